@@ -1,0 +1,133 @@
+"""Many problems at once, on any `concurrent.futures` executor."""
+
+from __future__ import annotations
+
+import os
+import signal
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import closing
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any
+
+import pandas as pd
+
+from .errors import InputError, LotSizeError
+from .problem import Problem
+from .result import Result
+from .solving import solve
+
+Answer = Result | BaseException
+_FIGURES = ("total_cost", "bound", "gap", "bounding_time", "build_time", "solve_time")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Each problem's name is in exactly one of `results` and `errors`."""
+
+    table: pd.DataFrame  # one row per problem, in the order given
+    results: dict[Any, Result]
+    errors: dict[Any, BaseException]
+
+
+def solve_many(
+    problems: Iterable[Problem] | Mapping[Any, Problem],
+    *,
+    executor: Executor | None = None,
+    jobs: int | None = None,
+    on_result: Callable[[Any, Answer], object] | None = None,
+    **options: Any,
+) -> Batch:
+    """Solve each problem with the same `options`. One failure leaves the others standing.
+
+    Args:
+        problems: Named by a mapping's keys, or else by position.
+        executor: Used and left open. By default, local processes.
+        jobs: How many local processes. By default, one per core.
+        on_result: Called here with (name, result or error) as each one finishes.
+    """
+    signature(solve).bind(None, **options)  # a mistyped option is the caller's fault, not a job's
+    if jobs is not None and (executor or jobs < 1):
+        raise InputError("jobs must be at least 1, and is for the default executor only.")
+    named = dict(problems if isinstance(problems, Mapping) else enumerate(problems))
+    stream = _on(executor, named, options, True) if executor else _locally(named, jobs, options)
+    answers = {}
+    with closing(stream):
+        for name, answer in stream:
+            answers[name] = answer
+            if on_result:
+                on_result(name, answer)
+    answers = {name: answers[name] for name in named}
+    return Batch(
+        summary_table(answers),
+        {name: answer for name, answer in answers.items() if isinstance(answer, Result)},
+        {name: answer for name, answer in answers.items() if not isinstance(answer, Result)},
+    )
+
+
+def summary_table(answers: Mapping[Any, Answer]) -> pd.DataFrame:
+    rows = []
+    for name, answer in answers.items():
+        if isinstance(answer, Result):
+            figures = [getattr(answer, figure) for figure in _FIGURES]
+            rows.append([name, str(answer.status), *figures, answer.message])
+        else:
+            kind = "" if isinstance(answer, LotSizeError) else f"{type(answer).__name__}: "
+            rows.append([name, "error", *[None] * len(_FIGURES), f"{kind}{answer}"])
+    table = pd.DataFrame(rows, columns=["name", "status", *_FIGURES, "message"])
+    return table.astype(dict.fromkeys(_FIGURES, float))
+
+
+def _on(
+    executor: Executor, problems: Mapping[Any, Problem], options: Mapping[str, Any], cancel: bool
+) -> Generator[tuple[Any, Answer], None, None]:
+    futures = {}
+    for name, problem in problems.items():
+        try:
+            futures[executor.submit(_solve, problem, dict(options))] = name
+        except Exception as error:  # such as a broken pool, or a job that cannot be sent
+            yield name, error
+    try:
+        for future in as_completed(futures):
+            failure = CancelledError() if future.cancelled() else future.exception()
+            yield futures[future], failure or future.result()
+    except (KeyboardInterrupt, GeneratorExit):
+        for future in futures if cancel else ():
+            future.cancel()
+        raise
+
+
+def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+    return solve(problem, **options)
+
+
+def _locally(
+    problems: Mapping[Any, Problem], jobs: int | None, options: Mapping[str, Any]
+) -> Generator[tuple[Any, Answer], None, None]:
+    """A process that dies breaks its whole pool, so the jobs that were running go again alone."""
+    waiting, workers = dict(problems), jobs or os.cpu_count() or 1
+    while waiting:
+        yield from _in_pool(waiting, list(waiting), workers, options)
+        for suspect in list(waiting)[: workers + 1]:
+            yield from _in_pool(waiting, [suspect], 1, options)
+
+
+def _in_pool(
+    waiting: dict[Any, Problem], names: list[Any], workers: int, options: Mapping[str, Any]
+) -> Iterator[tuple[Any, Answer]]:
+    """Takes each problem that gets its own answer out of `waiting`."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(min(workers, len(names)), initializer=_leave_ctrl_c_to_parent)
+    try:
+        for name, answer in _on(pool, {name: waiting[name] for name in names}, options, False):
+            if len(names) == 1 or not isinstance(answer, BrokenExecutor):
+                del waiting[name]
+                yield name, answer
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

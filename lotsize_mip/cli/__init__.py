@@ -1,0 +1,44 @@
+"""The `lotsize` command. Nothing heavy is imported until the arguments are known."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import LotSizeError, LotSizeWarning
+from .arguments import build_parser
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 with a plan, 1 with none, 2 for bad input, and 130 after Ctrl-C."""
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from . import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LotSizeWarning)
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            code: int = getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except LotSizeError as error:
+        tell(f"error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return code
+
+
+def tell(message: str) -> None:
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    print(f"lotsize: {text}", file=sys.stderr)

@@ -1,0 +1,190 @@
+"""The command's flags."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .. import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lotsize",
+        description="Proven optimal lot sizes for a bill of materials with steady demand.",
+        epilog="To start: lotsize example, then lotsize solve example.csv",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"lotsize_mip {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, files: str | None = None) -> argparse.ArgumentParser:
+        # No abbreviations: a flag added later would change what they mean.
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if files:
+            many: dict[str, Any] = {"nargs": "+"} if files == "files" else {}
+            sub.add_argument(files, metavar="FILE", help="CSV, TSV, xlsx or JSON", **many)
+            _add_problem_flags(sub)
+        return sub
+
+    solve = command("solve", "find the cheapest lots", "file")
+    _add_solver_flags(solve, with_method=True)
+    _add_output_flags(solve, "the plan").add_argument(
+        "--report", metavar="PAGE.html", help="write a self-contained page"
+    )
+
+    example = command("example", "write a starter file")
+    example.add_argument(
+        "file",
+        nargs="?",
+        default="example.csv",
+        metavar="FILE",
+        help=".csv, .tsv, .xlsx or .json (default: example.csv)",
+    )
+
+    compare = command("compare", "set the optimum beside rules of thumb and bounds", "file")
+    _add_solver_flags(compare, with_method=True)
+    _add_output_flags(compare, "the table")
+
+    schedule = command("schedule", "list when each lot starts and ends", "file")
+    schedule.add_argument(
+        "--horizon",
+        type=float,
+        required=True,
+        metavar="PERIODS",
+        help="list the lots that start before this",
+    )
+    _add_solver_flags(schedule, with_method=True)
+    _add_output_flags(schedule, "the table")
+
+    sweep = command("sweep", "vary demand, a cost or a capacity", "file")
+    sweep.add_argument(
+        "--vary",
+        required=True,
+        metavar="WHAT",
+        help="demand, carrying_rate, space_limit, capacity:NAME, COLUMN:ITEM, or COLUMN for a factor on every item",
+    )
+    points = sweep.add_mutually_exclusive_group()
+    points.add_argument("--values", nargs="+", metavar="X", help="the values to try")
+    points.add_argument(
+        "--factors", nargs="+", metavar="X", help="factors on the present value (default: 0.5 to 2)"
+    )
+    _add_solver_flags(sweep, with_method=True)
+    _add_output_flags(sweep, "the table").add_argument(
+        "--plot", metavar="FILE", help="draw it as .png, .svg or .pdf"
+    )
+
+    batch = command("batch", "solve many files in parallel", "files")
+    batch.add_argument("--jobs", type=int, metavar="N", help="processes (default: one per core)")
+    _add_solver_flags(batch, with_method=True)
+    _add_output_flags(batch, "the summary, after each result,").add_argument(
+        "--plans", metavar="FOLDER", help="write each result there as JSON, as it finishes"
+    )
+
+    _add_solver_flags(
+        command("check", "compare the model with the paper's dynamic program", "files"),
+        with_method=False,
+    )
+
+    export = command("export", "write the model as an LP or MPS file", "file")
+    export.add_argument("--output", "-o", required=True, metavar="FILE", help=".lp or .mps")
+    export.add_argument(
+        "--room",
+        type=float,
+        metavar="FRACTION",
+        help="hold every plan that costs up to this much more than the optimum (default: up to 0.05)",
+    )
+    _add_model_flags(export.add_argument_group("the model"))
+
+    convert = command("convert", "write the problem as it was understood", "file")
+    convert.add_argument(
+        "--output",
+        "-o",
+        required=True,
+        metavar="FILE",
+        help=".csv, .tsv, .xlsx, or .json, which keeps every option",
+    )
+
+    command("solvers", "list the solvers, and how to install the missing ones")
+    return parser
+
+
+def _add_problem_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the problem").add_argument
+    add("--demand", metavar="D", help="finished units per period")
+    add("--carrying-rate", metavar="RATE", help="for unit_cost or value_added: 0.25 or 25%%")
+    add("--product", metavar="NAME", help="the finished item, where the file has several")
+    add(
+        "--capacity",
+        action="append",
+        type=_pair(last=True),
+        metavar="NAME=TIME",
+        help="a work centre's time per period; repeatable",
+    )
+    add("--space-limit", metavar="SPACE", help="the most space that all lots may take")
+    add("--power-of-two", action="store_true", default=None, help="multiples of 1, 2, 4, ... only")
+    add("--continuous", action="store_true", default=None, help="the final lot is any real number")
+    add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--column",
+        action="append",
+        type=_pair(last=False),
+        metavar="OURS=THEIRS",
+        help="name a column's header, or nothing to leave it out; repeatable",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--decimal",
+        choices=("point", "comma", ".", ","),
+        metavar="point|comma",
+        help="the decimal mark",
+    )
+    add("--encoding", metavar="NAME", help="such as cp1250")
+
+
+def _add_solver_flags(parser: argparse.ArgumentParser, with_method: bool) -> None:
+    group = parser.add_argument_group("solving")
+    add = group.add_argument
+    if with_method:
+        add("--method", choices=("mip", "dp"), help="the Pyomo model (default) or the paper's DP")
+    add("--solver", metavar="NAME", help="highs (default), scip, cbc, glpk or gurobi")
+    add("--time-limit", type=float, metavar="SECONDS", help="then return the best plan so far")
+    add(
+        "--gap",
+        type=float,
+        metavar="FRACTION",
+        help="what counts as optimal (default: 1e-6, or 1e-4 where items are coupled)",
+    )
+    _add_model_flags(group)
+
+
+def _add_model_flags(group: Any) -> None:
+    group.add_argument("--bounds", choices=("screened", "paper"), help="paper: no screening")
+    group.add_argument("--grid", type=float, metavar="R", help="the step for --continuous")
+    group.add_argument(
+        "--max-binaries",
+        type=int,
+        metavar="N",
+        help="the largest model to build (default: 1000000)",
+    )
+
+
+def _add_output_flags(parser: argparse.ArgumentParser, what: str) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print only JSON")
+    group.add_argument(
+        "--output", "-o", metavar="FILE", help=f"write {what} as .xlsx, .csv, .tsv or .json"
+    )
+    return group
+
+
+def _pair(last: bool) -> Any:
+    """The user's own name may contain "=", so split on the side that cannot."""
+
+    def split(text: str) -> tuple[str, str]:
+        name, equals, value = text.rpartition("=") if last else text.partition("=")
+        if not (equals and name.strip()):
+            raise argparse.ArgumentTypeError(f"{text!r} should be two parts joined by =")
+        return name.strip(), value.strip()
+
+    return split

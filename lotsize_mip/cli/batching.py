@@ -1,0 +1,88 @@
+"""`lotsize batch`: each result is saved as it comes, so an interruption loses none."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from ..batch import Answer, solve_many, summary_table
+from ..errors import InputError, LotSizeError
+from ..files.saving import check_target
+from ..files.writing import write_frame
+from ..problem import Problem
+from ..report.wording import money
+from ..result import Result
+from . import BAD_INPUT, tell
+from .commands import show
+from .options import check_outputs, input_paths, problem_from, solve_options
+
+
+def run_batch(arguments: Namespace) -> int:
+    check_outputs(arguments)
+    files = list(dict.fromkeys(arguments.files))
+    targets = _plan_files(arguments, files)
+    answers: dict[str, Answer] = {}
+
+    def table() -> pd.DataFrame:
+        return summary_table({name: answers[name] for name in files if name in answers})
+
+    def finished(name: str, answer: Answer) -> None:
+        answers[name] = answer
+        if isinstance(answer, Result) and targets:
+            answer.write(targets[name])
+        if arguments.output:
+            write_frame(table(), arguments.output)
+        tell(f"[{len(answers)}/{len(files)}] {name}: {_outcome(answer)}")
+
+    try:
+        problems: dict[str, Problem] = {}
+        for name in files:
+            try:
+                problems[name] = _read(arguments, name)
+            except LotSizeError as error:
+                finished(name, error)
+        solve_many(problems, jobs=arguments.jobs, on_result=finished, **solve_options(arguments))
+    finally:
+        if answers:
+            show(table(), arguments, ["bounding_time", "build_time", "solve_time", "message"])
+    if any(isinstance(answer, LotSizeError) for answer in answers.values()):
+        return BAD_INPUT
+    return int(table()["total_cost"].isna().any())
+
+
+def _read(arguments: Namespace, name: str) -> Problem:
+    with warnings.catch_warnings(record=True) as caught:
+        problem = problem_from(arguments, name)
+    for warning in caught:
+        tell(f"warning: {name}: {warning.message}")
+    return problem
+
+
+def _outcome(answer: Answer) -> str:
+    if not isinstance(answer, Result):
+        return f"error: {answer}"
+    cost = answer.message if answer.total_cost is None else money(answer.total_cost)
+    return f"{answer.status}, {cost}"
+
+
+def _plan_files(arguments: Namespace, files: list[str]) -> dict[str, Path]:
+    if not arguments.plans:
+        return {}
+    folder, inputs = Path(arguments.plans), input_paths(arguments)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make {arguments.plans!r}: {error.strerror}. Give another folder."
+        ) from None
+    targets, taken = {}, set()
+    for number, name in enumerate(files, start=1):
+        stem = Path(name).stem
+        while stem.casefold() in taken:
+            stem += f"-{number}"
+        taken.add(stem.casefold())
+        targets[name] = check_target(folder / f"{stem}.plan.json", *inputs)
+    return targets

@@ -1,0 +1,136 @@
+"""CSV and its kin, in any encoding and with any common separator."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from ..errors import InputError, warn
+from .columns import HeaderReader
+from .table import MAX_ROWS, Row, Table, best_header, find_table
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    *(f"cp{page}" for page in range(1250, 1259)),
+    "cp874",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
+# Spreadsheets run a cell that starts like this as a formula, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def protect(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unprotect(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    name = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(name or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError as error:
+        if name:
+            line = data[: error.start].count(b"\n") + 1
+            raise InputError(
+                f"Line {line} is not valid {name}. Name the file's encoding with --encoding."
+            ) from None
+        text = _decode_code_page(data)
+    if "\0" in text:
+        raise InputError("This is not a text file. Save it as CSV, xlsx or JSON.")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    start = data[:400]
+    for zeros, name in ((start[1::2], "utf-16-le"), (start[0::2], "utf-16-be")):
+        if zeros.count(0) > len(start) / 4:
+            return name
+    return None
+
+
+def _decode_code_page(data: bytes) -> str:
+    """A file does not say which code page it uses, so the guess is always reported."""
+    from charset_normalizer import from_bytes
+
+    western = data.decode("cp1252", errors="replace")
+    # Western words have an accent here and there; other alphabets, read as western, have runs.
+    is_western = "\ufffd" not in western and not re.search(r"[À-ÿ]{3}|\w[³¹¿¾¥£]\w", western)
+    guess = None if is_western else from_bytes(data, cp_isolation=_CODE_PAGES).best()
+    if guess is None and "\ufffd" in western:
+        raise InputError("The file's encoding is unclear. Name it with --encoding, as in cp1250.")
+    name, text = (guess.encoding, str(guess)) if guess else ("cp1252", western)
+    sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    warn(
+        f"The file is not UTF-8, so it was read as {name}, which gives "
+        f"{sample[0] if sample else ''!r}. If that is wrong, use --encoding."
+    )
+    return text
+
+
+def read_delimited(text: str, headers: HeaderReader) -> Table:
+    if max(text.count("\n"), text.count("\r")) > 4 * MAX_ROWS:
+        raise InputError(f"The file has more than {MAX_ROWS:,} rows. Export one product at a time.")
+
+    def score(separator: str) -> int:
+        try:
+            return best_header(islice(_rows(text[:200_000], separator, False), 200), headers)[0]
+        except InputError:
+            return 0
+
+    separator = max(",;\t|", key=score)
+    table = find_table(_rows(text, separator, True), headers, "." if separator == "," else None)
+    width = len(table.header)
+    if long := [
+        number for number, cells in table.rows if any(str(c).strip() for c in cells[width:])
+    ]:
+        raise InputError(
+            f"row {number} has more cells than the header. Put quotes around any name or number "
+            f"that contains {separator!r}."
+            for number in long
+        )
+    return table
+
+
+def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
+    # Spaces after a closing quote are harmless; any other stray quote would swallow cells.
+    text = re.sub(rf'(?<=[^"\s{separator}])" +(?=[{separator}\r\n]|$)', '"', text)
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    start = 1
+    try:
+        for cells in reader:
+            yield start, [_unwrapped(cell.strip()) for cell in cells]
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"row {start} cannot be split into cells ({error}). Check that each quote is closed, "
+            "and that a quote inside a name is doubled."
+        ) from None
+
+
+def _unwrapped(cell: str) -> str:
+    """Undo the two ways in which exports keep a cell as text: ="007" and '=1+1."""
+    if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:
+        return cell[2:-1]
+    return unprotect(cell)

@@ -1,0 +1,43 @@
+"""Writing that cannot damage a file: not a half-written one, and never the input."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def check_target(path: str | os.PathLike[str], *inputs: Path | None) -> Path:
+    target = Path(os.path.realpath(path))
+    for source in filter(None, inputs):
+        if target.exists() and source.exists() and target.samefile(source):
+            raise InputError(f"{os.fspath(path)!r} is the input file. Write to another name.")
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise InputError(
+            f"Cannot write {os.fspath(path)!r}. Give a file name in a folder that exists."
+        )
+    return target
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], *inputs: Path | None) -> Iterator[Path]:
+    """Yields a draft beside `path`, which takes its place only when it is complete."""
+    target = check_target(path, *inputs)
+    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {os.fspath(path)!r}: {error.strerror}. Close it if it is open, or write "
+            "somewhere else."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)

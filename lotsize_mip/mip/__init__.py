@@ -1,0 +1,1 @@
+"""The Pyomo model, and everything that talks to a solver."""

@@ -1,0 +1,1 @@
+"""The paper's dynamic program, as a check on the model. It shares no search code with it."""

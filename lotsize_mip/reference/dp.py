@@ -1,0 +1,158 @@
+"""Sections VI and VII of Crowston, Wagner and Williams (1971). Numbers are their equations'.
+
+Stage 0 is the final stage, and each stage comes after its successor. Lots are in finished units,
+and f(Q) = A / Q + B * Q is (1) or (5) without its constant.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import ModelTooLargeError
+from ..network import Floats
+
+MAX_LOTS = 300_000_000  # table entries, at 8 bytes each
+SLIP = 1e-12
+
+
+@dataclass(frozen=True)
+class Stages:
+    successor: list[int]
+    a: list[float]
+    b: list[float]
+    least: list[float]  # limits on the lot
+    most: list[float]
+    step: list[float]  # the lot is a multiple of this, unless it is 0
+    power_of_two: bool
+
+    def cost(self, lots: list[float]) -> float:
+        return sum(a / q + b * q for a, b, q in zip(self.a, self.b, lots, strict=True))
+
+    def upstream_sums(self, values: list[float]) -> list[float]:
+        sums, sizes = list(values), [abs(value) for value in values]
+        for n in range(len(sums) - 1, 0, -1):
+            sums[self.successor[n]] += sums[n]
+            sizes[self.successor[n]] += sizes[n]
+        return [
+            total if total > 1e-13 * size else 0.0 for total, size in zip(sums, sizes, strict=True)
+        ]
+
+
+def lower_bounds(stages: Stages) -> tuple[list[float], list[float]]:
+    """(8): each z, and the B that it used.
+
+    A predecessor's lot is never smaller than its successor's, so moving some of its B to a
+    successor whose B is negative can only lower the cost. Then (8) applies to every stage.
+    """
+    installed = stages.upstream_sums(stages.b)
+    kept = list(installed)  # what each stage and all its predecessors keep between them
+    for n, a in enumerate(stages.successor[1:], start=1):
+        below = installed[a] - stages.b[a]
+        kept[n] *= min(1.0, kept[a] / below) if below > 0 else 1.0
+    b = list(kept)
+    for n, a in enumerate(stages.successor[1:], start=1):
+        b[a] -= kept[n]
+    b = [max(value, 0.0) for value in b]
+    return [2 * math.sqrt(a_n * b_n) for a_n, b_n in zip(stages.a, b, strict=True)], b
+
+
+def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], list[float]]:
+    """(9) and (10), then lower bounds pass upstream and upper bounds downstream."""
+    (z, b), installed = lower_bounds(stages), stages.upstream_sums(stages.b)
+    slack = max(upper * (1 + 1e-9) - sum(z), 0.0)
+    low, high = list(stages.least), list(stages.most)
+    for n, a in enumerate(stages.a):
+        spread = z[n] + slack + math.sqrt(slack * (slack + 2 * z[n]))
+        low[n] = max(low[n], low[stages.successor[n]], 2 * a / spread if a else 0.0)
+        high[n] = min(high[n], spread / (2 * b[n]) if b[n] else math.inf)
+    for n in range(len(high) - 1, 0, -1):
+        high[stages.successor[n]] = min(high[stages.successor[n]], high[n])
+    assemblies = set(stages.successor)
+    for n, a in enumerate(stages.successor):
+        above = high[a] if n else 0.0
+        if n not in assemblies and installed[n] and not stages.step[n]:
+            # f is convex, so a first-level stage gains nothing beyond twice its own best lot.
+            own_best = max(math.sqrt(stages.a[n] / installed[n]), stages.least[n])
+            high[n] = min(high[n], max(above, 2 * own_best))
+        if installed[n]:  # where (10) gives no limit, installation stock does
+            high[n] = min(high[n], above + upper * (1 + 1e-9) / installed[n])
+        elif high[n] == math.inf:  # free to order and to hold: the least allowed lot will do
+            steps = math.lcm(*(round(step) for step in stages.step if step)) if r == 1 else 1
+            high[n] = 2 * max(stages.least) + max(above, r) * steps
+    return low, high
+
+
+def recurse(
+    stages: Stages, upper: float, r: float, tick: Callable[[], None], only_r: bool = False
+) -> list[float] | None:
+    """(12) and (13), which are (6) and (7) when r is 1. `only_r` fixes the final lot at r."""
+    low, high = lot_bounds(stages, upper, r)
+    if only_r:
+        high[0] = min(high[0], r)
+    first = [max(1, math.ceil(q / r * (1 - SLIP))) for q in low]
+    last = [math.floor(min(q / r * (1 + SLIP), 1e18)) for q in high]
+    if any(start > stop for start, stop in zip(first, last, strict=True)):
+        return None
+    if (size := sum(last) - sum(first)) > MAX_LOTS:
+        raise ModelTooLargeError(
+            f"The dynamic program would tabulate {size:,} lots, and its limit is {MAX_LOTS:,}. "
+            "Use the default method."
+        )
+    z, _ = lower_bounds(stages)
+    z_below, paper_case = stages.upstream_sums(z), min(stages.b) >= 0
+    floor = sum(z)
+    tables: dict[int, Floats] = {}  # T_n at r * (first[n] ... last[n])
+    for n in reversed(range(len(first))):
+        tick()
+        lots = r * np.arange(first[n], last[n] + 1)
+        table = stages.a[n] / lots + stages.b[n] * lots + tables.pop(~n, 0.0)
+        if step := stages.step[n]:
+            table[np.abs(lots / step - np.rint(lots / step)) > 1e-9 + SLIP * lots / step] = np.inf
+        if paper_case:  # (11): solved stages count at their least T, and the rest at z
+            table[table + floor - z_below[n] > upper * (1 + 1e-9)] = np.inf
+        allowed = np.flatnonzero(np.isfinite(table))
+        if not len(allowed):
+            return None
+        tables[n] = table[allowed[0] : allowed[-1] + 1]
+        first[n], last[n] = first[n] + int(allowed[0]), first[n] + int(allowed[-1])
+        if n:
+            a, gain = stages.successor[n], float(tables[n].min()) - z_below[n]
+            floor += gain
+            while True:
+                z_below[a] += gain
+                if not a:
+                    break
+                a = stages.successor[a]
+            a = stages.successor[n]
+            best = _best_multiple(tables[n], first[n], first[a], last[a], stages.power_of_two)
+            tables[~a] = tables.get(~a, 0.0) + best
+    counts = [first[0] + int(tables[0].argmin())]
+    for n, a in enumerate(stages.successor[1:], start=1):
+        k = _multiples(-(-first[n] // counts[a]), last[n] // counts[a], stages.power_of_two)
+        counts.append(int(k[tables[n][k * counts[a] - first[n]].argmin()]) * counts[a])
+    return [r * count for count in counts]
+
+
+def _best_multiple(table: Floats, first: int, low: int, high: int, power_of_two: bool) -> Floats:
+    """For each successor's lot from low to high, the least T over its multiples."""
+    last, best = first + len(table) - 1, np.full(high - low + 1, np.inf)
+    # Small lots have many multiples and large ones few, so loop over whichever are fewer.
+    split = low if power_of_two else min(max(low, math.isqrt(last)), high + 1)
+    for q in range(low, split):
+        best[q - low] = table[-first % q :: q].min(initial=np.inf)
+    for k in _multiples(-(-first // high), last // split, power_of_two).tolist():
+        start, stop = max(split, -(-first // k)), min(high, last // k)
+        if start <= stop:
+            window = best[start - low : stop - low + 1]
+            np.minimum(window, table[start * k - first : stop * k - first + 1 : k], out=window)
+    return best
+
+
+def _multiples(least: int, most: int, power_of_two: bool) -> np.ndarray:
+    if power_of_two:
+        return 1 << np.arange((least - 1).bit_length(), most.bit_length())
+    return np.arange(least, most + 1)

@@ -1,0 +1,145 @@
+"""Which grids the dynamic program runs on: coarse ones for U, then one that proves the optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ..errors import InputError, ModelTooLargeError
+from .dp import SLIP, Stages, lot_bounds, lower_bounds, recurse
+
+_MOST_FINAL_LOTS = 20_000
+
+
+class GridSearch:
+    """Costs here leave out the constant of (1)."""
+
+    def __init__(self, stages: Stages, continuous: bool, tick: Callable[[], None]) -> None:
+        self._stages, self._tick = stages, tick
+        self._unit = stages.step[0] if continuous else 1.0  # 0: the final lot is any real
+        self.lots: list[float] | None = None
+        self.cost = math.inf
+        self.bound = sum(lower_bounds(stages)[0])
+
+    def run(self, gap: float, grid: float | None) -> None:
+        stages = self._stages
+        setup, holding = sum(stages.a), stages.upstream_sums(stages.b)[0]
+        common = max(math.sqrt(setup / holding) if holding else 0.0, max(stages.least)) or 1.0
+        scale = stages.cost([common] * len(stages.a))
+        if not self._limits_can_be_met(common):
+            self.bound = math.inf
+            return
+        upper = scale
+        for coarse in (common / 4, common / 40):
+            r = max(1, round(coarse / self._unit)) * self._unit if self._unit else coarse
+            self._offer(recurse(stages, min(upper, self.cost), r, self._tick))
+        for _ in range(30):  # limits can put the optimum far above any plan that ignores them
+            upper = self.cost if self.lots else upper
+            error = self._exact(upper, gap, grid)
+            if self.cost <= upper * (1 + 1e-9):
+                self.bound = max(self.bound, self.cost / math.cosh(min(error, 700)))
+                return
+            upper = 2 * upper or 1.0
+
+    def _exact(self, upper: float, gap: float, grid: float | None) -> float:
+        """Search all plans up to `upper`. Returns how far, as a log, the best final lot may be off."""
+        stages = self._stages
+        if self._unit:
+            self._offer(recurse(stages, upper, self._unit, self._tick))
+            return 0.0
+        low, high = lot_bounds(stages, upper, 1.0)
+        smallest = self._smallest_final_lot(low, grid)
+        if grid:
+            self._offer(recurse(stages, upper * 2, grid, self._tick))
+            stationary = smallest and not any(stages.step) and not self._limit_values(low, high)
+            return math.log1p(grid / smallest) if stationary else math.inf
+        # The best final lot is either stationary, as in (4), or puts some lot at a limit.
+        error = 0.0 if any(stages.step) else math.sqrt(gap / 2)
+        for final in self._special_final_lots(smallest, low, high):
+            self._offer(recurse(stages, min(upper, self.cost), final, self._tick, only_r=True))
+        start = smallest / (1 + 2 * error)
+        while error and start <= high[0]:  # the step grows with the final lot
+            most = [min(stages.most[0], 2.01 * start), *stages.most[1:]]
+            band = replace(
+                stages, least=[max(stages.least[0], start), *stages.least[1:]], most=most
+            )
+            allowance = min(upper, self.cost) * math.cosh(2 * error)
+            self._offer(recurse(band, allowance, start * error, self._tick))
+            start *= 2
+        return error
+
+    def _smallest_final_lot(self, low: list[float], grid: float | None) -> float:
+        stages, n, b = self._stages, 0, 0.0
+        while not low[n]:
+            b += stages.b[n]
+            parts = [m for m, a in enumerate(stages.successor) if m and a == n]
+            if b > 0 or len(parts) != 1 or stages.most[n] < math.inf or stages.step[n]:
+                if grid:
+                    return 0.0
+                raise InputError(
+                    "With continuous demand and no setup cost, the finished item's lot has no "
+                    "lower limit. Give it a setup_cost or a min_lot, or use --grid."
+                )
+            n = parts[0]  # this stage may as well take its one predecessor's lot
+        return low[n]
+
+    def _limit_values(self, low: list[float], high: list[float]) -> set[float]:
+        stages = self._stages
+        at_least = {q for q, bound in zip(stages.least, low, strict=True) if q and q >= bound}
+        return at_least | {q for q, bound in zip(stages.most, high, strict=True) if q <= bound}
+
+    def _special_final_lots(
+        self, smallest: float, low: list[float], high: list[float]
+    ) -> Iterator[float]:
+        values, steps = self._limit_values(low, high), self._stages.step
+        if any(steps):
+            n = min((n for n, step in enumerate(steps) if step), key=lambda n: high[n] / steps[n])
+            counts = range(
+                math.ceil(low[n] / steps[n] - 1e-9), math.floor(high[n] / steps[n] + 1e-9) + 1
+            )
+            values = {count * steps[n] for count in counts[:_MOST_FINAL_LOTS]}
+        if sum(value / smallest for value in values) > _MOST_FINAL_LOTS:
+            raise ModelTooLargeError(
+                "The dynamic program would need too many final lots for these limits with "
+                "continuous demand. Use the default method, or --grid."
+            )
+        for value in sorted(values):
+            first = max(1, math.ceil(value / high[0] * (1 - SLIP)))
+            yield from (
+                value / k for k in range(first, math.floor(value / smallest * (1 + SLIP)) + 1)
+            )
+
+    def _limits_can_be_met(self, common: float) -> bool:
+        """Only stages with an upper limit at or above them can conflict; cost plays no part."""
+        stages = self._stages
+        most, least = list(stages.most), list(stages.least)
+        for n in range(len(most) - 1, 0, -1):
+            most[stages.successor[n]] = min(most[stages.successor[n]], most[n])
+        for n, a in enumerate(stages.successor):
+            least[n] = max(least[n], least[a])
+        if any(low > high * (1 + SLIP) for low, high in zip(least, most, strict=True)):
+            return False
+        for top in (common * 1e4, common * 100) if self._unit else ():
+            kept = [n for n, high in enumerate(most) if high <= top]
+            if kept and sum(most[n] for n in kept) / self._unit < 1e7:
+                number, zeros = {n: at for at, n in enumerate(kept)}, [0.0] * len(kept)
+                low, high, step = ([row[n] for n in kept] for row in (least, most, stages.step))
+                successor = [number[stages.successor[n]] for n in kept]
+                limited = Stages(successor, zeros, zeros, low, high, step, stages.power_of_two)
+                return recurse(limited, 0.0, self._unit, self._tick) is not None
+        return True
+
+    def _offer(self, lots: list[float] | None) -> None:
+        stages = self._stages
+        if lots is None:
+            return
+        setup = sum(a / q for a, q in zip(stages.a, lots, strict=True))
+        holding = stages.cost(lots) - setup
+        if not self._unit and not any(stages.step) and setup > 0 and holding > 0:
+            scale = math.sqrt(setup / holding)  # (4), as far as the limits allow
+            scale = max(scale, *(least / q for least, q in zip(stages.least, lots, strict=True)))
+            scale = min(scale, *(most / q for most, q in zip(stages.most, lots, strict=True)))
+            lots = [q * scale for q in lots]
+        if stages.cost(lots) < self.cost:
+            self.lots, self.cost = lots, stages.cost(lots)

@@ -1,0 +1,227 @@
+"""The report's plots. Each draws on the caller's axes, or on new ones, and returns them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..limits import LimitUse
+from ..plan import Plan
+from ..result import Result
+from ..scheduling import plan_of
+from ..simulation import simulate
+from .wording import number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREY = "#2b6a9e", "#d9822b", "#8a939b"
+STRUCTURE_ROWS, BAR_ROWS = 600, 15
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def plot_structure(plan: Result | Plan, ax: Axes | None = None) -> Axes:
+    """The bill of materials as an indented tree, with each lot, multiple and reorder interval."""
+    plan = plan_of(plan)
+    rows = outline(plan)[:STRUCTURE_ROWS]
+    ax = _axes(ax, (9, structure_height(len(rows))))
+    network, lots, multiples = plan.problem._network, plan.lots, plan.multiples
+    indent = min(0.025, 0.25 / max(1, *(depth for _, depth, _ in rows)))
+    intervals = plan._lots / plan.problem.demand
+    for x, heading, side in (
+        (0, "item", "left"),
+        (0.56, "multiple", "right"),
+        (0.67, "lot", "right"),
+        (0.7, "reorder interval, in periods", "left"),
+    ):
+        ax.text(x, -1, heading, ha=side, va="center", fontsize=9, fontweight="bold")
+    elbows: list[tuple[float, float]] = []
+    for row, (item, depth, above) in enumerate(rows):
+        name, x = network.names[item], depth * indent
+        if above is not None:
+            elbows += [(x - indent, above), (x - indent, row), (x, row), (np.nan, np.nan)]
+            k = multiples[name, network.names[rows[above][0]]]
+            weight = "normal" if k == 1 else "bold"
+            ax.text(
+                0.56,
+                row,
+                f"\u00d7{number(k)}",
+                ha="right",
+                va="center",
+                fontsize=9,
+                fontweight=weight,
+            )
+        label = _short(name, int(48 - 100 * x) - 9 * network.shared[item]) + " (shared)" * int(
+            network.shared[item]
+        )
+        ax.text(x + 0.012, row, label, va="center", fontsize=9, **_AS_TEXT)
+        ax.text(0.67, row, number(lots[name], 6), ha="right", va="center", fontsize=9)
+    items = [item for item, _, _ in rows]
+    ax.plot(*np.array(elbows).reshape(-1, 2).T, color=GREY, linewidth=0.8)
+    colours = [ORANGE if network.shared[item] else BLUE for item in items]
+    ax.scatter(
+        [depth * indent for _, depth, _ in rows], range(len(rows)), s=18, c=colours, zorder=3
+    )
+    widths = 0.23 * intervals[items] / intervals[items].max()
+    bars = ax.barh(range(len(rows)), widths, left=0.7, height=0.55, color=BLUE)
+    ax.bar_label(
+        bars, [number(interval, 3) for interval in intervals[items]], padding=3, fontsize=8
+    )
+    ax.barh(range(0, len(rows), 2), 1.02, left=-0.01, height=1, color="#f2f5f8", zorder=0)
+    ax.set(xlim=(-0.01, 1.01), ylim=(len(rows) - 0.4, -1.6))
+    ax.set_axis_off()
+    return ax
+
+
+def plot_costs(plan: Result | Plan, ax: Axes | None = None) -> Axes:
+    """Setup beside echelon holding cost, for the costliest items."""
+    frame = plan_of(plan).to_frame()
+    order = np.argsort(
+        -(frame["setup_cost"] + frame["holding_cost"].abs()).to_numpy(), kind="stable"
+    )
+    top = frame.iloc[order[:BAR_ROWS]]
+    ax, rows = _axes(ax, (9, bar_height(len(top)))), np.arange(len(top))
+    ax.barh(rows - 0.19, top["setup_cost"], height=0.38, color=BLUE, label="setup")
+    ax.barh(rows + 0.19, top["holding_cost"], height=0.38, color=ORANGE, label="holding")
+    _label_rows(ax, top["item"].tolist())
+    some = f" (the {len(top)} costliest of {len(frame):,} items)" if len(top) < len(frame) else ""
+    ax.set_xlabel(f"cost per period{some}")
+    _legend(ax)
+    return ax
+
+
+def plot_limits(result: Result, ax: Axes | None = None) -> Axes:
+    """Each limit's use as a percentage of it, tightest first."""
+    limits = drawable_limits(result)
+    if not limits:
+        raise InputError("This result has no limits to plot.")
+    ax = _axes(ax, (9, bar_height(len(limits))))
+    used = [100 * limit.use / (limit.limit or 1.0) for limit in limits]
+    bars = ax.barh(range(len(limits)), used, height=0.6, color=BLUE)
+    labels = [f"{number(limit.use)} / {number(limit.limit or 0.0)}" for limit in limits]
+    ax.bar_label(bars, labels, padding=4, fontsize=9, bbox={"color": "white", "pad": 0.5})
+    ax.axvline(100, color=ORANGE, linewidth=1.5, zorder=0)
+    _label_rows(ax, [f"{limit.kind} {limit.name}" for limit in limits])
+    ax.set(xlim=(0, 1.2 * max(100, *used)), xlabel="use, as % of the limit")
+    return ax
+
+
+def plot_stock(
+    plan: Result | Plan,
+    item: str | None = None,
+    ax: Axes | None = None,
+    *,
+    horizon: float | None = None,
+) -> Axes:
+    """One item's installation and echelon stock, by default over three of its lots."""
+    plan = plan_of(plan)
+    problem = plan.problem
+    item = problem[problem.finished_item if item is None else item].name
+    if horizon is None:
+        horizon = 3 * float(plan._lots[problem._network.index[item]]) / problem.demand
+    too_fine_to_see = horizon * problem.demand > 300
+    stock = simulate(plan, horizon)._stock(item, problem.continuous or too_fine_to_see)
+    ax = _axes(ax, (6, 3))
+    ax.fill_between(
+        stock["time"],
+        stock["installation"],
+        color=BLUE,
+        alpha=0.45,
+        linewidth=0,
+        label="installation",
+    )
+    ax.plot(stock["time"], stock["echelon"], color=ORANGE, linewidth=1.3, label="echelon")
+    ax.set_title(_short(item, 24), loc="left", fontsize=10, fontweight="bold", **_AS_TEXT)
+    ax.set(xlabel="periods", ylabel="units", xlim=(0, horizon), ylim=(0, None))
+    _legend(ax)
+    return ax
+
+
+def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A table from `sweep`: the best cost beside the cost of keeping today's plan."""
+    ax, table = _axes(ax, (7, 4)), table.sort_values("value")
+    allowed = table["kept_within_limits"].fillna(True).astype(bool)
+    ax.plot(table["value"], table["total_cost"], "o-", color=BLUE, label="best plan")
+    ax.plot(
+        table["value"],
+        table["kept_cost"].where(allowed),
+        "s--",
+        color=ORANGE,
+        markersize=4,
+        label="today's plan",
+    )
+    if not allowed.all():
+        broken = table[~allowed]
+        ax.plot(
+            broken["value"],
+            broken["kept_cost"],
+            "x",
+            color=ORANGE,
+            label="today's plan, over a limit",
+        )
+    ax.set_xlabel(printable(table.attrs.get("vary", "value")), **_AS_TEXT)
+    ax.set_ylabel("cost per period")
+    _legend(ax)
+    return ax
+
+
+def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
+    """(item, depth, its parent's row), depth first. A shared item's parts are listed once."""
+    network = plan.problem._network
+    parts: dict[int, list[int]] = {}
+    for link in plan.problem.links:
+        parts.setdefault(network.index[link.parent], []).append(network.index[link.item])
+    rows: list[tuple[int, int, int | None]] = []
+    stack: list[tuple[int, int, int | None]] = [(0, 0, None)]
+    while stack:
+        rows.append(row := stack.pop())
+        stack += [(part, row[1] + 1, len(rows) - 1) for part in reversed(parts.pop(row[0], []))]
+    return rows
+
+
+def drawable_limits(result: Result) -> list[LimitUse]:
+    limits = [use for use in result._limits if use.slack is not None and (use.limit or 0) > 0]
+    return sorted(limits, key=lambda use: (use.slack or 0.0) / (use.limit or 1.0))[:BAR_ROWS]
+
+
+def structure_height(rows: int) -> float:
+    return 0.22 * (min(rows, STRUCTURE_ROWS) + 2)
+
+
+def bar_height(rows: int) -> float:
+    return 1.0 + 0.3 * min(rows, BAR_ROWS)
+
+
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(
+        frameon=False,
+        ncols=3,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        fontsize=9,
+        borderaxespad=0,
+        handlelength=1.2,
+        columnspacing=1,
+    )
+
+
+def _label_rows(ax: Axes, names: list[str]) -> None:
+    ax.set_yticks(range(len(names)), [_short(name, 36) for name in names], **_AS_TEXT)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _short(name: str, most: int) -> str:
+    name = printable(name)
+    return name if len(name) <= most else name[: most - 1] + "\u2026"

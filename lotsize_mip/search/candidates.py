@@ -1,0 +1,267 @@
+"""Bound, price, then offer ever wider sets of candidate lots.
+
+A set made with budget B holds every allowed plan that costs at most B. So the true bound after
+solving it is min(the solver's bound, B), and an infeasible set proves only that the optimum is
+above B.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..clock import Clock
+from ..costs import Costs, stage_costs
+from ..errors import ModelTooLargeError
+from ..limits import column_values
+from ..network import Floats, Mask
+from ..plan import Plan
+from ..problem import Problem
+from .choices import Choices
+from .domain import Domain
+from .followers import Followers
+from .graph import Graph
+from .pricing import Priced, Pricer, Pricing
+from .refining import Refinery
+from .screening import NoSmallestLot, Screened, Screening
+from .side import Side
+from .standing import Incumbent, Standing
+from .windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """Candidate lots, and how to turn a solver's bound on them into one on all plans."""
+
+    choices: Choices | None
+    screened: Screened
+    everywhere: bool  # False: the bound holds only for the lots that models can offer
+
+
+@dataclass(frozen=True)
+class Settings:
+    paper_bounds: bool = False
+    grid: float | None = None
+    max_binaries: int = 1_000_000
+
+
+class Candidates:
+    def __init__(
+        self,
+        problem: Problem,
+        side: Side,
+        domain: Domain,
+        settings: Settings,
+        standing: Standing,
+        clock: Clock,
+    ) -> None:
+        self._problem, self._side, self._settings = problem, side, settings
+        self._standing, self._clock = standing, clock
+        self.domain, self.costs = domain, stage_costs(problem)
+        self._on_grid = bool(settings.grid) and not domain.unit
+        self._gridded = domain.on_grid(settings.grid or 0.0) if self._on_grid else domain
+        self.followers = Followers(domain, self.costs)
+        # A grid's error is about spacing^2 / 8. Rows make it first order, so they get a finer one.
+        self._spacing = 1e-3 if side.coupled else min(math.sqrt(standing.gap), 0.02)
+        self._base = self.screening(self.costs, self._gridded)
+        self.magnitude, standing.noise = self._base.magnitude, self._base.noise
+        self.proven_floor = -math.inf  # from the linear rows alone, so edits to others keep it
+        self.pricing = Pricing(Priced(np.zeros(0), self.costs), -math.inf, [])
+        self._cheapest: Screened | None = None
+
+    def screening(self, costs: Costs, domain: Domain) -> Screening:
+        """For the items that are not followers."""
+        return Screening(*self.followers.without(domain, costs), self._spacing, self._clock)
+
+    def start(self) -> bool:
+        """A first bound and, if rounding finds one, a first plan within each item's limits."""
+        self._standing.raise_bound(self._base.floor, everywhere=not self._on_grid)
+        return self._met(self._base.rounded_plan()) is not None
+
+    def price(self) -> None:
+        """The best bound that needs no solver."""
+        standing, side = self._standing, self._side
+        self._cheapest = self._base.cheapest()
+        lots = self._met(self._cheapest.lots)
+        if lots is None:
+            lots = self.followers.complete(self._base.ideal, self.followers.searched)
+        self._raise_bound(self._cheapest.bound)
+        zero = np.zeros(len(side.coupling) + len(side.costs))
+        self.pricing = Pricing(Priced(zero, self.costs), self._cheapest.bound, [lots])
+        if len(zero) and not self._settings.paper_bounds:
+            standing.report("pricing the limits")
+            tolerance = 0.02 * standing.gap * self.magnitude
+            pricer = Pricer(
+                self._problem, side, self._gridded, self.costs, self.followers.mask, False
+            )
+            self.pricing = pricer.search(self._oracle, self.pricing, tolerance, standing.closes)
+        if self._on_grid:
+            screening = self.screening(self.pricing.priced.costs, self.domain)
+            try:
+                standing.bound = max(standing.bound, screening.cheapest().bound)
+            except (NoSmallestLot, ModelTooLargeError):
+                standing.bound = max(standing.bound, screening.floor)
+        self.proven_floor = standing.bound
+
+    def widening(self) -> Iterator[Offer]:
+        """Offers with growing budgets. The caller stops when one settles the matter."""
+        standing, cheapest, magnitude = self._standing, self._cheapest, self.magnitude
+        floor, excess = self.pricing.bound, standing.gap * magnitude / 16
+        keep = self.followers.wanted(self._side.mentioned)
+        assert cheapest is not None
+        if self._settings.paper_bounds:
+            excess = standing.cost - floor if standing.best else 0.01 * magnitude
+        elif self._side.coupled and standing.closes(floor):
+            yield self._offer([], replace(cheapest, budget=floor), keep, [])
+        elif not self._side.coupled and cheapest.graph and cheapest.graph.size < self._small:
+            yield self._offer([cheapest.graph], cheapest, keep, [])
+        while excess < 1e7 * magnitude:
+            budget = min(floor + excess, self._needed())
+            yield from self._offers(budget, keep, self._side.coupled, self._side.coupled)
+            if budget >= self._needed():
+                return
+            excess = max(4 * excess, standing.gap * magnitude)
+
+    def roomy(self, budget: float) -> Offer:
+        """Every item, and every plan up to the budget, in one offer."""
+        keep = np.ones(self._side.item_count, dtype=bool)
+        return next(self._offers(budget, keep, every_plan=True, refine=False))
+
+    def _offers(self, budget: float, keep: Mask, every_plan: bool, refine: bool) -> Iterator[Offer]:
+        """One offer at this budget, or several that lead up to it."""
+        self._standing.report("screening")
+        domain = self._gridded.restrict(keep)
+        outer = self.followers.capped(self._base.windows(budget), keep, self._side.mentioned)
+        costs = self.pricing.priced.costs.restrict(keep)
+        screening = Screening(domain, costs, self._spacing, self._clock)
+        if self._settings.paper_bounds:
+            yield self._paper_offer(screening, budget, keep, outer)
+            return
+        excess = budget - self.pricing.bound + 2 * screening.noise if every_plan else 0.0
+        screened = screening.within(budget, max(excess, 0.0), outer)
+        graphs = [screened.graph] if screened.graph else []
+        if not (graphs and refine and self._worth_refining(graphs[0])):
+            yield self._offer(graphs, screened, keep, self.pricing.plans)
+            return
+        self._standing.report("pricing the limits")
+        pricer = Pricer(
+            self._problem, self._side, self._gridded, self.costs, self.followers.mask & ~keep, True
+        )
+        refinery = Refinery(pricer, graphs[0], keep, self._completer(keep), self._clock)
+        tolerance = 0.02 * self._standing.gap * self.magnitude
+        floor, excess = refinery.price(self.pricing, screened.budget, tolerance), 3 * tolerance
+        inner = -math.inf
+        while inner < min(screened.budget, self._needed()):
+            inner = min(screened.budget, floor + excess, self._needed())
+            graphs, plans = refinery.within(inner + screening.noise)
+            yield self._offer(graphs, replace(screened, budget=inner), keep, plans)
+            excess *= 4
+
+    def polished(self, lots: Floats) -> Floats | None:
+        """With continuous demand, the same multiples at their best allowed scale: (4)."""
+        side, scales = self._side, [1.0]
+        if self._problem.continuous and not self.domain.step.any():
+            least, most = self.domain.scale_range(lots)
+            scales += [self.costs.best_scale(lots), least, most]
+            values, count = column_values(self._problem, lots), len(lots)
+            for row in side.coupling:  # its use is up * scale + down / scale + fixed
+                terms = row.weights * values[row.columns]
+                up, down = terms[row.columns < count].sum(), terms[row.columns >= count].sum()
+                for end in filter(math.isfinite, (row.lower, row.upper)):
+                    roots = np.roots([up, row.fixed - end, down])
+                    scales += roots[np.isreal(roots)].real.tolist()
+        plans = (lots * scale for scale in scales if 0 < scale < math.inf)
+        for plan in sorted(plans, key=self.costs.total):
+            values = column_values(self._problem, plan)
+            if self.domain.admits(plan) and all(row.holds(values, 1e-12) for row in side.coupling):
+                return plan
+        return None
+
+    @property
+    def _small(self) -> int:
+        """A model of this many binaries costs little more than the least possible one."""
+        return min(2000 + 2 * self.domain.network.size, self._settings.max_binaries)
+
+    def _worth_refining(self, graph: Graph) -> bool:
+        side = self._side
+        return bool(side.coupling or side.costs) and (
+            bool(side.functions) or graph.size > 500 + 2 * graph.network.size
+        )
+
+    def _needed(self) -> float:
+        """The budget that would prove the best plan."""
+        standing = self._standing
+        if not standing.best:
+            return math.inf
+        if self._settings.paper_bounds or (not self._side.coupled and not self._gridded.unit):
+            return standing.cost
+        return standing.cost - 0.98 * standing.gap * abs(standing.cost)
+
+    def _completer(self, keep: Mask) -> Callable[[Floats], Floats]:
+        return lambda lots: self.followers.complete(lots, keep)
+
+    def _oracle(self, priced: Priced, known: list[Floats]) -> tuple[float, Floats | None]:
+        if priced.costs.extra == -math.inf:
+            return -math.inf, None
+        searched = self.followers.searched
+        screening = self.screening(priced.costs, self._gridded)
+        try:
+            found = screening.cheapest(
+                sorted((p[searched] for p in known), key=priced.costs.restrict(searched).total)[:1]
+            )
+        except ModelTooLargeError:
+            return screening.floor, self._met(screening.rounded_plan())
+        self._raise_bound(found.bound)
+        return found.bound, self._met(found.lots)
+
+    def _raise_bound(self, bound: float) -> None:
+        self._standing.raise_bound(bound, everywhere=not self._on_grid)
+
+    def _met(self, searched_lots: Floats | None) -> Floats | None:
+        """Complete a plan that the search met, and keep it if it is the best allowed one."""
+        if searched_lots is None:
+            return None
+        lots = self.followers.complete(searched_lots, self.followers.searched)
+        if self._side.decided_by_lots and (allowed := self.polished(lots)) is not None:
+            self._standing.offer(Incumbent(allowed, self.costs.total(allowed)))
+        return lots
+
+    def _paper_offer(
+        self, screening: Screening, budget: float, keep: Mask, outer: Windows
+    ) -> Offer:
+        follows = self.followers.mask[keep]
+        only_caps = Windows(np.zeros(len(follows)), np.where(follows, outer.high, np.inf))
+        lattice, error = screening.paper_lattice(budget, only_caps)
+        graphs = []
+        if lattice:
+            self._check_size(lattice.size, 'Leave out bounds="paper" (--bounds paper)')
+            graphs = [Graph.build(lattice, self.domain.power_of_two, self._clock)]
+        screened = Screened(None, budget, -math.inf, None, self.costs.constant, error)
+        return self._offer(graphs, screened, keep, [])
+
+    def _offer(
+        self, graphs: Sequence[Graph], screened: Screened, keep: Mask, plans: Sequence[Floats]
+    ) -> Offer:
+        self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
+        best = [self._standing.best.lots] if self._standing.best else []
+        plans = [*(lots for lots in plans if self._is_plan(lots)), *best]
+        choices = Choices.gather(self.domain, keep, graphs, plans) if graphs or best else None
+        exact = not self._on_grid and not (screened.grid_error and self._side.coupled)
+        if self._side.coupled:  # the grid's error bound assumes a stationary final lot
+            screened = replace(screened, grid_error=0.0)
+        everywhere = exact and self.followers.lose_nothing(keep, self._side.mentioned)
+        return Offer(choices, screened, everywhere)
+
+    def _is_plan(self, lots: Floats) -> bool:
+        """Pricing starts from the relaxed lots where it has nothing better."""
+        return self.domain.admits(lots) and Plan(self._problem, lots).nested
+
+    def _check_size(self, binaries: float, remedy: str) -> None:
+        if binaries > self._settings.max_binaries:
+            raise ModelTooLargeError(
+                f"The model would have about {binaries:,.0f} binaries, and the limit is "
+                f"{self._settings.max_binaries:,}. {remedy}, or raise max_binaries (--max-binaries)."
+            )

@@ -1,0 +1,187 @@
+"""`solve`, and the two calls for people who edit the model by hand."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+from .clock import Clock
+from .errors import InputError, UnsupportedError, quoted
+from .problem import Problem
+from .result import Result, Status
+from .search.candidates import Settings
+from .search.standing import Progress, Standing
+from .validation import number_fault
+
+if TYPE_CHECKING:
+    from .mip.run import Run
+
+Extension = Callable[[Any], object]
+Listener = Callable[[Progress], object]
+
+# Pyomo keeps global state and redirects the process's output while a solver runs.
+_ONE_AT_A_TIME = threading.RLock()
+_SMALLEST_GAP = 1e-9  # below this, rounding error decides
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: Literal["mip", "dp"] = "mip",
+    bounds: Literal["screened", "paper"] = "screened",
+    solver: Any = "highs",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    extend: Extension | None = None,
+    grid: float | None = None,
+    max_binaries: int = Settings.max_binaries,
+    progress: Listener | None = None,
+) -> Result:
+    """Find the cheapest constant lots, each a whole multiple of its parent's.
+
+    Args:
+        method: "mip" builds the Pyomo model; "dp" runs the paper's dynamic program.
+        bounds: "paper" builds the model from (8)-(10) alone, with no screening.
+        solver: A name (see `lotsize solvers`) or a Pyomo solver object.
+        time_limit: Seconds for the whole call, after which the best plan so far is returned.
+        gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with shared
+            parts or with constraints that couple items.
+        solver_options: Passed to the solver as they are.
+        extend: Called once with the model, to add constraints, variables and costs.
+        grid: With continuous demand, the step of the final lots that are searched.
+        max_binaries: A model larger than this is not built.
+        progress: Called with a `Progress` whenever the phase, the cost or the bound changes.
+    """
+    _check_options(problem, time_limit, gap, grid)
+    _check_word("method", method, ("mip", "dp"))
+    settings = _settings(bounds, grid, max_binaries)
+    if method == "dp":
+        from .reference.result import solve_by_dp
+
+        if extend or solver_options or solver != "highs":
+            raise UnsupportedError(
+                "The dynamic program uses no solver and no Pyomo model. Use method='mip'."
+            )
+        return solve_by_dp(problem, grid, gap, Clock(time_limit))
+    from .mip.model import bare_model
+
+    with _ONE_AT_A_TIME:
+        clock = Clock(time_limit)
+        model = _extended(problem, extend) if extend else bare_model(problem)
+        run = _run(model, solver, solver_options, gap, clock, progress)
+        return run.result(run.search(settings))
+
+
+def build_model(
+    problem: Problem,
+    *,
+    room: float | None = None,
+    bounds: Literal["screened", "paper"] = "screened",
+    extend: Extension | None = None,
+    grid: float | None = None,
+    max_binaries: int = Settings.max_binaries,
+) -> Any:
+    """A plain Pyomo ConcreteModel to edit, and to solve with `solve_model` or by hand.
+
+    It holds every plan that costs up to the fraction `room` more than the optimum, which HiGHS
+    finds first. By default that is 5%, or as much as about 20,000 binaries allow.
+    """
+    from .mip.editing import give_room
+
+    _check_options(problem, None, None, grid)
+    if room is not None and (fault := number_fault("room", room)):
+        raise InputError(fault)
+    settings = _settings(bounds, grid, max_binaries)
+    with _ONE_AT_A_TIME:
+        run = _run(_extended(problem, extend), "highs", None, None, Clock(), None)
+        result = run.result(run.search(settings))
+        if result.status == Status.infeasible:
+            raise InputError(result.message)
+        give_room(run, room, settings.paper_bounds)
+        return run.model
+
+
+def solve_model(
+    model: Any,
+    *,
+    solver: Any = "highs",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    progress: Listener | None = None,
+) -> Result:
+    """Solve a model from `build_model` as it stands, and leave the plan in its variables.
+
+    The status is "optimal" only if no plan outside the model's candidates can be cheaper.
+    """
+    from .mip.editing import solve_edited
+    from .mip.model import wiring
+
+    _check_options(wiring(model).problem, time_limit, gap, None)
+    if wiring(model).by_hand is None:
+        raise InputError("This model has no choices to edit. Get one from build_model.")
+    with _ONE_AT_A_TIME:
+        run = _run(model, solver, solver_options, gap, Clock(time_limit), progress)
+        return run.result(solve_edited(run))
+
+
+def _extended(problem: Problem, extend: Extension | None) -> Any:
+    from .mip.model import open_model, refuse_clashes
+
+    model = open_model(problem)
+    if extend:
+        extend(model)
+    refuse_clashes(model)
+    return model
+
+
+def _run(
+    model: Any,
+    solver: Any,
+    options: Mapping[str, Any] | None,
+    gap: float | None,
+    clock: Clock,
+    progress: Listener | None,
+) -> Run:
+    from .mip.model import wiring
+    from .mip.reading import read_side
+    from .mip.run import Run
+    from .mip.solvers import Solver
+
+    chosen, reading = Solver(solver, options), read_side(model)
+    if gap is None:
+        gap = 1e-4 if reading.side.coupled or wiring(model).problem.shared_parts else 1e-6
+    return Run(model, reading, chosen, Standing(max(gap, _SMALLEST_GAP), clock, progress), clock)
+
+
+def _settings(bounds: str, grid: float | None, max_binaries: int) -> Settings:
+    _check_word("bounds", bounds, ("screened", "paper"))
+    if fault := number_fault("max_binaries", max_binaries, positive=True):
+        raise InputError(fault)
+    return Settings(bounds == "paper", grid, max_binaries)
+
+
+def _check_word(name: str, word: str, allowed: tuple[str, ...]) -> None:
+    if word not in allowed:
+        raise InputError(f"{name} is {word!r}. Use one of {quoted(allowed)}.")
+
+
+def _check_options(
+    problem: Problem, time_limit: float | None, gap: float | None, grid: float | None
+) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a Problem, not a {type(problem).__name__}. See read_problem.")
+    given = {"time_limit": time_limit, "gap": gap, "grid": grid}
+    faults = [
+        number_fault(name, value, positive=name == "grid")
+        for name, value in given.items()
+        if value is not None
+    ]
+    if not any(faults) and gap is not None and gap >= 1:
+        faults.append(f"gap is {gap:g}. Give a fraction below 1, such as 0.001 for 0.1%.")
+    if grid is not None and not problem.continuous:
+        faults.append("A grid is for continuous demand. Add --continuous, or use lot_multiple.")
+    if any(faults):
+        raise InputError([fault for fault in faults if fault])

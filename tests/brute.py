@@ -1,0 +1,255 @@
+"""An oracle that shares nothing with the package: every nested plan, priced from the raw data."""
+
+import math
+import random
+from dataclasses import replace
+
+import numpy as np
+
+from lotsize_mip import InputError, Item, Link, Problem
+
+
+class Raw:
+    """A problem's figures per finished unit. Its items must be listed parents first."""
+
+    def __init__(self, problem):
+        self.problem = problem
+        self.names = [item.name for item in problem.items]
+        self.parents = {n: [k for k in problem.links if k.item == n] for n in self.names}
+        self.usage = {}
+        for name in self.names:
+            self.usage[name] = (
+                sum(k.quantity * self.usage[k.parent] for k in self.parents[name]) or 1
+            )
+        self.echelon, self.installation = {}, {}
+        for item in reversed(problem.items):
+            parts = [k for k in problem.links if k.parent == item.name]
+            below = sum(k.quantity * self.installation[k.item] for k in parts)
+            own = item.echelon_holding_cost
+            self.installation[item.name] = item.holding_cost if own is None else own + below
+            self.echelon[item.name] = self.installation[item.name] - below
+
+    def plans(self, finals, cap):
+        """Own-unit lots by item, as arrays with one entry per plan. No lot is above `cap`."""
+        final = np.asarray(finals, dtype=float)
+        counts = {self.names[0]: np.ones(len(final), dtype=int)}
+        for name in self.names[1:]:
+            base = np.lcm.reduce([counts[k.parent] for k in self.parents[name]])
+            most = (cap / (base * final) + 1e-9).astype(int)
+            k = np.arange(most.sum()) - np.repeat(np.cumsum(most) - most, most) + 1
+            counts = {other: np.repeat(values, most) for other, values in counts.items()}
+            counts[name], final = np.repeat(base, most) * k, np.repeat(final, most)
+        return {name: counts[name] * final * self.usage[name] for name in self.names}
+
+    def setups(self, lots):
+        return {name: self.problem.demand * self.usage[name] / lots[name] for name in self.names}
+
+    def cost(self, lots):
+        demand, total, pace = self.problem.demand, 0.0, {}
+        for item in self.problem.items:
+            name, usage = item.name, self.usage[item.name]
+            pace[name] = usage / item.production_rate if item.production_rate else 0.0
+            stock = (lots[name] - (0 if self.problem.continuous else usage)) / 2
+            total = total + item.setup_cost * demand * usage / lots[name]
+            total = total + self.echelon[name] * stock * (1 - demand * pace[name])
+            for link in self.parents[name]:
+                early = lots[link.parent] * link.quantity * max(pace[name] - pace[link.parent], 0)
+                total = total + self.installation[name] * demand * early
+        return total
+
+    def allowed(self, lots):
+        problem, setups = self.problem, self.setups(lots)
+        ok, load, space = True, dict.fromkeys(problem.capacities, 0.0), 0.0
+        for item in problem.items:
+            lot = lots[item.name]
+            ok = ok & at_most(item.min_lot or 0, lot) & at_most(lot, item.max_lot or math.inf)
+            ok = ok & at_most(1 / setups[item.name], item.max_interval or math.inf)
+            if item.lot_multiple:
+                ok = ok & is_whole(lot / item.lot_multiple)
+            for link in self.parents[item.name]:
+                k = setups[link.parent] / setups[item.name]
+                ok = ok & is_whole(k) & (is_whole(np.log2(k) + 1) | (not problem.power_of_two))
+            if item.resource in load:
+                running = (item.run_time or 0) * problem.demand * self.usage[item.name]
+                load[item.resource] += (item.setup_time or 0) * setups[item.name] + running
+            space = space + (item.space or 0) * lot
+        for name, capacity in problem.capacities.items():
+            ok = ok & at_most(load[name], capacity)
+        return ok & (problem.space_limit is None or at_most(space, problem.space_limit))
+
+    def best(self, cap=48, finals=None, rule=None):
+        """The least cost, or inf. `rule(lots, setups)` gives an extra cost, inf where forbidden."""
+        lots = self.plans(range(1, cap + 1) if finals is None else finals, cap)
+        return float(self.priced(lots, rule).min(initial=math.inf))
+
+    def best_continuous(self, cap=48, smallest=1.5):
+        """A fine scan of the final lot, with every value at which some lot meets a limit."""
+        ends = []
+        for item in self.problem.items:
+            own = [item.min_lot, item.max_lot]
+            own += [item.lot_multiple * m for m in range(1, 60)] if item.lot_multiple else []
+            ends += [lot / self.usage[item.name] for lot in own if lot]
+            ends += [item.max_interval * self.problem.demand] if item.max_interval else []
+        finals = {end / k for end in ends for k in range(1, 30)} | set(
+            np.geomspace(smallest, cap, 500)
+        )
+        return self.best(cap, sorted(q for q in finals if smallest <= q <= cap))
+
+    def priced(self, lots, rule=None):
+        extra = rule(lots, self.setups(lots)) if rule else 0.0
+        return np.where(self.allowed(lots), self.cost(lots) + extra, math.inf)
+
+
+def at_most(a, b):
+    return a <= b + 1e-9 * np.abs(a)
+
+
+def is_whole(x):
+    return (np.abs(x - np.rint(x)) < 1e-8) & (np.rint(x) >= 1)
+
+
+def assert_true_answer(result, best, rule=None, proven=True, gap=1e-6):
+    """`best` is brute force's cost. A plan beyond its cap may beat it, so plans are priced too."""
+    if result.lots is None:
+        assert best == math.inf, result.message
+        assert result.status == "infeasible" or not proven, result.message
+        return
+    cost = float(Raw(result.problem).priced(result.lots, rule))
+    assert math.isclose(result.total_cost, cost, rel_tol=1e-7, abs_tol=1e-7)
+    assert result.bound <= min(best, cost) * (1 + 1e-8) + 1e-9
+    assert result.status == "optimal" or not proven, result.message
+    if result.status == "optimal":
+        assert cost <= best * (1 + 1.01 * gap) + 1e-9
+        assert result.gap <= gap
+
+
+def random_problem(
+    seed, *, most=5, shared=False, limits=False, coupling=False, rates=False, **flags
+):
+    """Small enough to enumerate, and full of zeros, ties and assemblies that lose value."""
+    draw = random.Random(seed)
+    while True:
+        try:
+            problem = _draw(draw, most, shared, rates, flags)
+            problem = _with_item_limits(draw, problem) if limits else problem
+            return _with_coupling(draw, problem) if coupling else problem
+        except InputError:  # such as a lot with no limit
+            continue
+
+
+def _draw(draw, most, shared, rates, flags):
+    count, demand = draw.randint(3 if shared else 1, most), draw.choice([1, 6, 12, 20])
+    links = [
+        Link(f"i{n}", f"i{parent}", draw.choice([1, 1, 1, 2, 0.5]))
+        for n in range(1, count)
+        for parent in draw.sample(range(n), min(n, draw.randint(1, 3) if shared else 1))
+    ]
+    field = draw.choice(["echelon_holding_cost", "holding_cost"])
+    setups = [2, 5, 5, 10, 30, draw.uniform(1, 40)]
+    items = [
+        Item(
+            f"i{n}",
+            draw.choice(setups + [0, 0] * (n > 0 or not flags.get("continuous"))),
+            **{field: draw.choice([0, 1, 1, 2, 4, draw.uniform(0.5, 6)])},
+        )
+        for n in range(count)
+    ]
+    problem = Problem(items, links, demand, **flags)
+    if rates:
+        speeds = [draw.choice([0, 1.2, 2, 5]) * demand * problem.usage[i.name] for i in items]
+        items = [replace(i, production_rate=p or None) for i, p in zip(items, speeds, strict=True)]
+    return problem.replace(items=items)
+
+
+def _with_item_limits(draw, problem):
+    for name, usage in problem.usage.items():
+        options = {
+            "min_lot": draw.uniform(1, 25) * usage,
+            "max_lot": draw.randint(2, 25) * usage,
+            "lot_multiple": draw.choice([2, 3, 4, 5, 1.5]),
+            "max_interval": draw.uniform(3, 30) / problem.demand,
+        }
+        chosen = {field: value for field, value in options.items() if draw.random() < 0.2}
+        problem = problem.replace_item(name, **chosen)
+    return problem
+
+
+def _with_coupling(draw, problem):
+    items = [
+        replace(
+            item,
+            resource=draw.choice("AAB"),
+            setup_time=draw.choice([0.5, 1, 3]),
+            run_time=draw.choice([0, 0.01]),
+            space=draw.choice([0, 1, 2]),
+        )
+        for item in problem.items
+    ]
+    used = sorted({item.resource for item in items})
+    size = problem.demand * len(items)
+    capacities = {name: round(size * draw.uniform(0.02, 0.25), 2) for name in used}
+    space = draw.choice([None, round(len(items) * draw.uniform(4, 25))])
+    return problem.replace(items=items, capacities=capacities, space_limit=space)
+
+
+def has_free_items(problem):
+    return any(cost == 0 for cost in Raw(problem).installation.values())
+
+
+def random_rows(seed, problem):
+    """Users' constraints and costs, once in Pyomo and once in NumPy."""
+    import pyomo.environ as pyo
+
+    from lotsize_mip import add_cost, of_lot
+
+    draw, names = random.Random(seed), [item.name for item in problem.items]
+    anchor = {name: draw.uniform(3, 20) * problem.usage[name] for name in names}
+    rows = []
+    for _ in range(draw.randint(1, 3)):
+        terms = [
+            (draw.choice(["lot", "lot", "setups"]), name, draw.choice([1, 1, 2, -1]))
+            for name in draw.sample(names, draw.randint(1, min(3, len(names))))
+        ]
+        at_anchor = _use(terms, {"lot": anchor, "setups": Raw(problem).setups(anchor)})
+        kind = draw.choice(["<=", "<=", ">=", ">=", "overtime", "fee", "trucks"])
+        rows.append((kind, terms, round(at_anchor), draw.choice([0.5, 2, 6])))
+
+    def trucks(lot):
+        return math.ceil(lot / 7) / lot
+
+    def extend(m):
+        m.rows, m.over = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
+        m.pays = pyo.VarList(domain=pyo.Binary)
+        for number, (kind, terms, limit, price) in enumerate(rows):
+            use = _use(terms, {"lot": m.lot, "setups": m.setups})
+            if kind in ("<=", ">="):
+                m.rows.add(use <= limit if kind == "<=" else use >= limit)
+            elif kind == "trucks":
+                add_cost(m, f"c{number}", 10 * price * of_lot(m, terms[0][1], trucks))
+            else:
+                more = (m.over if kind == "overtime" else m.pays).add()
+                m.rows.add(use <= limit + more * (1 if kind == "overtime" else 10))
+                add_cost(m, f"c{number}", price * more)
+
+    def rule(lots, setups):
+        extra = 0.0
+        for kind, terms, limit, price in rows:
+            over = _use(terms, {"lot": lots, "setups": setups}) - limit
+            lot = lots[terms[0][1]]
+            extra = (
+                extra
+                + {
+                    "<=": np.where(over <= 1e-9, 0, math.inf),
+                    ">=": np.where(over >= -1e-9, 0, math.inf),
+                    "overtime": price * np.maximum(over, 0),
+                    "fee": np.where(over <= 1e-9, 0, np.where(over <= 10 + 1e-9, price, math.inf)),
+                    "trucks": 10 * price * np.ceil(lot / 7) / lot,
+                }[kind]
+            )
+        return extra
+
+    return extend, rule
+
+
+def _use(terms, values):
+    return sum(weight * values[kind][name] for kind, name, weight in terms)
