@@ -63,6 +63,7 @@ class LimitUse:
 def use_of(limit: Limit, values: Floats) -> LimitUse:
     """Measured against the nearer end of the limit. The worth is left unknown."""
     use = limit.use(values)
+    use = use if abs(use) > 1e-13 * limit.magnitude(values) else 0.0
     end = limit.upper if limit.upper - use <= use - limit.lower else limit.lower
     if math.isinf(end):
         return LimitUse(limit.name, limit.kind, limit.step or None, use, None, None)

@@ -20,10 +20,7 @@ _EFFORT = 100_000  # copies pooled while the split is improved
 
 
 def policy_bound(problem: Problem) -> float | None:
-    """None with a negative echelon cost or a production rate, where the theorem does not hold.
-
-    Limits are ignored, which only lowers it.
-    """
+    """None with a negative echelon cost or a production rate, where the theorem does not hold."""
     if (holding_costs(problem)[1] < 0).any() or unit_times(problem).any():
         return None
     costs, routes = stage_costs(problem), _routes(problem._network)

@@ -111,10 +111,14 @@ class Result:
 
     @cached_property
     def policy_bound(self) -> float | None:
-        """A cost that no policy beats, constant and nested or not. None where none is known."""
+        """A cost that no policy beats, constant and nested or not.
+
+        None with limits, extra costs, production rates or a negative echelon cost.
+        """
         from .policy_bound import policy_bound
 
-        return policy_bound(self.problem)
+        limited = self.extra_costs or any(use.limit is not None for use in self._limits)
+        return None if limited or not self._plan else policy_bound(self.problem)
 
     @property
     def policy_gap(self) -> float | None:

@@ -45,7 +45,8 @@ def set_plan(model: Model, reading: Reading, lots: Floats, variables: Mapping[st
     """Give every variable its exact value for this plan."""
     wires = wiring(model)
     values = np.zeros(len(wires.binaries))
-    values[plan_binaries(model, lots)] = 1.0
+    if wires.binaries:
+        values[plan_binaries(model, lots)] = 1.0
     pairs = list(zip(wires.binaries, values.tolist(), strict=True))
     if model.component("lot") is not None:
         own = column_values(wires.problem, lots).tolist()

@@ -103,7 +103,7 @@ def add_choices(model: Model, choices: Choices, defined: Mask, clock: Clock) -> 
     """(Re)build the model's choices. `defined` marks the items whose `lot` and `setups` follow."""
     for name in _CHOICE_COMPONENTS:
         model.del_component(name)
-    wiring(model).choices = choices
+    wiring(model).choices, wiring(model).binaries = choices, []
     _binaries(model, choices)
     clock.check()
     _one_final_lot(model, choices)

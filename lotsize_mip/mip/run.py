@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ from .reading import Reading
 from .solvers import Outcome, Solver
 
 _MOST_EXCLUSIONS = 20
+_QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,10 @@ class Run:
         except OutOfTime:
             return Ending(StopReason.time_limit)
         except ModelTooLargeError as error:
-            if self._size is None and (settings.paper_bounds or not self.standing.best):
+            with suppress(OutOfTime):
                 if self.refuted():
                     return Ending(StopReason.proven)
+            if self._size is None and (settings.paper_bounds or not self.standing.best):
                 raise
             return Ending(StopReason.size_limit, str(error))
 
@@ -75,8 +78,10 @@ class Run:
         self.candidates = candidates
         if not candidates.start() and self.refuted():
             return Ending(StopReason.proven)
-        candidates.price()
-        if candidates.pricing.stuck and self.refuted():
+        if side.coupling and side.item_count <= _QUICK_TEST_ITEMS and self.refuted(thorough=False):
+            return Ending(StopReason.proven)
+        candidates.price(self.refuted)
+        if self._conflict is not None:
             return Ending(StopReason.proven)
         outcome, failures, everywhere = Outcome("infeasible", bound=math.inf), 0, True
         for offer in candidates.widening():
@@ -103,12 +108,12 @@ class Run:
         free = self._problem._network.named(candidates.followers.mask & side.mentioned)
         return Ending(StopReason.candidates, f"Give a max_lot to what is free to hold: {free}.")
 
-    def refuted(self) -> bool:
-        """Try, once, to prove that no plan exists."""
+    def refuted(self, thorough: bool = True) -> bool:
+        """Try to prove that no plan exists; thoroughly only once."""
         if not self._tried_to_refute and not self.standing.best:
-            self._tried_to_refute = True
+            self._tried_to_refute = thorough
             self.standing.report("testing whether the limits conflict")
-            self._conflict = self._prover.conflict()
+            self._conflict = self._prover.conflict(thorough)
             if self._conflict is not None:
                 self.standing.raise_bound(math.inf)
         return self._conflict is not None

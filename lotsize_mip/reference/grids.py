@@ -117,7 +117,7 @@ class GridSearch:
         for n in range(len(most) - 1, 0, -1):
             most[stages.successor[n]] = min(most[stages.successor[n]], most[n])
         for n, a in enumerate(stages.successor):
-            least[n] = max(least[n], least[a])
+            least[n] = max(least[n], least[a], stages.step[n])
         if any(low > high * (1 + SLIP) for low, high in zip(least, most, strict=True)):
             return False
         for top in (common * 1e4, common * 100) if self._unit else ():

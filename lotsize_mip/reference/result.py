@@ -79,6 +79,9 @@ def _stages(problem: Problem) -> Stages:
     step = (problem._column("lot_multiple") / network.usage).tolist()
     if not problem.continuous:  # the least whole lot that is a multiple of it
         step = [float(Fraction(value).limit_denominator(10**6).numerator) for value in step]
+        if problem.power_of_two:  # doubling brings no odd factor, so the final lot has them all
+            odd = (int(value) // (int(value) & -int(value)) for value in step if value)
+            step[0] = float(math.lcm(int(step[0]) or 1, *odd))
     return Stages(
         successor=[0, *network.parent.tolist()],
         a=costs.setup.tolist(),

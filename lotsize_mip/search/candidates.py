@@ -32,6 +32,9 @@ from .standing import Incumbent, Standing
 from .windows import Windows
 
 
+_FEW_ITEMS = 30  # up to here, closing the whole gap costs little more than closing enough
+
+
 @dataclass(frozen=True, eq=False)
 class Offer:
     """Candidate lots, and how to turn a solver's bound on them into one on all plans."""
@@ -81,8 +84,8 @@ class Candidates:
         self._standing.raise_bound(self._base.floor, everywhere=not self._on_grid)
         return self._met(self._base.rounded_plan()) is not None
 
-    def price(self) -> None:
-        """The best bound that needs no solver."""
+    def price(self, refuted: Callable[[], bool]) -> None:
+        """The best bound that needs no solver. `refuted` is asked if prices keep rising."""
         standing, side = self._standing, self._side
         self._cheapest = self._base.cheapest()
         lots = self._met(self._cheapest.lots)
@@ -97,7 +100,9 @@ class Candidates:
             pricer = Pricer(
                 self._problem, side, self._gridded, self.costs, self.followers.mask, False
             )
-            self.pricing = pricer.search(self._oracle, self.pricing, tolerance, standing.closes)
+            self.pricing = pricer.search(
+                self._oracle, self.pricing, tolerance, standing.closes, refuted
+            )
         if self._on_grid:
             screening = self.screening(self.pricing.priced.costs, self.domain)
             try:
@@ -116,8 +121,9 @@ class Candidates:
             excess = standing.cost - floor if standing.best else 0.01 * magnitude
         elif self._side.coupled and standing.closes(floor):
             yield self._offer([], replace(cheapest, budget=floor), keep, [])
-        elif not self._side.coupled and cheapest.graph and cheapest.graph.size < self._small:
-            yield self._offer([cheapest.graph], cheapest, keep, [])
+        elif not self._side.coupled and cheapest.graph and (keep == self.followers.searched).all():
+            if cheapest.graph.size < self._small:  # else there are many ties, or a loose bound
+                yield self._offer([cheapest.graph], cheapest, keep, [])
         while excess < 1e7 * magnitude:
             budget = min(floor + excess, self._needed())
             yield from self._offers(budget, keep, self._side.coupled, self._side.coupled)
@@ -196,7 +202,8 @@ class Candidates:
         standing = self._standing
         if not standing.best:
             return math.inf
-        if self._settings.paper_bounds or (not self._side.coupled and not self._gridded.unit):
+        on_real_line = not self._side.coupled and not self._gridded.unit
+        if self._settings.paper_bounds or on_real_line or self._side.item_count <= _FEW_ITEMS:
             return standing.cost
         return standing.cost - 0.98 * standing.gap * abs(standing.cost)
 

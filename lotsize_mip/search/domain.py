@@ -125,26 +125,36 @@ def _unless_noise(current: Floats, *others: Floats) -> Floats:
 
 
 def _steps(problem: Problem, limits: Sequence[Limit]) -> Floats:
-    network = problem._network
-    wanted = {int(limit.columns[0]): limit.step for limit in limits if limit.step}
-    if problem.continuous:
-        step = np.zeros(network.size)
-        for item, multiple in wanted.items():
-            step[item] = multiple / network.usage[item]
-        return step
-    whole = [1] * network.size
-    for item, multiple in wanted.items():
-        whole[item] = _simplest(multiple / network.usage[item]).numerator
-    if problem.power_of_two:  # doubling brings no odd factor, so the final lot must have them all
-        whole[0] = math.lcm(whole[0], *(value // (value & -value) for value in whole))
-    for part, parent in network.links if wanted else ():
-        whole[part] = math.lcm(whole[part], whole[parent])
-    if max(whole) > LARGEST_COUNT:
+    """A part's lot is a multiple of its own step and of its parents'."""
+    network, plain = problem._network, 0 if problem.continuous else 1
+    wanted = [(int(limit.columns[0]), limit.step) for limit in limits if limit.step]
+    if not wanted:
+        return np.full(network.size, float(plain))
+    steps = [Fraction(plain)] * network.size
+    for item, multiple in wanted:
+        steps[item] = _common_multiple(steps[item], _simplest(multiple / network.usage[item]))
+    for part, parent in network.links:
+        steps[part] = _common_multiple(steps[part], steps[parent])
+    for _ in range(2 if problem.power_of_two else 0):
+        for part, parent in reversed(network.links):
+            if steps[parent]:  # doubling brings no odd factor, so the parent must have them all
+                missing = (steps[part] / steps[parent]).numerator
+                steps[parent] *= missing // (missing & -missing)
+        for part, parent in network.links:
+            steps[part] = _common_multiple(steps[part], steps[parent])
+    if max(steps) > LARGEST_COUNT:
         raise InputError(
-            f"The lot_multiple values that lead to {network.names[whole.index(max(whole))]!r} have "
+            f"The lot_multiple values that lead to {network.names[steps.index(max(steps))]!r} have "
             "no common multiple below 9e15 finished units. Round them, or the quantities."
         )
-    return np.array(whole, dtype=float)
+    return np.array(steps, dtype=float)
+
+
+def _common_multiple(a: Fraction, b: Fraction) -> Fraction:
+    """0 stands for "any real"."""
+    if not (a and b):
+        return a or b
+    return Fraction(math.lcm(a.numerator, b.numerator), math.gcd(a.denominator, b.denominator))
 
 
 def _simplest(value: float) -> Fraction:
@@ -171,7 +181,7 @@ def _narrow_by_row(row: Limit, least: Floats, most: Floats) -> bool:
             return False
         usable = endless if endless.sum() == 1 else np.full(len(terms), not endless.any())
         left, noise = room - (terms.sum() - terms), 1e-15 * (size - np.abs(terms))
-        ends = np.where(np.abs(left) <= noise, 0.0, left + noise) / weights
+        ends = np.where(np.abs(left) <= noise, 0.0, (left + noise) / weights)  # never -0.0
         above, below = usable & (weights > 0), usable & (weights < 0)
         most[row.columns[above]] = np.minimum(most[row.columns[above]], ends[above])
         least[row.columns[below]] = np.maximum(least[row.columns[below]], ends[below])

@@ -93,7 +93,8 @@ def listed(
         last = round_down(windows.high[domain.stepped] / step)
         fewest = int(((last - first + 1) * last * step).argmin())
         one = slice(fewest, fewest + 1)
-        return _divisors(_whole_numbers(first[one], last[one]) * step[fewest], intervals), 0.0
+        lots = _whole_numbers(first[one], last[one]) * step[fewest]
+        return _divisors(lots, intervals, domain.power_of_two), 0.0
     first, last = np.log(intervals.low) / spacing, np.log(intervals.high) / spacing
     grid = np.exp(_whole_numbers(np.rint(first), np.rint(last)) * spacing)
     # An optimum is either stationary, as in (4), or has some lot exactly at its limit.
@@ -104,14 +105,17 @@ def listed(
         ]
     )
     near = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))
-    return np.unique(np.concatenate([grid, _divisors(np.unique(at_limits), near)])), spacing / 2
+    special = _divisors(np.unique(at_limits), near, domain.power_of_two)
+    return np.unique(np.concatenate([grid, special])), spacing / 2
 
 
-def _divisors(lots: Floats, intervals: Intervals) -> Floats:
+def _divisors(lots: Floats, intervals: Intervals, power_of_two: bool) -> Floats:
     """Every lot / K that lies in the intervals."""
     first = np.maximum(round_up(lots[:, None] / intervals.high), 1).ravel()
     last = round_down(lots[:, None] / intervals.low).ravel()
-    multiples = _whole_numbers(first, last)
+    if power_of_two:
+        first, last = np.ceil(np.log2(first)), np.floor(np.log2(np.maximum(last, 0.5)))
+    multiples = 2 ** _whole_numbers(first, last) if power_of_two else _whole_numbers(first, last)
     counts = np.maximum(last - first + 1, 0).astype(np.int64)
     found = np.sort(np.repeat(np.repeat(lots, len(intervals.low)), counts) / multiples)
     return np.asarray(found[np.diff(found, prepend=0.0) > SLIP * found])

@@ -32,9 +32,11 @@ class Prover:
 
     def __init__(self, problem: Problem, side: Side, clock: Clock) -> None:
         self._problem, self._side, self._clock = problem, side, clock
+        self._thorough = True
 
-    def conflict(self) -> list[Limit] | None:
-        """Limits that cannot hold together, or None if none is proven."""
+    def conflict(self, thorough: bool) -> list[Limit] | None:
+        """Limits that cannot hold together, or None. Only a thorough test uses integers."""
+        self._thorough = thorough
         limits = [
             limit
             for limit in self._side.limits
@@ -61,6 +63,7 @@ class Prover:
 
     def _need(self, row: Limit, conflict: Sequence[Limit]) -> str | None:
         others = [limit for limit in conflict if limit is not row]
+        self._thorough = True
         domain = implied_domain(self._problem, others, self._side.variables)
         if domain is None or row.upper == math.inf or self._clock.remaining <= 0:
             return None
@@ -100,7 +103,7 @@ class Prover:
         least, most = column_bounds(problem, domain.low, domain.high, variables)
         highs.addVars(len(least), least, np.maximum(least, most))
         for at, variable in enumerate(variables):
-            if variable.integer:
+            if variable.integer and self._thorough:
                 highs.changeColIntegrality(2 * count + at, highspy.HighsVarType.kInteger)
         for row in limits:
             _add_row(highs, row.columns, row.weights, row.lower - row.fixed, row.upper - row.fixed)
@@ -110,10 +113,12 @@ class Prover:
         for item in range(count):  # tangents to lot * setups = usage * demand
             bottom = domain.low[item] or min(domain.high[item] / 1e4, problem.demand / 1e4)
             top = max(min(domain.high[item], bottom * 1e6), bottom)
-            for lot in np.unique(np.geomspace(bottom, top, max(12, 4000 // count))):
+            for lot in np.unique(
+                np.geomspace(bottom, top, max(12, (4000 if self._thorough else 400) // count))
+            ):
                 weights = [1 / (usage[item] * lot), lot / problem.demand]
                 _add_row(highs, [item, count + item], weights, 2.0, math.inf)
-        if (kept := self._tightly_limited(domain)) is not None:
+        if self._thorough and (kept := self._tightly_limited(domain)) is not None:
             nothing = np.zeros(int(kept.sum()))
             screening = Screening(
                 domain.restrict(kept), Costs(nothing, nothing, nothing), 1e-3, self._clock

@@ -29,10 +29,10 @@ class Master:
         for low, high in (*zip(lower / row_scale, upper / row_scale, strict=True), (1.0, 1.0)):
             self._highs.addRow(low, high, 0, [], [])
         # Penalised violations keep the program feasible, and so keep the prices in a box.
-        self._penalty = 1.0
+        self.penalty = 1.0
         for row in range(self._rows):
             for sign in (1.0, -1.0):
-                self._highs.addCol(self._penalty, 0.0, math.inf, 1, [row], [sign])
+                self._highs.addCol(self.penalty, 0.0, math.inf, 1, [row], [sign])
         self.value = math.inf
         self.values = np.zeros(0)
 
@@ -65,11 +65,11 @@ class Master:
 
     def raise_penalty(self) -> bool:
         """False once it is as high as is useful."""
-        if self._penalty >= 1e6:
+        if self.penalty >= 1e6:
             return False
-        self._penalty *= 10
+        self.penalty *= 10
         for column in range(2 * self._rows):
-            self._highs.changeColCost(column, self._penalty)
+            self._highs.changeColCost(column, self.penalty)
         return True
 
     def drop(self, columns: Sequence[int]) -> None:

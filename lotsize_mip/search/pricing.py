@@ -34,7 +34,6 @@ class Pricing:
     priced: Priced
     bound: float
     plans: list[Floats]  # the last mix of plans
-    stuck: bool = False  # no mix of plans met the rows
 
 
 Oracle = Callable[[Priced, list[Floats]], tuple[float, Floats | None]]
@@ -70,7 +69,12 @@ class Pricer:
         self._margin = 0.1  # the fraction of its holding and setup costs that a stage must keep
 
     def search(
-        self, oracle: Oracle, start: Pricing, tolerance: float, enough: Callable[[float], bool]
+        self,
+        oracle: Oracle,
+        start: Pricing,
+        tolerance: float,
+        enough: Callable[[float], bool],
+        refuted: Callable[[], bool] = lambda: False,
     ) -> Pricing:
         """Improve on `start`, whose plans seed the master, until `enough(bound)` or no gain."""
         master, best, bound = self._master(start.plans[0]), start.priced, start.bound
@@ -96,10 +100,12 @@ class Pricer:
             if master.uses_any(rays) and self._margin > 1e-6:
                 master.drop(rays)
                 self._margin, rays = self._margin / 10, []
-            elif not (master.violated and master.raise_penalty()):
+            elif not master.violated or (master.penalty >= 10 and refuted()):
+                break
+            elif not master.raise_penalty():
                 break
         mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
-        return Pricing(best, bound, mixed or start.plans, master.violated)
+        return Pricing(best, bound, mixed or start.plans)
 
     def priced(self, prices: Floats) -> Priced:
         prices = np.clip(

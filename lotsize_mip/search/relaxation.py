@@ -96,6 +96,10 @@ def relax(network: Network, costs: Costs) -> Relaxed:
             break
         worst_first = np.lexsort((-wrong, network.part))
         chosen = worst_first[np.searchsorted(network.part, np.arange(1, network.size))]
+    if not network.is_tree:  # unfinished flows can leave a cluster next to nothing to hold
+        installed = network.roll_up(costs.holding)
+        held = installed > 0
+        lots[held] = np.minimum(lots[held], np.sqrt(costs.setup.sum() / installed[held]))
     return Relaxed(lots, flows)
 
 

@@ -98,8 +98,7 @@ def undominated(domain: Domain, costs: Costs, windows: Windows, excess: float) -
     )
     halving = np.maximum(halving, 2 * network.largest_upstream(domain.low)) * (1 + SLIP)
     own_step = np.zeros(network.size)
-    inherited = 0.0 if domain.continuous else domain.step[network.parent]
-    np.maximum.at(own_step, network.part, domain.step[network.part] != inherited)
+    np.maximum.at(own_step, network.part, domain.step[network.part] != domain.step[network.parent])
     rigid = network.largest_upstream(own_step) > 0
     halving[rigid | (network.leads_to_shared & (network.depth > 0))] = np.inf
     # 2. A stage with no setup cost can take its parent's lot.
