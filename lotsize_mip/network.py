@@ -127,13 +127,13 @@ class Network:
         return np.array(largest)
 
     def restrict(self, keep: Mask) -> Network:
-        """The network of the kept items, which must include all their parents."""
+        """The network of the kept items, which are all joined to the first of them."""
         if keep.all():
             return self
-        renumber, links = np.cumsum(keep) - 1, keep[self.part]
+        renumber, links = np.cumsum(keep) - 1, keep[self.part] & keep[self.parent]
         return Network(
             names=tuple(self.named(keep)),
-            depth=self.depth[keep],
+            depth=self.depth[keep] - self.depth[keep][0],
             usage=self.usage[keep],
             part=renumber[self.part[links]],
             parent=renumber[self.parent[links]],

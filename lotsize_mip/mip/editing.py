@@ -89,7 +89,7 @@ def give_room(run: Run, room: float | None, paper_bounds: bool) -> None:
     add_choices(model, choices, everything, Clock())
     rows = [row for name in CHOICE_ROWS for row in model.component(name).values()]
     wiring(model).by_hand = Snapshot(
-        screened=replace(offer.screened, graph=None),
+        screened=replace(offer.screened, graphs=[]),
         floor=candidates.proven_floor,
         everywhere=offer.everywhere,
         followers=candidates.followers,

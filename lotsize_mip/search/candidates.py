@@ -22,15 +22,15 @@ from ..plan import Plan
 from ..problem import Problem
 from .choices import Choices
 from .domain import Domain
+from .final_lots import NoSmallestLot
 from .followers import Followers
 from .graph import Graph
 from .pricing import Priced, Pricer, Pricing
 from .refining import Refinery
-from .screening import NoSmallestLot, Screened, Screening
+from .screening import Screened, Screening
 from .side import Side
 from .standing import Incumbent, Standing
 from .windows import Windows
-
 
 _FEW_ITEMS = 30  # up to here, closing the whole gap costs little more than closing enough
 
@@ -87,8 +87,10 @@ class Candidates:
     def price(self, refuted: Callable[[], bool]) -> None:
         """The best bound that needs no solver. `refuted` is asked if prices keep rising."""
         standing, side = self._standing, self._side
-        self._cheapest = self._base.cheapest()
-        lots = self._met(self._cheapest.lots)
+        try:
+            self._cheapest = self._base.cheapest()
+        finally:  # its best plan counts even if time runs out
+            lots = self._met(self._base.best)
         if lots is None:
             lots = self.followers.complete(self._base.ideal, self.followers.searched)
         self._raise_bound(self._cheapest.bound)
@@ -119,11 +121,12 @@ class Candidates:
         assert cheapest is not None
         if self._settings.paper_bounds:
             excess = standing.cost - floor if standing.best else 0.01 * magnitude
-        elif self._side.coupled and standing.closes(floor):
-            yield self._offer([], replace(cheapest, budget=floor), keep, [])
-        elif not self._side.coupled and cheapest.graph and (keep == self.followers.searched).all():
-            if cheapest.graph.size < self._small:  # else there are many ties, or a loose bound
-                yield self._offer([cheapest.graph], cheapest, keep, [])
+        elif self._is_ready(cheapest, keep):
+            yield self._offer(cheapest.graphs, cheapest, keep, [])
+        elif standing.closes(floor):  # the bound is reached, so ties need no place in the model
+            yield self._offer([], Screened([], floor, floor), keep, [])
+        elif standing.best and not self._side.coupled:
+            excess = max(excess, (standing.cost - floor) / 4)
         while excess < 1e7 * magnitude:
             budget = min(floor + excess, self._needed())
             yield from self._offers(budget, keep, self._side.coupled, self._side.coupled)
@@ -148,15 +151,14 @@ class Candidates:
             return
         excess = budget - self.pricing.bound + 2 * screening.noise if every_plan else 0.0
         screened = screening.within(budget, max(excess, 0.0), outer)
-        graphs = [screened.graph] if screened.graph else []
-        if not (graphs and refine and self._worth_refining(graphs[0])):
-            yield self._offer(graphs, screened, keep, self.pricing.plans)
+        if not (refine and self._worth_refining(screened)):
+            yield self._offer(screened.graphs, screened, keep, self.pricing.plans)
             return
         self._standing.report("pricing the limits")
         pricer = Pricer(
             self._problem, self._side, self._gridded, self.costs, self.followers.mask & ~keep, True
         )
-        refinery = Refinery(pricer, graphs[0], keep, self._completer(keep), self._clock)
+        refinery = Refinery(pricer, screened.graphs, keep, self._completer(keep), self._clock)
         tolerance = 0.02 * self._standing.gap * self.magnitude
         floor, excess = refinery.price(self.pricing, screened.budget, tolerance), 3 * tolerance
         inner = -math.inf
@@ -186,16 +188,16 @@ class Candidates:
                 return plan
         return None
 
-    @property
-    def _small(self) -> int:
-        """A model of this many binaries costs little more than the least possible one."""
-        return min(2000 + 2 * self.domain.network.size, self._settings.max_binaries)
+    def _is_ready(self, cheapest: Screened, keep: Mask) -> bool:
+        """Whether the graphs that gave the bound make a small model that proves it."""
+        small = min(2000 + 2 * self._side.item_count, self._settings.max_binaries)
+        same_items = bool((keep == self.followers.searched).all())
+        return not self._side.coupled and same_items and 0 < cheapest.size <= small
 
-    def _worth_refining(self, graph: Graph) -> bool:
+    def _worth_refining(self, screened: Screened) -> bool:
         side = self._side
-        return bool(side.coupling or side.costs) and (
-            bool(side.functions) or graph.size > 500 + 2 * graph.network.size
-        )
+        large = screened.size > (0 if side.functions else 500 + 2 * side.item_count)
+        return large and bool(side.coupling or side.costs)
 
     def _needed(self) -> float:
         """The budget that would prove the best plan."""
@@ -222,7 +224,7 @@ class Candidates:
         except ModelTooLargeError:
             return screening.floor, self._met(screening.rounded_plan())
         self._raise_bound(found.bound)
-        return found.bound, self._met(found.lots)
+        return found.bound, self._met(screening.best)
 
     def _raise_bound(self, bound: float) -> None:
         self._standing.raise_bound(bound, everywhere=not self._on_grid)
@@ -244,9 +246,11 @@ class Candidates:
         lattice, error = screening.paper_lattice(budget, only_caps)
         graphs = []
         if lattice:
-            self._check_size(lattice.size, 'Leave out bounds="paper" (--bounds paper)')
+            self._check_size(
+                lattice.size_by_grid.sum(), 'Leave out bounds="paper" (--bounds paper)'
+            )
             graphs = [Graph.build(lattice, self.domain.power_of_two, self._clock)]
-        screened = Screened(None, budget, -math.inf, None, self.costs.constant, error)
+        screened = Screened(graphs, budget, -math.inf, self.costs.constant, error)
         return self._offer(graphs, screened, keep, [])
 
     def _offer(

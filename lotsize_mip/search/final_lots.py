@@ -11,13 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import ModelTooLargeError
+from ..costs import Costs
+from ..errors import InputError, ModelTooLargeError
 from ..network import Floats
 from .domain import SLIP, Domain, round_down, round_up
 from .graph import ranges
 from .windows import Windows
 
 MAX_FINAL_LOTS = 20_000
+
+
+class NoSmallestLot(InputError):
+    """Continuous demand, and nothing keeps the final lot away from 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,23 @@ class Intervals:
             below.append(np.concatenate([points[:1], np.where(apart, points[:-1], points[1:])]))
             above.append(np.concatenate([np.where(apart, points[1:], points[:-1]), points[-1:]]))
         return np.concatenate(lots), np.concatenate(below), np.concatenate(above)
+
+
+def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
+    """Stages with no setup cost and nothing to gain from small lots can follow their one part."""
+    network, item, holding = domain.network, 0, 0.0
+    while not windows.low[item]:
+        holding += costs.holding[item]
+        parts = network.part[network.parent == item]
+        follows = len(parts) == 1 and not network.shared[parts[0]]
+        if holding > 0 or not follows or domain.high[item] < domain.high[parts[0]]:
+            raise NoSmallestLot(
+                f"{network.names[0]!r} has no setup cost, so with continuous demand its lot has no "
+                "lower limit and there may be no best plan. Give it a setup_cost or a min_lot, or "
+                "use --grid."
+            )
+        item = int(parts[0])
+    return Intervals.joined(windows.low[item : item + 1], windows.high[:1], domain.unit)
 
 
 def surviving(lots: Floats, above: Floats, bounds: Floats, budget: float, unit: float) -> Intervals:

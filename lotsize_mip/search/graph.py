@@ -10,14 +10,20 @@ from numpy.typing import NDArray
 
 from ..clock import Clock
 from ..errors import ModelTooLargeError
-from ..network import Floats, Ints, Network
-from .domain import LARGEST_COUNT, round_down, round_up
-from .windows import Windows
+from ..network import Floats, Ints, Mask, Network
+from .lattice import Lattice
 
 MAX_ARCS = 80_000_000  # about 2 GB while they are screened
 _CHUNK = 1 << 17  # ports expanded at a time, so that temporaries stay small
 
 Indices = NDArray[np.int32]
+
+
+def too_large(work: float) -> ModelTooLargeError:
+    return ModelTooLargeError(
+        f"Screening would have to weigh about {work:,.0f} choices, which is too many. Give the "
+        "finished item a min_lot or a lot_multiple, or give parts that are cheap to hold a max_lot."
+    )
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
@@ -31,58 +37,6 @@ def offsets(counts: Ints) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
-    """On grid j, item n's lots are units[j] times first[n, j] ... last[n, j]: (12) and (13)."""
-
-    network: Network
-    units: Floats
-    first: Floats
-    last: Floats
-
-    @classmethod
-    def of_unit(cls, network: Network, windows: Windows, unit: float) -> Lattice:
-        """Every multiple of one unit, the final lot's included."""
-        first = np.maximum(round_up(windows.low / unit), 1)
-        last = round_down(windows.high / unit)
-        return cls(network, np.array([unit]), first[:, None], last[:, None])
-
-    @classmethod
-    def of_final_lots(
-        cls,
-        network: Network,
-        windows: Windows,
-        lots: Floats,
-        reach: tuple[Floats, Floats] | None = None,
-    ) -> Lattice:
-        """One grid per final lot. `reach` adds the multiples that suit any final lot within it."""
-        below, above = reach or (lots, lots)
-        first = np.maximum(round_up(windows.low[:, None] / above), 1)
-        last = round_down(windows.high[:, None] / below)
-        last[0] = np.minimum(last[0], 1)
-        return cls(network, lots, first, last)
-
-    @cached_property
-    def counts(self) -> Floats:
-        counts = self.last - self.first + 1
-        return np.where((counts > 0).all(axis=0), counts, 0.0)
-
-    @cached_property
-    def size(self) -> float:
-        """Close to the number of arcs, from the ranges alone."""
-        part, parent = self.network.part, self.network.parent
-        if not (self.last < LARGEST_COUNT).all():
-            return np.inf
-        top = np.maximum(np.minimum(self.last[parent], self.last[part]), self.first[parent])
-        harmonic = np.log((top + 0.5) / (self.first[parent] - 0.5))
-        return float((self.counts[part] * harmonic).sum() + self.counts[0].sum())
-
-    @cached_property
-    def work(self) -> float:
-        """Arcs, states and ports: what a pass over the graph touches."""
-        return self.size + float(self.counts.sum() + self.counts[self.network.parent].sum()) / 2
-
-
-@dataclass(frozen=True, eq=False)
 class Graph:
     """States are sorted by item. A port is one state of a link's parent; arcs are sorted by port."""
 
@@ -91,15 +45,12 @@ class Graph:
     state_start: Ints  # per item
     arc_start: Ints  # per port
     arc_state: Indices  # the part's state
+    open_ended: Mask  # per state: it stands for its lot and every larger one
 
     @classmethod
     def build(cls, lattice: Lattice, power_of_two: bool, clock: Clock) -> Graph:
         if lattice.work > MAX_ARCS:
-            raise ModelTooLargeError(
-                f"Screening would have to weigh about {lattice.work:,.0f} choices, and its limit "
-                f"is {MAX_ARCS:,}. Give the finished item a min_lot or a lot_multiple, or give "
-                "parts that are cheap to hold a max_lot."
-            )
+            raise too_large(lattice.work)
         network, grids = lattice.network, len(lattice.units)
         counts = lattice.counts.astype(np.int64).ravel()
         first = lattice.first.astype(np.int64).ravel()
@@ -109,27 +60,31 @@ class Graph:
         state_start = cell_start[::grids]
         port_counts = np.diff(state_start)[network.parent]
         chunk_of_link = offsets(port_counts)[:-1] // _CHUNK
+        is_open = np.zeros(len(counts), dtype=bool)
+        if lattice.open_ended is not None:
+            is_open = lattice.open_ended.ravel() & (counts > 0)
+        open_ended = np.zeros(len(multiple), dtype=bool)
+        open_ended[cell_start[1:][is_open] - 1] = True
         arc_counts, arc_states = [], []
-        for links in np.split(
-            np.arange(len(port_counts)), np.flatnonzero(np.diff(chunk_of_link)) + 1
-        ):
+        boundaries = np.flatnonzero(np.diff(chunk_of_link)) + 1
+        for links in np.split(np.arange(len(port_counts)), boundaries):
             clock.check()
             states = ranges(state_start[network.parent[links]], port_counts[links])
             cell = np.repeat(network.part[links] * grids, port_counts[links]) + grid[states]
-            base, lowest = multiple[states], first[cell]
-            least, most = -(-lowest // base), last[cell] // base
-            if power_of_two:  # frexp gives the bit length
-                least = np.frexp(least - 1)[1].astype(np.int64)
-                most = np.frexp(most)[1].astype(np.int64) - 1
-            count = np.maximum(most - least + 1, 0)
-            factor = 1 << ranges(least, count) if power_of_two else ranges(least, count)
-            factor *= np.repeat(base, count)
-            factor += np.repeat(cell_start[cell] - lowest, count)
+            count, target = _multiples(
+                multiple[states],
+                open_ended[states],
+                first[cell],
+                last[cell],
+                is_open[cell],
+                power_of_two,
+            )
+            target += np.repeat(cell_start[cell] - first[cell], count)
             arc_counts.append(count)
-            arc_states.append(factor.astype(np.int32))
+            arc_states.append(target.astype(np.int32))
         lot = multiple * lattice.units[grid]
         arc_start = offsets(np.concatenate(arc_counts))
-        return cls(network, lot, state_start, arc_start, np.concatenate(arc_states))
+        return cls(network, lot, state_start, arc_start, np.concatenate(arc_states), open_ended)
 
     @property
     def size(self) -> int:
@@ -147,6 +102,9 @@ class Graph:
 
     def per_state(self, values: NDArray[np.generic]) -> Floats:
         return np.repeat(values.astype(float), self.state_counts)
+
+    def owners(self, states: Ints) -> Ints:
+        return np.searchsorted(self.state_start, states, side="right") - 1
 
     def states_of(self, items: Ints) -> Ints:
         return ranges(self.state_start[items], self.state_counts[items])
@@ -174,4 +132,26 @@ class Graph:
         port = np.searchsorted(states, source) - state_start[self.network.parent[link]]
         arc_start = offsets(np.bincount(port + port_start[link], minlength=port_start[-1]))
         arc_state = np.searchsorted(states, target).astype(np.int32)
-        return Graph(self.network, self.lot[states], state_start, arc_start, arc_state)
+        lot, open_ended = self.lot[states], self.open_ended[states]
+        return Graph(self.network, lot, state_start, arc_start, arc_state, open_ended)
+
+
+def _multiples(
+    base: Ints, base_is_open: Mask, first: Ints, last: Ints, last_is_open: Mask, power_of_two: bool
+) -> tuple[Ints, Ints]:
+    """For each parent's lot `base`: how many of the part's lots it allows, and those lots.
+
+    An open-ended parent allows every lot from its own upwards; an open-ended part suits any parent.
+    """
+    first, base = np.maximum(first, base), np.where(base_is_open, 1, base)
+    least, most = -(-first // base), (last - last_is_open) // base
+    if power_of_two:  # count exponents instead; frexp gives the bit length
+        least = np.where(base_is_open, least, np.frexp(least - 1)[1])
+        most = np.where(base_is_open, most, np.frexp(most)[1] - 1)
+    count = np.maximum(most - least + 1, 0) + last_is_open
+    lots = ranges(least, count)
+    if power_of_two:
+        lots = np.where(np.repeat(base_is_open, count), lots, 1 << np.minimum(lots, 62))
+    lots *= np.repeat(base, count)
+    lots[np.cumsum(count)[last_is_open] - 1] = last[last_is_open]
+    return count, lots

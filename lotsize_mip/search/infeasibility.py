@@ -17,7 +17,7 @@ from ..network import Mask
 from ..problem import Problem
 from .choices import Choices
 from .domain import Domain, column_bounds, implied_domain
-from .graph import Lattice
+from .lattice import Lattice
 from .master import quiet_highs
 from .screening import Screening
 from .side import Side
@@ -124,13 +124,13 @@ class Prover:
                 domain.restrict(kept), Costs(nothing, nothing, nothing), 1e-3, self._clock
             )
             try:
-                graph = screening.within(math.inf, math.inf).graph
+                graphs = screening.within(math.inf, math.inf).graphs
             except ModelTooLargeError:
                 return highs
-            if graph is None:
+            if not graphs:
                 return None
             if domain.unit:
-                self._add_choices(highs, Choices.gather(domain, kept, [graph], []))
+                self._add_choices(highs, Choices.gather(domain, kept, graphs, []))
         return highs
 
     def _tightly_limited(self, domain: Domain) -> Mask | None:

@@ -1,8 +1,8 @@
 """Min-sum passes that give each choice a lower bound on every plan that makes it.
 
-Cost only ever moves between states and arcs, so every plan keeps its total. After `up`, a plan
+Cost only ever moves between states and arcs, so every plan keeps its total. After a pass up, a plan
 costs its final lot's `belief` plus its arcs' `residual`, none of which is negative. On a tree
-one pass is exact; with shared parts, `down` and `up` in turn raise the bound.
+one pass is exact; with shared parts, passes down and up in turn raise the bound.
 """
 
 from __future__ import annotations
@@ -23,11 +23,16 @@ def state_costs(graph: Graph, costs: Costs, domain: Domain | None = None) -> Flo
     values /= graph.lot
     values += graph.per_state(costs.holding) * graph.lot
     values[: graph.state_start[1]] += costs.constant
+    ends = np.flatnonzero(graph.open_ended)  # each costs the least of the lots that it stands for
+    owners = graph.owners(ends)
+    setup, holding = costs.setup[owners], costs.holding[owners]
+    still_falling = holding * graph.lot[ends] ** 2 < setup
+    values[ends] = np.where(still_falling, 2 * np.sqrt(setup * holding), values[ends])
     if domain is not None and domain.stepped.any():
         items = np.flatnonzero(domain.stepped)
         states = graph.states_of(items)
         steps = np.repeat(domain.step[items], graph.state_counts[items])
-        values[states[~is_whole(graph.lot[states] / steps)]] = np.inf
+        values[states[~(is_whole(graph.lot[states] / steps) | graph.open_ended[states])]] = np.inf
     return values
 
 
@@ -35,7 +40,7 @@ class Messages:
     def __init__(self, graph: Graph, costs_by_state: Floats, clock: Clock) -> None:
         self.graph, self.belief, self._clock = graph, costs_by_state, clock
         self.residual = np.zeros(len(graph.arc_state))
-        self.up()
+        self._up()
 
     @property
     def final_bounds(self) -> Floats:
@@ -46,7 +51,12 @@ class Messages:
     def bound(self) -> float:
         return float(self.final_bounds.min(initial=np.inf))
 
-    def up(self) -> None:
+    def converge(self, rounds: int) -> None:
+        for _ in range(0 if self.graph.network.is_tree else rounds):
+            self._down()
+            self._up()
+
+    def _up(self) -> None:
         """Equation (6), level by level. A shared part's cost is split among its parents."""
         graph, network, belief = self.graph, self.graph.network, self.belief
         for items, links in reversed(network.levels):
@@ -64,8 +74,8 @@ class Messages:
             least = _take_least(residual, np.repeat(np.arange(count), np.diff(starts)), count)
             np.add.at(belief, graph.states_of(network.parent[links]), least)
 
-    def down(self) -> None:
-        """Hand cost back towards the shared parts, so that `up` can split it better."""
+    def _down(self) -> None:
+        """Hand cost back towards the shared parts, so that the next pass up can split it better."""
         graph, network, belief = self.graph, self.graph.network, self.belief
         leads = network.leads_to_shared[network.part]
         outlets = np.bincount(network.parent[leads], minlength=network.size)
@@ -95,7 +105,8 @@ class Messages:
             parents = network.parent[links]
             ports = graph.port_start[links] + chosen[parents] - graph.state_start[parents]
             arcs, counts = graph.arcs_of(ports)
-            states, score = graph.arc_state[arcs], self.residual[arcs]
+            states = graph.arc_state[arcs]
+            score = np.where(graph.open_ended[states], np.inf, self.residual[arcs])
             item = np.repeat(network.part[links], counts)
             if not network.is_tree:
                 states, first, same = np.unique(states, return_index=True, return_inverse=True)
@@ -140,7 +151,9 @@ class Messages:
         """Number the (link, part's state) pairs: each arc's number, and each number's state."""
         graph, parts = self.graph, self.graph.network.part[links]
         shift = offsets(graph.state_counts[parts])[:-1] - graph.state_start[parts]
-        return np.repeat(shift, arcs_per_link) + graph.arc_state[arcs], graph.states_of(parts)
+        inlets: Ints = np.repeat(shift, arcs_per_link)
+        inlets += graph.arc_state[arcs]
+        return inlets, graph.states_of(parts)
 
 
 def _take_least(values: Floats, groups: Ints, count: int) -> Floats:

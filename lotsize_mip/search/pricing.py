@@ -100,9 +100,7 @@ class Pricer:
             if master.uses_any(rays) and self._margin > 1e-6:
                 master.drop(rays)
                 self._margin, rays = self._margin / 10, []
-            elif not master.violated or (master.penalty >= 10 and refuted()):
-                break
-            elif not master.raise_penalty():
+            elif not master.violated or (master.penalty >= 10 and refuted()) or not master.raise_penalty():
                 break
         mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
         return Pricing(best, bound, mixed or start.plans)

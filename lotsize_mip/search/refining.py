@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,18 +30,18 @@ class Refinery:
     def __init__(
         self,
         pricer: Pricer,
-        graph: Graph,
+        graphs: Sequence[Graph],
         kept: Mask,
         complete: Callable[[Floats], Floats],
         clock: Clock,
     ) -> None:
-        self._pricer, self._graph, self._kept = pricer, graph, kept
+        self._pricer, self._graphs, self._kept = pricer, graphs, kept
         self._complete, self._clock = complete, clock
         self._groups: list[_Group] = []
 
     def price(self, start: Pricing, budget: float, tolerance: float) -> float:
         """The least cost of an allowed plan in the graph is at least this."""
-        groups = [self._priced(self._graph, start.priced, budget, tolerance)]
+        groups = sorted(self._priced(g, start.priced, budget, tolerance) for g in self._graphs)
         # A mix of plans with different final lots is far from any one plan: part them.
         while len(groups) < _MAX_GROUPS and groups[0].bound <= budget:
             finals = sorted({float(lots[0]) for lots in groups[0].pricing.plans})
@@ -96,7 +96,5 @@ class Refinery:
             states = slice(*graph.state_start[position[function.item] :][:2])
             costs[states] += weight * function.at(graph.lot[states])
         messages = Messages(graph, costs, self._clock)
-        for _ in range(0 if graph.network.is_tree else 8):
-            messages.down()
-            messages.up()
+        messages.converge(8)
         return messages

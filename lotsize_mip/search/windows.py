@@ -38,21 +38,32 @@ def least_costs(domain: Domain, setup: Floats, holding: Floats) -> Floats:
     return np.asarray(ordering + holding * np.where(holding > 0, lots, 0.0))
 
 
-def floor_cost(domain: Domain, costs: Costs, flows: Floats) -> float:
-    """Equation (9), L, after the flows have moved holding cost between stages."""
+def relaxed_costs(domain: Domain, costs: Costs, flows: Floats) -> Floats:
+    """Each stage's z, after the flows have moved holding cost between stages."""
     holding = np.maximum(shifted_holding(domain.network, costs.holding, flows), 0.0)
-    return float(least_costs(domain, costs.setup, holding).sum()) + costs.constant
+    return least_costs(domain, costs.setup, holding)
 
 
-def budget_windows(domain: Domain, costs: Costs, flows: Floats, budget: float) -> Windows:
-    """Equation (10): no stage may use more than the slack that L leaves below the budget."""
+def floor_cost(domain: Domain, costs: Costs, flows: Floats) -> float:
+    """Equation (9), L."""
+    return float(relaxed_costs(domain, costs, flows).sum()) + costs.constant
+
+
+def budget_windows(
+    domain: Domain, costs: Costs, flows: Floats, budget: float, credit: Floats | None = None
+) -> Windows:
+    """Equation (10): no stage may use more than the slack that L leaves below the budget.
+
+    `credit` is, per item, slack that other stages are known to use.
+    """
     network, setup = domain.network, costs.setup
     holding = np.maximum(shifted_holding(network, costs.holding, flows), 0.0)
     least = least_costs(domain, setup, holding)
-    slack = budget - float(least.sum()) - costs.constant
-    if slack < 0:
+    slack = np.full(network.size, budget - float(least.sum()) - costs.constant)
+    slack -= 0.0 if credit is None else credit
+    if (slack < 0).any():
         return Windows(domain.low, np.zeros(network.size))
-    if slack == np.inf:
+    if budget == np.inf:
         return Windows(domain.low, domain.high)
     allowed = (least + slack) * (1 + SLIP)
     spread = allowed + np.sqrt(np.maximum(allowed**2 - 4 * setup * holding, 0.0))
@@ -62,7 +73,8 @@ def budget_windows(domain: Domain, costs: Costs, flows: Floats, budget: float) -
     installed, variable = network.roll_up(costs.holding), max(budget - costs.constant, 0.0)
     high[0] = min(high[0], _divide(variable * (1 + SLIP), installed[:1])[0])
     beyond_parent = np.minimum(
-        _divide(slack, flows), _divide(variable, network.share * installed[network.part])
+        _divide(slack[network.part], flows),
+        _divide(variable, network.share * installed[network.part]),
     )
     return tighten(network, Windows(low, high), beyond_parent * (1 + SLIP))
 
