@@ -15,7 +15,8 @@ from ..errors import ModelTooLargeError, SolverError
 from ..limits import Limit, LimitUse
 from ..plan import Plan
 from ..result import ModelSize, Result, Status, StopReason
-from ..search.candidates import Candidates, Offer, Settings
+from ..search.candidates import Candidates, Settings
+from ..search.choices import Choices
 from ..search.domain import implied_domain
 from ..search.followers import Followers
 from ..search.infeasibility import Prover
@@ -83,16 +84,15 @@ class Run:
         candidates.price(self.refuted)
         if self._conflict is not None:
             return Ending(StopReason.proven)
-        outcome, failures, everywhere = Outcome("infeasible", bound=math.inf), 0, True
+        failures, everywhere = 0, not settings.grid
         for offer in candidates.widening():
-            if offer.choices is None:
-                outcome = Outcome("infeasible", bound=math.inf)
-            elif outcome.ending == "infeasible" or not offer.choices.same_as(
-                wiring(self.model).choices
-            ):
-                outcome = self._solve_offer(offer, candidates.followers)
+            outcome = (
+                self._solve(offer.choices)
+                if offer.choices
+                else Outcome("infeasible", bound=math.inf)
+            )
             everywhere = offer.everywhere
-            standing.raise_bound(offer.screened.off_grid(outcome.bound), everywhere=everywhere)
+            standing.raise_bound(offer.bound_from(outcome.bound), everywhere=everywhere)
             if outcome.ending in ("time_limit", "stopped"):
                 return ending_of(outcome)
             if standing.bound == math.inf or standing.closes(standing.local_bound):
@@ -100,6 +100,10 @@ class Run:
             failures += not standing.best
             if failures == 3 and self.refuted():
                 break
+        if standing.answer and not standing.answer.from_solver:
+            outcome = self._solve(candidates.best_alone())
+            if outcome.ending != "finished":
+                return ending_of(outcome)
         if everywhere and standing.best:
             return Ending(StopReason.solver, "its bound fell short of the gap")
         on_grid = self._problem.continuous and (side.coupled or bool(settings.grid))
@@ -118,14 +122,14 @@ class Run:
                 self.standing.raise_bound(math.inf)
         return self._conflict is not None
 
-    def _solve_offer(self, offer: Offer, followers: Followers) -> Outcome:
-        assert offer.choices is not None
+    def _solve(self, choices: Choices) -> Outcome:
+        assert self.candidates is not None
         self.standing.report("building the model")
         defined = np.zeros(self._problem._network.size, dtype=bool)
         defined[list(self.reading.side.opaque_items)] = True
         with self._clock.charge("build"):
-            add_choices(self.model, offer.choices, defined, self._clock)
-        return self.solve_as_built(followers)
+            add_choices(self.model, choices, defined, self._clock)
+        return self.solve_as_built(self.candidates.followers)
 
     def solve_as_built(self, followers: Followers | None, own_objective: bool = True) -> Outcome:
         """Run the solver on the model's present choices. The bound is for those alone."""

@@ -57,6 +57,7 @@ class Solver:
 
     def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
+        self._given = solver
         self._object = _by_name(solver) if isinstance(solver, str) else solver
         if not callable(getattr(self._object, "solve", None)):
             raise InputError(f"solver is {solver!r}. Give a name or a Pyomo solver object.")
@@ -98,7 +99,7 @@ class Solver:
                     raise InputError(f"HiGHS does not take the option {name}={value!r}. Check it.")
 
     def _run_current(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
-        solver = self._object
+        solver = _by_name(self._given) if isinstance(self._given, str) else self._given
         settings = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm}
         settings = {name: value for name, value in settings.items() if name in solver.config}
         # Objects from pyo.SolverFactory wrap this interface in the older one's results.
@@ -107,8 +108,8 @@ class Solver:
             if isinstance(solver, LegacySolverWrapper)
             else solver
         )
-        if hasattr(solver, "set_instance"):  # a persistent solver would patch its last model
-            solver.set_instance(model)
+        if solver is self._given and hasattr(solver, "set_instance"):
+            solver.set_instance(model)  # or it would patch the last model row by row
         found = unwrapped.solve(
             model,
             time_limit=seconds if seconds < math.inf else None,

@@ -32,6 +32,7 @@ from .side import Side
 from .standing import Incumbent, Standing
 from .windows import Windows
 
+_REFINE_ABOVE = 500  # binaries beyond one plan's
 _FEW_ITEMS = 30  # up to here, closing the whole gap costs little more than closing enough
 
 
@@ -42,6 +43,10 @@ class Offer:
     choices: Choices | None
     screened: Screened
     everywhere: bool  # False: the bound holds only for the lots that models can offer
+    learn: Callable[[float], float] | None = None  # where the offer is one of a series
+
+    def bound_from(self, solver_bound: float) -> float:
+        return (self.learn or self.screened.off_grid)(solver_bound)
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,7 @@ class Candidates:
         self._spacing = 1e-3 if side.coupled else min(math.sqrt(standing.gap), 0.02)
         self._base = self.screening(self.costs, self._gridded)
         self.magnitude, standing.noise = self._base.magnitude, self._base.noise
+        self._tolerance = 0.02 * standing.gap * self.magnitude  # of each search for prices
         self.proven_floor = -math.inf  # from the linear rows alone, so edits to others keep it
         self.pricing = Pricing(Priced(np.zeros(0), self.costs), -math.inf, [])
         self._cheapest: Screened | None = None
@@ -98,12 +104,11 @@ class Candidates:
         self.pricing = Pricing(Priced(zero, self.costs), self._cheapest.bound, [lots])
         if len(zero) and not self._settings.paper_bounds:
             standing.report("pricing the limits")
-            tolerance = 0.02 * standing.gap * self.magnitude
             pricer = Pricer(
                 self._problem, side, self._gridded, self.costs, self.followers.mask, False
             )
             self.pricing = pricer.search(
-                self._oracle, self.pricing, tolerance, standing.closes, refuted
+                self._oracle, self.pricing, self._tolerance, standing.closes, refuted
             )
         if self._on_grid:
             screening = self.screening(self.pricing.priced.costs, self.domain)
@@ -123,8 +128,8 @@ class Candidates:
             excess = standing.cost - floor if standing.best else 0.01 * magnitude
         elif self._is_ready(cheapest, keep):
             yield self._offer(cheapest.graphs, cheapest, keep, [])
-        elif standing.closes(floor):  # the bound is reached, so ties need no place in the model
-            yield self._offer([], Screened([], floor, floor), keep, [])
+        elif standing.closes(floor):
+            return
         elif standing.best and not self._side.coupled:
             excess = max(excess, (standing.cost - floor) / 4)
         while excess < 1e7 * magnitude:
@@ -132,7 +137,7 @@ class Candidates:
             yield from self._offers(budget, keep, self._side.coupled, self._side.coupled)
             if budget >= self._needed():
                 return
-            excess = max(4 * excess, standing.gap * magnitude)
+            excess = max(4 * excess, 4 * standing.gap * magnitude)
 
     def roomy(self, budget: float) -> Offer:
         """Every item, and every plan up to the budget, in one offer."""
@@ -158,15 +163,17 @@ class Candidates:
         pricer = Pricer(
             self._problem, self._side, self._gridded, self.costs, self.followers.mask & ~keep, True
         )
-        refinery = Refinery(pricer, screened.graphs, keep, self._completer(keep), self._clock)
-        tolerance = 0.02 * self._standing.gap * self.magnitude
-        floor, excess = refinery.price(self.pricing, screened.budget, tolerance), 3 * tolerance
-        inner = -math.inf
-        while inner < min(screened.budget, self._needed()):
-            inner = min(screened.budget, floor + excess, self._needed())
-            graphs, plans = refinery.within(inner + screening.noise)
-            yield self._offer(graphs, replace(screened, budget=inner), keep, plans)
-            excess *= 4
+        refinery = Refinery(pricer, keep, self._completer(keep), self._tolerance, self._clock)
+        refinery.start(screened.graphs, self.pricing, screened.budget, self._standing.local_bound)
+        while model := refinery.next_model(self._needed(), screening.noise):
+            yield replace(self._offer([model[0]], screened, keep, model[1]), learn=refinery.learn)
+        yield self._offer([], replace(screened, budget=refinery.bound), keep, [])
+
+    def best_alone(self) -> Choices:
+        """A model of just the best plan, for when the bound has reached it with no model."""
+        assert self._standing.best is not None
+        keep = self.followers.wanted(self._side.mentioned)
+        return Choices.gather(self.domain, keep, [], [self._standing.best.lots])
 
     def polished(self, lots: Floats) -> Floats | None:
         """With continuous demand, the same multiples at their best allowed scale: (4)."""
@@ -196,7 +203,7 @@ class Candidates:
 
     def _worth_refining(self, screened: Screened) -> bool:
         side = self._side
-        large = screened.size > (0 if side.functions else 500 + 2 * side.item_count)
+        large = screened.size > (0 if side.functions else _REFINE_ABOVE + side.item_count)
         return large and bool(side.coupling or side.costs)
 
     def _needed(self) -> float:
@@ -256,10 +263,11 @@ class Candidates:
     def _offer(
         self, graphs: Sequence[Graph], screened: Screened, keep: Mask, plans: Sequence[Floats]
     ) -> Offer:
+        graphs = [graph for graph in graphs if graph.state_counts.all()]
         self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
         best = [self._standing.best.lots] if self._standing.best else []
         plans = [*(lots for lots in plans if self._is_plan(lots)), *best]
-        choices = Choices.gather(self.domain, keep, graphs, plans) if graphs or best else None
+        choices = Choices.gather(self.domain, keep, graphs, plans) if graphs else None
         exact = not self._on_grid and not (screened.grid_error and self._side.coupled)
         if self._side.coupled:  # the grid's error bound assumes a stationary final lot
             screened = replace(screened, grid_error=0.0)

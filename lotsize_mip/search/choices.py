@@ -60,12 +60,6 @@ class Choices:
     def size(self) -> int:
         return self.final_count + len(self.link)
 
-    def same_as(self, other: Choices | None) -> bool:
-        names = ("item", "lot", "link", "source", "target")
-        return other is not None and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in names
-        )
-
 
 _Piece = tuple[Ints, Floats, Ints, Ints, Ints]
 

@@ -28,8 +28,10 @@ def too_large(work: float) -> ModelTooLargeError:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """arange(start, start + count) for every pair, joined."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    ends = counts.cumsum()
+    joined: Ints = (starts - ends + counts).repeat(counts)
+    joined += np.arange(len(joined))
+    return joined
 
 
 def offsets(counts: Ints) -> Ints:

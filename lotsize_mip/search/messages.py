@@ -71,7 +71,7 @@ class Messages:
             residual += belief.take(graph.arc_state[starts[0] : starts[-1]])
             belief[states] = 0.0
             count = len(starts) - 1
-            least = _take_least(residual, np.repeat(np.arange(count), np.diff(starts)), count)
+            least = _take_least(residual, np.arange(count).repeat(starts[1:] - starts[:-1]), count)
             np.add.at(belief, graph.states_of(network.parent[links]), least)
 
     def _down(self) -> None:
@@ -107,15 +107,20 @@ class Messages:
             arcs, counts = graph.arcs_of(ports)
             states = graph.arc_state[arcs]
             score = np.where(graph.open_ended[states], np.inf, self.residual[arcs])
-            item = np.repeat(network.part[links], counts)
+            item = network.part[links].repeat(counts)
             if not network.is_tree:
                 states, first, same = np.unique(states, return_index=True, return_inverse=True)
                 item = item[first]
                 fits_all = np.bincount(same) == network.parent_count[item]
                 score = np.where(fits_all, np.bincount(same, score), np.inf)
+            elif (counts == 1).all() and score.max() < np.inf:  # nothing to choose
+                chosen[items] = states
+                continue
             order = np.lexsort((score, item))
-            best = order[np.diff(item[order], prepend=-1) > 0]
-            if len(best) < items.stop - items.start or np.isinf(score[best]).any():
+            firsts = item.searchsorted(np.arange(items.start, items.stop + 1))
+            if (firsts[1:] == firsts[:-1]).any() or score[
+                best := order[firsts[:-1]]
+            ].max() == np.inf:
                 return None
             chosen[items] = states[best]
         return graph.lot[chosen]

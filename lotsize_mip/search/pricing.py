@@ -34,6 +34,7 @@ class Pricing:
     priced: Priced
     bound: float
     plans: list[Floats]  # the last mix of plans
+    tried: Sequence[Floats] = ()
 
 
 Oracle = Callable[[Priced, list[Floats]], tuple[float, Floats | None]]
@@ -100,10 +101,14 @@ class Pricer:
             if master.uses_any(rays) and self._margin > 1e-6:
                 master.drop(rays)
                 self._margin, rays = self._margin / 10, []
-            elif not master.violated or (master.penalty >= 10 and refuted()) or not master.raise_penalty():
+            elif (
+                not master.violated
+                or (master.penalty >= 10 and refuted())
+                or not master.raise_penalty()
+            ):
                 break
         mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
-        return Pricing(best, bound, mixed or start.plans)
+        return Pricing(best, bound, mixed or start.plans[:1], list(plans.values()))
 
     def priced(self, prices: Floats) -> Priced:
         prices = np.clip(
