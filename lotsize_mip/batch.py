@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -119,7 +120,7 @@ def _in_pool(
     """Takes each problem that gets its own answer out of `waiting`."""
     import loky
 
-    pool = loky.ProcessPoolExecutor(min(workers, len(names)), initializer=_leave_ctrl_c_to_parent)
+    pool = loky.ProcessPoolExecutor(min(workers, len(names)), initializer=_prepare_worker)
     try:
         for name, answer in _on(pool, {name: waiting[name] for name in names}, options, False):
             if len(names) == 1 or not isinstance(answer, BrokenExecutor):
@@ -129,5 +130,8 @@ def _in_pool(
         pool.shutdown(kill_workers=True)
 
 
-def _leave_ctrl_c_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Nothing is forked, but Pyomo's lock then needs no clean-up if the worker is killed.
+        multiprocessing.set_start_method("fork", force=True)

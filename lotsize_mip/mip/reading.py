@@ -83,7 +83,7 @@ class _Reader:
         for family in model.component_objects(pyo.Constraint, active=True):
             if family.name in CHOICE_ROWS:
                 continue
-            built_in = family is model.capacity or family is model.space
+            built_in = family.name in ("capacity", "space") and family.is_indexed()
             for row in (row for row in family.values() if row.active):
                 name, kind = (row.index(), family.name) if built_in else (row.name, "constraint")
                 if limit := self._linear(name, kind, row.body):

@@ -23,7 +23,7 @@ from .model import Model
 
 Ending = Literal["finished", "infeasible", "time_limit", "stopped"]
 
-_INTERFACES = {"highs": "highs", "scip": "scip_direct", "gurobi": "gurobi_direct"}
+_INTERFACES = {"highs": "highs", "scip": "scip_direct", "gurobi": "gurobi_persistent"}
 INSTALL = {
     "highs": "pip install highspy",
     "scip": "pip install pyscipopt",

@@ -1,0 +1,16 @@
+"""One model, with a limit on storage, on every solver that is installed."""
+
+from pathlib import Path
+
+from lotsize_mip import SolverError, read_problem, solve
+
+problem = read_problem(Path(__file__).parents[1] / "instances" / "bicycle.csv")
+cramped = problem.replace(space_limit=1200)
+
+for solver in ("highs", "scip", "cbc", "glpk", "gurobi"):
+    try:
+        result = solve(cramped, solver=solver, time_limit=60)
+    except SolverError as error:
+        print(error)
+        continue
+    print(f"{solver:7}{result.status:9}{result.total_cost:12,.2f}{result.solve_time:7.2f} s")

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import pytest
+
+from lotsize_mip import read_problem
+from lotsize_mip.cli import main
+from lotsize_mip.search import candidates, refining, screening, subtrees
+
+ROOT = Path(__file__).parents[1]
+CHECK_DATA = ROOT.parent / "shared" / "data"
+
+
+@pytest.fixture
+def data():
+    if not CHECK_DATA.is_dir():
+        pytest.skip("the check data is not part of the repository, and ../shared/data is absent")
+    return CHECK_DATA
+
+
+@pytest.fixture
+def bicycle():
+    return read_problem(ROOT / "instances" / "bicycle.csv")
+
+
+@pytest.fixture
+def lotsize(capsys):
+    """Runs the command; gives its exit code, standard output and standard error."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return (code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(params=["as shipped", "every shortcut"])
+def shortcuts(request, monkeypatch):
+    """The speed-ups meant for large problems, forced on small ones that can be enumerated."""
+    if request.param == "every shortcut":
+        forced = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "_CUT": 1.0, "_LARGE_GRAPH": 0}
+        for name, value in (forced | {"_SHARED_BATCH": 2000, "_TREE_BATCH": 2000}).items():
+            monkeypatch.setattr(screening, name, value)
+        monkeypatch.setattr(subtrees, "_FEWEST_ITEMS", 1)
+        monkeypatch.setattr(refining, "_OPEN_CHOICES", 5)
+        monkeypatch.setattr(candidates, "_REFINE_ABOVE", 0)
