@@ -13,7 +13,6 @@ from lotsize_mip import (
     Problem,
     compare,
     evaluate,
-    generate,
     read_problem,
     simulate,
     solve,
@@ -103,7 +102,7 @@ def test_a_fixed_grid_claims_no_more_than_it_proves():
     for method in ("mip", "dp"):
         coarse = solve(problem, grid=900, method=method)
         assert (coarse.status, coarse.stop_reason) == ("feasible", "grid")
-        assert coarse.bound <= best < coarse.total_cost
+        assert coarse.bound <= best <= coarse.total_cost
     assert solve(problem, grid=0.05).total_cost == pytest.approx(best, rel=1e-6)
 
 

@@ -139,7 +139,10 @@ def test_plots_draw_the_plan_on_the_callers_axes(result):
     assert plot_limits(result, ax=limits).patches[0].get_width() == pytest.approx(
         20 * result.limits["use"][0]
     )
-    assert max(plot_stock(result, "007", ax=stock, horizon=2).lines[0].get_ydata()) == result.lots["007"] - 1
+    assert (
+        max(plot_stock(result, "007", ax=stock, horizon=2).lines[0].get_ydata())
+        == result.lots["007"] - 1
+    )
 
 
 def test_a_sweep_against_the_eoq():

@@ -1,9 +1,11 @@
 """The same tests on every solver. Those that are not installed are skipped."""
 
+import contextlib
 import math
 import random
 import re
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -201,3 +203,18 @@ def test_an_exported_model_has_the_same_optimum_whatever_the_names(tmp_path, suf
             ["glpsol", "--lp" if suffix == "lp" else "--freemps", path], text=True
         )
         assert float(re.findall(r"mip =\s+(\d\S+)", log)[-1]) == pytest.approx(expected)
+
+
+def test_ctrl_c_is_not_lost_when_a_solver_swallows_it(monkeypatch):
+    def swallow(*_):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return Outcome("stopped")
+
+    monkeypatch.setattr(Solver, "_run_current", swallow)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(generate(3))
+    finally:
+        signal.signal(signal.SIGINT, before)

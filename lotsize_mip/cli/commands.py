@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -164,6 +165,7 @@ def show(table: pd.DataFrame, arguments: Namespace, hidden: list[str] | None = N
 
 def _run(function: Callable[..., Answer], arguments: Namespace, **more: object) -> Answer:
     check_outputs(arguments)
+    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # it logs Ctrl-C as an error
     problem = problem_from(arguments, arguments.file)
     # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
     with progress_line() as listener, redirect_stdout(sys.stderr):

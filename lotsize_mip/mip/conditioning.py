@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression
 
 from ..limits import Limit
 from ..network import Floats
-from .model import Model, wiring
+from .model import Model, long_sum, wiring
 from .reading import Reading
 
 _ROW_SIZE = 1e3  # an absolute tolerance of 1e-6 is then 1e-9 of the row
@@ -43,7 +42,7 @@ def conditioned(model: Model, reading: Reading, scale: float | None) -> Iterator
                 _add_row(block, model, reading, limit)
         if scale:
             extras = (
-                LinearExpression([cost.fixed, *_terms(model, reading, cost, 1.0)])
+                long_sum([cost.fixed, *_terms(model, reading, cost, 1.0)])
                 for cost in reading.side.costs
             )
             total = sum((*extras, *reading.nonlinear_costs), model.plan_cost)
@@ -70,7 +69,7 @@ def _add_row(block: Any, model: Model, reading: Reading, limit: Limit) -> None:
     if plain := [weight for weight, table in zip(weights, tables, strict=True) if not table]:
         scale = max(scale, 1e-4 / min(plain))
     lower, upper = (end * scale if math.isfinite(end) else None for end in ends)
-    body = LinearExpression(_terms(model, reading, limit, scale))
+    body = long_sum(_terms(model, reading, limit, scale))
     if lower == upper or lower is None or upper is None:
         block.rows.add((body, lower) if lower == upper else (lower, body, upper))
     else:  # not every solver's interface takes a range

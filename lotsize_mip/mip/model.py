@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from ..clock import Clock
 from ..costs import stage_costs
@@ -50,6 +50,12 @@ class Wiring:
         """The terms of a sum that is worth values[s] when the item has its s-th lot."""
         pairs = zip(values.tolist(), self.inflow[self.states(item)], strict=True)
         return [MonomialTermExpression((value, x)) for value, binaries in pairs for x in binaries]
+
+
+def long_sum(terms: list[Any]) -> Any:
+    """In pieces, because Pyomo's SCIP interface takes quadratic time over one flat sum."""
+    pieces = [LinearExpression(terms[at : at + 300]) for at in range(0, len(terms), 300)]
+    return SumExpression(pieces) if len(pieces) > 1 else LinearExpression(terms)
 
 
 def wiring(model: Model) -> Wiring:
@@ -174,9 +180,9 @@ def _definitions(model: Model, defined: Mask) -> None:
     model.function_definition = pyo.Constraint(pyo.Any)
     for item in np.flatnonzero(defined).tolist():
         name, lots = network.names[item], wires.lots(item)
-        own = LinearExpression(wires.terms(item, lots * network.usage[item]))
+        own = long_sum(wires.terms(item, lots * network.usage[item]))
         model.lot_definition[name] = model.lot[name] == own
-        setups = LinearExpression(wires.terms(item, problem.demand / lots))
+        setups = long_sum(wires.terms(item, problem.demand / lots))
         model.setups_definition[name] = model.setups[name] == setups
     for variable, function in wires.functions:
         if defined[function.item]:
@@ -199,9 +205,7 @@ def _objective(model: Model, choices: Choices) -> None:
         for x in binaries
     ]
     left_out = float(costs.offset[~choices.kept].sum())
-    model.plan_cost = pyo.Expression(
-        expr=LinearExpression([left_out, *terms] if left_out else terms)
-    )
+    model.plan_cost = pyo.Expression(expr=long_sum([left_out, *terms] if left_out else terms))
     model.total_cost = pyo.Objective(expr=total_cost(model))
 
 

@@ -30,6 +30,7 @@ from .reading import Reading
 from .solvers import Outcome, Solver
 
 _MOST_EXCLUSIONS = 20
+_SECONDS_PER_BINARY = 2e-5  # roughly, to build a model, and again to hand it to the solver
 _QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
 
 
@@ -124,6 +125,8 @@ class Run:
 
     def _solve(self, choices: Choices) -> Outcome:
         assert self.candidates is not None
+        if self._clock.remaining < 2 * _SECONDS_PER_BINARY * choices.size:
+            raise OutOfTime  # building cannot be stopped part-way, so do not start
         self.standing.report("building the model")
         defined = np.zeros(self._problem._network.size, dtype=bool)
         defined[list(self.reading.side.opaque_items)] = True
@@ -175,7 +178,7 @@ class Run:
         if known:
             set_plan(self.model, self.reading, known.lots, known.variables)
         # Handing a model to the solver takes time that its own limit does not count.
-        seconds = self._clock.remaining - 3e-5 * len(wiring(self.model).binaries)
+        seconds = self._clock.remaining - _SECONDS_PER_BINARY * len(wiring(self.model).binaries)
         if seconds <= 0:
             return Outcome("time_limit")
         gap = self.standing.gap * (0.9 if self.reading.side.coupled else 0.1)

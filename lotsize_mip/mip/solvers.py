@@ -5,7 +5,9 @@ from __future__ import annotations
 import logging
 import math
 import re
+import signal
 import subprocess
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -72,9 +74,10 @@ class Solver:
 
     def run(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
         try:
-            if isinstance(self._object, SolverBase):
-                return self._run_current(model, gap, seconds, warm)
-            return self._run_older(model, gap, seconds)
+            with _heeding_ctrl_c():
+                if isinstance(self._object, SolverBase):
+                    return self._run_current(model, gap, seconds, warm)
+                return self._run_older(model, gap, seconds)
         except subprocess.TimeoutExpired:
             return Outcome("time_limit")
         except Exception as error:  # each solver has exception classes of its own
@@ -145,8 +148,6 @@ class Solver:
             found = self._object.solve(model, load_solutions=False, options=options, **timed)
         ended = str(found.solver.termination_condition)
         log = str(getattr(self._object, "_log", "") or "")
-        if "Stopped on ctrl-c" in log or "User ctrl-c" in log:
-            raise KeyboardInterrupt
         out_of_time = ended == "maxTimeLimit" or bool(re.search("TIME LIMIT|on time", log))
         no_integers = ended == "intermediateNonInteger" or "No feasible solution found" in log
         empty = ended == "infeasible" or re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE", log)
@@ -210,6 +211,28 @@ def _is_available(solver: Any) -> bool:
             return bool(solver.available())
         except (ApplicationError, ImportError):
             return False
+
+
+@contextmanager
+def _heeding_ctrl_c() -> Iterator[None]:
+    """A solver's callback can swallow KeyboardInterrupt and report an ordinary stop."""
+    usual, pressed = signal.default_int_handler, []
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if pressed:
+            raise KeyboardInterrupt
 
 
 @contextmanager

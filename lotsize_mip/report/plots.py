@@ -94,18 +94,18 @@ def plot_costs(plan: Result | Plan, ax: Axes | None = None) -> Axes:
 
 
 def plot_limits(result: Result, ax: Axes | None = None) -> Axes:
-    """Each limit's use as a percentage of it, tightest first."""
+    """How close the plan is to each limit, tightest first."""
     limits = drawable_limits(result)
     if not limits:
         raise InputError("This result has no limits to plot.")
     ax = _axes(ax, (9, bar_height(len(limits))))
-    used = [100 * limit.use / (limit.limit or 1.0) for limit in limits]
+    used = [100 * _closeness(limit) for limit in limits]
     bars = ax.barh(range(len(limits)), used, height=0.6, color=BLUE)
     labels = [f"{number(limit.use)} / {number(limit.limit or 0.0)}" for limit in limits]
     ax.bar_label(bars, labels, padding=4, fontsize=9, bbox={"color": "white", "pad": 0.5})
     ax.axvline(100, color=ORANGE, linewidth=1.5, zorder=0)
     _label_rows(ax, [f"{limit.kind} {limit.name}" for limit in limits])
-    ax.set(xlim=(0, 1.2 * max(100, *used)), xlabel="use, as % of the limit")
+    ax.set(xlim=(0, 120), xticks=range(0, 101, 20), xlabel="closeness to the limit, %")
     return ax
 
 
@@ -184,7 +184,13 @@ def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
 
 def drawable_limits(result: Result) -> list[LimitUse]:
     limits = [use for use in result._limits if use.slack is not None and (use.limit or 0) > 0]
-    return sorted(limits, key=lambda use: (use.slack or 0.0) / (use.limit or 1.0))[:BAR_ROWS]
+    return sorted(limits, key=_closeness, reverse=True)[:BAR_ROWS]
+
+
+def _closeness(limit: LimitUse) -> float:
+    """1 at the limit, whether that is a most or a least."""
+    smaller, larger = sorted((limit.use, limit.limit or 0.0))
+    return max(smaller / larger, 0.0)
 
 
 def structure_height(rows: int) -> float:

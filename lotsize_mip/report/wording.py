@@ -55,6 +55,8 @@ def money(value: float) -> str:
 
 
 def shown(frame: pd.DataFrame) -> Shown:
+    if "note" in frame and not frame["note"].astype(bool).any():
+        frame = frame.drop(columns="note")
     rows = [[_cell(str(name), value) for name, value in row.items()] for row in records(frame)]
     headings = [_HEADINGS.get(name, name.replace("_", " ")) for name in frame.columns]
     types = pd.api.types
