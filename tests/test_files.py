@@ -125,6 +125,11 @@ def test_a_header_that_is_nearly_ours(read):
     assert read(content.replace("min_lott", "MOQ"))["NA"].min_lot == 500
 
 
+def test_an_unknown_word_for_quantity_is_not_silently_one(read):
+    with pytest.warns(LotSizeWarning, match="'Qty/Assy'.*quantity"):
+        read(text().replace("quantity", "Qty/Assy"))
+
+
 def test_a_unit_in_a_header_is_not_silently_dropped(read):
     with pytest.warns(LotSizeWarning, match="not converted"):
         read(text(header=[*HEADER, "Lead time (days)"], rows=[[*row, "5"] for row in ROWS]))

@@ -69,6 +69,7 @@ def test_one_message_lists_every_fault_with_its_row(read):
         ("a,,,1,5,0\n", "demand is 0"),
         ("a,,,1,5,9\nb,a,1,3,1,,7\n", "row 3 has more cells"),
         ('a,,,1,5,9\n"b,a,1,3,1,\nc,a,1,3,1,\n', "row 3 cannot be split"),
+        ("a,,,1,5,9\nb,a,1,1,200,,\n", "row 3 has more cells"),
         ("", "no rows"),
     ],
 )

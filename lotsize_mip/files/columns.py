@@ -45,6 +45,7 @@ SYNONYMS = {
     "current_lot": "current lot size",
 }
 
+_TELLING_WORDS = {"moq": "moq", "minqty": "moq", "maxqty": "maxlot", "qty": "qty", "usage": "qty"}
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 _CURRENCY = re.compile(r"[$€£¥₹]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|PLN|CNY", re.I)
 
@@ -158,6 +159,7 @@ class HeaderReader:
         key = _key(_UNIT.sub("", header))
         close = get_close_matches(key, _KNOWN, 1, cutoff=0.8)
         close = close or [name for name in _KNOWN if len(name) >= 6 and name in key]
+        close = close or [name for word, name in _TELLING_WORDS.items() if word in key]
         ours = _KNOWN[close[0]] if close else None
         is_description = ours in TEXT_COLUMNS and key not in _KNOWN and len(key) > len(close[0]) + 2
         is_settled = ours in self._chosen or (

@@ -100,16 +100,29 @@ def read_delimited(text: str, headers: HeaderReader) -> Table:
 
     separator = max(",;\t|", key=score)
     table = find_table(_rows(text, separator, True), headers, "." if separator == "," else None)
-    width = len(table.header)
-    if long := [
-        number for number, cells in table.rows if any(str(c).strip() for c in cells[width:])
-    ]:
+    if long := _overfull(table, separator):
         raise InputError(
             f"row {number} has more cells than the header. Put quotes around any name or number "
-            f"that contains {separator!r}."
+            f"that contains {separator!r}, or remove the spare separators."
             for number in long
         )
     return table
+
+
+def _overfull(table: Table, separator: str) -> list[int]:
+    """An unquoted 1,200 pushes the rest of its row along, even if only an empty cell falls off."""
+    width = len(table.header)
+    usual = max(width, min((len(cells) for _, cells in table.rows), default=0))
+    return [
+        number
+        for number, cells in table.rows
+        if any(cells[width:])
+        or (
+            separator == ","
+            and len(cells) > usual
+            and re.search(r"\d,\d", ",".join(map(str, cells)))
+        )
+    ]
 
 
 def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:

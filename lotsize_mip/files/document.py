@@ -26,7 +26,7 @@ def read_document(text: str) -> tuple[Table, dict[str, Any]]:
         document = {"rows": document}
     if document.get("format", FORMAT) != FORMAT:
         raise InputError(f"This file holds a {document['format']!r}. Give a {FORMAT!r} file.")
-    if document.get("version", VERSION) != VERSION:
+    if str(document.get("version", VERSION)) != str(VERSION):
         raise InputError(
             f"The file has format version {document['version']!r}, and this release reads version "
             f"{VERSION}. Upgrade lotsize_mip."

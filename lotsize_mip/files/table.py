@@ -10,7 +10,7 @@ from ..errors import InputError
 from .columns import HeaderReader
 
 MAX_BYTES = 50_000_000
-MAX_ROWS = 500_000
+MAX_ROWS = 200_000
 TITLE_ROWS = 50  # how far down the header may be
 
 Row = tuple[int, Sequence[object]]  # its number as the user sees it, and its cells
