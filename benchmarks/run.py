@@ -1,6 +1,6 @@
 """Time the default path beside the baselines and against its targets. Prints Markdown.
 
-Every answer is asserted. Needs pyscipopt, Linux, and about five minutes of an idle machine.
+Every answer is asserted. Needs pyscipopt, Linux, and about ten minutes of an idle machine.
 """
 
 import argparse
@@ -43,6 +43,19 @@ def case(folder, *arguments):
     return path, json.loads(made)
 
 
+def check_cases(data, *prefixes):
+    if not (data / "expected.csv").exists():
+        print(f"There is no check data in {data}; its cases are left out.", file=sys.stderr)
+        return []
+    rows = csv.DictReader((data / "expected.csv").read_text().splitlines())
+    return [known for known in rows if known["file"].startswith(prefixes)]
+
+
+def range_of(known):
+    cost, tolerance = float(known["total_cost"]), float(known["tolerance"])
+    return cost * (1 - tolerance), cost * (1 + tolerance)
+
+
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -57,13 +70,15 @@ def split(answer):
     return ["" if answer.get(name) is None else f"{answer[name]:.3f}" for name in TIMES]
 
 
-def side_by_side(folder):
+def side_by_side(folder, data):
     heading(
         "stages", "method", "status", "seconds", "x default", "bounding", "building", "solver", "MB"
     )
-    for stages in (17, 100, 1000):
-        path, (lowest, highest) = case(folder, stages)
-        for method in METHODS if stages < 1000 else ("default", "paper", "dp"):
+    cases = {f"{stages:,}": case(folder, stages) for stages in (17, 100, 1000)}
+    for known in check_cases(data, "tree_17.csv"):
+        cases = {"17 (tree_17.csv)": (data / known["file"], range_of(known))} | cases
+    for stages, (path, (lowest, highest)) in cases.items():
+        for method in ("default", "paper", "dp") if stages == "1,000" else METHODS:
             _, peak, output = measure([sys.executable, HERE / "baselines.py", method, path], 1)
             answer = json.loads(output)
             cost, status = answer["total_cost"], answer["status"]
@@ -75,7 +90,7 @@ def side_by_side(folder):
                 status += f", {cost / lowest - 1:.1%} above"
             ratio = "" if cost is None else f"{answer['seconds'] / default:,.1f}"
             row(
-                f"{stages:,}",
+                stages,
                 METHODS[method],
                 status,
                 f"{answer['seconds']:.3f}",
@@ -114,16 +129,10 @@ def targets(folder, data):
         )
 
     report("`lotsize --help`", (*measure([*LOTSIZE, "--help"], 9)[:2], {}), 0.3)
-    if (data / "expected.csv").exists():
-        for known in csv.DictReader((data / "expected.csv").read_text().splitlines()):
-            if known["file"].startswith(("willems", "adventureworks")):
-                cost, tolerance = float(known["total_cost"]), float(known["tolerance"])
-                bracket = cost * (1 - tolerance), cost * (1 + tolerance)
-                run = whole_command(data / known["file"], bracket, known["options"].split())
-                shared = not math.isclose(tolerance, 1e-6)
-                report(known["file"] + ", shared parts" * shared, run, 4 if shared else 2)
-    else:
-        row(f"the real chains are left out: there is no {data}")
+    for known in check_cases(data, "willems", "adventureworks"):
+        run = whole_command(data / known["file"], range_of(known), known["options"].split())
+        shared = not math.isclose(float(known["tolerance"]), 1e-6)
+        report(known["file"] + ", shared parts" * shared, run, 4 if shared else 2)
     report("1,000 stages", thousand := whole_command(*case(folder, 1000)), 4)
     report(
         "10,000 stages",
@@ -167,5 +176,5 @@ if __name__ == "__main__":
     )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        side_by_side(Path(scratch))
+        side_by_side(Path(scratch), arguments.data)
         targets(Path(scratch), arguments.data)

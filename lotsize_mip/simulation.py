@@ -170,7 +170,7 @@ class Simulation:
 
 
 def simulate(plan: Result | Plan, horizon: float | None = None) -> Simulation:
-    """Play a result, or a plan from `evaluate`. The default horizon is two of its longest cycles."""
+    """Play a result, or a plan from `evaluate`. The horizon defaults to two longest intervals."""
     plan = plan_of(plan)
     if horizon is None:
         horizon = 2 * float(plan._lots.max()) / plan.problem.demand

@@ -123,6 +123,21 @@ def test_a_row_in_any_units(trio, unit):
     assert_true_answer(result, Raw(trio).best(rule=rule), rule, gap=1e-4)
 
 
+@pytest.mark.parametrize("big", [1e3, 1e6, 1e9])
+def test_a_big_m_lets_nothing_through_unpaid(trio, big):
+    most = solve(trio).lots["frame"] - 1
+
+    def extend(m):
+        m.pays = pyo.Var(domain=pyo.Binary)
+        m.row = pyo.Constraint(expr=m.lot["frame"] <= most + big * m.pays)
+        add_cost(m, "fee", 5 * m.pays)
+
+    def rule(lots, setups):
+        return 5 * (lots["frame"] > most)
+
+    assert_true_answer(solve(trio, extend=extend), Raw(trio).best(80, rule=rule), rule, gap=1e-4)
+
+
 def test_fixing_a_lot_is_a_constraint(trio):
     result = solve(trio, extend=lambda m: m.lot["frame"].fix(21))
     rule = only_if(lambda lots: lots["frame"] == 21)

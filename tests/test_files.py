@@ -213,7 +213,7 @@ def test_a_workbook(book, tmp_path):
     assert_same(read_problem(path))
     book.copy_worksheet(book["BOM"])["F4"] = 5
     book.save(path)
-    with pytest.raises(InputError, match="'BOM', 'BOM Copy'.*--sheet"):
+    with pytest.raises(InputError, match=r"'BOM', 'BOM Copy'.*--sheet"):
         read_problem(path)
     assert read_problem(path, sheet="bom copy").demand == 5
 

@@ -82,12 +82,13 @@ def recheck(model: Model, reading: Reading, lots: Floats) -> tuple[Incumbent, li
     cost = stage_costs(problem).total(lots) + sum(extras.values())
     found = Incumbent(lots, cost, True, extras, variables)
     values = all_values(model, reading, found)
-    from_solver = np.array([False] * 2 * side.item_count + [not v.function for v in side.variables])
+    is_real = [not (variable.function or variable.integer) for variable in side.variables]
+    inexact = np.array([False] * 2 * side.item_count + is_real)
     broken = []
     for limit in side.limits:
-        loose = from_solver[limit.columns]
+        loose = inexact[limit.columns]
         # A variable that should be 0 has no size of its own to be judged against.
-        floor = _SOLVER_TOLERANCE * float(np.abs(limit.weights[loose]).sum())
+        floor = 10 * TOLERANCE * float(np.abs(limit.weights[loose]).sum())
         if not limit.holds(values, _SOLVER_TOLERANCE if loose.any() else TOLERANCE, floor):
             broken.append(limit.label)
     for row in reading.nonlinear:

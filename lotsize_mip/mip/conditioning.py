@@ -64,8 +64,9 @@ def _add_row(block: Any, model: Model, reading: Reading, limit: Limit) -> None:
         return
     ends = [(end - limit.fixed) for end in (limit.lower, limit.upper)]
     weights = np.abs(limit.weights)
-    sizes = [np.abs(table[1]).max() if table else 1.0 for table in tables]
-    scale = _ROW_SIZE / (float(weights @ sizes) or 1.0)
+    # Users' variables do not set the scale, or a big-M would drown the lots beside it.
+    sizes = [np.abs(table[1]).max() if table else 0.0 for table in tables]
+    scale = _ROW_SIZE / (float(weights @ sizes) or float(weights.max()))
     if plain := [weight for weight, table in zip(weights, tables, strict=True) if not table]:
         scale = max(scale, 1e-4 / min(plain))
     lower, upper = (end * scale if math.isfinite(end) else None for end in ends)

@@ -43,7 +43,7 @@ class GridSearch:
             upper = 2 * upper or 1.0
 
     def _exact(self, upper: float, gap: float, grid: float | None) -> float:
-        """Search all plans up to `upper`. Returns how far, as a log, the best final lot may be off."""
+        """Search all plans up to `upper`. Returns the log by which the final lot may be off."""
         stages = self._stages
         if self._unit:
             self._offer(recurse(stages, upper, self._unit, self._tick))

@@ -48,7 +48,7 @@ class Intervals:
         return float((widths + 1).sum())
 
     def samples(self, wanted: int, unit: float) -> tuple[Floats, Floats, Floats]:
-        """About `wanted` final lots, every end among them, each with its neighbours on both sides."""
+        """About `wanted` final lots, every end among them, each with its two neighbours."""
         widths = np.log(self.high / self.low)
         shares = np.ceil(wanted * widths / max(widths.sum(), 1e-300)).astype(int) + 1
         lots, below, above = [], [], []

@@ -40,7 +40,7 @@ def offsets(counts: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """States are sorted by item. A port is one state of a link's parent; arcs are sorted by port."""
+    """States are sorted by item. Arcs are sorted by port: one state of a link's parent."""
 
     network: Network
     lot: Floats  # per state

@@ -2,7 +2,8 @@
 
 The duals of that problem are flows of holding cost along the links. For any flows of 0 or more,
 
-    cost = sum over items (setup / Q + shifted holding * Q) + sum over links flow * (Q_part - Q_parent)
+    cost = sum over items of (setup / Q + shifted holding * Q)
+         + sum over links of flow * (Q_part - Q_parent)
 
 is an identity, so a bound from them is valid even where the flows are not the best ones.
 """
