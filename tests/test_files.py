@@ -291,7 +291,8 @@ def test_format_version_1_opens_whole():
         ('{"rows": [{"item": "a", "item": "b"}]}', "more than once"),
         ('{"rows": [', "not valid JSON"),
         (
-            '{"rows": [{"item": "a", "setup_cost": 1, "holding_cost": 1}], "demand": 1, "continuous": "no"}',
+            '{"rows": [{"item": "a", "setup_cost": 1, "holding_cost": 1}], "demand": 1, '
+            '"continuous": "no"}',
             "true or false",
         ),
         (b"PK\x03\x04 torn", "not a readable xlsx"),

@@ -36,7 +36,10 @@ def read(tmp_path):
 
 
 def test_one_message_lists_every_fault_with_its_row(read):
-    rows = "bike,,,10,5,\nframe,bkie,1,5,1,\nfork,bike,1,-3,1,\nrim,bike,1,,1,\nhub,bike,1,4,inf,\nx,y,1,1,1,\ny,x,1,1,1,\nnut,bike,0,1,1,\n,bike,1,1,1,\n"
+    rows = (
+        "bike,,,10,5,\nframe,bkie,1,5,1,\nfork,bike,1,-3,1,\nrim,bike,1,,1,\n"
+        "hub,bike,1,4,inf,\nx,y,1,1,1,\ny,x,1,1,1,\nnut,bike,0,1,1,\n,bike,1,1,1,\n"
+    )
     with pytest.raises(InputError) as caught:
         read(HEADER + rows)
     for words in (
@@ -143,7 +146,10 @@ def test_cheap_assemblies_get_one_warning_and_rounding_gets_none(read, recwarn):
 
 
 def test_one_product_of_several(read):
-    text = "item,parent,quantity,setup_cost,holding_cost,demand,resource\na,,,1,9,9,saw\nz,,,1,9,5,saw\nnut,z,1,7,1,,\nnut,a,4,,,,\nown,z,1,1,1,,\n"
+    text = (
+        "item,parent,quantity,setup_cost,holding_cost,demand,resource\na,,,1,9,9,saw\n"
+        "z,,,1,9,5,saw\nnut,z,1,7,1,,\nnut,a,4,,,,\nown,z,1,1,1,,\n"
+    )
     with pytest.warns(LotSizeWarning, match=r"planned alone.*parts 'nut'.*work centres 'saw'"):
         problem = read(text, product="a")
     assert (problem.usage, problem["nut"].setup_cost, problem.demand) == ({"a": 1, "nut": 4}, 7, 9)

@@ -62,7 +62,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--vary",
         required=True,
         metavar="WHAT",
-        help="demand, carrying_rate, space_limit, capacity:NAME, COLUMN:ITEM, or COLUMN for a factor on every item",
+        help="demand, carrying_rate, space_limit, capacity:NAME, COLUMN:ITEM, or COLUMN for "
+        "a factor on every item",
     )
     points = sweep.add_mutually_exclusive_group()
     points.add_argument("--values", nargs="+", metavar="X", help="the values to try")
@@ -92,7 +93,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--room",
         type=float,
         metavar="FRACTION",
-        help="hold every plan that costs up to this much more than the optimum (default: up to 0.05)",
+        help="hold every plan that costs up to this much more than the optimum (default: up "
+        "to 0.05)",
     )
     _add_model_flags(export.add_argument_group("the model"))
 

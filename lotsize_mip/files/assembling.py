@@ -219,7 +219,8 @@ def _carrying_rate(
 
 def _finished_quantity_faults(lines: list[Line]) -> list[str]:
     return [
-        f"{_place(line)}: it has no parent, but a quantity of {line.quantity:g}. Give it its parent, "
+        f"{_place(line)}: it has no parent, but a quantity of {line.quantity:g}. Give it its "
+        "parent, "
         "or leave this empty and give every quantity per one unit of the parent."
         for line in lines
         if line.parent is None and line.quantity not in (None, 0, 1)
@@ -229,7 +230,8 @@ def _finished_quantity_faults(lines: list[Line]) -> list[str]:
 def _warn_of_doubts(problem: Problem) -> None:
     if cheap := problem._network.named(holding_costs(problem)[1] < 0):
         warn(
-            f"These assemblies cost less than their parts (a negative echelon cost): {quoted(cheap)}."
+            "These assemblies cost less than their parts (a negative echelon cost): "
+            f"{quoted(cheap)}."
             " The plan is right for these figures; check that they are meant."
         )
     if (problem.carrying_rate or 0) > 1:
@@ -244,7 +246,8 @@ def _warn_of_doubts(problem: Problem) -> None:
     for names in spellings.values():
         if len(names) > 1:
             warn(
-                f"{quoted(names)} are planned as different items. If they are one, spell them alike."
+                f"{quoted(names)} are planned as different items. If they are one, spell them "
+                "alike."
             )
     if problem.capacities:
         items = problem.items

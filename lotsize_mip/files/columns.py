@@ -152,7 +152,8 @@ class HeaderReader:
             if ours and ours not in TEXT_COLUMNS and unit and _CURRENCY.sub("", unit[1]).strip():
                 warn(
                     f"The unit in {header!r} is not converted. Demand, rates, holding costs and "
-                    "lead times must all use the same period, and costs are amounts, not percentages."
+                    "lead times must all use the same period, and costs are amounts, not "
+                    "percentages."
                 )
 
     def _near(self, header: str) -> str | None:

@@ -60,7 +60,8 @@ def read_lines(table: Table, headers: HeaderReader, mark: str | None) -> list[Li
             lines.append(_line(place, given, mark))
     if "parent" not in positions and "level" not in positions and len(lines) > 1:
         raise InputError(
-            'There is no column for parent or level. Add one, or name it with --column "parent=HEADER".'
+            "There is no column for parent or level. Add one, or name it with --column "
+            '"parent=HEADER".'
         )
     return lines
 

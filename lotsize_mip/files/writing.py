@@ -43,7 +43,8 @@ def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     ]
     if lost and table_suffix(path) != ".json":
         warn(
-            f"A table has no place for {', '.join(lost)}. Give them again on reading, or write JSON."
+            f"A table has no place for {', '.join(lost)}. Give them again on reading, or "
+            "write JSON."
         )
 
 

@@ -27,7 +27,8 @@ def chosen_lots(model: Model) -> Floats:
     if not np.array_equal(wires.choices.item[has_lot], np.flatnonzero(wires.choices.kept)):
         raise SolverError(
             "The solver's solution does not give each item one lot. If the model was edited, keep "
-            "its binaries and its one_final_lot and follow_parent rows; otherwise try another solver."
+            "its binaries and its one_final_lot and follow_parent rows; otherwise try "
+            "another solver."
         )
     return wires.choices.lot[has_lot]
 

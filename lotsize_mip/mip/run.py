@@ -156,8 +156,10 @@ class Run:
                 bound = min(outcome.bound / (scale or 1.0), ceiling)
                 if known and bound > known.cost + 1e-7 * magnitude:
                     raise SolverError(
-                        f"{self._solver.name} ruled out a plan that checks out, so its proof cannot "
-                        "be trusted. Turn off its presolve in solver_options, or use another solver."
+                        f"{self._solver.name} ruled out a plan that checks out, so its proof "
+                        "cannot "
+                        "be trusted. Turn off its presolve in solver_options, or use another "
+                        "solver."
                     )
                 if not outcome.has_plan:
                     return Outcome(outcome.ending, False, bound, outcome.detail)

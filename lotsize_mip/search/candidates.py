@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -88,7 +89,8 @@ class Candidates:
     def start(self) -> bool:
         """A first bound and, if rounding finds one, a first plan within each item's limits."""
         self._standing.raise_bound(self._base.floor, everywhere=not self._on_grid)
-        return self._met(self._base.rounded_plan()) is not None
+        self._base.rounded_plan()
+        return self._best_of(self._base) is not None
 
     def price(self, refuted: Callable[[], bool]) -> None:
         """The best bound that needs no solver. `refuted` is asked if prices keep rising."""
@@ -96,7 +98,7 @@ class Candidates:
         try:
             self._cheapest = self._base.cheapest()
         finally:  # its best plan counts even if time runs out
-            lots = self._met(self._base.best)
+            lots = self._best_of(self._base)
         if lots is None:
             lots = self.followers.complete(self._base.ideal, self.followers.searched)
         self._raise_bound(self._cheapest.bound)
@@ -163,9 +165,10 @@ class Candidates:
         pricer = Pricer(
             self._problem, self._side, self._gridded, self.costs, self.followers.mask & ~keep, True
         )
-        refinery = Refinery(pricer, keep, self._completer(keep), self._tolerance, self._clock)
-        refinery.start(screened.graphs, self.pricing, screened.budget, self._standing.local_bound)
-        while model := refinery.next_model(self._needed(), screening.noise):
+        refinery = Refinery(keep, partial(self._met, known=keep), self._tolerance, self._clock)
+        proven = self._standing.local_bound
+        refinery.start(screened.graphs, pricer, self.pricing, screened.budget, proven)
+        while model := refinery.next_model(self._needed, screening.noise):
             yield replace(self._offer([model[0]], screened, keep, model[1]), learn=refinery.learn)
         yield self._offer([], replace(screened, budget=refinery.bound), keep, [])
 
@@ -216,9 +219,6 @@ class Candidates:
             return standing.cost
         return standing.cost - 0.98 * standing.gap * abs(standing.cost)
 
-    def _completer(self, keep: Mask) -> Callable[[Floats], Floats]:
-        return lambda lots: self.followers.complete(lots, keep)
-
     def _oracle(self, priced: Priced, known: list[Floats]) -> tuple[float, Floats | None]:
         if priced.costs.extra == -math.inf:
             return -math.inf, None
@@ -229,18 +229,21 @@ class Candidates:
                 sorted((p[searched] for p in known), key=priced.costs.restrict(searched).total)[:1]
             )
         except ModelTooLargeError:
-            return screening.floor, self._met(screening.rounded_plan())
+            return screening.floor, self._best_of(screening)
         self._raise_bound(found.bound)
-        return found.bound, self._met(screening.best)
+        return found.bound, self._best_of(screening)
 
     def _raise_bound(self, bound: float) -> None:
         self._standing.raise_bound(bound, everywhere=not self._on_grid)
 
-    def _met(self, searched_lots: Floats | None) -> Floats | None:
+    def _best_of(self, screening: Screening) -> Floats | None:
+        return (
+            None if screening.best is None else self._met(screening.best, self.followers.searched)
+        )
+
+    def _met(self, some_lots: Floats, known: Mask) -> Floats:
         """Complete a plan that the search met, and keep it if it is the best allowed one."""
-        if searched_lots is None:
-            return None
-        lots = self.followers.complete(searched_lots, self.followers.searched)
+        lots = self.followers.complete(some_lots, known)
         if self._side.decided_by_lots and (allowed := self.polished(lots)) is not None:
             self._standing.offer(Incumbent(allowed, self.costs.total(allowed)))
         return lots
@@ -282,5 +285,6 @@ class Candidates:
         if binaries > self._settings.max_binaries:
             raise ModelTooLargeError(
                 f"The model would have about {binaries:,.0f} binaries, and the limit is "
-                f"{self._settings.max_binaries:,}. {remedy}, or raise max_binaries (--max-binaries)."
+                f"{self._settings.max_binaries:,}. {remedy}, or raise max_binaries "
+                "(--max-binaries)."
             )

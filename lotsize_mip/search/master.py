@@ -35,12 +35,23 @@ class Master:
                 self._highs.addCol(self.penalty, 0.0, math.inf, 1, [row], [sign])
         self.value = math.inf
         self.values = np.zeros(0)
+        self._sizes: dict[int, float] = {}
 
     def add(self, cost: float, uses: Floats, lower: float = 0.0, upper: float = math.inf) -> int:
         """A variable that is no plan. Returns its column."""
         scaled = uses / self._row_scale
         size = max(float(np.abs(scaled).max(initial=0.0)), abs(cost) / self._cost_scale) or 1.0
-        return self._column(cost / size, np.append(scaled / size, 0.0), lower * size, upper * size)
+        column = self._column(
+            cost / size, np.append(scaled / size, 0.0), lower * size, upper * size
+        )
+        self._sizes[column] = size
+        return column
+
+    def value_of(self, column: int) -> float:
+        """In the last solution, of a variable from `add`."""
+        return (
+            float(self.values[column]) / self._sizes[column] if column < len(self.values) else 0.0
+        )
 
     def add_plan(self, cost: float, uses: Floats) -> int:
         return self._column(cost, np.append(uses / self._row_scale, 1.0), 0.0, math.inf)

@@ -7,6 +7,7 @@ The master program only suggests prices; each bound is worked out here from the 
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Pricing:
     bound: float
     plans: list[Floats]  # the last mix of plans
     tried: Sequence[Floats] = ()
+    fraction: tuple[int, float] | None = None  # an integer column that the mix leaves fractional
 
 
 Oracle = Callable[[Priced, list[Floats]], tuple[float, Floats | None]]
@@ -66,6 +68,7 @@ class Pricer:
         self._least, self._most = column_bounds(problem, domain.low, domain.high, side.variables)
         self._free = np.concatenate([loose, loose, np.ones(len(side.variables), dtype=bool)])
         self._free[[column for column, _ in self._functions]] = False
+        self._integer = np.array([False] * 2 * len(loose) + [v.integer for v in side.variables])
         self._installed = domain.network.roll_up(costs.holding)
         self._margin = 0.1  # the fraction of its holding and setup costs that a stage must keep
 
@@ -78,7 +81,7 @@ class Pricer:
         refuted: Callable[[], bool] = lambda: False,
     ) -> Pricing:
         """Improve on `start`, whose plans seed the master, until `enough(bound)` or no gain."""
-        master, best, bound = self._master(start.plans[0]), start.priced, start.bound
+        (master, integers), best, bound = self._master(start.plans[0]), start.priced, start.bound
         plans = {self._add_plan(master, lots): lots for lots in start.plans}
         rays: list[int] = []
         for _ in range(min(60 + 8 * len(self._lower), 300)):
@@ -108,7 +111,21 @@ class Pricer:
             ):
                 break
         mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
-        return Pricing(best, bound, mixed or start.plans[:1], list(plans.values()))
+        values = ((column, master.value_of(at)) for column, at in integers.items())
+        fractions = [
+            (column, value) for column, value in values if abs(value - round(value)) > 1e-9
+        ]
+        fraction = min(fractions, key=lambda pair: abs(pair[1] % 1 - 0.5), default=None)
+        return Pricing(best, bound, mixed or start.plans[:1], list(plans.values()), fraction)
+
+    def either_side(self, column: int, value: float) -> list[Pricer]:
+        """Pricers for an integer column's values below and above a fraction."""
+        if not self._least[column] <= math.floor(value) < math.ceil(value) <= self._most[column]:
+            return []
+        below, above = copy.copy(self), copy.copy(self)
+        below._most, above._least = self._most.copy(), self._least.copy()
+        below._most[column], above._least[column] = math.floor(value), math.ceil(value)
+        return [below, above]
 
     def priced(self, prices: Floats) -> Priced:
         prices = np.clip(
@@ -151,7 +168,8 @@ class Pricer:
     def _add_plan(self, master: Master, lots: Floats) -> int:
         return master.add_plan(self._costs.total(lots), self._uses(self._values(lots)))
 
-    def _master(self, lots: Floats) -> Master:
+    def _master(self, lots: Floats) -> tuple[Master, dict[int, int]]:
+        """And where it keeps each integer column."""
         rows, magnitude = len(self._lower), self._costs.gross(lots) or 1.0
         terms = np.abs(self._weight * self._values(lots)[self._column])
         scale = np.bincount(self._row, terms, rows).astype(float)
@@ -161,11 +179,14 @@ class Pricer:
         master = Master(self._lower, self._upper, scale, magnitude)
         for row in np.flatnonzero(self._is_cost):
             master.add(1.0, -(np.arange(rows) == row).astype(float))
-        for column in np.unique(self._column[self._free[self._column]]):
+        integers = {}
+        for column in np.unique(self._column[self._free[self._column]]).tolist():
             own = self._column == column
             uses = np.bincount(self._row[own], self._weight[own], rows).astype(float)
-            master.add(0.0, uses, self._least[column], self._most[column])
-        return master
+            at = master.add(0.0, uses, self._least[column], self._most[column])
+            if self._integer[column]:
+                integers[column] = at
+        return master, integers
 
     def _rays(self, master: Master, priced: Costs) -> list[int]:
         """Forbid prices under which some lot would pay to grow, or to shrink, for ever."""

@@ -31,7 +31,8 @@ class LotFunction:
         values = np.array([self._value(lot) for lot in lots.tolist()], dtype=float)
         if self.is_cost and (values < 0).any():
             raise InputError(
-                f"A function of the lot of {self.name!r} is used as a cost, but is {values.min():g} "
+                f"A function of the lot of {self.name!r} is used as a cost, but is "
+                f"{values.min():g} "
                 f"at a lot of {lots[values.argmin()] * self.usage:g}. Shift it to be 0 or more."
             )
         return values
