@@ -42,5 +42,5 @@ def shortcuts(request, monkeypatch):
             monkeypatch.setattr(screening, name, value)
         monkeypatch.setattr(subtrees, "_FEWEST_ITEMS", 1)
         monkeypatch.setattr(refining, "_OPEN_CHOICES", 5)
-        monkeypatch.setattr(refining, "_FEW_FINAL_LOTS", 1)
+        monkeypatch.setattr(refining, "_ALIKE", 1.0)
         monkeypatch.setattr(candidates, "_REFINE_ABOVE", 0)

@@ -20,6 +20,7 @@ from ..search.choices import Choices
 from ..search.domain import implied_domain
 from ..search.followers import Followers
 from ..search.infeasibility import Prover
+from ..search.scaling import best_scaled
 from ..search.standing import Incumbent, Standing
 from ..search.worth import limit_uses
 from ..verdict import verdict
@@ -189,10 +190,11 @@ class Run:
 
     def _accept(self, found: Incumbent) -> None:
         self.standing.offer(found)
-        if self.candidates and self._problem.continuous and self.reading.side.decided_by_lots:
-            better = self.candidates.polished(found.lots)
-            if better is not None:
-                self.standing.offer(Incumbent(better, self.candidates.costs.total(better), True))
+        side, candidates = self.reading.side, self.candidates
+        if candidates and self._problem.continuous and side.decided_by_lots:
+            lots = best_scaled(self._problem, side, candidates.domain, candidates.costs, found.lots)
+            if lots is not None:
+                self.standing.offer(Incumbent(lots, candidates.costs.total(lots), True))
 
     def result(self, ending: Ending) -> Result:
         standing, found, side = self.standing, self.standing.answer, self.reading.side

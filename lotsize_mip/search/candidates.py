@@ -17,7 +17,6 @@ import numpy as np
 from ..clock import Clock
 from ..costs import Costs, stage_costs
 from ..errors import ModelTooLargeError
-from ..limits import column_values
 from ..network import Floats, Mask
 from ..plan import Plan
 from ..problem import Problem
@@ -28,6 +27,7 @@ from .followers import Followers
 from .graph import Graph
 from .pricing import Priced, Pricer, Pricing
 from .refining import Refinery
+from .scaling import best_scaled
 from .screening import Screened, Screening
 from .side import Side
 from .standing import Incumbent, Standing
@@ -178,26 +178,6 @@ class Candidates:
         keep = self.followers.wanted(self._side.mentioned)
         return Choices.gather(self.domain, keep, [], [self._standing.best.lots])
 
-    def polished(self, lots: Floats) -> Floats | None:
-        """With continuous demand, the same multiples at their best allowed scale: (4)."""
-        side, scales = self._side, [1.0]
-        if self._problem.continuous and not self.domain.step.any():
-            least, most = self.domain.scale_range(lots)
-            scales += [self.costs.best_scale(lots), least, most]
-            values, count = column_values(self._problem, lots), len(lots)
-            for row in side.coupling:  # its use is up * scale + down / scale + fixed
-                terms = row.weights * values[row.columns]
-                up, down = terms[row.columns < count].sum(), terms[row.columns >= count].sum()
-                for end in filter(math.isfinite, (row.lower, row.upper)):
-                    roots = np.roots([up, row.fixed - end, down])
-                    scales += roots[np.isreal(roots)].real.tolist()
-        plans = (lots * scale for scale in scales if 0 < scale < math.inf)
-        for plan in sorted(plans, key=self.costs.total):
-            values = column_values(self._problem, plan)
-            if self.domain.admits(plan) and all(row.holds(values, 1e-12) for row in side.coupling):
-                return plan
-        return None
-
     def _is_ready(self, cheapest: Screened, keep: Mask) -> bool:
         """Whether the graphs that gave the bound make a small model that proves it."""
         small = min(2000 + 2 * self._side.item_count, self._settings.max_binaries)
@@ -244,8 +224,10 @@ class Candidates:
     def _met(self, some_lots: Floats, known: Mask) -> Floats:
         """Complete a plan that the search met, and keep it if it is the best allowed one."""
         lots = self.followers.complete(some_lots, known)
-        if self._side.decided_by_lots and (allowed := self.polished(lots)) is not None:
-            self._standing.offer(Incumbent(allowed, self.costs.total(allowed)))
+        if self._side.decided_by_lots:
+            allowed = best_scaled(self._problem, self._side, self.domain, self.costs, lots)
+            if allowed is not None:
+                self._standing.offer(Incumbent(allowed, self.costs.total(allowed)))
         return lots
 
     def _paper_offer(

@@ -20,7 +20,7 @@ from .messages import Messages, state_costs
 from .pricing import Priced, Pricer, Pricing
 
 _OPEN_CHOICES = 150  # a group with no more binaries than this beyond one plan's is not split
-_FEW_FINAL_LOTS = 40  # more than this are too alike to be worth solving one by one
+_ALIKE = 1.5e-3  # final lots this close, as a log, are not worth solving one by one
 
 
 @dataclass(order=True)
@@ -103,7 +103,8 @@ class Refinery:
         finals = np.unique(mixed[:, 0])
         if len(finals) > 1 and finals[-1] > 1.02 * finals[0]:
             return self._parted(group, 0, finals)
-        if len(mixed) > 1 and group.graph.state_counts[0] > _FEW_FINAL_LOTS:
+        steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
+        if len(mixed) > 1 and len(steps) and np.median(steps) < _ALIKE:
             spread = np.ptp(np.log(mixed), axis=0)
             weight = group.pricing.priced.costs.setup[self._kept] / mixed[0] + self._tolerance
             if (spread > 0.05).any():
