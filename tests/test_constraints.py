@@ -138,6 +138,17 @@ def test_a_big_m_lets_nothing_through_unpaid(trio, big):
     assert_true_answer(solve(trio, extend=extend), Raw(trio).best(80, rule=rule), rule, gap=1e-4)
 
 
+def test_rows_that_only_endless_lots_could_meet_end_without_a_claim():
+    items = [Item("a", 3, holding_cost=2), Item("b", 0, holding_cost=1)]
+
+    def extend(m):  # the multiple must be above 1 and below 2
+        m.above = pyo.Constraint(expr=m.lot["b"] >= m.lot["a"] + 3)
+        m.below = pyo.Constraint(expr=m.lot["b"] <= 2 * m.lot["a"] - 3)
+
+    result = solve(Problem(items, [Link("b", "a")], 6), extend=extend)
+    assert (result.status, result.stop_reason) == ("no_solution", "candidates")
+
+
 def test_fixing_a_lot_is_a_constraint(trio):
     result = solve(trio, extend=lambda m: m.lot["frame"].fix(21))
     rule = only_if(lambda lots: lots["frame"] == 21)

@@ -31,6 +31,7 @@ from .reading import Reading
 from .solvers import Outcome, Solver
 
 _MOST_EXCLUSIONS = 20
+_MOST_FAILURES = 200  # models with no plan; rows can be impossible in ways that no test shows
 _SECONDS_PER_BINARY = 2e-5  # roughly, to build a model, and again to hand it to the solver
 _QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
 
@@ -100,7 +101,7 @@ class Run:
             if standing.bound == math.inf or standing.closes(standing.local_bound):
                 break
             failures += not standing.best
-            if failures == 3 and self.refuted():
+            if (failures == 3 and self.refuted()) or failures == _MOST_FAILURES:
                 break
         if standing.answer and not standing.answer.from_solver:
             outcome = self._solve(candidates.best_alone())

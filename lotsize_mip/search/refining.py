@@ -109,18 +109,16 @@ class Refinery:
             weight = group.pricing.priced.costs.setup[self._kept] / mixed[0] + self._tolerance
             if (spread > 0.05).any():
                 item = int(np.argmax(np.where(spread > 0.05, spread * np.abs(weight), -1.0)))
-                return self._parted(
-                    group, item, np.sqrt(mixed[:, [item]].min(0) * mixed[:, item].max())
-                )
+                return self._parted(group, item, mixed[:, item])
         if len(finals) < 2:
             finals = offered.lot[: 0 if is_small else offered.state_counts[0]]
         return self._parted(group, 0, finals) if len(finals) > 1 else []
 
     def _parted(self, group: _Group, item: int, lots: Floats) -> list[tuple[Graph, Pricer]]:
-        """The plans in which the item's lot is up to the middle one of `lots`, and the others."""
+        """The plans in which the item's lot is below the middle of `lots`, and the others."""
         graph, halves = group.graph, []
         states = slice(*graph.state_start[item : item + 2])
-        below = graph.lot[states] <= lots[(len(lots) - 1) // 2]
+        below = graph.lot[states] <= (lots.min() + lots.max()) / 2
         for left_out in (below, ~below) if below.any() and not below.all() else ():
             costs = np.zeros(len(graph.lot))
             costs[states][left_out] = np.inf
