@@ -52,7 +52,7 @@ def comparison_table(result: Result, doubled: Result | None = None) -> pd.DataFr
         (
             "Bound on every policy",
             result.policy_bound,
-            "limits, production rates or a negative echelon cost",
+            "limits or production rates",
         ),
         ("The paper's bound L", paper_bound(problem), "a negative echelon cost"),
     ):

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .costs import holding_costs, stage_costs, unit_times
+from .costs import stage_costs, unit_times
 from .network import Floats, Ints, Network
 from .problem import Problem
 from .search.relaxation import pool_tree
@@ -20,16 +20,17 @@ _EFFORT = 100_000  # copies pooled while the split is improved
 
 
 def policy_bound(problem: Problem) -> float | None:
-    """None with a negative echelon cost or a production rate, where the theorem does not hold."""
-    if (holding_costs(problem)[1] < 0).any() or unit_times(problem).any():
+    """None with a production rate, where the theorem does not hold."""
+    if unit_times(problem).any():
         return None
     costs, routes = stage_costs(problem), _routes(problem._network)
     if routes is None:
         return paper_bound(problem)
     item, parent, share = routes
+    holding = _never_negative(parent, problem._network.roll_up(costs.holding)[item] * share)
     split, best = share, 0.0
     for _ in range(1 if problem._network.is_tree else min(60, _EFFORT // len(item))):
-        setup, holding = costs.setup[item] * split, costs.holding[item] * share
+        setup = costs.setup[item] * split
         lots, _ = pool_tree(parent, setup, holding)
         held = np.isfinite(lots) & (lots > 0)
         best = max(best, float((setup[held] / lots[held] + holding[held] * lots[held]).sum()))
@@ -45,6 +46,19 @@ def paper_bound(problem: Problem) -> float | None:
     if (costs.holding < 0).any():
         return None
     return float((2 * np.sqrt(costs.setup * costs.holding)).sum()) + costs.constant
+
+
+def _never_negative(parent: list[int], installation: Floats) -> Floats:
+    """Echelon costs of 0 or more, as the theorem needs.
+
+    Parts that cost more than their assembly are made cheaper to hold, which raises no policy's cost.
+    """
+    of_parts = np.bincount(parent[1:], installation[1:], len(parent)).tolist()
+    lowered = installation.tolist()
+    for copy, above in enumerate(parent[1:], start=1):
+        if of_parts[above] > lowered[above]:
+            lowered[copy] *= lowered[above] / of_parts[above]
+    return np.maximum(np.array(lowered) - np.bincount(parent[1:], lowered[1:], len(parent)), 0.0)
 
 
 def _routes(network: Network) -> tuple[Ints, list[int], Floats] | None:

@@ -113,7 +113,7 @@ class Result:
     def policy_bound(self) -> float | None:
         """A cost that no policy beats, constant and nested or not.
 
-        None with limits, extra costs, production rates or a negative echelon cost.
+        None with limits, extra costs or production rates.
         """
         from .policy_bound import policy_bound
 

@@ -1,5 +1,6 @@
 """The simulator and the cost formulas check each other."""
 
+import itertools
 import random
 
 import pytest
@@ -62,6 +63,20 @@ def test_lots_that_do_not_nest(seed, continuous):
     problem, draw = random_problem(seed, continuous=continuous), random.Random(seed)
     lots = {name: draw.randint(1, 40) / 2 * usage for name, usage in problem.usage.items()}
     assert_matches(evaluate(problem, lots))
+
+
+@SEEDS
+def test_no_plan_nested_or_not_beats_the_bound_on_every_policy(seed):
+    problem = random_problem(seed, most=3)
+    result = solve(problem)
+    assert result.policy_bound <= result.total_cost + 1e-9
+    for scale in itertools.product([1, 2, 3, 5, 8, 12], repeat=len(problem.items)):
+        lots = {
+            name: q * usage for (name, usage), q in zip(problem.usage.items(), scale, strict=True)
+        }
+        assert result.policy_bound <= evaluate(problem, lots).total_cost + 1e-9
+    shared = solve(random_problem(seed, shared=True))
+    assert shared.policy_bound <= shared.total_cost + 1e-9
 
 
 @SEEDS
