@@ -51,7 +51,7 @@ def paper_bound(problem: Problem) -> float | None:
 def _never_negative(parent: list[int], installation: Floats) -> Floats:
     """Echelon costs of 0 or more, as the theorem needs.
 
-    Parts that cost more than their assembly are made cheaper to hold, which raises no policy's cost.
+    Parts that cost more than their assembly are made cheaper, which raises no policy's cost.
     """
     of_parts = np.bincount(parent[1:], installation[1:], len(parent)).tolist()
     lowered = installation.tolist()

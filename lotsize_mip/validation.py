@@ -95,7 +95,7 @@ def _option_faults(problem: Problem) -> Iterator[Fault]:
     elif len(holding) == 1 and problem.carrying_rate is not None:
         yield Fault(
             f"A carrying rate has no effect on {holding[0]}, which is already a cost per period. "
-            "Leave out --carrying-rate, or name the column unit_cost or value_added."
+            "Leave it out, or give unit_cost or value_added instead."
         )
     resources = sorted({str(item.resource) for item in problem.items if item.resource is not None})
     for name, capacity in problem.capacities.items():

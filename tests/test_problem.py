@@ -84,12 +84,13 @@ def test_bad_data(read, rows, words):
 def test_options_that_cannot_apply(read):
     text = HEADER + "a,,,1,5,9\n"
     for options, words in (
-        ({"carrying_rate": 0.2}, "no effect"),
         ({"capacities": {"saw": 4}}, "resource 'saw'"),
         ({"space_limit": 4}, "space column"),
     ):
         with pytest.raises(InputError, match=words):
             read(text, **options)
+    with pytest.warns(LotSizeWarning, match="not used"):  # so that one command suits many files
+        assert read(text, carrying_rate=0.2) == read(text)
     with pytest.raises(InputError, match="--carrying-rate"):
         read(text.replace("holding_cost", "unit_cost"))
 

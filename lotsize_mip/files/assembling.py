@@ -12,7 +12,7 @@ import networkx as nx
 
 from ..costs import holding_costs
 from ..errors import Fault, InputError, UnsupportedError, quoted, warn
-from ..items import Item, Link
+from ..items import VALUE_FIELDS, Item, Link
 from ..problem import Problem
 from .columns import HeaderReader
 from .figures import parse_mark, parse_option
@@ -214,6 +214,9 @@ def _carrying_rate(
             "item its holding_cost."
         )
     rate = next(iter(rates), None) if rate is None else rate
+    if rate is not None and all(values.keys().isdisjoint(VALUE_FIELDS) for values in data.values()):
+        warn("The carrying rate is not used: only unit_cost and value_added need one.")
+        return None
     return None if rate is None else parse_option("The carrying rate", rate, mark, is_rate=True)
 
 

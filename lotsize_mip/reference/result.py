@@ -63,8 +63,8 @@ def solve_by_dp(problem: Problem, grid: float | None, gap: float | None, clock: 
 def refuse_what_the_dp_cannot_do(problem: Problem) -> None:
     if problem.shared_parts:
         raise UnsupportedError(
-            f"The dynamic program needs a tree, and {quoted(problem.shared_parts)} go into more "
-            "than one parent. Use the default method."
+            "The dynamic program needs a tree, and this has shared parts: "
+            f"{quoted(problem.shared_parts)}. Use the default method."
         )
     if coupling := [limit.label for limit in shared_limits(problem) if limit.upper < math.inf]:
         raise UnsupportedError(
