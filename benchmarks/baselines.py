@@ -33,14 +33,16 @@ def nonlinear(problem, upper):
 
     parent = {link.item: link.parent for link in problem.links}
     m = pyo.ConcreteModel()
-    m.q = pyo.Var(list(setup), domain=pyo.Integers, bounds=lambda _, n: (low[n], high[n]))
+    m.q = pyo.Var(list(setup), bounds=lambda _, n: (low[n], high[n]))
+    m.q[problem.finished_item].domain = pyo.Integers  # the other lots are then whole too
     m.k = pyo.Var(
         list(parent), domain=pyo.Integers, bounds=lambda _, n: (1, high[n] // low[parent[n]])
     )
     m.nest = pyo.Constraint(list(parent), rule=lambda m, n: m.q[n] == m.k[n] * m.q[parent[n]])
-    m.cost = pyo.Objective(
-        expr=sum(setup[n] / m.q[n] + holding[n] * (m.q[n] - 1) / 2 for n in setup)
-    )
+    # One convex row per stage: SCIP is about 40 times slower with these terms in the objective.
+    m.ordering = pyo.Var(list(setup), domain=pyo.NonNegativeReals)
+    m.rate = pyo.Constraint(list(setup), rule=lambda m, n: m.ordering[n] >= setup[n] * m.q[n] ** -1)
+    m.cost = pyo.Objective(expr=sum(m.ordering[n] + holding[n] * (m.q[n] - 1) / 2 for n in setup))
     built = time.perf_counter()
     found = SolverFactory("scip_direct").solve(
         m,

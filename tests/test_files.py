@@ -317,6 +317,9 @@ def test_size_limits(read, monkeypatch, tmp_path):
             member.write(bytes(10**6))
     with pytest.raises(InputError, match="unpacks to more than 300 MB"):
         read_problem(tmp_path / "bomb.xlsx")
+    monkeypatch.setattr(lines, "MAX_ITEMS", 3)
+    with pytest.raises(InputError, match="more than 3 items"):
+        read(text())
     monkeypatch.setattr(lines, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="more than 3 rows"):
         read(text())

@@ -8,6 +8,7 @@ from decimal import Decimal
 from numbers import Real
 
 from ..errors import InputError, warn
+from ..validation import MAX_ITEMS
 from .columns import TEXT_COLUMNS, HeaderReader
 from .figures import Written, decimal_mark, parse_number
 from .table import MAX_ROWS, Formatted, Table, Unreadable, is_blank
@@ -42,6 +43,10 @@ def read_lines(table: Table, headers: HeaderReader, mark: str | None) -> list[Li
     ]
     filled = [any(not is_blank(cells[at]) for _, cells in rows) for at in range(width)]
     positions = headers.positions(table.header, filled)
+    if len({str(cells[positions["item"]]) for _, cells in rows}) > MAX_ITEMS:
+        raise InputError(
+            f"The table has more than {MAX_ITEMS:,} items. Export one product at a time."
+        )
     mark = mark or decimal_mark(
         (
             Written(cell.strip(), f"{place}, column {table.header[at]!r}".lstrip(", "))
