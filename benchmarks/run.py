@@ -1,6 +1,6 @@
 """Time the default path beside the baselines and against its targets. Prints Markdown.
 
-Every answer is asserted. Needs pyscipopt, Linux, and about ten minutes of an idle machine.
+Every answer is asserted. Needs pyscipopt, Linux, and about eight minutes of an idle machine.
 """
 
 import argparse
