@@ -36,6 +36,11 @@ def test_capacity_and_storage(seed):
     assert_true_answer(solve(problem), best, proven=not has_free_items(problem), gap=1e-4)
 
 
+def test_relaxed_lots_are_never_taken_for_a_plan():
+    problem = random_problem(2076, shared=True, limits=True, coupling=True)
+    assert_true_answer(solve(problem), Raw(problem).best(cap=36), gap=1e-4)
+
+
 @pytest.mark.parametrize("seed", [*range(40), 69])
 def test_users_rows_variables_and_costs(seed):
     problem = random_problem(seed, shared=seed % 4 == 3, power_of_two=seed % 5 == 0)

@@ -18,7 +18,6 @@ from ..clock import Clock
 from ..costs import Costs, stage_costs
 from ..errors import ModelTooLargeError
 from ..network import Floats, Mask
-from ..plan import Plan
 from ..problem import Problem
 from .choices import Choices
 from .domain import Domain
@@ -99,7 +98,7 @@ class Candidates:
             self._cheapest = self._base.cheapest()
         finally:  # its best plan counts even if time runs out
             lots = self._best_of(self._base)
-        if lots is None:
+        if lots is None:  # the relaxed lots are no plan, but pricing can start from them
             lots = self.followers.complete(self._base.ideal, self.followers.searched)
         self._raise_bound(self._cheapest.bound)
         zero = np.zeros(len(side.coupling) + len(side.costs))
@@ -251,17 +250,13 @@ class Candidates:
         graphs = [graph for graph in graphs if graph.state_counts.all()]
         self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
         best = [self._standing.best.lots] if self._standing.best else []
-        plans = [*(lots for lots in plans if self._is_plan(lots)), *best]
+        plans = [*(lots for lots in plans if self.domain.admits(lots)), *best]
         choices = Choices.gather(self.domain, keep, graphs, plans) if graphs else None
         exact = not self._on_grid and not (screened.grid_error and self._side.coupled)
         if self._side.coupled:  # the grid's error bound assumes a stationary final lot
             screened = replace(screened, grid_error=0.0)
         everywhere = exact and self.followers.lose_nothing(keep, self._side.mentioned)
         return Offer(choices, screened, everywhere)
-
-    def _is_plan(self, lots: Floats) -> bool:
-        """Pricing starts from the relaxed lots where it has nothing better."""
-        return self.domain.admits(lots) and Plan(self._problem, lots).nested
 
     def _check_size(self, binaries: float, remedy: str) -> None:
         if binaries > self._settings.max_binaries:

@@ -41,7 +41,10 @@ class Domain:
         return np.asarray((self.step > 0) & (self.step != self.unit))
 
     def admits(self, lots: Floats) -> bool:
-        """Whether nested lots are allowed."""
+        """Whether these lots are a plan: nested, and within each item's limits."""
+        multiples = lots[self.network.part] / lots[self.network.parent]
+        if not is_whole(np.log2(multiples) + 1 if self.power_of_two else multiples).all():
+            return False
         inside = (lots >= self.low * (1 - SLIP)) & (lots <= self.high * (1 + SLIP))
         stepped = self.step > 0
         return bool(inside.all() and is_whole(lots[stepped] / self.step[stepped]).all())
