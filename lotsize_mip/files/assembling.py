@@ -223,8 +223,7 @@ def _carrying_rate(
 def _finished_quantity_faults(lines: list[Line]) -> list[str]:
     return [
         f"{_place(line)}: it has no parent, but a quantity of {line.quantity:g}. Give it its "
-        "parent, "
-        "or leave this empty and give every quantity per one unit of the parent."
+        "parent, or leave this empty and give every quantity per one unit of the parent."
         for line in lines
         if line.parent is None and line.quantity not in (None, 0, 1)
     ]

@@ -159,9 +159,8 @@ class Run:
                 if known and bound > known.cost + 1e-7 * magnitude:
                     raise SolverError(
                         f"{self._solver.name} ruled out a plan that checks out, so its proof "
-                        "cannot "
-                        "be trusted. Turn off its presolve in solver_options, or use another "
-                        "solver."
+                        "cannot be trusted. Turn off its presolve in solver_options, or use "
+                        "another solver."
                     )
                 if not outcome.has_plan:
                     return Outcome(outcome.ending, False, bound, outcome.detail)

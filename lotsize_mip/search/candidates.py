@@ -87,8 +87,8 @@ class Candidates:
 
     def start(self) -> bool:
         """A first bound and, if rounding finds one, a first plan within each item's limits."""
-        self._standing.raise_bound(self._base.floor, everywhere=not self._on_grid)
-        self._base.rounded_plan()
+        self._raise_bound(self._base.floor)
+        self._base.try_rounding()
         return self._best_of(self._base) is not None
 
     def price(self, refuted: Callable[[], bool]) -> None:

@@ -74,10 +74,11 @@ class Screening:
         self._cuts[0] = np.inf
         self._cuts[costs.holding < 0] = np.inf  # their larger lots have no least cost
 
-    def rounded_plan(self) -> Floats | None:
-        for lots in rounded_plans(self._domain, self.ideal):
-            self._offer(lots)
-        return self.best
+    def try_rounding(self) -> None:
+        """Set `best` from power-of-two plans, unless there is one already."""
+        if self.best is None:
+            for lots in rounded_plans(self._domain, self.ideal):
+                self._offer(lots)
 
     def windows(self, budget: float) -> Windows:
         return budget_windows(
@@ -86,7 +87,7 @@ class Screening:
 
     def cheapest(self, known: Iterable[Floats] = ()) -> Screened:
         """A bound on every plan, exact on a tree. Any graphs hold an optimal plan between them."""
-        self.rounded_plan()
+        self.try_rounding()
         for lots in known:
             self._offer(lots)
         self._improving, excess = True, 0.04 * self.magnitude
