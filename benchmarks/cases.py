@@ -8,7 +8,7 @@ import random
 import sys
 
 from lotsize_mip import Link, evaluate, generate, solve
-from lotsize_mip.policy_bound import policy_bound
+from lotsize_mip.plans.policy_bound import policy_bound
 
 
 def with_capacities(problem):

@@ -9,13 +9,15 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from lotsize_mip.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .batch import Batch, solve_many
-    from .comparison import compare
-    from .cross_checking import CrossCheck, cross_check
-    from .errors import (
+    from lotsize_mip.analysis.evaluation import evaluate
+    from lotsize_mip.analysis.scheduling import schedule
+    from lotsize_mip.analysis.simulation import Simulation, simulate
+    from lotsize_mip.batch import Batch, solve_many
+    from lotsize_mip.comparing import CrossCheck, compare, cross_check
+    from lotsize_mip.core.errors import (
         InputError,
         LotSizeError,
         LotSizeWarning,
@@ -23,50 +25,52 @@ if TYPE_CHECKING:
         SolverError,
         UnsupportedError,
     )
-    from .files.reading import read_problem
-    from .generator import generate
-    from .items import Item, Link
-    from .mip.export import write_model
-    from .mip.extension import add_cost, of_lot
-    from .plan import Plan, evaluate
-    from .problem import Problem
-    from .report.plots import plot_costs, plot_limits, plot_stock, plot_structure, plot_sweep
-    from .result import Result, Status, StopReason
-    from .scheduling import schedule
-    from .search.standing import Progress
-    from .simulation import Simulation, simulate
-    from .solving import build_model, solve, solve_model
-    from .what_if import sweep
+    from lotsize_mip.core.items import Family, Item, Link, Operation, PriceBreak
+    from lotsize_mip.files.model_file import write_model
+    from lotsize_mip.mip.extension import add_cost, of_lot
+    from lotsize_mip.mip.search_state import Progress
+    from lotsize_mip.plans.plan import Plan
+    from lotsize_mip.plans.result_data import Status, StopReason
+    from lotsize_mip.problem import Problem, generate, read_problem
+    from lotsize_mip.report.plots import (
+        plot_costs,
+        plot_limits,
+        plot_stock,
+        plot_structure,
+        plot_sweep,
+    )
+    from lotsize_mip.result import Result
+    from lotsize_mip.solving import build_model, solve, solve_model
+    from lotsize_mip.what_if import sweep
 
 _HOMES = {
+    "analysis.evaluation": "evaluate",
+    "analysis.scheduling": "schedule",
+    "analysis.simulation": "Simulation simulate",
     "batch": "Batch solve_many",
-    "comparison": "compare",
-    "cross_checking": "CrossCheck cross_check",
-    "errors": "InputError LotSizeError LotSizeWarning ModelTooLargeError SolverError "
+    "comparing": "CrossCheck compare cross_check",
+    "core.errors": "InputError LotSizeError LotSizeWarning ModelTooLargeError SolverError "
     "UnsupportedError",
-    "files.reading": "read_problem",
-    "generator": "generate",
-    "items": "Item Link",
-    "mip.export": "write_model",
+    "core.items": "Family Item Link Operation PriceBreak",
+    "files.model_file": "write_model",
     "mip.extension": "add_cost of_lot",
-    "plan": "Plan evaluate",
-    "problem": "Problem",
+    "mip.search_state": "Progress",
+    "plans.plan": "Plan",
+    "plans.result_data": "Status StopReason",
+    "problem": "Problem generate read_problem",
     "report.plots": "plot_costs plot_limits plot_stock plot_structure plot_sweep",
-    "result": "Result Status StopReason",
-    "scheduling": "schedule",
-    "search.standing": "Progress",
-    "simulation": "Simulation simulate",
+    "result": "Result",
     "solving": "build_model solve solve_model",
     "what_if": "sweep",
 }
 
 __all__ = [
-    "Batch", "CrossCheck", "InputError", "Item", "Link", "LotSizeError", "LotSizeWarning",
-    "ModelTooLargeError", "Plan", "Problem", "Progress", "Result", "Simulation", "SolverError",
-    "Status", "StopReason", "UnsupportedError", "add_cost", "build_model", "compare",
-    "cross_check", "evaluate", "generate", "of_lot", "plot_costs", "plot_limits", "plot_stock",
-    "plot_structure", "plot_sweep", "read_problem", "schedule", "simulate", "solve",
-    "solve_many", "solve_model", "sweep", "write_model",
+    "Batch", "CrossCheck", "Family", "InputError", "Item", "Link", "LotSizeError",
+    "LotSizeWarning", "ModelTooLargeError", "Operation", "Plan", "PriceBreak", "Problem",
+    "Progress", "Result", "Simulation", "SolverError", "Status", "StopReason", "UnsupportedError",
+    "add_cost", "build_model", "compare", "cross_check", "evaluate", "generate", "of_lot",
+    "plot_costs", "plot_limits", "plot_stock", "plot_structure", "plot_sweep", "read_problem",
+    "schedule", "simulate", "solve", "solve_many", "solve_model", "sweep", "write_model",
 ]  # fmt: skip
 
 

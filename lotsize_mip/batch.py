@@ -14,10 +14,10 @@ from typing import Any
 
 import pandas as pd
 
-from .errors import InputError, LotSizeError
-from .problem import Problem
-from .result import Result
-from .solving import solve
+from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.problem import Problem
+from lotsize_mip.result import Result
+from lotsize_mip.solving import solve
 
 Answer = Result | BaseException
 _FIGURES = ("total_cost", "bound", "gap", "bounding_time", "build_time", "solve_time")

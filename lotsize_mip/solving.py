@@ -6,16 +6,18 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from .clock import Clock
-from .errors import InputError, UnsupportedError, quoted
-from .problem import Problem
-from .result import Result, Status
-from .search.candidates import Settings
-from .search.standing import Progress, Standing
-from .validation import number_fault
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
+from lotsize_mip.core.validation import number_fault
+from lotsize_mip.mip.search_state import Progress, SearchState
+from lotsize_mip.mip.settings import Settings
+from lotsize_mip.plans.result_data import Interrupted, ResultData
+from lotsize_mip.problem import Problem
+from lotsize_mip.result import Result, fronted
 
 if TYPE_CHECKING:
-    from .mip.run import Run
+    from lotsize_mip.mip.model_solver import ModelSolver
 
 Extension = Callable[[Any], object]
 Listener = Callable[[Progress], object]
@@ -58,20 +60,20 @@ def solve(
     _check_word("method", method, ("mip", "dp"))
     settings = _settings(bounds, grid, max_binaries)
     if method == "dp":
-        from .reference.result import solve_by_dp
+        from lotsize_mip.reference.constant_lots import solve_by_dp
 
         if extend or solver_options or solver != "highs":
             raise UnsupportedError(
                 "The dynamic program uses no solver and no Pyomo model. Use method='mip'."
             )
-        return solve_by_dp(problem, grid, gap, Clock(time_limit))
-    from .mip.model import bare_model
+        return fronted(solve_by_dp(problem, grid, gap, Clock(time_limit)))
+    from lotsize_mip.mip.model import bare_model
 
     with _ONE_AT_A_TIME:
-        clock = Clock(time_limit)
-        model = _extended(problem, extend) if extend else bare_model(problem)
-        run = _run(model, solver, solver_options, gap, clock, progress)
-        return run.result(run.search(settings))
+        clock, chosen = Clock(time_limit), _method(problem)
+        model = _extended(problem, extend) if extend else bare_model(problem, chosen.COMPONENTS)
+        ready = _model_solver(model, solver, solver_options, gap, clock, progress)
+        return _answer(lambda: chosen.search(ready, settings))
 
 
 def build_model(
@@ -88,19 +90,15 @@ def build_model(
     It holds every plan that costs up to the fraction `room` more than the optimum, which HiGHS
     finds first. By default that is 5%, or as much as about 20,000 binaries allow.
     """
-    from .mip.editing import give_room
-
     _check_options(problem, None, None, grid)
     if room is not None and (fault := number_fault("room", room)):
         raise InputError(fault)
     settings = _settings(bounds, grid, max_binaries)
     with _ONE_AT_A_TIME:
-        run = _run(_extended(problem, extend), "highs", None, None, Clock(), None)
-        result = run.result(run.search(settings))
-        if result.status == Status.infeasible:
-            raise InputError(result.message)
-        give_room(run, room, settings.paper_bounds)
-        return run.model
+        model = _extended(problem, extend)
+        ready = _model_solver(model, "highs", None, None, Clock(), None)
+        _method(problem).build(ready, settings, room)
+        return model
 
 
 def solve_model(
@@ -116,44 +114,59 @@ def solve_model(
 
     The status is "optimal" only if no plan outside the model's candidates can be cheaper.
     """
-    from .mip.editing import solve_edited
-    from .mip.model import wiring
+    from lotsize_mip.mip.model import record_of
 
-    _check_options(wiring(model).problem, time_limit, gap, None)
-    if wiring(model).by_hand is None:
+    _check_options(record_of(model).problem, time_limit, gap, None)
+    if record_of(model).snapshot is None:
         raise InputError("This model has no choices to edit. Get one from build_model.")
     with _ONE_AT_A_TIME:
-        run = _run(model, solver, solver_options, gap, Clock(time_limit), progress)
-        return run.result(solve_edited(run))
+        ready = _model_solver(model, solver, solver_options, gap, Clock(time_limit), progress)
+        return _answer(lambda: _method(ready.problem).solve_edited(ready))
+
+
+def _method(problem: ProblemData) -> Any:
+    """The module with the problem's `search`, `build` and `solve_edited`. It loads Pyomo."""
+    from lotsize_mip.constant import method
+
+    return method
+
+
+def _answer(search: Callable[[], ResultData]) -> Result:
+    try:
+        return fronted(search())
+    except Interrupted as interruption:
+        interruption.result = fronted(interruption.result)
+        raise
 
 
 def _extended(problem: Problem, extend: Extension | None) -> Any:
-    from .mip.model import open_model, refuse_clashes
+    from lotsize_mip.mip.model import open_model, refuse_clashes
 
-    model = open_model(problem)
+    model = open_model(problem, _method(problem).COMPONENTS)
     if extend:
         extend(model)
     refuse_clashes(model)
     return model
 
 
-def _run(
+def _model_solver(
     model: Any,
     solver: Any,
     options: Mapping[str, Any] | None,
     gap: float | None,
     clock: Clock,
     progress: Listener | None,
-) -> Run:
-    from .mip.model import wiring
-    from .mip.reading import read_side
-    from .mip.run import Run
-    from .mip.solvers import Solver
+) -> ModelSolver:
+    from lotsize_mip.mip.model import record_of
+    from lotsize_mip.mip.model_reader import read_rows
+    from lotsize_mip.mip.model_solver import ModelSolver
+    from lotsize_mip.mip.solvers import Solver
 
-    chosen, reading = Solver(solver, options), read_side(model)
+    chosen, model_rows = Solver(solver, options), read_rows(model)
     if gap is None:
-        gap = 1e-4 if reading.side.coupled or wiring(model).problem.shared_parts else 1e-6
-    return Run(model, reading, chosen, Standing(max(gap, _SMALLEST_GAP), clock, progress), clock)
+        gap = 1e-4 if model_rows.side.coupled or record_of(model).problem.shared_parts else 1e-6
+    state = SearchState(max(gap, _SMALLEST_GAP), clock, progress)
+    return ModelSolver(model, model_rows, chosen, state, clock)
 
 
 def _settings(bounds: str, grid: float | None, max_binaries: int) -> Settings:
@@ -169,7 +182,7 @@ def _check_word(name: str, word: str, allowed: tuple[str, ...]) -> None:
 
 
 def _check_options(
-    problem: Problem, time_limit: float | None, gap: float | None, grid: float | None
+    problem: ProblemData, time_limit: float | None, gap: float | None, grid: float | None
 ) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a Problem, not a {type(problem).__name__}. See read_problem.")

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from .errors import InputError, UnsupportedError, quoted
-from .items import NUMBER_FIELDS
-from .plan import evaluate
-from .problem import Problem
-from .solving import solve
+from lotsize_mip.analysis.evaluation import evaluate
+from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
+from lotsize_mip.core.items import NUMBER_FIELDS
+from lotsize_mip.problem import Problem
+from lotsize_mip.solving import solve
 
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _OF_THE_PROBLEM = ("demand", "carrying_rate", "space_limit")

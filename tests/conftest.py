@@ -4,7 +4,9 @@ import pytest
 
 from lotsize_mip import read_problem
 from lotsize_mip.cli import main
-from lotsize_mip.search import candidates, refining, screening, subtrees
+from lotsize_mip.constant import candidates
+from lotsize_mip.constant.bounds import screening, subtrees
+from lotsize_mip.constant.pricing import branch_and_price as refining
 
 ROOT = Path(__file__).parents[1]
 CHECK_DATA = ROOT.parent / "shared" / "data"

@@ -8,10 +8,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import LotSizeError, LotSizeWarning
-from .arguments import build_parser
-
-BAD_INPUT, INTERRUPTED = 2, 130
+from lotsize_mip.cli.arguments import build_parser
+from lotsize_mip.cli.messages import BAD_INPUT, INTERRUPTED, tell
+from lotsize_mip.core.errors import LotSizeError, LotSizeWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from . import commands
+        from lotsize_mip.cli import commands
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", LotSizeWarning)
@@ -37,8 +36,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     return code
-
-
-def tell(message: str) -> None:
-    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-    print(f"lotsize: {text}", file=sys.stderr)

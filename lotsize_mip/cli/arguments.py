@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from .. import __version__
+from lotsize_mip.core.version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -126,6 +126,11 @@ def _add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--space-limit", metavar="SPACE", help="the most space that all lots may take")
     add("--power-of-two", action="store_true", default=None, help="multiples of 1, 2, 4, ... only")
     add("--continuous", action="store_true", default=None, help="the final lot is any real number")
+    add("--round-packs", action="store_true", default=None, help="round runs up to whole packs")
+    add("--period", choices=("year", "month", "week", "day"), help='what "per period" means')
+    add("--calendar", metavar="INTERVALS", help="1w,2w,4w,12w; or 1d, which doubles; or best")
+    add("--nested", action="store_true", default=None, help="on a calendar, constant lots only")
+    add("--discount", choices=("all-units", "incremental"), help="how price breaks apply")
     add = parser.add_argument_group("reading the file").add_argument
     add(
         "--column",

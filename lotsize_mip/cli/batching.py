@@ -8,16 +8,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..batch import Answer, solve_many, summary_table
-from ..errors import InputError, LotSizeError
-from ..files.saving import check_target
-from ..files.writing import write_frame
-from ..problem import Problem
-from ..report.wording import money
-from ..result import Result
-from . import BAD_INPUT, tell
-from .commands import show
-from .options import check_outputs, input_paths, problem_from, solve_options
+from lotsize_mip.batch import Answer, solve_many, summary_table
+from lotsize_mip.cli.messages import BAD_INPUT, tell
+from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
+from lotsize_mip.cli.output import show
+from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.files.saving import check_target
+from lotsize_mip.files.writing import write_frame
+from lotsize_mip.problem import Problem
+from lotsize_mip.report.wording import money
+from lotsize_mip.result import Result
 
 
 def run_batch(arguments: Namespace) -> int:

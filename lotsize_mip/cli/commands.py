@@ -14,23 +14,22 @@ from typing import TypeVar
 import pandas as pd
 
 import lotsize_mip as library
-
-from ..errors import InputError, LotSizeError
-from ..files.figures import parse_mark, parse_option
-from ..files.saving import replacing
-from ..files.writing import json_text, write_frame
-from ..report.terminal import table_text
-from ..result import records
-from . import BAD_INPUT, tell
-from .options import check_outputs, input_paths, problem_from, solve_options
-from .progress import progress_line
+from lotsize_mip.cli.messages import BAD_INPUT, tell
+from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
+from lotsize_mip.cli.output import show
+from lotsize_mip.cli.progress import progress_line
+from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.files.figures import parse_mark, parse_option
+from lotsize_mip.files.saving import replacing
+from lotsize_mip.files.writing import json_text
+from lotsize_mip.report.terminal import table_text
 
 Answer = TypeVar("Answer")
 
 
 def solve(arguments: Namespace) -> int:
     if arguments.report:
-        from ..report.page import check_report_name
+        from lotsize_mip.report.page import check_report_name
 
         check_report_name(arguments.report)
     result = _run(library.solve, arguments)
@@ -52,7 +51,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def schedule(arguments: Namespace) -> int:
-    from ..scheduling import check_horizon
+    from lotsize_mip.analysis.scheduling import check_horizon
 
     check_horizon(arguments.horizon)
     result = _run(library.solve, arguments)
@@ -86,7 +85,7 @@ def sweep(arguments: Namespace) -> int:
 
 
 def batch(arguments: Namespace) -> int:
-    from .batching import run_batch
+    from lotsize_mip.cli.batching import run_batch
 
     return run_batch(arguments)
 
@@ -136,7 +135,7 @@ def example(arguments: Namespace) -> int:
 
 
 def solvers(_: Namespace) -> int:
-    from ..mip.solvers import installed_solvers
+    from lotsize_mip.mip.solvers import installed_solvers
 
     rows = [
         (
@@ -149,18 +148,6 @@ def solvers(_: Namespace) -> int:
     ]
     print(table_text(pd.DataFrame(rows, columns=["solver", "usable", "version", "to install"])))
     return 0
-
-
-def show(table: pd.DataFrame, arguments: Namespace, hidden: list[str] | None = None) -> None:
-    """`hidden` columns are left out of the text only."""
-    text = (
-        json_text(records(table))
-        if arguments.json
-        else table_text(table.drop(columns=hidden or [])) + "\n"
-    )
-    print(text, end="")
-    if arguments.output:
-        write_frame(table, arguments.output, *input_paths(arguments))
 
 
 def _run(function: Callable[..., Answer], arguments: Namespace, **more: object) -> Answer:

@@ -7,12 +7,14 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, quoted
-from ..files.reading import read_problem
-from ..files.saving import check_target
-from ..problem import Problem
+from lotsize_mip.core.errors import InputError, quoted
+from lotsize_mip.files.saving import check_target
+from lotsize_mip.problem import Problem, read_problem
 
-_READING = ("demand", "carrying_rate", "product", "space_limit", "power_of_two", "continuous")
+_READING = (
+    *("demand", "carrying_rate", "product", "space_limit", "power_of_two", "continuous"),
+    *("round_packs", "period", "calendar", "nested", "discount"),
+)
 _SOLVING = ("method", "solver", "time_limit", "gap", "bounds", "grid", "max_binaries")
 
 
@@ -38,7 +40,7 @@ def input_paths(arguments: Namespace) -> list[Path]:
 
 def check_outputs(arguments: Namespace) -> None:
     """Before the solve, so that a long one is not wasted."""
-    from ..files.writing import table_suffix
+    from lotsize_mip.files.writing import table_suffix
 
     if arguments.output:
         table_suffix(arguments.output)

@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..report.wording import money
-from ..search.standing import Progress
-from ..verdict import percent
+from lotsize_mip.mip.search_state import Progress
+from lotsize_mip.plans.verdict import percent
+from lotsize_mip.report.wording import money
 
 _QUIET_SECONDS = 2.0
 

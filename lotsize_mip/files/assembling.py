@@ -10,15 +10,17 @@ from typing import Any
 
 import networkx as nx
 
-from ..costs import holding_costs
-from ..errors import Fault, InputError, UnsupportedError, quoted, warn
-from ..items import VALUE_FIELDS, Item, Link
-from ..problem import Problem
-from .columns import HeaderReader
-from .figures import parse_mark, parse_option
-from .levels import resolve_levels
-from .lines import Line, read_lines
-from .table import Table
+from lotsize_mip.core.costs import holding_costs
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, quoted, warn
+from lotsize_mip.core.items import VALUE_FIELDS, Item, Link
+from lotsize_mip.core.periods import CalendarSetting
+from lotsize_mip.core.validation import checked
+from lotsize_mip.files.columns import HeaderReader
+from lotsize_mip.files.figures import parse_mark, parse_option
+from lotsize_mip.files.levels import resolve_levels
+from lotsize_mip.files.lines import Line, read_lines
+from lotsize_mip.files.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,11 @@ class Options:
     space_limit: float | str | None = None
     power_of_two: bool | None = None
     continuous: bool | None = None
+    round_packs: bool | None = None
+    period: str | None = None
+    calendar: CalendarSetting | None = None
+    nested: bool | None = None
+    discount: str | None = None
     product: str | None = None
     columns: Mapping[str, str] | None = None
     decimal: str | None = None
@@ -44,7 +51,7 @@ class Options:
         return replace(merged, capacities={**old, **(self.capacities or {})})
 
 
-def assemble(table: Table, options: Options) -> Problem:
+def assemble(table: Table, options: Options) -> ProblemData:
     mark = parse_mark(options.decimal)
     every_line = read_lines(table, HeaderReader(options.columns), mark)
     faults = [
@@ -70,6 +77,11 @@ def assemble(table: Table, options: Options) -> Problem:
         else parse_option("The space limit", options.space_limit, mark),
         "power_of_two": options.power_of_two or False,
         "continuous": options.continuous or False,
+        "round_packs": options.round_packs or False,
+        "period": options.period,
+        "calendar": options.calendar,
+        "nested": options.nested or False,
+        "discount": options.discount or "all-units",
     }
     items = [Item(name, **{"setup_cost": None, **values}) for name, values in data.items()]  # type: ignore[arg-type]
     links = [
@@ -78,7 +90,7 @@ def assemble(table: Table, options: Options) -> Problem:
         if line.parent is not None and not line.is_reprint
     ]
     try:
-        problem = Problem(items, links, **settings)
+        problem = checked(ProblemData(items, links, **settings))
     except InputError as error:
         if isinstance(error, UnsupportedError) and not faults:
             raise
@@ -229,8 +241,8 @@ def _finished_quantity_faults(lines: list[Line]) -> list[str]:
     ]
 
 
-def _warn_of_doubts(problem: Problem) -> None:
-    if cheap := problem._network.named(holding_costs(problem)[1] < 0):
+def _warn_of_doubts(problem: ProblemData) -> None:
+    if cheap := problem.network.named(holding_costs(problem)[1] < 0):
         warn(
             "These assemblies cost less than their parts (a negative echelon cost): "
             f"{quoted(cheap)}."

@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
-from ..errors import InputError, quoted, warn
-from ..items import HOLDING_FIELDS, ITEM_FIELDS
+from lotsize_mip.core.errors import InputError, quoted, warn
+from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
 
 COLUMNS = ("item", "parent", "level", "quantity", *ITEM_FIELDS, "demand", "carrying_rate")
-TEXT_COLUMNS = ("item", "parent", "level", "resource")
+TEXT_COLUMNS = ("item", "parent", "level", "resource", "family")
 
 SYNONYMS = {
     "item": "part, part number, part no, part id, item number, item no, item id, item code, "

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from ..errors import InputError, warn
-from .columns import HeaderReader
-from .table import MAX_ROWS, Row, Table, best_header, find_table
+from lotsize_mip.core.errors import InputError, warn
+from lotsize_mip.files.columns import HeaderReader
+from lotsize_mip.files.table import MAX_ROWS, Row, Table, best_header, find_table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

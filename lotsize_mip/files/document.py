@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError, quoted
-from .table import Table
+from lotsize_mip.core.errors import InputError, quoted
+from lotsize_mip.files.table import Table
 
 FORMAT, VERSION = "lotsize_mip problem", 1
 OPTIONS = ("demand", "carrying_rate", "capacities", "space_limit", "power_of_two", "continuous")

@@ -7,17 +7,17 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from ..errors import InputError
-from ..items import ITEM_FIELDS
-from ..problem import Problem
-from ..result import records
-from .assembling import Options, assemble
-from .columns import TEXT_COLUMNS
-from .document import OPTIONS, table_of
-from .table import Table
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.items import ITEM_FIELDS
+from lotsize_mip.files.assembling import Options, assemble
+from lotsize_mip.files.columns import TEXT_COLUMNS
+from lotsize_mip.files.document import OPTIONS, table_of
+from lotsize_mip.files.table import Table
+from lotsize_mip.plans.result_data import records
 
 
-def rows_of(problem: Problem) -> list[dict[str, Any]]:
+def rows_of(problem: ProblemData) -> list[dict[str, Any]]:
     """One row per bill-of-materials line, with the same keys in each."""
     used = [
         name for name in ITEM_FIELDS if any(getattr(i, name) is not None for i in problem.items)
@@ -33,7 +33,7 @@ def rows_of(problem: Problem) -> list[dict[str, Any]]:
     ]
 
 
-def full_rows_of(problem: Problem) -> list[dict[str, Any]]:
+def full_rows_of(problem: ProblemData) -> list[dict[str, Any]]:
     """With the demand and any carrying rate on the finished item's row."""
     options = options_of(problem)
     own = {name: options[name] for name in ("demand", "carrying_rate") if options[name] is not None}
@@ -42,7 +42,7 @@ def full_rows_of(problem: Problem) -> list[dict[str, Any]]:
     ]
 
 
-def options_of(problem: Problem) -> dict[str, Any]:
+def options_of(problem: ProblemData) -> dict[str, Any]:
     options = {name: _plain(getattr(problem, name)) for name in OPTIONS if name != "capacities"}
     return options | {
         "capacities": {name: float(time) for name, time in problem.capacities.items()}
@@ -53,7 +53,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | bool) else float(value)
 
 
-def frame_of(problem: Problem) -> pd.DataFrame:
+def frame_of(problem: ProblemData) -> pd.DataFrame:
     frame = pd.DataFrame(full_rows_of(problem))
     frame = frame.astype({name: float for name in frame.columns if name not in TEXT_COLUMNS})
     options = options_of(problem)
@@ -61,7 +61,7 @@ def frame_of(problem: Problem) -> pd.DataFrame:
     return frame
 
 
-def problem_from_frame(frame: pd.DataFrame, **options: Any) -> Problem:
+def problem_from_frame(frame: pd.DataFrame, **options: Any) -> ProblemData:
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     cells = [list(row.values()) for row in records(frame.set_axis(range(frame.shape[1]), axis=1))]
@@ -70,7 +70,7 @@ def problem_from_frame(frame: pd.DataFrame, **options: Any) -> Problem:
     return assemble(table, Options(**options).over(stored))
 
 
-def graph_of(problem: Problem) -> nx.DiGraph[str]:
+def graph_of(problem: ProblemData) -> nx.DiGraph[str]:
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.graph.update(options_of(problem))
     for item in problem.items:
@@ -81,7 +81,7 @@ def graph_of(problem: Problem) -> nx.DiGraph[str]:
     return graph
 
 
-def problem_from_graph(graph: nx.DiGraph[Any], **options: Any) -> Problem:
+def problem_from_graph(graph: nx.DiGraph[Any], **options: Any) -> ProblemData:
     if not graph.is_directed():
         raise InputError(
             "The graph has no directions. Use a DiGraph, with edges from part to parent."

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from ..errors import InputError
-from .lines import Line
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.files.lines import Line
 
 _DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
 _WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 
-from ..errors import InputError, warn
-from ..validation import MAX_ITEMS
-from .columns import TEXT_COLUMNS, HeaderReader
-from .figures import Written, decimal_mark, parse_number
-from .table import MAX_ROWS, Formatted, Table, Unreadable, is_blank
+from lotsize_mip.core.errors import InputError, warn
+from lotsize_mip.core.validation import MAX_ITEMS
+from lotsize_mip.files.columns import TEXT_COLUMNS, HeaderReader
+from lotsize_mip.files.figures import Written, decimal_mark, parse_number
+from lotsize_mip.files.table import MAX_ROWS, Formatted, Table, Unreadable, is_blank
 
 
 @dataclass(eq=False)

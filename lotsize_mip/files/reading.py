@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..problem import Problem
-from .assembling import Options, assemble
-from .columns import HeaderReader
-from .delimited import decode, read_delimited
-from .document import read_document
-from .table import MAX_BYTES
+from lotsize_mip.core.data import Origin, ProblemData
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.periods import CalendarSetting
+from lotsize_mip.files.assembling import Options, assemble
+from lotsize_mip.files.columns import HeaderReader
+from lotsize_mip.files.delimited import decode, read_delimited
+from lotsize_mip.files.document import read_document
+from lotsize_mip.files.table import MAX_BYTES
 
 
 def read_problem(
@@ -25,12 +26,17 @@ def read_problem(
     space_limit: float | str | None = None,
     power_of_two: bool | None = None,
     continuous: bool | None = None,
+    round_packs: bool | None = None,
+    period: str | None = None,
+    calendar: CalendarSetting | None = None,
+    nested: bool | None = None,
+    discount: str | None = None,
     product: str | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-) -> Problem:
+) -> ProblemData:
     """Read a bill of materials from CSV, TSV, xlsx or JSON. Options override the file.
 
     Args:
@@ -49,7 +55,7 @@ def read_problem(
     data, headers = _contents(Path(path)), HeaderReader(columns)
     stored: dict[str, Any] = {}
     if data.startswith(b"PK\x03\x04"):
-        from .workbook import read_workbook
+        from lotsize_mip.files.workbook import read_workbook
 
         table = read_workbook(data, sheet, headers)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -71,12 +77,17 @@ def read_problem(
         space_limit=space_limit,
         power_of_two=power_of_two,
         continuous=continuous,
+        round_packs=round_packs,
+        period=period,
+        calendar=calendar,
+        nested=nested,
+        discount=discount,
         product=product,
         columns=columns,
         decimal=decimal,
     )
     problem = assemble(table, options.over(stored))
-    object.__setattr__(problem, "_source", Path(path).absolute())
+    object.__setattr__(problem, "origin", Origin((Path(path).absolute(),)))
     return problem
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import InputError
+from lotsize_mip.core.errors import InputError
 
 
 def check_target(path: str | os.PathLike[str], *inputs: Path | None) -> Path:

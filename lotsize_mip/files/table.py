@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ..errors import InputError
-from .columns import HeaderReader
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.files.columns import HeaderReader
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 200_000

@@ -17,9 +17,18 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from ..errors import InputError, LotSizeError, quoted
-from .columns import HeaderReader
-from .table import MAX_BYTES, Formatted, Row, Table, Unreadable, best_header, find_table, is_blank
+from lotsize_mip.core.errors import InputError, LotSizeError, quoted
+from lotsize_mip.files.columns import HeaderReader
+from lotsize_mip.files.table import (
+    MAX_BYTES,
+    Formatted,
+    Row,
+    Table,
+    Unreadable,
+    best_header,
+    find_table,
+    is_blank,
+)
 
 _MAX_UNPACKED = 6 * MAX_BYTES
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, warn
-from ..problem import Problem
-from ..result import Result, records
-from .delimited import protect
-from .document import FORMAT, VERSION
-from .frames import full_rows_of, options_of, rows_of
-from .saving import replacing
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError, warn
+from lotsize_mip.files.delimited import protect
+from lotsize_mip.files.document import FORMAT, VERSION
+from lotsize_mip.files.frames import full_rows_of, options_of, rows_of
+from lotsize_mip.files.saving import replacing
+from lotsize_mip.plans.result_data import records
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -32,11 +32,16 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
+def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
     options = options_of(problem)
     rows = [{name: v for name, v in row.items() if v is not None} for row in rows_of(problem)]
     document = {"format": FORMAT, "version": VERSION, **options, "rows": rows}
-    _write(path, {"bill of materials": _grid(full_rows_of(problem))}, document, [problem._source])
+    write_tables(
+        path,
+        {"bill of materials": grid_of(full_rows_of(problem))},
+        document,
+        [*problem.source_paths],
+    )
     beyond = ("capacities", "space_limit", "power_of_two", "continuous")
     lost = [
         name for name in beyond if options[name] is not False and options[name] not in (None, {})
@@ -48,39 +53,20 @@ def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
         )
 
 
-def write_result(result: Result, path: str | os.PathLike[str]) -> None:
-    document = result.to_dict()
-    if table_suffix(path) != ".json":
-        result._require_plan()
-    extras = {f"extra cost: {name}": cost for name, cost in result.extra_costs.items()}
-    summary = [["figure", "value"], *map(list, (result._figures() | extras).items())]
-    sheets = {
-        "plan": _grid(document["items"]),
-        "summary": summary,
-        "limits": _grid(document["limits"]),
-    }
-    _write(
-        path,
-        {name: rows for name, rows in sheets.items() if rows},
-        document,
-        [result.problem._source],
-    )
-
-
 def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str], *inputs: Path | None) -> None:
     rows = records(frame)
-    _write(path, {"table": _grid(rows) or [list(frame.columns)]}, rows, inputs)
+    write_tables(path, {"table": grid_of(rows) or [list(frame.columns)]}, rows, inputs)
 
 
 def json_text(document: object) -> str:
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
-def _grid(rows: Records) -> list[list[Any]]:
+def grid_of(rows: Records) -> list[list[Any]]:
     return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
 
 
-def _write(
+def write_tables(
     path: str | os.PathLike[str],
     sheets: Mapping[str, list[list[Any]]],
     document: object,
@@ -92,7 +78,7 @@ def _write(
         if suffix == ".json":
             draft.write_text(json_text(document), encoding="utf-8")
         elif suffix == ".xlsx":
-            from .workbook import write_workbook
+            from lotsize_mip.files.workbook import write_workbook
 
             write_workbook(draft, sheets)
         else:

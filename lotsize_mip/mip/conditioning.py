@@ -14,14 +14,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..limits import Limit
-from ..network import Floats
-from .model import Model, long_sum, wiring
-from .reading import Reading
+from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, Limit
+from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
+from lotsize_mip.mip.model import Model, record_of
+from lotsize_mip.mip.model_reader import ModelRows
 
 _ROW_SIZE = 1e3  # an absolute tolerance of 1e-6 is then 1e-9 of the row
 _OBJECTIVE_SIZE = 1e6
-_IN_THE_CANDIDATES = ("min_lot", "max_lot", "lot_multiple", "max_interval")
 
 
 def objective_scale(magnitude: float) -> float:
@@ -29,23 +28,23 @@ def objective_scale(magnitude: float) -> float:
 
 
 @contextmanager
-def conditioned(model: Model, reading: Reading, scale: float | None) -> Iterator[Any]:
+def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Iterator[Any]:
     """Yields the block of restated rows. With no `scale`, the objective is left as it is."""
-    originals = [*reading.linear, *([model.total_cost] if scale else [])]
-    block = model._conditioned = pyo.Block(concrete=True)
+    originals = [*model_rows.linear, *([model.total_cost] if scale else [])]
+    model.add_component("_conditioned", block := pyo.Block(concrete=True))
     try:
         for original in originals:
             original.deactivate()
         block.rows = pyo.ConstraintList()
-        for limit in reading.side.limits:
-            if limit.kind not in _IN_THE_CANDIDATES:
-                _add_row(block, model, reading, limit)
+        for limit in model_rows.side.limits:
+            if limit.kind not in ITEM_LIMIT_KINDS:  # the choices meet those
+                _add_row(block, model, model_rows, limit)
         if scale:
             extras = (
-                long_sum([cost.fixed, *_terms(model, reading, cost, 1.0)])
-                for cost in reading.side.costs
+                long_sum([cost.fixed, *_terms(model, model_rows, cost, 1.0)])
+                for cost in model_rows.side.costs
             )
-            total = sum((*extras, *reading.nonlinear_costs), model.plan_cost)
+            total = sum((*extras, *model_rows.nonlinear_costs), model.plan_cost)
             block.cost = pyo.Objective(expr=scale * total)
         yield block
     finally:
@@ -54,23 +53,23 @@ def conditioned(model: Model, reading: Reading, scale: float | None) -> Iterator
             original.activate()
 
 
-def _add_row(block: Any, model: Model, reading: Reading, limit: Limit) -> None:
-    tables = [_table(model, reading, column) for column in limit.columns.tolist()]
-    if any(table and not len(table[1]) for table in tables):
+def _add_row(block: Any, model: Model, model_rows: ModelRows, limit: Limit) -> None:
+    forms = [_form(model, model_rows, column) for column in limit.columns.tolist()]
+    if any(form and not form.variables and not form.constant for form in forms):
         return  # a range on an item that the model leaves out; it is met when the plan is completed
-    if not tables or (limit.lower == -math.inf and limit.upper == math.inf):
-        if not tables and not limit.holds(np.zeros(0)):
-            block.rows.add(sum(model.final_lot.values()) <= 0)
+    if not forms or (limit.lower == -math.inf and limit.upper == math.inf):
+        if not forms and not limit.holds(np.zeros(0)):
+            block.rows.add(long_sum(_choices(model).column(0).terms()) <= 0)
         return
     ends = [(end - limit.fixed) for end in (limit.lower, limit.upper)]
     weights = np.abs(limit.weights)
     # Users' variables do not set the scale, or a big-M would drown the lots beside it.
-    sizes = [np.abs(table[1]).max() if table else 0.0 for table in tables]
+    sizes = [form.size if form else 0.0 for form in forms]
     scale = _ROW_SIZE / (float(weights @ sizes) or float(weights.max()))
-    if plain := [weight for weight, table in zip(weights, tables, strict=True) if not table]:
+    if plain := [weight for weight, form in zip(weights, forms, strict=True) if not form]:
         scale = max(scale, 1e-4 / min(plain))
     lower, upper = (end * scale if math.isfinite(end) else None for end in ends)
-    body = long_sum(_terms(model, reading, limit, scale))
+    body = long_sum(_terms(model, model_rows, limit, scale))
     if lower == upper or lower is None or upper is None:
         block.rows.add((body, lower) if lower == upper else (lower, body, upper))
     else:  # not every solver's interface takes a range
@@ -78,22 +77,27 @@ def _add_row(block: Any, model: Model, reading: Reading, limit: Limit) -> None:
         block.rows.add((None, body, upper))
 
 
-def _terms(model: Model, reading: Reading, row: Limit, scale: float) -> list[Any]:
+def _terms(model: Model, model_rows: ModelRows, row: Limit, scale: float) -> list[Any]:
     terms = []
     for column, weight in zip(row.columns.tolist(), (row.weights * scale).tolist(), strict=True):
-        if table := _table(model, reading, column):
-            terms += wiring(model).terms(table[0], weight * table[1])
+        if form := _form(model, model_rows, column):
+            terms += form.terms(weight)
         else:
-            terms.append(weight * reading.variables[column - 2 * reading.side.item_count])
+            terms.append(weight * model_rows.variables[column - model_rows.side.first_variable])
     return terms
 
 
-def _table(model: Model, reading: Reading, column: int) -> tuple[int, Floats] | None:
-    """The item that decides a column, and the column's value at each of its lots."""
-    wires, count = wiring(model), reading.side.item_count
-    if column < count:
-        return column, wires.lots(column) * wires.problem._network.usage[column]
-    if column < 2 * count:
-        return column - count, wires.problem.demand / wires.lots(column - count)
-    function = reading.side.variables[column - 2 * count].function
-    return (function.item, function.at(wires.lots(function.item))) if function else None
+def _form(model: Model, model_rows: ModelRows, column: int) -> LinearForm | None:
+    """The column on the binaries, or None for a variable of the user's."""
+    choices, first = _choices(model), model_rows.side.first_variable
+    if column < first:
+        return choices.column(column)
+    if function := model_rows.side.variables[column - first].function:
+        return choices.by_lot(function.item, function.at(choices.lots_of(function.item)))
+    return None
+
+
+def _choices(model: Model) -> Choices:
+    choices = record_of(model).choices
+    assert choices is not None
+    return choices

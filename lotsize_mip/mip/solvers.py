@@ -19,9 +19,9 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
-from ..errors import InputError, SolverError, quoted
-from ..search.master import quiet_highs
-from .model import Model
+from lotsize_mip.core.errors import InputError, SolverError, quoted
+from lotsize_mip.mip.highs import quiet_highs
+from lotsize_mip.mip.model import Model
 
 Ending = Literal["finished", "infeasible", "time_limit", "stopped"]
 
@@ -179,7 +179,7 @@ def _older_bound(name: str, found: Any, log: str, objective: float | None) -> fl
     if name == "cbc":
         if stated := re.findall(rf"^Lower bound:\s+{number}", log, re.M):
             return float(stated[-1]) - 1e-3  # it is printed to three decimals
-        exact = re.search(r"^Result - Optimal solution found\s*$", log, re.M)
+        exact = re.search(r"^ResultData - Optimal solution found\s*$", log, re.M)
         gaps = re.findall(rf"Exiting as integer gap of {number}", log)
         if exact and objective is not None:
             return objective - max(map(float, gaps), default=0.0) - 1e-5  # its cutoff increment

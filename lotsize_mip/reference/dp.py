@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import ModelTooLargeError
-from ..network import Floats
+from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.network import Floats
 
 MAX_LOTS = 300_000_000  # table entries, at 8 bytes each
 SLIP = 1e-12

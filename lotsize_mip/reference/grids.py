@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ..errors import InputError, ModelTooLargeError
-from .dp import SLIP, Stages, lot_bounds, lower_bounds, recurse
+from lotsize_mip.core.errors import InputError, ModelTooLargeError
+from lotsize_mip.reference.dp import SLIP, Stages, lot_bounds, lower_bounds, recurse
 
 _MOST_FINAL_LOTS = 20_000
 

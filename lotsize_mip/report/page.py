@@ -15,34 +15,34 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import __version__
-from ..comparison import comparison_table
-from ..errors import InputError, UnsupportedError
-from ..files.saving import replacing
-from ..plan import Plan
-from ..result import Result
-from . import plots
-from .templates import render
-from .wording import money, number, printable, shown, summary
+from lotsize_mip.analysis.comparison import comparison_table
+from lotsize_mip.core.errors import InputError, UnsupportedError
+from lotsize_mip.core.version import __version__
+from lotsize_mip.files.saving import replacing
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.report import plots
+from lotsize_mip.report.templates import render
+from lotsize_mip.report.wording import money, number, printable, shown, summary
 
 _STOCK_PLOTS = 6
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
     check_report_name(path)
     problem = result.problem
     page = render(
         "page.html",
         product=printable(problem.finished_item),
         item_count=len(problem.items),
-        demand=number(problem.demand, 7),
+        demand=number(problem.base_demand, 7),
         has_shared_parts=bool(problem.shared_parts),
         result=result,
         details=summary(result)[1:],
         version=__version__,
-        answer=_answer(result, result._plan) if result._plan else None,
+        answer=_answer(result, result.priced_plan) if result.priced_plan else None,
     )
-    with replacing(path, problem._source) as draft:
+    with replacing(path, *problem.source_paths) as draft:
         draft.write_text(page, encoding="utf-8")
 
 
@@ -51,7 +51,7 @@ def check_report_name(path: str | os.PathLike[str]) -> None:
         raise InputError(f"A report is a web page. End {os.fspath(path)!r} in .html.")
 
 
-def _answer(result: Result, plan: Plan) -> dict[str, Any]:
+def _answer(result: ResultData, plan: Plan) -> dict[str, Any]:
     others, total = comparison_table(result), result.total_cost or 0.0
     rules = others[(others["kind"] == "rule") & others["within_limits"].fillna(False)]
     rule = rules.sort_values("total_cost").head(1).to_dict("records")
@@ -86,10 +86,16 @@ def _saving(other: float | None, cost: float) -> dict[str, Any] | None:
 
 def _stock_plots(plan: Plan) -> list[str]:
     """The finished item, then the costliest items, those with stock of their own first."""
-    network = plan.problem._network
+    network = plan.problem.network
     holds_stock = np.zeros(network.size, dtype=bool)
-    holds_stock[network.part[plan._ratios > 1.5]] = True
-    order = np.lexsort((-np.add(*plan._costs), ~holds_stock, np.arange(network.size) > 0))
+    holds_stock[network.part[plan.ratios > 1.5]] = True
+    order = np.lexsort(
+        (
+            -(plan.item_setup_costs + plan.item_holding_costs),
+            ~holds_stock,
+            np.arange(network.size) > 0,
+        )
+    )
     drawings = []
     for item in order[:_STOCK_PLOTS]:
         try:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..limits import LimitUse
-from ..plan import Plan
-from ..result import Result
-from ..scheduling import plan_of
-from ..simulation import simulate
-from .wording import number, printable
+from lotsize_mip.analysis.scheduling import plan_of
+from lotsize_mip.analysis.simulation import simulate
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.limits import LimitUse
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.report.wording import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +23,14 @@ STRUCTURE_ROWS, BAR_ROWS = 600, 15
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def plot_structure(plan: Result | Plan, ax: Axes | None = None) -> Axes:
+def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     """The bill of materials as an indented tree, with each lot, multiple and reorder interval."""
     plan = plan_of(plan)
     rows = outline(plan)[:STRUCTURE_ROWS]
     ax = _axes(ax, (9, structure_height(len(rows))))
-    network, lots, multiples = plan.problem._network, plan.lots, plan.multiples
+    network, lots, multiples = plan.problem.network, plan.lots, plan.multiples
     indent = min(0.025, 0.25 / max(1, *(depth for _, depth, _ in rows)))
-    intervals = plan._lots / plan.problem.demand
+    intervals = plan.finished_lots / plan.problem.base_demand
     for x, heading, side in (
         (0, "item", "left"),
         (0.56, "multiple", "right"),
@@ -76,7 +76,7 @@ def plot_structure(plan: Result | Plan, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_costs(plan: Result | Plan, ax: Axes | None = None) -> Axes:
+def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     """Setup beside echelon holding cost, for the costliest items."""
     frame = plan_of(plan).to_frame()
     order = np.argsort(
@@ -93,7 +93,7 @@ def plot_costs(plan: Result | Plan, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_limits(result: Result, ax: Axes | None = None) -> Axes:
+def plot_limits(result: ResultData, ax: Axes | None = None) -> Axes:
     """How close the plan is to each limit, tightest first."""
     limits = drawable_limits(result)
     if not limits:
@@ -110,7 +110,7 @@ def plot_limits(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_stock(
-    plan: Result | Plan,
+    plan: ResultData | Plan,
     item: str | None = None,
     ax: Axes | None = None,
     *,
@@ -121,9 +121,9 @@ def plot_stock(
     problem = plan.problem
     item = problem[problem.finished_item if item is None else item].name
     if horizon is None:
-        horizon = 3 * float(plan._lots[problem._network.index[item]]) / problem.demand
-    too_fine_to_see = horizon * problem.demand > 300
-    stock = simulate(plan, horizon)._stock(item, problem.continuous or too_fine_to_see)
+        horizon = 3 * float(plan.finished_lots[problem.network.index[item]]) / problem.base_demand
+    too_fine_to_see = horizon * problem.base_demand > 300
+    stock = simulate(plan, horizon).stock_curves(item, problem.continuous or too_fine_to_see)
     ax = _axes(ax, (6, 3))
     ax.fill_between(
         stock["time"],
@@ -170,7 +170,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
     """(item, depth, its parent's row), depth first. A shared item's parts are listed once."""
-    network = plan.problem._network
+    network = plan.problem.network
     parts: dict[int, list[int]] = {}
     for link in plan.problem.links:
         parts.setdefault(network.index[link.parent], []).append(network.index[link.item])
@@ -182,8 +182,8 @@ def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
     return rows
 
 
-def drawable_limits(result: Result) -> list[LimitUse]:
-    limits = [use for use in result._limits if use.slack is not None and (use.limit or 0) > 0]
+def drawable_limits(result: ResultData) -> list[LimitUse]:
+    limits = [use for use in result.limit_uses if use.slack is not None and (use.limit or 0) > 0]
     return sorted(limits, key=_closeness, reverse=True)[:BAR_ROWS]
 
 

@@ -6,8 +6,8 @@ import unicodedata
 
 import pandas as pd
 
-from ..result import Result
-from .wording import shown, summary
+from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.report.wording import shown, summary
 
 
 def table_text(frame: pd.DataFrame) -> str:
@@ -24,7 +24,7 @@ def table_text(frame: pd.DataFrame) -> str:
     return "\n".join(map(line, [table.headings, ["-" * width for width in widths], *table.rows]))
 
 
-def result_text(result: Result) -> str:
+def result_text(result: ResultData) -> str:
     tables = [frame for frame in (result.plan, result.limits) if frame is not None and len(frame)]
     lines = "\n".join(f"{label + ':':<16}{text}" for label, text in summary(result))
     return "\n\n".join([*map(table_text, tables), lines])

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, UnsupportedError, quoted
-from ..plan import evaluate
-from ..result import Result, records
-from ..verdict import percent
+from lotsize_mip.analysis.evaluation import evaluate
+from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
+from lotsize_mip.plans.result_data import ResultData, records
+from lotsize_mip.plans.verdict import percent
 
 _MONEY = ("total_cost", "setup_cost", "holding_cost", "kept_cost", "bound", "saving")
 _HEADINGS = {
@@ -76,7 +76,7 @@ def _cell(column: str, value: Any) -> str:
     return number(value, 7 if column in ("lot_size", "value", "limit") else 4)
 
 
-def summary(result: Result) -> list[tuple[str, str]]:
+def summary(result: ResultData) -> list[tuple[str, str]]:
     """The labelled lines that go with a plan."""
     lines = [("Status", f"{result.status}. {result.message}")]
     if result.total_cost is not None:
@@ -101,7 +101,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
     return [(label, printable(text)) for label, text in lines]
 
 
-def current_lots_text(result: Result) -> str | None:
+def current_lots_text(result: ResultData) -> str | None:
     problem = result.problem
     if all(item.current_lot is None for item in problem.items):
         return None

@@ -1,0 +1,1 @@
+"""The model for a whole plant: each item gets one interval from a calendar."""

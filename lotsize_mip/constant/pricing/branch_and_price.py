@@ -1,0 +1,168 @@
+"""Split screened graphs into groups of plans, and price the rows again for each group.
+
+Here users' functions can be tabulated, and each group gets prices of its own. Many small models,
+the most promising first, take a solver far less time than one model of them all.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lotsize_mip.constant.bounds.graph import Graph
+from lotsize_mip.constant.bounds.messages import Messages, state_costs
+from lotsize_mip.constant.pricing.column_generation import Priced, Pricer, Pricing
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.network import Floats, Mask
+
+_OPEN_CHOICES = 150  # a group with no more binaries than this beyond one plan's is not split
+_ALIKE = 1.5e-3  # final lots this close, as a log, are not worth solving one by one
+
+
+@dataclass(order=True)
+class _Group:
+    bound: float
+    graph: Graph = field(compare=False)
+    pricer: Pricer = field(compare=False)
+    pricing: Pricing = field(compare=False)
+    excess: float = field(compare=False)  # of its next model's budget over its priced bound
+
+
+class BranchAndPrice:
+    """Every allowed plan that costs at most the budget is in one of the groups.
+
+    `met` completes a plan of the kept items, and keeps it if it is the best so far.
+    """
+
+    def __init__(
+        self, kept: Mask, met: Callable[[Floats], Floats], tolerance: float, clock: Clock
+    ) -> None:
+        self._kept, self._met, self._tolerance, self._clock = kept, met, tolerance, clock
+        self._groups: list[_Group] = []
+        self._budget = self._offered = -math.inf
+
+    def start(
+        self,
+        graphs: Sequence[Graph],
+        pricer: Pricer,
+        pricing: Pricing,
+        budget: float,
+        proven: float,
+    ) -> None:
+        """`proven` is a bound that is already known."""
+        self._budget = budget
+        self._groups = sorted(self._priced(graph, pricer, pricing, proven) for graph in graphs)
+
+    @property
+    def bound(self) -> float:
+        return min(self._groups[0].bound, self._budget)
+
+    def next_model(
+        self, needed: Callable[[], float], noise: float
+    ) -> tuple[Graph, list[Floats]] | None:
+        """The most promising group's choices and plans, or None once no group is below `needed`."""
+        while True:
+            self._budget, group = min(self._budget, needed() + noise), self._groups[0]
+            if group.bound >= self._budget:
+                return None
+            self._offered = min(self._budget, group.pricing.bound + group.excess)
+            messages = self._messages(group.graph, group.pricing.priced)
+            messages.prune(self._offered + noise)
+            halves = self._halves(group, messages.graph)
+            if not halves:
+                return messages.graph, group.pricing.plans
+            heapq.heappop(self._groups)
+            for graph, pricer in halves:
+                heapq.heappush(
+                    self._groups, self._priced(graph, pricer, group.pricing, group.bound)
+                )
+
+    def learn(self, solver_bound: float) -> float:
+        """Take the solver's bound on the last model, and return the bound on all plans."""
+        group = self._groups[0]
+        group.excess *= 4
+        group.bound = max(group.bound, min(solver_bound, self._offered))
+        if solver_bound < self._offered:  # more room would not raise it, so nothing above matters
+            self._budget = min(self._budget, group.bound)
+        heapq.heapreplace(self._groups, group)
+        return self.bound
+
+    def _halves(self, group: _Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
+        """Part the plans that the prices mix, since such a mix is far from any one plan."""
+        is_small = offered.size <= offered.network.size + _OPEN_CHOICES
+        if group.pricing.fraction and not is_small:
+            return [
+                (group.graph, pricer)
+                for pricer in group.pricer.either_side(*group.pricing.fraction)
+            ]
+        mixed = np.array(group.pricing.plans).reshape(-1, len(self._kept))[:, self._kept]
+        finals = np.unique(mixed[:, 0])
+        if len(finals) > 1 and finals[-1] > 1.02 * finals[0]:
+            return self._parted(group, 0, finals)
+        steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
+        if len(mixed) > 1 and len(steps) and np.median(steps) < _ALIKE:
+            spread = np.ptp(np.log(mixed), axis=0)
+            weight = group.pricing.priced.costs.setup[self._kept] / mixed[0] + self._tolerance
+            if (spread > 0.05).any():
+                item = int(np.argmax(np.where(spread > 0.05, spread * np.abs(weight), -1.0)))
+                return self._parted(group, item, mixed[:, item])
+        if len(finals) < 2:
+            finals = offered.lot[: 0 if is_small else offered.state_counts[0]]
+        return self._parted(group, 0, finals) if len(finals) > 1 else []
+
+    def _parted(self, group: _Group, item: int, lots: Floats) -> list[tuple[Graph, Pricer]]:
+        """The plans in which the item's lot is below the middle of `lots`, and the others."""
+        graph, halves = group.graph, []
+        states = slice(*graph.state_start[item : item + 2])
+        below = graph.lot[states] <= (lots.min() + lots.max()) / 2
+        for left_out in (below, ~below) if below.any() and not below.all() else ():
+            costs = np.zeros(len(graph.lot))
+            costs[states][left_out] = np.inf
+            messages = Messages(graph, costs, self._clock)
+            messages.prune(0.0)
+            halves.append((messages.graph, group.pricer))
+        return halves
+
+    def _priced(self, graph: Graph, pricer: Pricer, start: Pricing, known: float) -> _Group:
+        def oracle(priced: Priced, _: list[Floats]) -> tuple[float, Floats | None]:
+            messages = self._messages(graph, priced)
+            lots = messages.best_plan()
+            return messages.bound, None if lots is None else self._met(lots)
+
+        priced = pricer.priced(start.priced.prices)
+        bound, lots = oracle(priced, [])
+        pricing = Pricing(priced, bound, [] if lots is None else [lots])
+        if lots is not None and bound < self._budget:
+            pricing.plans.extend(self._plans_in(graph, start.tried))
+            pricing = pricer.search(oracle, pricing, self._tolerance, lambda b: b >= self._budget)
+        bound, excess = max(pricing.bound, known), 25 * self._tolerance
+        if bound < self._budget:
+            messages = self._messages(graph, pricing.priced)
+            messages.prune(self._budget)
+            graph, excess = messages.graph, max(excess, 2 * (bound - pricing.bound))
+        return _Group(bound, graph, pricer, pricing, excess)
+
+    def _plans_in(self, graph: Graph, plans: Sequence[Floats]) -> list[Floats]:
+        """Those whose lots all lie within the graph's ranges."""
+        low, high = (
+            end.reduceat(graph.lot, graph.state_start[:-1]) for end in (np.minimum, np.maximum)
+        )
+        return [
+            lots for lots in plans if ((low <= lots[self._kept]) & (lots[self._kept] <= high)).all()
+        ]
+
+    def _messages(self, graph: Graph, priced: Priced) -> Messages:
+        if priced.costs.extra == -math.inf:  # such prices bound nothing
+            return Messages(graph, np.full(len(graph.lot), -1e200), self._clock)
+        costs = state_costs(graph, priced.costs.restrict(self._kept))
+        position = np.cumsum(self._kept) - 1
+        for weight, function in priced.functions:
+            states = slice(*graph.state_start[position[function.item] :][:2])
+            costs[states] += weight * function.at(graph.lot[states])
+        messages = Messages(graph, costs, self._clock)
+        messages.converge(8)
+        return messages

@@ -1,0 +1,74 @@
+"""The package's exceptions and its warning class."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """One thing wrong with the input, and the item it concerns (so a reader can add the row)."""
+
+    text: str
+    item: str | None = None
+
+    def __str__(self) -> str:
+        return self.text if self.item is None else f"{self.item!r}: {self.text}"
+
+
+class LotSizeError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(LotSizeError, ValueError):
+    """The data or the options are wrong. The message lists every fault with its remedy."""
+
+    def __init__(self, faults: str | Iterable[Fault | str]) -> None:
+        listed = [faults] if isinstance(faults, str) else faults
+        self.faults = [Fault(fault) if isinstance(fault, str) else fault for fault in listed]
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return str(self.faults[0])
+        lines = "".join(f"\n  - {fault}" for fault in self.faults)
+        return f"{len(self.faults)} faults in the input:{lines}"
+
+
+class UnsupportedError(InputError):
+    """The input is sound, but the method asked for cannot treat it exactly."""
+
+
+class ModelTooLargeError(LotSizeError):
+    """The model was counted and refused before it was built."""
+
+
+class SolverError(LotSizeError):
+    """The solver is missing, failed, or gave an answer that did not pass the check."""
+
+
+class LotSizeWarning(UserWarning):
+    """The input was read, but something in it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `LotSizeWarning` that points at the caller's line, not at this package."""
+    package = os.path.dirname(os.path.dirname(__file__))
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LotSizeWarning, stacklevel=level)
+
+
+def quoted(names: Iterable[object]) -> str:
+    return ", ".join(repr(name) for name in names)
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names in quotes, and how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return quoted(listed[:most]) + more

@@ -1,0 +1,135 @@
+"""The records that a problem is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, NamedTuple
+
+from lotsize_mip.core.errors import Fault, InputError
+
+
+class Operation(NamedTuple):
+    """A step of an item's routing: time per setup and per unit on one work centre."""
+
+    resource: str
+    setup_time: float = 0.0
+    run_time: float = 0.0
+
+
+class PriceBreak(NamedTuple):
+    """The price of a unit in an order of `from_quantity` units or more."""
+
+    from_quantity: float
+    unit_cost: float
+
+
+@dataclass(frozen=True)
+class Item:
+    """One stage. Every figure is per unit of the item itself; docs/input.md gives the units.
+
+    Give exactly one of `holding_cost` (H), `echelon_holding_cost` (h), `unit_cost` and
+    `value_added`, the same one for every item. `setup_cost` is the paper's S. `operations` are
+    in addition to the one that `resource`, `setup_time` and `run_time` describe.
+    """
+
+    name: str
+    setup_cost: float
+    _: KW_ONLY
+    holding_cost: float | None = None
+    echelon_holding_cost: float | None = None
+    unit_cost: float | None = None
+    value_added: float | None = None
+    resource: str | None = None
+    setup_time: float | None = None
+    run_time: float | None = None
+    space: float | None = None
+    min_lot: float | None = None
+    max_lot: float | None = None
+    lot_multiple: float | None = None
+    max_interval: float | None = None
+    production_rate: float | None = None
+    lead_time: float | None = None
+    current_lot: float | None = None
+    family: str | None = None
+    operations: Sequence[Operation] = ()
+    price_breaks: Sequence[tuple[float, float]] = ()
+
+    def __post_init__(self) -> None:
+        if self.operations != ():
+            object.__setattr__(self, "operations", _records(self, "operations", Operation))
+        if self.price_breaks != ():
+            object.__setattr__(self, "price_breaks", _records(self, "price_breaks", PriceBreak))
+
+    @property
+    def routing(self) -> tuple[Operation, ...]:
+        """Every operation of the item."""
+        if self.resource is None:
+            return tuple(self.operations)
+        first = Operation(self.resource, self.setup_time or 0.0, self.run_time or 0.0)
+        return (first, *self.operations)
+
+
+def _records(item: Item, field: str, kind: type[Operation] | type[PriceBreak]) -> tuple[Any, ...]:
+    given = getattr(item, field)
+    rows = given.items() if isinstance(given, Mapping) else () if given is None else given
+    try:
+        return tuple(kind(*([row] if isinstance(row, str) else row)) for row in rows)
+    except TypeError:
+        remedy = f"Give a list of ({', '.join(kind._fields)})."
+        raise InputError([Fault(f"{field} is {given!r}. {remedy}", item.name)]) from None
+
+
+@dataclass(frozen=True)
+class Link:
+    """One bill-of-materials line: `quantity` units of `item` go into one unit of `parent`."""
+
+    item: str
+    parent: str
+    quantity: float = 1.0
+
+
+@dataclass(frozen=True)
+class Family:
+    """A setup that is paid once whenever any item with this `family` runs.
+
+    `setup_time` is spent on `resource`, by default the one work centre that all members use.
+    """
+
+    name: str
+    setup_cost: float = 0.0
+    _: KW_ONLY
+    setup_time: float | None = None
+    resource: str | None = None
+
+
+class FrozenMapping(Mapping[str, float]):
+    """A read-only mapping that, unlike MappingProxyType, can be sent to another process."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+LIST_FIELDS = ("operations", "price_breaks")
+TEXT_FIELDS = ("resource", "family")
+# The fields that fit in one cell of a table.
+ITEM_FIELDS = tuple(f.name for f in fields(Item) if f.name not in ("name", *LIST_FIELDS))
+NUMBER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in TEXT_FIELDS)
+HOLDING_FIELDS = ("holding_cost", "echelon_holding_cost", "unit_cost", "value_added")
+ECHELON_FIELDS = ("echelon_holding_cost", "value_added")
+VALUE_FIELDS = ("unit_cost", "value_added")

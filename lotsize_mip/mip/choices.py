@@ -1,0 +1,101 @@
+"""`Choices`: the part of a model that each method writes in its own way."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import SolverError
+from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.plans.plan import Plan
+
+_TERMS_PER_PIECE = 300  # Pyomo's SCIP interface takes quadratic time over one flat sum
+
+
+def long_sum(terms: list[Any]) -> Any:
+    starts = range(0, len(terms), _TERMS_PER_PIECE)
+    pieces = [LinearExpression(terms[at : at + _TERMS_PER_PIECE]) for at in starts]
+    return SumExpression(pieces) if len(pieces) > 1 else LinearExpression(terms)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForm:
+    """constant + the sum of weights[i] * variables[i], where each variable is from 0 to 1."""
+
+    variables: list[Any]
+    weights: Floats
+    constant: float = 0.0
+
+    @property
+    def size(self) -> float:
+        """Roughly how large it can be."""
+        return abs(self.constant) + float(np.abs(self.weights).max(initial=0.0))
+
+    def terms(self, factor: float = 1.0) -> list[Any]:
+        pairs = zip((factor * self.weights).tolist(), self.variables, strict=True)
+        terms = [MonomialTermExpression(pair) for pair in pairs]
+        return [factor * self.constant, *terms] if self.constant else terms
+
+
+@dataclass(eq=False)
+class Choices(ABC):
+    """Binaries that give each item one of its candidate lots.
+
+    A *state* is an item with one such lot, in finished units. States are sorted by both.
+    """
+
+    problem: ProblemData
+    kept: Mask  # the items that have states
+    item: Ints
+    lot: Floats
+    binaries: list[Any]
+    has_lot: list[list[Any]]  # per state: the binaries whose sum is 1 if the item has this lot
+
+    @abstractmethod
+    def plan(self, lots: Floats) -> Plan:
+        """These lots as a plan. Raises `SolverError` if they break the model's own rules."""
+
+    @abstractmethod
+    def ones(self, lots: Floats) -> Ints:
+        """Which of the binaries are 1 in this plan."""
+
+    @abstractmethod
+    def column(self, column: int) -> LinearForm:
+        """One of the columns of `core.limits`."""
+
+    @abstractmethod
+    def magnitude(self, lots: Floats) -> float:
+        """The cost of the kept items' lots with nothing cancelled, to scale the objective by."""
+
+    def values(self, lots: Floats) -> list[tuple[Any, float]]:
+        """Each variable that the method added, and its value in this plan."""
+        values = np.zeros(len(self.binaries))
+        values[self.ones(lots)] = 1.0
+        return list(zip(self.binaries, values.tolist(), strict=True))
+
+    def lots_of(self, item: int) -> Floats:
+        return self.lot[self._states(item)]
+
+    def by_lot(self, item: int, values: Floats) -> LinearForm:
+        """What is worth values[s] when the item has its s-th lot."""
+        groups = self.has_lot[self._states(item)]
+        weights = np.repeat(values, [len(group) for group in groups])
+        return LinearForm([x for group in groups for x in group], weights)
+
+    def chosen_lots(self) -> Floats:
+        """The kept items' lots in the solver's solution."""
+        chosen = np.array([sum(x.value or 0.0 for x in group) for group in self.has_lot]) > 0.5
+        if not np.array_equal(self.item[chosen], np.flatnonzero(self.kept)):
+            raise SolverError(
+                "The solver's solution does not give each item one lot. If the model was edited, "
+                "keep its binaries and the rows that it came with; otherwise try another solver."
+            )
+        return self.lot[chosen]
+
+    def _states(self, item: int) -> slice:
+        return slice(*np.searchsorted(self.item, [item, item + 1]).tolist())

@@ -1,0 +1,158 @@
+"""Solve a model on its present choices, check the answer, and report how a search ended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.errors import SolverError
+from lotsize_mip.core.limits import Limit, LimitUse
+from lotsize_mip.core.network import Floats
+from lotsize_mip.mip.checking import recheck, set_plan
+from lotsize_mip.mip.choices import Choices
+from lotsize_mip.mip.conditioning import conditioned, objective_scale
+from lotsize_mip.mip.model import Model, record_of
+from lotsize_mip.mip.model_reader import ModelRows
+from lotsize_mip.mip.search_state import Incumbent, SearchState
+from lotsize_mip.mip.solvers import Outcome, Solver
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.result_data import ModelSize, ResultData, Status, StopReason
+from lotsize_mip.plans.verdict import CONSTANT_LOTS, verdict
+
+SECONDS_PER_BINARY = 2e-5  # roughly, to build a model, and again to hand it to the solver
+_MOST_EXCLUSIONS = 20  # plans that only a solver's tolerances let through, before giving up
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a search ended, with a sentence for the message."""
+
+    reason: StopReason
+    detail: str = ""
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> Stop:
+        """For a solver that did not finish."""
+        if outcome.ending == "time_limit":
+            return cls(StopReason.time_limit)
+        return cls(StopReason.solver, outcome.detail)
+
+
+class ModelSolver:
+    """One call's model, solver and search state."""
+
+    def __init__(
+        self, model: Model, rows: ModelRows, solver: Solver, state: SearchState, clock: Clock
+    ) -> None:
+        self.model, self.rows, self.solver = model, rows, solver
+        self.state, self.clock, self.problem = state, clock, record_of(model).problem
+        self.size: ModelSize | None = None  # of the last model
+
+    def solve(
+        self, complete: Callable[[Floats], Floats] | None = None, own_objective: bool = True
+    ) -> Outcome:
+        """The bound is for the model's choices alone. Any plan goes to the search state.
+
+        `complete` gives every item's lot from those of the items that the model has.
+        """
+        model, state, choices = self.model, self.state, record_of(self.model).choices
+        assert choices is not None
+        first = np.searchsorted(choices.item, np.flatnonzero(choices.kept))
+        typical = state.best.lots[choices.kept] if state.best else choices.lot[first]
+        magnitude = choices.magnitude(typical) or 1.0
+        state.noise = state.noise or 1e-11 * magnitude
+        scale = objective_scale(magnitude) if own_objective else None
+        ceiling = math.inf
+        state.report(f"solving {len(choices.binaries):,} binaries with {self.solver.name}")
+        with conditioned(model, self.rows, scale) as block:
+            self.size = _size_of(model)
+            for _ in range(_MOST_EXCLUSIONS):
+                known = state.best
+                outcome = self._run_solver(choices, known)
+                bound = min(outcome.bound / (scale or 1.0), ceiling)
+                if known and bound > known.cost + 1e-7 * magnitude:
+                    raise SolverError(
+                        f"{self.solver.name} ruled out a plan that checks out, so its proof "
+                        "cannot be trusted. Turn off its presolve in solver_options, or use "
+                        "another solver."
+                    )
+                if not outcome.has_plan:
+                    return Outcome(outcome.ending, False, bound, outcome.detail)
+                lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
+                found, broken = recheck(model, self.rows, choices.plan(lots))
+                if not broken:
+                    state.offer(found)
+                    return Outcome(outcome.ending, True, bound, outcome.detail)
+                # Only the solver's tolerances let this plan through: exclude it and go again.
+                if not self.rows.side.decided_by_lots:
+                    ceiling = bound  # other values of users' variables might have suited it
+                ones = [choices.binaries[at] for at in choices.ones(lots)]
+                block.rows.add(sum(ones) <= len(ones) - 1)
+        return Outcome("stopped", False, bound, f"its plans broke {', '.join(broken)}")
+
+    def _run_solver(self, choices: Choices, known: Incumbent | None) -> Outcome:
+        if known:
+            set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
+        # Handing a model to the solver takes time that its own limit does not count.
+        seconds = self.clock.remaining - SECONDS_PER_BINARY * len(choices.binaries)
+        if seconds <= 0:
+            return Outcome("time_limit")
+        gap = self.state.gap * (0.9 if self.rows.side.coupled else 0.1)
+        with self.clock.charge("solve"):
+            return self.solver.run(self.model, gap, seconds, warm=known is not None)
+
+    def result(
+        self,
+        stop: Stop,
+        plan: Plan | None,
+        uses: Sequence[LimitUse],
+        conflict: Sequence[Limit] = (),
+        plans: str = CONSTANT_LOTS,
+    ) -> ResultData:
+        """`plan` is the search state's answer, and `plans` words which plans were searched."""
+        state, found = self.state, self.state.answer
+        status, reason, bound = Status.no_solution, stop.reason, state.bound
+        if found and plan:
+            bound = min(bound, state.cost)
+            closed = state.closes(bound, found.cost) and found.from_solver
+            status = Status.optimal if closed else Status.feasible
+            bound = found.cost if found.cost - bound <= 10 * state.noise else bound
+            set_plan(self.model, self.rows, plan, found.variables)
+        elif bound == math.inf:
+            status = Status.infeasible
+        if status in (Status.optimal, Status.infeasible):
+            reason = StopReason.proven
+        least = -math.inf if self.problem.on_calendar else 0.0  # added costs may be negative there
+        known_bound = max(bound, least) if math.isfinite(bound) else None
+        named = self.solver if self.size and (not found or found.from_solver) else None
+        cost, spent = found.cost if found else None, self.clock.spent
+        return ResultData(
+            problem=self.problem,
+            status=status,
+            stop_reason=reason,
+            message=verdict(status, reason, cost, known_bound, stop.detail, plans),
+            total_cost=cost,
+            bound=known_bound,
+            solver=named.name if named else None,
+            solver_version=named.version if named else None,
+            model_size=self.size,
+            bounding_time=self.clock.elapsed - spent["build"] - spent["solve"],
+            build_time=spent["build"],
+            solve_time=spent["solve"],
+            extra_costs=dict(found.extra_costs) if found else {},
+            variables=dict(found.variables) if found else {},
+            conflict=tuple(limit.label for limit in conflict),
+            priced_plan=plan,
+            limit_uses=tuple(uses),
+        )
+
+
+def _size_of(model: Model) -> ModelSize:
+    variables = list(model.component_data_objects(pyo.Var))
+    rows = sum(1 for _ in model.component_data_objects(pyo.Constraint, active=True))
+    return ModelSize(sum(x.is_binary() for x in variables), len(variables), rows)

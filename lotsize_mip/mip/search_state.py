@@ -1,0 +1,81 @@
+"""The best plan and the best bound so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.network import Floats
+from lotsize_mip.plans.result_data import relative_gap
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What `solve(progress=...)` is told as it works."""
+
+    phase: str
+    elapsed: float
+    total_cost: float | None
+    bound: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    lots: Floats
+    cost: float
+    from_solver: bool = False
+    extra_costs: Mapping[str, float] = field(default_factory=dict)
+    variables: Mapping[str, float] = field(default_factory=dict)
+
+
+class SearchState:
+    def __init__(
+        self, gap: float, clock: Clock, progress: Callable[[Progress], object] | None = None
+    ) -> None:
+        self.gap, self._clock, self._progress = gap, clock, progress
+        self.noise = 0.0
+        self.best: Incumbent | None = None
+        self.solver_best: Incumbent | None = None
+        self.bound = -math.inf  # over all lots; infinite proves that there is no plan
+        self.local_bound = -math.inf  # over the lots that the models can offer
+        self._phase = ""
+
+    @property
+    def cost(self) -> float:
+        return self.best.cost if self.best else math.inf
+
+    @property
+    def answer(self) -> Incumbent | None:
+        """The solver's plan, unless the search met one that is better by enough to matter."""
+        own = self.solver_best
+        if own and (own.cost <= self.cost + 100 * self.noise or self.closes(self.bound, own.cost)):
+            return own
+        return self.best
+
+    def offer(self, found: Incumbent) -> None:
+        if found.from_solver and (not self.solver_best or found.cost < self.solver_best.cost):
+            self.solver_best = found
+        if found.cost < self.cost:
+            self.best = found
+            self.report()
+
+    def raise_bound(self, bound: float, *, everywhere: bool = True) -> None:
+        self.local_bound = max(self.local_bound, bound)
+        if everywhere and bound > self.bound:
+            self.bound = bound
+            self.report()
+
+    def closes(self, bound: float, cost: float | None = None) -> bool:
+        cost = self.cost if cost is None else cost
+        return cost < math.inf and cost - bound <= max(self.gap * abs(cost), 10 * self.noise)
+
+    def report(self, phase: str | None = None) -> None:
+        self._phase = phase or self._phase
+        if self._progress:
+            cost = self.best.cost if self.best else None
+            bound = min(self.bound, self.cost) if math.isfinite(self.bound) else None
+            gap = relative_gap(cost, bound)
+            self._progress(Progress(self._phase, self._clock.elapsed, cost, bound, gap))

@@ -1,0 +1,90 @@
+"""A plan on a calendar: all items start together, and a run makes what is drawn until the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lotsize_mip.core.costs import unit_times
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.plans.plan import Plan
+
+
+def batch_setups(problem: ProblemData, items: Ints, lots: Floats) -> Floats:
+    """Setups per period: one for each batch of at most `max_lot` in the average run."""
+    batches = lots * problem.network.usage[items] / problem.column("max_lot", np.inf)[items]
+    return np.maximum(np.ceil(batches * (1 - TOLERANCE)), 1) * problem.base_demand / lots
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CalendarPlan(Plan):
+    """Each of the distinct `finished_lots` must divide the next. They need not nest."""
+
+    @cached_property
+    def rhythms(self) -> tuple[Floats, Floats]:
+        """The distinct lots, and the fraction of each item that is made in lumps of each.
+
+        A route's flow is made in lumps of the longest interval on it. Routes that agree in that
+        are added up, so the work does not grow with their number.
+        """
+        network = self.problem.network
+        ladder, rung = np.unique(self.finished_lots, return_inverse=True)
+        made = np.zeros((network.size, len(ladder)))
+        made[np.arange(network.size), rung] = network.sold_share
+        for _, links in network.levels:
+            parts = network.part[links]
+            longer = np.maximum(np.arange(len(ladder)), rung[parts, None])
+            drawn = network.share[links, None] * made[network.parent[links]]
+            np.add.at(made, (parts[:, None], longer), drawn)
+        return ladder, made
+
+    @cached_property
+    def largest_runs(self) -> Floats:
+        """The first run, when everything runs together."""
+        ladder, made = self.rhythms
+        return made @ ladder
+
+    @cached_property
+    def smallest_runs(self) -> Floats:
+        """A run at which nothing slower runs. It is 0 if every parent is slower."""
+        ladder, made = self.rhythms
+        lots = self.finished_lots
+        return np.asarray(lots * made[np.arange(len(lots)), np.searchsorted(ladder, lots)])
+
+    @property
+    def echelon_stock(self) -> Floats:
+        return self.largest_runs * (1 - self.problem.base_demand * unit_times(self.problem)) / 2
+
+    @cached_property
+    def setups(self) -> Floats:
+        return batch_setups(self.problem, np.arange(len(self.finished_lots)), self.finished_lots)
+
+    @cached_property
+    def family_setups(self) -> Floats:
+        family, shortest = self.problem.family_index, np.full(len(self.problem.families), np.inf)
+        np.minimum.at(shortest, family[family >= 0], self.finished_lots[family >= 0])
+        return self.problem.base_demand / shortest
+
+    @property
+    def column_values(self) -> Floats:
+        usage = self.problem.network.usage
+        runs = self.largest_runs * usage, self.smallest_runs * usage
+        return np.concatenate([self.finished_lots * usage, self.setups, *runs, self.family_setups])
+
+    @property
+    def violations(self) -> list[str]:
+        uneven = self.largest_runs > self.finished_lots * (1 + TOLERANCE)
+        names = self.problem.network.named(uneven & (self.prices_paid > 0))
+        return [*super().violations, *(f"equal orders of {name!r}" for name in names)]
+
+    def further_columns(self) -> dict[str, Floats]:
+        usage = self.problem.network.usage
+        runs = {
+            "smallest_run": self.smallest_runs * usage,
+            "largest_run": self.largest_runs * usage,
+        }
+        return runs | super().further_columns()

@@ -1,0 +1,205 @@
+"""`Plan`: what every kind of plan can say about itself, with no solver."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lotsize_mip.core.costs import carried_stock, holding_costs, pipeline_cost
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.limits import built_in_limits, column_values, is_whole
+from lotsize_mip.core.network import Floats, without_noise
+from lotsize_mip.core.prices import price_list
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(ABC):
+    """Lots and what they cost per period. Get one from `evaluate`.
+
+    A kind of plan says how much stock its lots leave, and every cost follows from that. Arrays
+    are in the network's order, and in finished units unless they say otherwise.
+    """
+
+    problem: ProblemData
+    finished_lots: Floats  # each item's average run
+
+    @property
+    @abstractmethod
+    def echelon_stock(self) -> Floats:
+        """Each item's average stock, on its shelf or built in, without what packs leave over."""
+
+    @property
+    def setups(self) -> Floats:
+        """Per period."""
+        return self.problem.base_demand / self.finished_lots
+
+    @property
+    def family_setups(self) -> Floats:
+        """Per period, in the order of the problem's families."""
+        return np.zeros(len(self.problem.families))
+
+    @property
+    def column_values(self) -> Floats:
+        """What the rows of `core.limits` are written on."""
+        return column_values(self.problem, self.finished_lots)
+
+    @property
+    def lots(self) -> dict[str, float]:
+        """Each item's lot, in its own units. Where runs differ in size, their average."""
+        return self.by_item(self.finished_lots * self.problem.network.usage)
+
+    @property
+    def intervals(self) -> dict[str, float]:
+        """Each item's time between runs, in periods."""
+        return self.by_item(self.finished_lots / self.problem.base_demand)
+
+    @property
+    def multiples(self) -> dict[tuple[str, str], float]:
+        """For each (item, parent), how many of the parent's lots one lot of the item covers."""
+        names = self.problem.network.names
+        pairs = ((names[part], names[parent]) for part, parent in self.problem.network.links)
+        return dict(zip(pairs, self._multiples, strict=True))
+
+    @property
+    def nested(self) -> bool:
+        """Whether every lot is a whole multiple of each parent's, in finished units."""
+        return bool(is_whole(self.ratios).all())
+
+    @property
+    def setup_cost(self) -> float:
+        return float(self.item_setup_costs.sum())
+
+    @property
+    def holding_cost(self) -> float:
+        return float(self.item_holding_costs.sum())
+
+    @property
+    def rounding_cost(self) -> float:
+        """Holding what is left over when runs are rounded up to whole packs."""
+        return float(self.holding_rates[0] @ carried_stock(self.problem))
+
+    @property
+    def purchase_cost(self) -> float:
+        """What the items with price breaks cost to buy."""
+        return float(self.prices_paid @ self.problem.network.usage) * self.problem.base_demand
+
+    @property
+    def family_cost(self) -> float:
+        """The setups that families share."""
+        return float(self.family_setups @ [family.setup_cost for family in self.problem.families])
+
+    @property
+    def total_cost(self) -> float:
+        apart = self.rounding_cost + self.purchase_cost + self.family_cost
+        return self.setup_cost + self.holding_cost + apart
+
+    @property
+    def pipeline_cost(self) -> float:
+        """The cost of stock in transit, which is not part of `total_cost`."""
+        return pipeline_cost(self.problem)
+
+    @property
+    def violations(self) -> list[str]:
+        """The problem's limits that these lots break."""
+        values = self.column_values
+        broken = [limit.label for limit in built_in_limits(self.problem) if not limit.holds(values)]
+        doublings = np.log2(self.ratios)
+        doublings = np.abs(doublings) if self.problem.on_calendar else doublings
+        if self.problem.power_of_two and not is_whole(doublings + 1).all():
+            broken.append("power-of-two multiples")
+        if self.problem.nested and not self.nested:
+            broken.append("nesting")
+        return broken
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per item. Holding cost is by echelon, so the column sums to the total."""
+        problem, network = self.problem, self.problem.network
+        parent: list[str | None] = [None] * network.size
+        multiple: list[float | None] = [None] * network.size
+        # A shared part shows the parent with the longest cycle; `multiples` has them all.
+        for link in np.argsort(self.finished_lots[network.parent], kind="stable").tolist():
+            part, above = network.links[link]
+            parent[part], multiple[part] = network.names[above], self._multiples[link]
+        order = [network.index[item.name] for item in problem.items]
+        lots = self.lots
+        columns: dict[str, Any] = {
+            "item": list(lots),
+            "parent": pd.Series([parent[position] for position in order], dtype=object),
+            "lot_size": list(lots.values()),
+            "multiple": pd.array(
+                [multiple[at] for at in order], dtype="Int64" if self.nested else "Float64"
+            ),
+            "reorder_interval": self.finished_lots[order] / problem.base_demand,
+            "setups_per_period": self.setups[order],
+            "setup_cost": self.item_setup_costs[order],
+            "holding_cost": self.item_holding_costs[order],
+        }
+        more = {name: values[order] for name, values in self.further_columns().items()}
+        return pd.DataFrame(columns | more)
+
+    def further_columns(self) -> dict[str, Floats]:
+        """The columns of `to_frame` beyond the paper's."""
+        usage = self.problem.network.usage
+        columns = {
+            "average_stock": self.own_stock * usage,
+            "stock_cost": self.own_stock * self.holding_rates[0],
+        }
+        if self.prices_paid.any():
+            paid = np.where(self.prices_paid > 0, self.prices_paid, np.nan)
+            columns |= {"price": paid, "purchase_cost": paid * usage * self.problem.base_demand}
+        return columns
+
+    def by_item(self, values: Floats) -> dict[str, float]:
+        """In the order of the problem's items."""
+        index, listed = self.problem.network.index, values.tolist()
+        # 3 * 0.1 should read 0.3; fifteen digits lose nothing that the checks can see.
+        return {i.name: float(f"{listed[index[i.name]]:.15g}") for i in self.problem.items}
+
+    def __repr__(self) -> str:
+        return f"<Plan for {self.problem.title}: {self.total_cost:,.2f} per period>"
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """Per link, the part's lot over its parent's."""
+        network = self.problem.network
+        return self.finished_lots[network.part] / self.finished_lots[network.parent]
+
+    @cached_property
+    def own_stock(self) -> Floats:
+        """Each item's average installation stock, with what packs leave over."""
+        network, echelon = self.problem.network, self.echelon_stock
+        built_in = np.bincount(network.part, network.share * echelon[network.parent], network.size)
+        shelved = without_noise(echelon - built_in, np.abs(echelon) + np.abs(built_in))
+        return np.maximum(shelved, 0.0) + carried_stock(self.problem)
+
+    @cached_property
+    def prices_paid(self) -> Floats:
+        """Per own unit, on average. 0 for an item with no price breaks."""
+        network, prices = self.problem.network, price_list(self.problem)
+        if prices is None:
+            return np.zeros(network.size)
+        return prices.paid(np.arange(network.size), self.finished_lots * network.usage)
+
+    @cached_property
+    def holding_rates(self) -> tuple[Floats, Floats]:
+        """H and h, at the prices paid."""
+        return holding_costs(self.problem, self.prices_paid)
+
+    @cached_property
+    def item_setup_costs(self) -> Floats:
+        return self.problem.column("setup_cost") * self.setups
+
+    @cached_property
+    def item_holding_costs(self) -> Floats:
+        """By echelon."""
+        return self.holding_rates[1] * self.echelon_stock
+
+    @cached_property
+    def _multiples(self) -> list[float]:
+        pairs = zip(self.ratios.tolist(), is_whole(self.ratios).tolist(), strict=True)
+        return [round(ratio) if whole else ratio for ratio, whole in pairs]

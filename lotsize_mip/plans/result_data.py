@@ -1,0 +1,196 @@
+"""`ResultData`: what every method returns, and the figures that follow from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.limits import LimitUse
+from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.policy_bound import policy_bound
+
+LIMIT_COLUMNS = ("name", "kind", "limit", "use", "slack", "worth")
+
+
+class Status(StrEnum):
+    """`optimal` and `infeasible` are said only when proven over all lots."""
+
+    optimal = "optimal"
+    feasible = "feasible"
+    infeasible = "infeasible"
+    no_solution = "no_solution"
+
+
+class StopReason(StrEnum):
+    """Why the search ended."""
+
+    proven = "proven"  # the gap closed, or no plan exists
+    time_limit = "time_limit"
+    size_limit = "size_limit"  # the next model would have been too large
+    grid = "grid"  # best on the grid of final lots
+    candidates = "candidates"  # best among the model's candidate lots
+    solver = "solver"  # the solver stopped for a reason of its own
+    interrupted = "interrupted"  # Ctrl-C
+
+
+@dataclass(frozen=True)
+class ModelSize:
+    """The last model that the solver was given."""
+
+    binaries: int
+    variables: int
+    constraints: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResultData:
+    """The plan and what is proven about it. Costs are per period; what is unknown is None."""
+
+    problem: ProblemData
+    status: Status
+    stop_reason: StopReason
+    message: str
+    total_cost: float | None = None  # setup + holding + extra costs
+    bound: float | None = None  # no constant integer-multiple plan costs less
+    solver: str | None = None  # what returned the plan
+    solver_version: str | None = None
+    model_size: ModelSize | None = None
+    bounding_time: float | None = None
+    build_time: float | None = None
+    solve_time: float | None = None
+    extra_costs: Mapping[str, float] = field(default_factory=dict)
+    variables: Mapping[str, float] = field(default_factory=dict)
+    conflict: tuple[str, ...] = ()
+    calendar: tuple[float, ...] = ()  # the intervals that items could have, in periods
+    held_back: Mapping[str, str] = field(default_factory=dict)  # item -> "shortest" or "longest"
+    priced_plan: Plan | None = None
+    limit_uses: tuple[LimitUse, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """(total_cost - bound) / total_cost."""
+        return relative_gap(self.total_cost, self.bound)
+
+    @cached_property
+    def plan(self) -> pd.DataFrame | None:
+        """One row per item."""
+        return self.priced_plan.to_frame() if self.priced_plan else None
+
+    @property
+    def lots(self) -> dict[str, float] | None:
+        """Each item's lot, in its own units."""
+        return self.priced_plan.lots if self.priced_plan else None
+
+    @property
+    def intervals(self) -> dict[str, float] | None:
+        """Each item's time between runs, in periods."""
+        return self.priced_plan.intervals if self.priced_plan else None
+
+    @property
+    def multiples(self) -> dict[tuple[str, str], float] | None:
+        """The multiple on every (item, parent) link."""
+        return self.priced_plan.multiples if self.priced_plan else None
+
+    @property
+    def setup_cost(self) -> float | None:
+        return self.priced_plan.setup_cost if self.priced_plan else None
+
+    @property
+    def holding_cost(self) -> float | None:
+        return self.priced_plan.holding_cost if self.priced_plan else None
+
+    @property
+    def rounding_cost(self) -> float | None:
+        """Holding what is left over when runs are rounded up to whole packs."""
+        return self.priced_plan.rounding_cost if self.priced_plan else None
+
+    @property
+    def purchase_cost(self) -> float | None:
+        """What the items with price breaks cost to buy."""
+        return self.priced_plan.purchase_cost if self.priced_plan else None
+
+    @property
+    def family_cost(self) -> float | None:
+        """The setups that families share."""
+        return self.priced_plan.family_cost if self.priced_plan else None
+
+    @property
+    def pipeline_cost(self) -> float | None:
+        """Stock in transit. No lot changes it, so it is not part of `total_cost`."""
+        return self.priced_plan.pipeline_cost if self.priced_plan else None
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        """Each limit's use, slack and worth."""
+        rows = [dataclasses.astuple(limit) for limit in self.limit_uses]
+        return pd.DataFrame(rows, columns=list(LIMIT_COLUMNS))
+
+    @cached_property
+    def policy_bound(self) -> float | None:
+        """A cost that no policy beats, constant and nested or not.
+
+        None with limits, extra costs or production rates.
+        """
+        limited = self.extra_costs or any(use.limit is not None for use in self.limit_uses)
+        return None if limited or not self.priced_plan else policy_bound(self.problem)
+
+    @property
+    def policy_gap(self) -> float | None:
+        """The most that any other kind of policy could save, as a fraction of `total_cost`."""
+        return relative_gap(self.total_cost, self.policy_bound)
+
+    @cached_property
+    def current_cost(self) -> float | None:
+        """What the `current_lot` column costs. None if it is incomplete or cannot be priced."""
+        if any(item.current_lot is None for item in self.problem.items):
+            return None
+        try:
+            lots = self.problem.column("current_lot") / self.problem.network.usage
+            return ConstantPlan(self.problem, lots).total_cost
+        except InputError:
+            return None
+
+    @property
+    def saving(self) -> float | None:
+        """Setup and holding cost of the current lots, less those of the plan."""
+        if self.priced_plan is None or self.current_cost is None:
+            return None
+        return self.current_cost - self.priced_plan.total_cost
+
+    def __repr__(self) -> str:
+        cost = "" if self.total_cost is None else f", {self.total_cost:,.2f} per period"
+        return f"<Result for {self.problem.title}: {self.status}{cost}>"
+
+    def require_plan(self) -> Plan:
+        if self.priced_plan is None:
+            raise InputError(f"There is no plan: the status is {self.status}. {self.message}")
+        return self.priced_plan
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `result` has the best plan so far."""
+
+    def __init__(self, result: ResultData) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+def relative_gap(cost: float | None, bound: float | None) -> float | None:
+    if cost is None or bound is None:
+        return None
+    return 0.0 if bound >= cost else (cost - bound) / (abs(cost) or abs(bound))
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows with Python's own numbers, and None for what is missing."""
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return [dict(zip(frame.columns, row, strict=True)) for row in rows]

@@ -1,0 +1,51 @@
+"""What a result proves, in plain words."""
+
+from __future__ import annotations
+
+from decimal import ROUND_UP, Context
+
+from lotsize_mip.plans.result_data import Status, StopReason, relative_gap
+
+CONSTANT_LOTS = "with constant lots in whole multiples"
+_CAUSES = {
+    StopReason.time_limit: "The time limit ran out",
+    StopReason.size_limit: "The next model would have been too large",
+    StopReason.solver: "The solver stopped",
+    StopReason.interrupted: "The search was interrupted",
+}
+
+
+def verdict(
+    status: Status,
+    reason: StopReason,
+    cost: float | None,
+    bound: float | None,
+    detail: str = "",
+    plans: str = CONSTANT_LOTS,
+) -> str:
+    """`plans` says which plans the claim is about."""
+    if status == Status.infeasible:
+        return detail
+    gap = relative_gap(cost, bound)
+    if status == Status.optimal:
+        margin = f" by more than {percent(gap)}" if gap else ""
+        return f"Proven optimal: no plan {plans} is cheaper{margin}."
+    if reason == StopReason.solver and detail:
+        cause, detail = f"{_CAUSES[reason]} ({detail})", ""
+    else:
+        cause = _CAUSES.get(reason, "")
+    where = (
+        "on this grid of final lots" if reason == StopReason.grid else "among the candidate lots"
+    )
+    if status == Status.no_solution:
+        opening = f"{cause} before a plan was found" if cause else f"There is no plan {where}"
+        return f"{opening}; that does not prove that none exists. {detail}".strip()
+    best = "Optimal" if reason == StopReason.grid else "Best"
+    opening = f"{cause}; this is the best plan so far" if cause else f"{best} {where} only"
+    distance = "" if gap is None else f" No plan is cheaper by more than {percent(gap)}."
+    return f"{opening}.{distance} {detail}".strip()
+
+
+def percent(fraction: float) -> str:
+    """Two significant digits, with no exponent, rounded up so that a claim stays true."""
+    return f"{Context(prec=2, rounding=ROUND_UP).create_decimal(f'{100 * fraction:.12g}'):f}%"

@@ -1,0 +1,101 @@
+"""From a problem to the dynamic program's stages, and from its lots to a result."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from lotsize_mip.core.clock import Clock, OutOfTime
+from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import SolverError, UnsupportedError, quoted
+from lotsize_mip.core.limits import (
+    built_in_limits,
+    column_values,
+    item_limits,
+    shared_limits,
+    use_of,
+)
+from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.result_data import ResultData, Status, StopReason
+from lotsize_mip.plans.verdict import verdict
+from lotsize_mip.reference.dp import Stages
+from lotsize_mip.reference.grids import GridSearch
+
+
+def solve_by_dp(
+    problem: ProblemData, grid: float | None, gap: float | None, clock: Clock
+) -> ResultData:
+    refuse_what_the_dp_cannot_do(problem)
+    gap = max(1e-6 if gap is None else gap, 1e-9)
+    search = GridSearch(_stages(problem), problem.continuous, clock.check)
+    reason = StopReason.time_limit
+    with contextlib.suppress(OutOfTime):
+        search.run(min(gap, 1e-3), grid)
+        reason = StopReason.grid if problem.continuous else StopReason.candidates
+    bound = max(search.bound + stage_costs(problem).constant, 0.0)
+    plan = ConstantPlan(problem, np.array(search.lots)) if search.lots else None
+    status, detail, uses = Status.no_solution, "", []
+    if plan:
+        if plan.violations or not plan.nested:
+            raise SolverError(f"The dynamic program's plan failed its check: {plan.violations}.")
+        noise = 1e-10 * search.cost
+        bound = plan.total_cost if bound >= plan.total_cost - noise else bound
+        closed = plan.total_cost - bound <= gap * plan.total_cost
+        status = Status.optimal if closed else Status.feasible
+        values = column_values(problem, plan.finished_lots)
+        uses = [use_of(limit, values) for limit in built_in_limits(problem)]
+    elif bound == math.inf:
+        status = Status.infeasible
+        labels = "; ".join(limit.label for limit in item_limits(problem))
+        detail = f"No plan exists. Some of these limits conflict: {labels}."
+    reason = StopReason.proven if status in (Status.optimal, Status.infeasible) else reason
+    cost, known_bound = plan.total_cost if plan else None, bound if bound < math.inf else None
+    return ResultData(
+        problem=problem,
+        status=status,
+        stop_reason=reason,
+        message=verdict(status, reason, cost, known_bound, detail),
+        total_cost=cost,
+        bound=known_bound,
+        solver="dp",
+        solve_time=clock.elapsed,
+        priced_plan=plan,
+        limit_uses=tuple(uses),
+    )
+
+
+def refuse_what_the_dp_cannot_do(problem: ProblemData) -> None:
+    if problem.shared_parts:
+        raise UnsupportedError(
+            "The dynamic program needs a tree, and this has shared parts: "
+            f"{quoted(problem.shared_parts)}. Use the default method."
+        )
+    if coupling := [limit.label for limit in shared_limits(problem) if limit.upper < math.inf]:
+        raise UnsupportedError(
+            f"The dynamic program cannot honour limits that couple items: {', '.join(coupling)}. "
+            "Use the default method."
+        )
+
+
+def _stages(problem: ProblemData) -> Stages:
+    network, costs = problem.network, stage_costs(problem)
+    shelf_life = problem.column("max_interval", math.inf) * problem.base_demand
+    step = (problem.column("lot_multiple") / network.usage).tolist()
+    if not problem.continuous:  # the least whole lot that is a multiple of it
+        step = [float(Fraction(value).limit_denominator(10**6).numerator) for value in step]
+        if problem.power_of_two:  # doubling brings no odd factor, so the final lot has them all
+            odd = (int(value) // (int(value) & -int(value)) for value in step if value)
+            step[0] = float(math.lcm(int(step[0]) or 1, *odd))
+    return Stages(
+        successor=[0, *network.parent.tolist()],
+        a=costs.setup.tolist(),
+        b=costs.holding.tolist(),
+        least=(problem.column("min_lot") / network.usage).tolist(),
+        most=np.minimum(problem.column("max_lot", math.inf) / network.usage, shelf_life).tolist(),
+        step=step,
+        power_of_two=problem.power_of_two,
+    )

@@ -1,1 +1,0 @@
-"""Finds the candidate lots that a model needs, and the bounds that prove it. No Pyomo here."""
