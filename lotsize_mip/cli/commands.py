@@ -7,13 +7,13 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from importlib import resources
 from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
 
 import lotsize_mip as library
+from lotsize_mip.cli.examples import write_example
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
 from lotsize_mip.cli.output import show
@@ -124,14 +124,7 @@ def convert(arguments: Namespace) -> int:
 
 
 def example(arguments: Namespace) -> int:
-    if Path(arguments.file).exists():
-        raise InputError(
-            f"{arguments.file!r} already exists. Give another name: lotsize example NAME.csv"
-        )
-    with resources.as_file(resources.files("lotsize_mip.cli") / "example.csv") as starter:
-        library.read_problem(starter).write(arguments.file)
-    print(f"Wrote {arguments.file}. Next: lotsize solve {arguments.file}")
-    return 0
+    return write_example(arguments)
 
 
 def solvers(_: Namespace) -> int:
