@@ -12,8 +12,8 @@ import networkx as nx
 
 from lotsize_mip.core.costs import holding_costs
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, quoted, warn
-from lotsize_mip.core.items import VALUE_FIELDS, Item, Link
+from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, quoted, some, warn
+from lotsize_mip.core.items import VALUE_FIELDS, Family, Item, Link
 from lotsize_mip.core.periods import CalendarSetting
 from lotsize_mip.core.validation import checked
 from lotsize_mip.files.columns import HeaderReader
@@ -58,7 +58,7 @@ def assemble(table: Table, options: Options) -> ProblemData:
         f"{line.place}: {text}" for line in every_line if not line.item for text in line.faults
     ]
     every_line = [line for line in every_line if line.item]
-    lines = _one_product(resolve_levels(every_line), options.product)
+    lines = _one_product(resolve_levels(every_line), options)
     faults += [f"{_place(line)}: {text}" for line in lines for text in line.faults]
     data = _item_data(lines, faults)
     finished = next((line.item for line in lines if line.parent is None), None)
@@ -66,7 +66,8 @@ def assemble(table: Table, options: Options) -> ProblemData:
     rate = _carrying_rate(data, options, mark, faults)
     faults += _finished_quantity_faults(lines)
     settings: dict[str, Any] = {
-        "demand": None if demand is None else parse_option("demand", demand, mark),
+        "demand": parse_option("demand", demand, mark),
+        "families": _families(data, faults),
         "carrying_rate": rate,
         "capacities": {
             name: parse_option(f"The capacity of {name!r}", value, mark)
@@ -115,10 +116,11 @@ def _with_rows(faults: list[Fault], lines: list[Line]) -> Iterator[Fault]:
         yield Fault(f"{', '.join(rows)}, {fault}") if rows else fault
 
 
-def _one_product(lines: list[Line], product: str | None) -> list[Line]:
+def _one_product(lines: list[Line], options: Options) -> list[Line]:
+    product = options.product
     tops = {line.item: line for line in reversed(lines) if line.parent is None}
     products = list(reversed(tops))
-    if product is None and len(products) > 1:
+    if product is None and len(products) > 1 and options.demand is not None:
         listed = "; ".join(_place(tops[name]) for name in products)
         raise InputError(
             f"There are {len(products)} finished items (no parent): {listed}. Choose one with "
@@ -196,19 +198,29 @@ def _demand(
     finished: str | None,
     options: Options,
     faults: list[str],
-) -> float | str | None:
+) -> Any:
     given = {name: values.pop("demand", None) for name, values in data.items()}
     on_parts = [line for line in lines if line.item != finished and line.data.get("demand")]
     if options.demand is None:
-        faults += [
-            f"{_place(line)}: a part has a demand, but only the finished item's is planned. "
-            "Leave it empty, or use --demand to ignore the column."
-            for line in on_parts
-        ]
+        if on_parts or sum(line.parent is None for line in lines) > 1:
+            return {name: rate for name, rate in given.items() if rate is not None}
         return given.get(finished or "")
     if on_parts:
         warn(f"The demand given for parts is ignored: {quoted(line.item for line in on_parts)}.")
     return options.demand
+
+
+def _families(data: dict[str, dict[str, Any]], faults: list[str]) -> list[Family]:
+    setups: dict[str, dict[str, float]] = {}
+    for item, values in data.items():
+        for name in ("setup_cost", "setup_time"):
+            if (value := values.pop(f"family_{name}", None)) is None:
+                continue
+            if "family" not in values:
+                faults.append(f"{item!r} has a family_{name} but no family. Give it one.")
+            elif setups.setdefault(values["family"], {}).setdefault(name, value) != value:
+                faults.append(f"{item!r}: family_{name} differs in its family. Make them agree.")
+    return [Family(name, **setup) for name, setup in setups.items()]  # type: ignore[arg-type]
 
 
 def _carrying_rate(
@@ -245,7 +257,7 @@ def _warn_of_doubts(problem: ProblemData) -> None:
     if cheap := problem.network.named(holding_costs(problem)[1] < 0):
         warn(
             "These assemblies cost less than their parts (a negative echelon cost): "
-            f"{quoted(cheap)}."
+            f"{some(cheap)}."
             " The plan is right for these figures; check that they are meant."
         )
     if (problem.carrying_rate or 0) > 1:

@@ -10,7 +10,10 @@ from difflib import get_close_matches
 from lotsize_mip.core.errors import InputError, quoted, warn
 from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
 
-COLUMNS = ("item", "parent", "level", "quantity", *ITEM_FIELDS, "demand", "carrying_rate")
+COLUMNS = (
+    *("item", "parent", "level", "quantity", *ITEM_FIELDS, "demand", "carrying_rate"),
+    *("family_setup_cost", "family_setup_time"),
+)
 TEXT_COLUMNS = ("item", "parent", "level", "resource", "family")
 
 SYNONYMS = {

@@ -63,7 +63,8 @@ def read_lines(table: Table, headers: HeaderReader, mark: str | None) -> list[Li
         given = {name: cells[at] for name, at in positions.items() if not is_blank(cells[at])}
         if given and not _is_remark(place, cells):
             lines.append(_line(place, given, mark))
-    if "parent" not in positions and "level" not in positions and len(lines) > 1:
+    is_flat = "parent" not in positions and "level" not in positions
+    if is_flat and len(lines) > 1 and not all("demand" in line.data for line in lines):
         raise InputError(
             "There is no column for parent or level. Add one, or name it with --column "
             '"parent=HEADER".'
