@@ -34,7 +34,7 @@ class CandidateSet:
         pieces = [_of_graph(graph, items, links) for graph in graphs]
         pieces += [_of_plan(network, lots, kept, items, links) for lots in plans]
         shifts = np.cumsum([0, *(len(piece[0]) for piece in pieces)])
-        item, lot, link = (np.concatenate([piece[at] for piece in pieces]) for at in range(3))
+        item, lot, link = map(np.concatenate, list(zip(*pieces, strict=True))[:3])
         source, target = (
             np.concatenate(
                 [piece[at] + shift for piece, shift in zip(pieces, shifts, strict=False)]

@@ -1,4 +1,4 @@
-"""Bound, price, then offer ever wider sets of candidate lots.
+"""From prices and a budget to the candidate lots of one model.
 
 A set made with budget B holds every allowed plan that costs at most B. So the true bound after
 solving it is min(the solver's bound, B), and an infeasible set proves only that the optimum is
@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,7 +22,12 @@ from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.candidate_set import CandidateSet
 from lotsize_mip.constant.free_items import FreeItems
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
-from lotsize_mip.constant.pricing.column_generation import Priced, Pricer, Pricing
+from lotsize_mip.constant.pricing.column_generation import (
+    ColumnGeneration,
+    Priced,
+    Pricer,
+    Pricing,
+)
 from lotsize_mip.constant.scaling import best_scaled
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs, stage_costs
@@ -33,24 +38,27 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_REFINE_ABOVE = 500  # binaries beyond one plan's
+_REFINE_ABOVE = 500  # binaries beyond one plan's, up to which a solver beats branch and price
+_READY_BINARIES = 2000  # beyond two per item, up to which screening again would take longer
 _FEW_ITEMS = 30  # up to here, closing the whole gap costs little more than closing enough
+_GAP_USED = 0.98  # the rest is for rounding error, so that a bound at the budget closes the gap
+_PRICE_TOLERANCE = 0.02  # of the gap: a smaller gain in the bound is not worth another round
+_COARSEST_SPACING = 0.02  # of continuous final lots, as a log; the error is spacing^2 / 8
+_COUPLED_SPACING = 1e-3  # rows make the error first order, so they get a finer grid
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """Candidate lots, and how to turn a solver's bound on them into one on all plans."""
+class Shortlist:
+    """A model's candidate lots, if any survive, and the screening that they came from."""
 
     choices: CandidateSet | None
     screened: Screened
-    everywhere: bool  # False: the bound holds only for the lots that models can offer
-    learn: Callable[[float], float] | None = None  # where the offer is one of a series
-
-    def bound_from(self, solver_bound: float) -> float:
-        return (self.learn or self.screened.off_grid)(solver_bound)
+    covers_all_lots: bool  # False on a grid, or where free items get only a sample of lots
 
 
 class Candidates:
+    """Screens one problem: with its free items set aside, and with prices on its rows."""
+
     def __init__(
         self,
         problem: ProblemData,
@@ -63,30 +71,30 @@ class Candidates:
         self._problem, self._side, self._settings = problem, side, settings
         self._state, self._clock = state, clock
         self.domain, self.costs = domain, stage_costs(problem)
-        self._on_grid = bool(settings.grid) and not domain.unit
-        self._gridded = domain.on_grid(settings.grid or 0.0) if self._on_grid else domain
+        self.on_grid = bool(settings.grid) and not domain.unit
+        self._gridded = domain.on_grid(settings.grid or 0.0) if self.on_grid else domain
         self.free_items = FreeItems(domain, self.costs)
-        # A grid's error is about spacing^2 / 8. Rows make it first order, so they get a finer one.
-        self._spacing = 1e-3 if side.coupled else min(math.sqrt(state.gap), 0.02)
+        self._kept = self.free_items.wanted(side.mentioned)
+        own_spacing = min(math.sqrt(state.gap), _COARSEST_SPACING)
+        self._spacing = _COUPLED_SPACING if side.coupled else own_spacing
         self._base = self.screening(self.costs, self._gridded)
-        self.magnitude, state.noise = self._base.magnitude, self._base.noise
-        self._tolerance = 0.02 * state.gap * self.magnitude  # of each search for prices
-        self.proven_floor = -math.inf  # from the linear rows alone, so edits to others keep it
+        self.floor, self.magnitude = self._base.floor, self._base.magnitude
+        state.noise = self._base.noise
+        self._tolerance = _PRICE_TOLERANCE * state.gap * self.magnitude
         self.pricing = Pricing(Priced(np.zeros(0), self.costs), -math.inf, [])
+        self.rounded = False  # whether rounding gave lots within each item's own limits
         self._cheapest: Screened | None = None
 
     def screening(self, costs: Costs, domain: Domain) -> Screening:
-        """For the items that are not free_items."""
+        """For the items that are not free."""
         return Screening(*self.free_items.without(domain, costs), self._spacing, self._clock)
 
-    def start(self) -> bool:
-        """A first bound and, if rounding finds one, a first plan within each item's limits."""
-        self._raise_bound(self._base.floor)
+    def round_relaxation(self) -> None:
         self._base.try_rounding()
-        return self._best_of(self._base) is not None
+        self.rounded = self._best_of(self._base) is not None
 
-    def price(self, refuted: Callable[[], bool]) -> None:
-        """The best bound that needs no solver. `refuted` is asked if prices keep rising."""
+    def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
+        """The bound without the coupling rows, and then as their prices improve."""
         state, side = self._state, self._side
         try:
             self._cheapest = self._base.cheapest()
@@ -94,97 +102,33 @@ class Candidates:
             lots = self._best_of(self._base)
         if lots is None:  # the relaxed lots are no plan, but pricing can start from them
             lots = self.free_items.complete(self._base.ideal, self.free_items.searched)
-        self._raise_bound(self._cheapest.bound)
         zero = np.zeros(len(side.coupling) + len(side.costs))
         self.pricing = Pricing(Priced(zero, self.costs), self._cheapest.bound, [lots])
+        yield self.pricing.bound
         if len(zero) and not self._settings.paper_bounds:
             state.report("pricing the limits")
-            pricer = Pricer(
-                self._problem, side, self._gridded, self.costs, self.free_items.mask, False
-            )
-            self.pricing = pricer.search(
-                self._oracle, self.pricing, self._tolerance, state.closes, refuted
-            )
-        if self._on_grid:
-            screening = self.screening(self.pricing.priced.costs, self.domain)
-            try:
-                state.bound = max(state.bound, screening.cheapest().bound)
-            except (NoSmallestLot, ModelTooLargeError):
-                state.bound = max(state.bound, screening.floor)
-        self.proven_floor = state.bound
+            pricer = self._pricer(self.free_items.mask, tabulate=False)
+            columns = ColumnGeneration(pricer, self._oracle, self.pricing, self._tolerance)
+            while not state.closes(columns.bound) and columns.improve():
+                if columns.looks_infeasible and refute():
+                    yield math.inf
+                    return
+                self.pricing = columns.pricing()
+                yield columns.bound
+            self.pricing = columns.pricing()
+            yield columns.bound
 
-    def widening(self) -> Iterator[Offer]:
-        """Offers with growing budgets. The caller stops when one settles the matter."""
-        state, cheapest, magnitude = self._state, self._cheapest, self.magnitude
-        floor, excess = self.pricing.bound, state.gap * magnitude / 16
-        keep = self.free_items.wanted(self._side.mentioned)
-        assert cheapest is not None
-        if self._settings.paper_bounds:
-            excess = state.cost - floor if state.best else 0.01 * magnitude
-        elif self._is_ready(cheapest, keep):
-            yield self._offer(cheapest.graphs, cheapest, keep, [])
-        elif state.closes(floor):
-            return
-        elif state.best and not self._side.coupled:
-            excess = max(excess, (state.cost - floor) / 4)
-        while excess < 1e7 * magnitude:
-            budget = min(floor + excess, self._needed())
-            yield from self._offers(budget, keep, self._side.coupled, self._side.coupled)
-            if budget >= self._needed():
-                return
-            excess = max(4 * excess, 4 * state.gap * magnitude)
+    def bound_off_grid(self) -> float:
+        """The priced bound on all plans, whatever their final lot."""
+        if not self.on_grid:
+            return self.pricing.bound
+        screening = self.screening(self.pricing.priced.costs, self.domain)
+        try:
+            return screening.cheapest().bound
+        except (NoSmallestLot, ModelTooLargeError):
+            return screening.floor
 
-    def roomy(self, budget: float) -> Offer:
-        """Every item, and every plan up to the budget, in one offer."""
-        keep = np.ones(self._side.item_count, dtype=bool)
-        return next(self._offers(budget, keep, every_plan=True, refine=False))
-
-    def _offers(self, budget: float, keep: Mask, every_plan: bool, refine: bool) -> Iterator[Offer]:
-        """One offer at this budget, or several that lead up to it."""
-        self._state.report("screening")
-        domain = self._gridded.restrict(keep)
-        outer = self.free_items.capped(self._base.windows(budget), keep, self._side.mentioned)
-        costs = self.pricing.priced.costs.restrict(keep)
-        screening = Screening(domain, costs, self._spacing, self._clock)
-        if self._settings.paper_bounds:
-            yield self._paper_offer(screening, budget, keep, outer)
-            return
-        excess = budget - self.pricing.bound + 2 * screening.noise if every_plan else 0.0
-        screened = screening.within(budget, max(excess, 0.0), outer)
-        if not (refine and self._worth_refining(screened)):
-            yield self._offer(screened.graphs, screened, keep, self.pricing.plans)
-            return
-        self._state.report("pricing the limits")
-        pricer = Pricer(
-            self._problem, self._side, self._gridded, self.costs, self.free_items.mask & ~keep, True
-        )
-        refinery = BranchAndPrice(
-            keep, partial(self._met, known=keep), self._tolerance, self._clock
-        )
-        proven = self._state.local_bound
-        refinery.start(screened.graphs, pricer, self.pricing, screened.budget, proven)
-        while model := refinery.next_model(self._needed, screening.noise):
-            yield replace(self._offer([model[0]], screened, keep, model[1]), learn=refinery.learn)
-        yield self._offer([], replace(screened, budget=refinery.bound), keep, [])
-
-    def best_alone(self) -> CandidateSet:
-        """A model of just the best plan, for when the bound has reached it with no model."""
-        assert self._state.best is not None
-        keep = self.free_items.wanted(self._side.mentioned)
-        return CandidateSet.gather(self.domain, keep, [], [self._state.best.lots])
-
-    def _is_ready(self, cheapest: Screened, keep: Mask) -> bool:
-        """Whether the graphs that gave the bound make a small model that proves it."""
-        small = min(2000 + 2 * self._side.item_count, self._settings.max_binaries)
-        same_items = bool((keep == self.free_items.searched).all())
-        return not self._side.coupled and same_items and 0 < cheapest.size <= small
-
-    def _worth_refining(self, screened: Screened) -> bool:
-        side = self._side
-        large = screened.size > (0 if side.functions else _REFINE_ABOVE + side.item_count)
-        return large and bool(side.coupling or side.costs)
-
-    def _needed(self) -> float:
+    def proving_budget(self) -> float:
         """The budget that would prove the best plan."""
         state = self._state
         if not state.best:
@@ -192,29 +136,99 @@ class Candidates:
         on_real_line = not self._side.coupled and not self._gridded.unit
         if self._settings.paper_bounds or on_real_line or self._side.item_count <= _FEW_ITEMS:
             return state.cost
-        return state.cost - 0.98 * state.gap * abs(state.cost)
+        return state.cost - _GAP_USED * state.gap * abs(state.cost)
+
+    @cached_property
+    def ready(self) -> Shortlist | None:
+        """The graphs that gave the bound, where they make a small model that proves it."""
+        cheapest, settings = self._cheapest, self._settings
+        assert cheapest is not None
+        small = min(_READY_BINARIES + 2 * self._side.item_count, settings.max_binaries)
+        same_items = (self._kept == self.free_items.searched).all()
+        if self._side.coupled or settings.paper_bounds or not same_items:
+            return None
+        return self._shortlist(cheapest, self._kept, []) if 0 < cheapest.size <= small else None
+
+    def within(self, budget: float, known_bound: float) -> tuple[Shortlist, BranchAndPrice | None]:
+        """One model for this budget, or no model yet and the tree that will split it up."""
+        side, kept = self._side, self._kept
+        screened = self._screened(budget, kept, every_plan=side.coupled)
+        large = screened.size > (0 if side.functions else _REFINE_ABOVE + side.item_count)
+        if self._settings.paper_bounds or not (large and (side.coupling or side.costs)):
+            return self._shortlist(screened, kept, self.pricing.plans), None
+        self._state.report("pricing the limits")
+        tree = BranchAndPrice(kept, partial(self._met, known=kept), self._tolerance, self._clock)
+        pricer = self._pricer(self.free_items.mask & ~kept, tabulate=True)
+        tree.start(screened, pricer, self.pricing, known_bound)
+        return self._shortlist(replace(screened, graphs=[]), kept, []), tree
+
+    def of_next_group(self, tree: BranchAndPrice) -> Shortlist:
+        screened, plans = tree.advance(self.proving_budget(), self._state.noise)
+        return self._shortlist(screened, self._kept, plans)
+
+    def every_plan(self, budget: float) -> Shortlist:
+        """Every item, and every plan up to the budget, in one model."""
+        kept = np.ones(self._side.item_count, dtype=bool)
+        return self._shortlist(self._screened(budget, kept, True), kept, self.pricing.plans)
+
+    def best_alone(self) -> CandidateSet:
+        """A model of just the best plan, for when the bound has reached it with no model."""
+        assert self._state.best is not None
+        return CandidateSet.gather(self.domain, self._kept, [], [self._state.best.lots])
+
+    def _screened(self, budget: float, kept: Mask, every_plan: bool) -> Screened:
+        """Without `every_plan`, it is enough to keep one of the cheapest."""
+        self._state.report("screening")
+        domain = self._gridded.restrict(kept)
+        outer = self.free_items.capped(self._base.windows(budget), kept, self._side.mentioned)
+        costs = self.pricing.priced.costs.restrict(kept)
+        screening = Screening(domain, costs, self._spacing, self._clock)
+        if not self._settings.paper_bounds:
+            excess = budget - self.pricing.bound + 2 * screening.noise if every_plan else 0.0
+            return screening.within(budget, max(excess, 0.0), outer)
+        free = self.free_items.mask[kept]
+        only_caps = Windows(np.zeros(len(free)), np.where(free, outer.high, np.inf))
+        lattice, error = screening.paper_lattice(budget, only_caps)
+        graphs = []
+        if lattice:
+            remedy = 'Leave out bounds="paper" (--bounds paper)'
+            self._check_size(lattice.size_by_grid.sum(), remedy)
+            graphs = [Graph.build(lattice, self.domain.power_of_two, self._clock)]
+        return Screened(graphs, budget, -math.inf, self.costs.constant, error)
+
+    def _shortlist(self, screened: Screened, kept: Mask, plans: Sequence[Floats]) -> Shortlist:
+        """The graphs' choices, with those of the given plans and of the best one."""
+        graphs = [graph for graph in screened.graphs if graph.state_counts.all()]
+        self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
+        best = [self._state.best.lots] if self._state.best else []
+        plans = [] if self._settings.paper_bounds else plans
+        plans = [*(lots for lots in plans if self.domain.admits(lots)), *best]
+        choices = CandidateSet.gather(self.domain, kept, graphs, plans) if graphs else None
+        exact = not self.on_grid and not (screened.grid_error and self._side.coupled)
+        if self._side.coupled:  # the grid's error bound assumes a stationary final lot
+            screened = replace(screened, grid_error=0.0)
+        covers = exact and self.free_items.lose_nothing(kept, self._side.mentioned)
+        return Shortlist(choices, screened, covers)
+
+    def _pricer(self, loose: Mask, tabulate: bool) -> Pricer:
+        return Pricer(self._problem, self._side, self._gridded, self.costs, loose, tabulate)
 
     def _oracle(self, priced: Priced, known: list[Floats]) -> tuple[float, Floats | None]:
+        """The least priced cost of any plan, and the cheapest plan met."""
         if priced.costs.extra == -math.inf:
             return -math.inf, None
         searched = self.free_items.searched
         screening = self.screening(priced.costs, self._gridded)
+        start = min((lots[searched] for lots in known), key=priced.costs.restrict(searched).total)
         try:
-            found = screening.cheapest(
-                sorted((p[searched] for p in known), key=priced.costs.restrict(searched).total)[:1]
-            )
+            bound = screening.cheapest([start]).bound
         except ModelTooLargeError:
-            return screening.floor, self._best_of(screening)
-        self._raise_bound(found.bound)
-        return found.bound, self._best_of(screening)
-
-    def _raise_bound(self, bound: float) -> None:
-        self._state.raise_bound(bound, everywhere=not self._on_grid)
+            bound = screening.floor
+        return bound, self._best_of(screening)
 
     def _best_of(self, screening: Screening) -> Floats | None:
-        return (
-            None if screening.best is None else self._met(screening.best, self.free_items.searched)
-        )
+        best = screening.best
+        return None if best is None else self._met(best, self.free_items.searched)
 
     def _met(self, some_lots: Floats, known: Mask) -> Floats:
         """Complete a plan that the search met, and keep it if it is the best allowed one."""
@@ -224,35 +238,6 @@ class Candidates:
             if allowed is not None:
                 self._state.offer(Incumbent(allowed, self.costs.total(allowed)))
         return lots
-
-    def _paper_offer(
-        self, screening: Screening, budget: float, keep: Mask, outer: Windows
-    ) -> Offer:
-        follows = self.free_items.mask[keep]
-        only_caps = Windows(np.zeros(len(follows)), np.where(follows, outer.high, np.inf))
-        lattice, error = screening.paper_lattice(budget, only_caps)
-        graphs = []
-        if lattice:
-            self._check_size(
-                lattice.size_by_grid.sum(), 'Leave out bounds="paper" (--bounds paper)'
-            )
-            graphs = [Graph.build(lattice, self.domain.power_of_two, self._clock)]
-        screened = Screened(graphs, budget, -math.inf, self.costs.constant, error)
-        return self._offer(graphs, screened, keep, [])
-
-    def _offer(
-        self, graphs: Sequence[Graph], screened: Screened, keep: Mask, plans: Sequence[Floats]
-    ) -> Offer:
-        graphs = [graph for graph in graphs if graph.state_counts.all()]
-        self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
-        best = [self._state.best.lots] if self._state.best else []
-        plans = [*(lots for lots in plans if self.domain.admits(lots)), *best]
-        choices = CandidateSet.gather(self.domain, keep, graphs, plans) if graphs else None
-        exact = not self._on_grid and not (screened.grid_error and self._side.coupled)
-        if self._side.coupled:  # the grid's error bound assumes a stationary final lot
-            screened = replace(screened, grid_error=0.0)
-        everywhere = exact and self.free_items.lose_nothing(keep, self._side.mentioned)
-        return Offer(choices, screened, everywhere)
 
     def _check_size(self, binaries: float, remedy: str) -> None:
         if binaries > self._settings.max_binaries:

@@ -8,86 +8,105 @@ from dataclasses import replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.screening import Screened
-from lotsize_mip.constant.candidate_set import CandidateSet
+from lotsize_mip.constant.candidates import Shortlist
 from lotsize_mip.constant.free_items import FreeItems
+from lotsize_mip.constant.infeasibility import InfeasibilityTest
 from lotsize_mip.constant.model import add_choices
-from lotsize_mip.constant.run import Run
+from lotsize_mip.constant.search import ConstantSearch, constant_result
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.mip.model import record_of
-from lotsize_mip.mip.model_solver import Stop
+from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.proof import Search
 from lotsize_mip.mip.snapshot import Snapshot, facts_of
-from lotsize_mip.plans.result_data import StopReason
+from lotsize_mip.mip.solvers import Outcome
+from lotsize_mip.plans.result_data import ResultData, StopReason
 
-_MOST_ROOM = 0.05
+_ROOMS = [0.05 / 4**step for step in reversed(range(6))]  # tried in turn, up to 5%
 _ROOMY_BINARIES = 20_000  # about a second to build and solve
+_ROOMY_BINARIES_PER_ITEM = 5  # more, so that a large product gets some room too
 
 
 class ConstantSnapshot(Snapshot):
     """With what the search had proven when the model was built."""
 
-    screened: Screened
-    floor: float
-    everywhere: bool
+    shortlist: Shortlist
+    priced_bound: float  # from the linear rows alone, so edits to others keep it
     free_items: FreeItems
 
 
-def give_room(run: Run, room: float | None, paper_bounds: bool) -> None:
+def give_room(solved: ConstantSearch, room: float | None, paper_bounds: bool) -> None:
     """Rebuild a solved model with every plan that costs up to `room` more than its best."""
-    model, side, candidates = run.model, run.rows.side, run.candidates
+    model, side, candidates = solved.model, solved.side, solved.candidates
     assert candidates is not None
-    everything = np.ones(side.item_count, dtype=bool)
-    cost = run.state.cost if run.state.best else candidates.pricing.bound
+    cost = solved.state.cost if solved.state.best else candidates.pricing.bound
     size = abs(cost) or candidates.magnitude
-    if room is not None or paper_bounds:
-        offer = candidates.roomy(cost + (room or 0.0) * size)
-    else:
-        offer = candidates.roomy(cost)
-        for quarters in reversed(range(6)):
-            try:
-                wider = candidates.roomy(cost + _MOST_ROOM / 4**quarters * size)
-            except ModelTooLargeError:
-                break
-            if wider.choices and wider.choices.size > _ROOMY_BINARIES + 5 * side.item_count:
-                break
-            offer = wider
-    choices: CandidateSet | None = offer.choices
-    if choices is None:
+    shortlist = candidates.every_plan(cost + (room or 0.0) * size)
+    most = _ROOMY_BINARIES + _ROOMY_BINARIES_PER_ITEM * side.item_count
+    for more in _ROOMS if room is None and not paper_bounds else ():
+        try:
+            wider = candidates.every_plan(cost + more * size)
+        except ModelTooLargeError:
+            break
+        if wider.choices and wider.choices.size > most:
+            break
+        shortlist = wider
+    if shortlist.choices is None:
         raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
-    add_choices(model, choices, everything, Clock())
+    add_choices(model, shortlist.choices, np.ones(side.item_count, dtype=bool), Clock())
     snapshot = record_of(model).snapshot = ConstantSnapshot(model, side)
-    snapshot.screened, snapshot.floor = replace(offer.screened, graphs=[]), candidates.proven_floor
-    snapshot.everywhere, snapshot.free_items = offer.everywhere, candidates.free_items
+    snapshot.shortlist = replace(shortlist, screened=replace(shortlist.screened, graphs=[]))
+    snapshot.priced_bound, snapshot.free_items = candidates.bound_off_grid(), candidates.free_items
 
 
-def solve_edited(run: Run) -> Stop:
-    model, side, state = run.model, run.rows.side, run.state
-    snapshot: ConstantSnapshot = record_of(model).snapshot
-    only_added = snapshot.only_added_to(model, side)
-    outcome = run.solve_as_built(None, own_objective=snapshot.objective_is(model))
-    unchanged = only_added and snapshot.facts == facts_of(side) and not side.opaque
-    on_grid = bool(snapshot.screened.grid_error) and not unchanged
-    if only_added:
-        state.raise_bound(snapshot.floor)
-        everything = np.ones(side.item_count, dtype=bool)
+class EditedSearch(Search):
+    """One round, on the model as it stands. Its budget holds if the edits only added to it."""
+
+    def __init__(self, solver: ModelSolver) -> None:
+        super().__init__(solver)
+        side = self.side
+        self._snapshot: ConstantSnapshot = record_of(self.model).snapshot
+        self._screened: Screened = self._snapshot.shortlist.screened
+        self._test = InfeasibilityTest(self.problem, side, self.state, self.clock)
+        self._only_added = self._snapshot.only_added_to(self.model, side)
+        same_rows = self._snapshot.facts == facts_of(side) and not side.opaque
+        self._unchanged = self._only_added and same_rows
+        self._on_grid = bool(self._screened.grid_error) and not self._unchanged
+
+    def first_bound(self) -> float:
+        return self._snapshot.priced_bound if self._only_added else -math.inf
+
+    def widen(self, budget: float | None) -> float | None:
+        return self._screened.budget if budget is None else None
+
+    def screen(self, budget: float) -> bool:
+        return True
+
+    def solve(self) -> Outcome:
+        return self.solver.solve(own_objective=self._snapshot.objective_is(self.model))
+
+    def bound_outside(self, inside: float) -> float:
+        if not self._only_added:
+            return -math.inf
+        if inside == math.inf and self._test.refute():
+            return math.inf
         # A free item's candidates are only a sample, so any new row on it needs more.
-        touched = side.mentioned.copy()
-        for limit in () if unchanged else side.limits:
-            touched[limit.columns[limit.columns < 2 * side.item_count] % side.item_count] = True
-        if (
-            snapshot.everywhere
-            and not on_grid
-            and snapshot.free_items.lose_nothing(everything, touched)
-        ):
-            state.raise_bound(snapshot.screened.off_grid(outcome.bound))
-    if outcome.ending in ("time_limit", "stopped"):
-        return Stop.of(outcome)
-    if not only_added:
-        detail = "The objective, or a row that screening relied on, was changed or removed."
-        return Stop(StopReason.candidates, detail)
-    if outcome.bound == math.inf and run.refuted():
-        return Stop(StopReason.proven)
-    return Stop(
-        StopReason.grid if on_grid else StopReason.candidates,
-        "For a proof, pass the edit to solve(extend=...), or give build_model more room.",
-    )
+        count, touched = self.side.item_count, self.side.mentioned.copy()
+        for limit in () if self._unchanged else self.side.limits:
+            touched[limit.columns[limit.columns < 2 * count] % count] = True
+        sampled = not self._snapshot.free_items.lose_nothing(np.ones(count, dtype=bool), touched)
+        if self._on_grid or sampled or not self._snapshot.shortlist.covers_all_lots:
+            return -math.inf
+        return self._screened.off_grid(inside)
+
+    def shortfall(self) -> Stop:
+        if not self._only_added:
+            detail = "The objective, or a row that screening relied on, was changed or removed."
+            return Stop(StopReason.candidates, detail)
+        return Stop(
+            StopReason.grid if self._on_grid else StopReason.candidates,
+            "For a proof, pass the edit to solve(extend=...), or give build_model more room.",
+        )
+
+    def result(self, stop: Stop) -> ResultData:
+        return constant_result(self.solver, stop, self._test, None)

@@ -22,6 +22,7 @@ from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.conflicts import described, smallest_conflict
 from lotsize_mip.mip.highs import add_row, quiet_highs
+from lotsize_mip.mip.search_state import SearchState
 from lotsize_mip.mip.side_constraints import SideConstraints
 
 _LISTED_CHOICES = 50_000  # items whose limits leave no more than this are treated exactly
@@ -31,12 +32,22 @@ _SECONDS = 5.0  # for each relaxation; an unfinished one proves nothing
 class InfeasibilityTest:
     """Every test solves a relaxation, so "infeasible" holds for the problem itself."""
 
-    def __init__(self, problem: ProblemData, side: SideConstraints, clock: Clock) -> None:
-        self._problem, self._side, self._clock = problem, side, clock
-        self._thorough = True
+    def __init__(
+        self, problem: ProblemData, side: SideConstraints, state: SearchState, clock: Clock
+    ) -> None:
+        self._problem, self._side, self._state, self._clock = problem, side, state, clock
+        self._thorough, self._tried = True, False
+        self.conflict: list[Limit] | None = None  # limits that cannot hold together
 
-    def conflict(self, thorough: bool) -> list[Limit] | None:
-        """Limits that cannot hold together, or None. Only a thorough test uses integers."""
+    def refute(self, thorough: bool = True) -> bool:
+        """Try to prove that no plan exists. A thorough test uses integers, and is made once."""
+        if not self._tried and not self._state.best and self.conflict is None:
+            self._tried = thorough
+            self._state.report("testing whether the limits conflict")
+            self.conflict = self._find_conflict(thorough)
+        return self.conflict is not None
+
+    def _find_conflict(self, thorough: bool) -> list[Limit] | None:
         self._thorough = thorough
         limits = [
             limit
@@ -51,7 +62,8 @@ class InfeasibilityTest:
                     return limits
         return None
 
-    def explain(self, conflict: Sequence[Limit]) -> str:
+    def explain(self) -> str:
+        conflict = self.conflict or self._side.limits
         rows = [limit for limit in conflict if limit.kind in ("capacity", "space")] or [
             limit for limit in conflict if len(limit.columns) != 1
         ]

@@ -14,6 +14,8 @@ class OutOfTime(Exception):
 
 
 class Clock:
+    """Counts from when it was made."""
+
     def __init__(self, limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if limit is None else limit
@@ -26,6 +28,10 @@ class Clock:
     @property
     def remaining(self) -> float:
         return self._limit - self.elapsed
+
+    def allow(self, seconds: float) -> None:
+        """Bring the limit forward, so that at most this much time is left."""
+        self._limit = min(self._limit, self.elapsed + seconds)
 
     def check(self) -> None:
         if self.remaining <= 0:

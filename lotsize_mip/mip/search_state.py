@@ -24,6 +24,8 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
+    """An allowed plan, in finished units, and its whole cost."""
+
     lots: Floats
     cost: float
     from_solver: bool = False
@@ -32,6 +34,8 @@ class Incumbent:
 
 
 class SearchState:
+    """The best plan and the bound. `noise` is the rounding error of a cost."""
+
     def __init__(
         self, gap: float, clock: Clock, progress: Callable[[Progress], object] | None = None
     ) -> None:
@@ -39,8 +43,7 @@ class SearchState:
         self.noise = 0.0
         self.best: Incumbent | None = None
         self.solver_best: Incumbent | None = None
-        self.bound = -math.inf  # over all lots; infinite proves that there is no plan
-        self.local_bound = -math.inf  # over the lots that the models can offer
+        self.bound = -math.inf  # on all plans; only `proof` raises it
         self._phase = ""
 
     @property
@@ -62,11 +65,11 @@ class SearchState:
             self.best = found
             self.report()
 
-    def raise_bound(self, bound: float, *, everywhere: bool = True) -> None:
-        self.local_bound = max(self.local_bound, bound)
-        if everywhere and bound > self.bound:
-            self.bound = bound
-            self.report()
+    @property
+    def settled(self) -> bool:
+        """Whether it is proven that there is no plan, or that a solver's plan is optimal."""
+        own = self.solver_best
+        return self.bound == math.inf or (own is not None and self.closes(self.bound, own.cost))
 
     def closes(self, bound: float, cost: float | None = None) -> bool:
         cost = self.cost if cost is None else cost

@@ -9,13 +9,19 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.messages import Messages, state_costs
-from lotsize_mip.constant.pricing.column_generation import Priced, Pricer, Pricing
+from lotsize_mip.constant.bounds.screening import Screened
+from lotsize_mip.constant.pricing.column_generation import (
+    ColumnGeneration,
+    Priced,
+    Pricer,
+    Pricing,
+)
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Mask
 
@@ -44,52 +50,44 @@ class BranchAndPrice:
         self._kept, self._met, self._tolerance, self._clock = kept, met, tolerance, clock
         self._groups: list[_Group] = []
         self._budget = self._offered = -math.inf
+        self.has_model = self.finished = False  # after the last `advance`
 
-    def start(
-        self,
-        graphs: Sequence[Graph],
-        pricer: Pricer,
-        pricing: Pricing,
-        budget: float,
-        proven: float,
-    ) -> None:
-        """`proven` is a bound that is already known."""
-        self._budget = budget
-        self._groups = sorted(self._priced(graph, pricer, pricing, proven) for graph in graphs)
+    def start(self, screened: Screened, pricer: Pricer, pricing: Pricing, known: float) -> None:
+        """`known` is a bound that already holds."""
+        self._screened, self._budget = screened, screened.budget
+        self._groups = sorted(self._priced(g, pricer, pricing, known) for g in screened.graphs)
 
-    @property
-    def bound(self) -> float:
-        return min(self._groups[0].bound, self._budget)
+    def advance(self, needed: float, noise: float) -> tuple[Screened, list[Floats]]:
+        """Split the most promising group, or give its choices and plans for a model.
 
-    def next_model(
-        self, needed: Callable[[], float], noise: float
-    ) -> tuple[Graph, list[Floats]] | None:
-        """The most promising group's choices and plans, or None once no group is below `needed`."""
-        while True:
-            self._budget, group = min(self._budget, needed() + noise), self._groups[0]
-            if group.bound >= self._budget:
-                return None
+        The tree is finished once no group's bound is below `needed`.
+        """
+        self._budget, group = min(self._budget, needed + noise), self._groups[0]
+        self.has_model, self.finished = False, group.bound >= self._budget
+        if not self.finished:
             self._offered = min(self._budget, group.pricing.bound + group.excess)
             messages = self._messages(group.graph, group.pricing.priced)
             messages.prune(self._offered + noise)
             halves = self._halves(group, messages.graph)
             if not halves:
-                return messages.graph, group.pricing.plans
+                self.has_model = True
+                return replace(self._screened, graphs=[messages.graph]), group.pricing.plans
             heapq.heappop(self._groups)
             for graph, pricer in halves:
-                heapq.heappush(
-                    self._groups, self._priced(graph, pricer, group.pricing, group.bound)
-                )
+                half = self._priced(graph, pricer, group.pricing, group.bound)
+                heapq.heappush(self._groups, half)
+        return replace(self._screened, graphs=[]), []
 
     def learn(self, solver_bound: float) -> float:
-        """Take the solver's bound on the last model, and return the bound on all plans."""
-        group = self._groups[0]
-        group.excess *= 4
-        group.bound = max(group.bound, min(solver_bound, self._offered))
-        if solver_bound < self._offered:  # more room would not raise it, so nothing above matters
-            self._budget = min(self._budget, group.bound)
-        heapq.heapreplace(self._groups, group)
-        return self.bound
+        """Take the solver's bound on the last model, if any, and return the bound on all plans."""
+        if self.has_model:
+            group = self._groups[0]
+            group.excess *= 4
+            group.bound = max(group.bound, min(solver_bound, self._offered))
+            if solver_bound < self._offered:  # more room would not raise it: nothing above matters
+                self._budget = min(self._budget, group.bound)
+            heapq.heapreplace(self._groups, group)
+        return min(self._groups[0].bound, self._budget)
 
     def _halves(self, group: _Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
         """Part the plans that the prices mix, since such a mix is far from any one plan."""
@@ -138,7 +136,10 @@ class BranchAndPrice:
         pricing = Pricing(priced, bound, [] if lots is None else [lots])
         if lots is not None and bound < self._budget:
             pricing.plans.extend(self._plans_in(graph, start.tried))
-            pricing = pricer.search(oracle, pricing, self._tolerance, lambda b: b >= self._budget)
+            columns = ColumnGeneration(pricer, oracle, pricing, self._tolerance)
+            while columns.bound < self._budget and columns.improve():
+                pass
+            pricing = columns.pricing()
         bound, excess = max(pricing.bound, known), 25 * self._tolerance
         if bound < self._budget:
             messages = self._messages(graph, pricing.priced)

@@ -70,53 +70,7 @@ class Pricer:
         self._free[[column for column, _ in self._functions]] = False
         self._integer = np.array([False] * 2 * len(loose) + [v.integer for v in side.variables])
         self._installed = domain.network.roll_up(costs.holding)
-        self._margin = 0.1  # the fraction of its holding and setup costs that a stage must keep
-
-    def search(
-        self,
-        oracle: Oracle,
-        start: Pricing,
-        tolerance: float,
-        enough: Callable[[float], bool],
-        refuted: Callable[[], bool] = lambda: False,
-    ) -> Pricing:
-        """Improve on `start`, whose plans seed the master, until `enough(bound)` or no gain."""
-        (master, integers), best, bound = self._master(start.plans[0]), start.priced, start.bound
-        plans = {self._add_plan(master, lots): lots for lots in start.plans}
-        rays: list[int] = []
-        for _ in range(min(60 + 8 * len(self._lower), 300)):
-            prices = None if enough(bound) else master.prices()
-            if prices is None:
-                break
-            priced = self.priced(prices)
-            if new_rays := self._rays(master, priced.costs):
-                rays += new_rays
-                continue
-            improves = False
-            if master.value - bound > tolerance:
-                found, lots = oracle(priced, list(plans.values()))
-                if found > bound:
-                    best, bound = priced, found
-                if lots is not None and self._cost(priced, lots) < master.value - tolerance:
-                    plans[self._add_plan(master, lots)], improves = lots, True
-            if improves:
-                continue
-            if master.uses_any(rays) and self._margin > 1e-6:
-                master.drop(rays)
-                self._margin, rays = self._margin / 10, []
-            elif (
-                not master.violated
-                or (master.penalty >= 10 and refuted())
-                or not master.raise_penalty()
-            ):
-                break
-        mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
-        values = ((column, master.value_of(at)) for column, at in integers.items())
-        fractions = [
-            (column, value) for column, value in values if abs(value - round(value)) > 1e-9
-        ]
-        fraction = min(fractions, key=lambda pair: abs(pair[1] % 1 - 0.5), default=None)
-        return Pricing(best, bound, mixed or start.plans[:1], list(plans.values()), fraction)
+        self.margin = 0.1  # the fraction of its holding and setup costs that a stage must keep
 
     def either_side(self, column: int, value: float) -> list[Pricer]:
         """Pricers for an integer column's values below and above a fraction."""
@@ -161,14 +115,14 @@ class Pricer:
         terms = self._weight * np.where(self._free, 0.0, values)[self._column]
         return np.bincount(self._row, terms, len(self._lower)).astype(float)
 
-    def _cost(self, priced: Priced, lots: Floats) -> float:
+    def cost(self, priced: Priced, lots: Floats) -> float:
         tabulated = sum(weight * f.at(lots[[f.item]])[0] for weight, f in priced.functions)
         return priced.costs.total(lots) + float(tabulated)
 
-    def _add_plan(self, master: Master, lots: Floats) -> int:
+    def add_plan(self, master: Master, lots: Floats) -> int:
         return master.add_plan(self._costs.total(lots), self._uses(self._values(lots)))
 
-    def _master(self, lots: Floats) -> tuple[Master, dict[int, int]]:
+    def master(self, lots: Floats) -> tuple[Master, dict[int, int]]:
         """And where it keeps each integer column."""
         rows, magnitude = len(self._lower), self._costs.gross(lots) or 1.0
         terms = np.abs(self._weight * self._values(lots)[self._column])
@@ -188,11 +142,11 @@ class Pricer:
                 integers[column] = at
         return master, integers
 
-    def _rays(self, master: Master, priced: Costs) -> list[int]:
+    def add_rays(self, master: Master, priced: Costs) -> list[int]:
         """Forbid prices under which some lot would pay to grow, or to shrink, for ever."""
         if self._tabulate:  # the candidates are finite already
             return []
-        network, base, keep = self._problem.network, self._costs, self._margin
+        network, base, keep = self._problem.network, self._costs, self.margin
         rays = []
         for item in np.flatnonzero(priced.setup < 0.99 * keep * base.setup)[:20]:
             if priced.setup[item] > -1e-12 * np.abs(priced.setup).max() and not base.setup[item]:
@@ -212,3 +166,53 @@ class Pricer:
             direction[: network.size] *= network.usage
             rays.append(master.add((1 - keep) * self._installed[item], self._uses(direction)))
         return rays
+
+
+class ColumnGeneration:
+    """Improves on the prices of `start`, whose plans seed the master program."""
+
+    def __init__(self, pricer: Pricer, oracle: Oracle, start: Pricing, tolerance: float) -> None:
+        self._pricer, self._oracle, self._start, self._tolerance = pricer, oracle, start, tolerance
+        self._master, self._integers = pricer.master(start.plans[0])
+        self._plans = {pricer.add_plan(self._master, lots): lots for lots in start.plans}
+        self._rays: list[int] = []
+        self._rounds_left = min(60 + 8 * len(start.priced.prices), 300)
+        self._best, self.bound = start.priced, start.bound
+
+    @property
+    def looks_infeasible(self) -> bool:
+        """No mix of plans has met the rows, although breaking them costs more than any plan."""
+        return self._master.penalty > 10
+
+    def improve(self) -> bool:
+        """One round. False when another would gain nothing."""
+        pricer, master = self._pricer, self._master
+        self._rounds_left -= 1
+        if self._rounds_left < 0 or (prices := master.prices()) is None:
+            return False
+        priced = pricer.priced(prices)
+        if rays := pricer.add_rays(master, priced.costs):
+            self._rays += rays
+            return True
+        if master.value - self.bound > self._tolerance:
+            bound, lots = self._oracle(priced, list(self._plans.values()))
+            if bound > self.bound:
+                self._best, self.bound = priced, bound
+            if lots is not None and pricer.cost(priced, lots) < master.value - self._tolerance:
+                self._plans[pricer.add_plan(master, lots)] = lots
+                return True
+        if master.uses_any(self._rays) and pricer.margin > 1e-6:
+            master.drop(self._rays)
+            pricer.margin, self._rays = pricer.margin / 10, []
+            return True
+        return master.violated and master.raise_penalty()
+
+    def pricing(self) -> Pricing:
+        """The best prices so far, and the last mix of plans."""
+        master, plans = self._master, self._plans
+        mixed = [lots for column, lots in plans.items() if master.uses_any([column])]
+        values = ((column, master.value_of(at)) for column, at in self._integers.items())
+        fractions = [pair for pair in values if abs(pair[1] - round(pair[1])) > 1e-9]
+        fraction = min(fractions, key=lambda pair: abs(pair[1] % 1 - 0.5), default=None)
+        mixed = mixed or self._start.plans[:1]
+        return Pricing(self._best, self.bound, mixed, list(plans.values()), fraction)

@@ -1,0 +1,131 @@
+"""The proof: bound, find a plan, screen to a budget, solve, raise the bound, widen.
+
+Constant lots, the calendar and models edited by hand each supply the steps, as a `Search`.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
+
+from lotsize_mip.core.clock import OutOfTime
+from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.search_state import SearchState
+from lotsize_mip.mip.solvers import Outcome
+from lotsize_mip.plans.result_data import Interrupted, ResultData, StopReason
+
+_NO_CHOICES = Outcome("infeasible", bound=math.inf)
+
+
+def prove(search: Search) -> ResultData:
+    """Search until the answer is proven or something runs out. Ctrl-C raises `Interrupted`."""
+    try:
+        try:
+            stop = _close_the_gap(search)
+        except OutOfTime:
+            stop = Stop(StopReason.time_limit)
+        except ModelTooLargeError as error:
+            with suppress(OutOfTime):
+                if search.refute():
+                    _raise_bound(search.state, math.inf)
+            if not (search.solver.size or search.state.best or search.state.settled):
+                raise
+            stop = Stop(StopReason.size_limit, str(error))
+        return search.result(stop)
+    except KeyboardInterrupt:
+        search.clock.allow(0.0)
+        raise Interrupted(search.result(Stop(StopReason.interrupted))) from None
+
+
+def _close_the_gap(search: Search) -> Stop:
+    state, budget = search.state, None
+    state.report("bounding")
+    _raise_bound(state, search.first_bound())
+    if not state.settled:
+        search.find_plan()
+        for bound in search.better_bounds():
+            _raise_bound(state, bound)
+    while not state.settled and (budget := search.widen(budget)) is not None:
+        outcome = search.solve() if search.screen(budget) else _NO_CHOICES
+        # Every plan is either among the model's choices or outside them.
+        _raise_bound(state, min(outcome.bound, search.bound_outside(outcome.bound)))
+        if outcome.ending in ("time_limit", "stopped"):
+            return Stop.of(outcome)
+    if state.answer and not state.answer.from_solver and search.screen_best():
+        outcome = search.solve()  # only a plan that a solver returned is called optimal
+        if outcome.ending != "finished":
+            return Stop.of(outcome)
+    return Stop(StopReason.proven) if state.settled else search.shortfall()
+
+
+def _raise_bound(state: SearchState, bound: float) -> None:
+    """The only place where the bound changes.
+
+    Invariant: no allowed plan, at any lots and in a model or not, costs less than `state.bound`.
+    So an infinite bound proves that there is no plan, and a plan within the gap of it is optimal.
+    """
+    if bound > state.bound:
+        state.bound = bound
+        state.report()
+
+
+class Search(ABC):
+    """The steps of the proof for one kind of plan. Costs may be negative.
+
+    A step hands any allowed plan that it meets to `state.offer`, and never sets the bound. It may
+    raise `OutOfTime` or `ModelTooLargeError`. "All plans" are the allowed ones, at any lots.
+    """
+
+    def __init__(self, solver: ModelSolver) -> None:
+        self.solver, self.problem, self.model = solver, solver.problem, solver.model
+        self.side, self.state, self.clock = solver.rows.side, solver.state, solver.clock
+
+    @abstractmethod
+    def first_bound(self) -> float:
+        """A quick bound on all plans. Infinite if there is no plan."""
+
+    def find_plan(self) -> None:
+        """Look for a good first plan."""
+        return
+
+    def better_bounds(self) -> Iterable[float]:
+        """Slower bounds on all plans that still need no model."""
+        return ()
+
+    @abstractmethod
+    def widen(self, budget: float | None) -> float | None:
+        """The budget to follow this one, or the first. None if no further model would help."""
+
+    @abstractmethod
+    def screen(self, budget: float) -> bool:
+        """Attach the choices that survive the budget to the model. False if there are none."""
+
+    def screen_best(self) -> bool:
+        """Attach choices that include the best plan's."""
+        return self.screen(self.state.cost)
+
+    def solve(self) -> Outcome:
+        """Solve the model. The outcome's bound is on its choices alone."""
+        return self.solver.solve()
+
+    @abstractmethod
+    def bound_outside(self, inside: float) -> float:
+        """A cost that no plan outside the last choices beats, given that none within them beats
+        `inside`. As a rule it is the budget; it is infinite where the choices are all there are.
+        """
+
+    def refute(self) -> bool:
+        """Whether a relaxation shows that no plan exists. Asked when a model is too large."""
+        return False
+
+    def shortfall(self) -> Stop:
+        """Why the gap is open although `widen` has ended."""
+        return Stop(StopReason.solver, "its bound fell short of the gap")
+
+    @abstractmethod
+    def result(self, stop: Stop) -> ResultData:
+        """The search state's answer, by `ModelSolver.result`. It may come after any step or
+        part of one, and with no time left."""
