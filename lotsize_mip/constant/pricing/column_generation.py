@@ -10,7 +10,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,10 +96,10 @@ class Pricer:
         extra += float((weights[free] * np.where(weights > 0, self.least, self.most)[free]).sum())
         weights[free] = 0.0
         network, base = self._problem.network, self._costs
-        costs = Costs(
+        costs = replace(
+            base,
             setup=base.setup + weights[network.size : 2 * network.size] * self._problem.base_demand,
             holding=base.holding + weights[: network.size] * network.usage,
-            offset=base.offset,
             extra=base.extra + extra,
         )
         return Priced(prices, costs, [(weights[at], f) for at, f in self._functions])
