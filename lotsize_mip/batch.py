@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
@@ -45,7 +44,7 @@ def solve_many(
     Args:
         problems: Named by a mapping's keys, or else by position.
         executor: Used and left open. By default, local processes.
-        jobs: How many local processes. By default, one per core.
+        jobs: How many local processes. By default, one per core that this process may use.
         on_result: Called here with (name, result or error) as each one finishes.
     """
     signature(solve).bind(None, **options)  # a mistyped option is the caller's fault, not a job's
@@ -107,7 +106,9 @@ def _locally(
     problems: Mapping[Any, Problem], jobs: int | None, options: Mapping[str, Any]
 ) -> Generator[tuple[Any, Answer], None, None]:
     """A process that dies breaks its whole pool, so the jobs that were running go again alone."""
-    waiting, workers = dict(problems), jobs or os.cpu_count() or 1
+    import loky  # slow to import
+
+    waiting, workers = dict(problems), jobs or loky.cpu_count()  # heeds affinity and containers
     while waiting:
         yield from _in_pool(waiting, list(waiting), workers, options)
         for suspect in list(waiting)[: workers + 1]:
@@ -118,7 +119,7 @@ def _in_pool(
     waiting: dict[Any, Problem], names: list[Any], workers: int, options: Mapping[str, Any]
 ) -> Iterator[tuple[Any, Answer]]:
     """Takes each problem that gets its own answer out of `waiting`."""
-    import loky
+    import loky  # slow to import
 
     pool = loky.ProcessPoolExecutor(min(workers, len(names)), initializer=_prepare_worker)
     try:

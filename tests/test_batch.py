@@ -62,3 +62,18 @@ def test_a_dask_cluster():
 def test_a_mistyped_option_is_raised_at_once():
     with pytest.raises(TypeError, match="time_limt"):
         solve_many(PROBLEMS, time_limt=3)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs processor affinity")
+def test_there_is_one_process_for_each_core_that_may_be_used(monkeypatch):
+    counts = []
+
+    def count(waiting, names, workers, options):
+        counts.append(workers)
+        return [(name, waiting.pop(name) and InputError("not run")) for name in names]
+
+    monkeypatch.setattr("lotsize_mip.batch._in_pool", count)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {5})
+    solve_many(PROBLEMS)
+    assert counts == [1]

@@ -44,7 +44,7 @@ def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
         result.require_plan()
     extras = {f"extra cost: {name}": cost for name, cost in result.extra_costs.items()}
     summary = [["figure", "value"], *map(list, (_figures(result) | extras).items())]
-    sheets = {
+    sheets: dict[str, list[list[Any]]] = {
         "plan": grid_of(document["items"]),
         "summary": summary,
         "limits": grid_of(document["limits"]),

@@ -1,29 +1,29 @@
-"""Every difference between solvers and between Pyomo's two interfaces is translated here."""
+"""`Solver`: any solver, by name or as a Pyomo object, with one meaning for all that it says."""
 
 from __future__ import annotations
 
-import logging
-import math
 import re
 import signal
 import subprocess
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import TerminationCondition
 
 from lotsize_mip.core.errors import InputError, SolverError, quoted
 from lotsize_mip.mip.highs import quiet_highs
+from lotsize_mip.mip.highs_run import run_highs
+from lotsize_mip.mip.interfaces import Request, own_options, run_object
 from lotsize_mip.mip.model import Model
-
-Ending = Literal["finished", "infeasible", "time_limit", "stopped"]
+from lotsize_mip.mip.outcome import INFEASIBLE, UNDECIDED, RunInterrupted
+from lotsize_mip.mip.outcome import Outcome as Outcome
+from lotsize_mip.mip.quiet import quietly
 
 _INTERFACES = {"highs": "highs", "scip": "scip_direct", "gurobi": "gurobi_persistent"}
 INSTALL = {
@@ -37,47 +37,59 @@ INSTALL = {
 _CUTOFFS = re.compile(
     r"^(cuto(ff?)?|objective_bound|inc(r|re|rem|reme|remen|rement)?|nomip)$", re.I
 )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    ending: Ending
-    has_plan: bool = False  # its values are then in the model
-    bound: float = -math.inf
-    detail: str = ""
+_SPENT = 0.9  # of its time; a solver may give up a little early, and its clock is not ours
 
 
 @dataclass(frozen=True)
 class SolverInfo:
+    """A solver that the package is tested with."""
+
     name: str
     version: str | None  # None where it is not installed
     install: str
 
 
 class Solver:
-    """A solver by name or as a Pyomo object, with one meaning for time limit and gap."""
+    """A solver that is known to be usable, and the user's options for it."""
 
     def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
-        self._given = solver
         self._object = _by_name(solver) if isinstance(solver, str) else solver
         if not callable(getattr(self._object, "solve", None)):
             raise InputError(f"solver is {solver!r}. Give a name or a Pyomo solver object.")
         label = solver if isinstance(solver, str) else getattr(solver, "name", None)
         label = str(label or type(solver).__name__).lower()
-        self.name = next((name for name in INSTALL if name in label), label)
-        if not _is_available(self._object):
+        # APPSI's wrappers are all called LegacySolver, so their base classes tell which is which.
+        kinds = " ".join([label, *(kind.__name__.lower() for kind in type(solver).__mro__)])
+        self.name = next((name for name in INSTALL if name in kinds), label)
+        self._is_direct = isinstance(solver, str) and label == "highs"
+        if not (self._is_direct or self._is_available()):
             remedy = INSTALL.get(self.name, f"see its manual, or use one of {quoted(INSTALL)}")
             raise SolverError(f"The solver {label!r} is not available. To install it: {remedy}")
         self.version = ".".join(map(str, self._object.version() or ())) or None
         self._check_options()
 
     def run(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
+        """Any plan is left in the model. Ctrl-C raises `RunInterrupted` if the solver answers."""
+        start = time.perf_counter()
+        outcome = self._attempt(model, gap, seconds, warm)
+        if outcome == UNDECIDED:
+            outcome = self._settled(model, seconds - (time.perf_counter() - start))
+        if outcome.ending == "infeasible" and time.perf_counter() - start >= _SPENT * seconds:
+            return Outcome("time_limit")  # solvers say "infeasible" of work that they broke off
+        return outcome
+
+    def _attempt(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
+        if seconds <= 0:
+            return Outcome("time_limit")
         try:
-            with _heeding_ctrl_c():
-                if isinstance(self._object, SolverBase):
-                    return self._run_current(model, gap, seconds, warm)
-                return self._run_older(model, gap, seconds)
+            if self._is_direct:
+                return run_highs(model, self._options, gap, seconds, warm)
+            config = getattr(self._object, "config", None)
+            log_wanted = any(getattr(config, name, None) for name in ("tee", "stream_solver"))
+            with _heeding_ctrl_c(), quietly(self.name, log_wanted) as silencers:
+                request = Request(self.name, silencers | self._options, gap, seconds, warm)
+                return run_object(self._object, model, request)
         except subprocess.TimeoutExpired:
             return Outcome("time_limit")
         except Exception as error:  # each solver has exception classes of its own
@@ -87,114 +99,47 @@ class Solver:
             hint = " Write it with of_lot, or use solver='scip'." if nonlinear else ""
             raise SolverError(f"{self.name} failed: {error}{hint}") from error
 
+    def _settled(self, model: Model, seconds: float) -> Outcome:
+        """Infeasible or unbounded? With no cost at all, a model can only be the first."""
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        cost, objective.expr = objective.expr, 0.0
+        try:
+            outcome = self._attempt(model, 0.0, seconds, warm=False)
+        except RunInterrupted:
+            raise KeyboardInterrupt from None  # its bound is not of the true cost
+        finally:
+            objective.expr = cost
+        if outcome.has_plan:
+            raise InputError(
+                "The added costs can fall without end, so no plan is the cheapest. Give the "
+                "variables in them bounds."
+            )
+        if outcome.ending in ("infeasible", UNDECIDED.ending):
+            return INFEASIBLE
+        return Outcome(outcome.ending, detail=outcome.detail)
+
+    def _is_available(self) -> bool:
+        with quietly(self.name):
+            try:
+                usable = bool(self._object.available())
+            except (ApplicationError, ImportError):
+                return False
+            if usable and self.name == "gurobi" and hasattr(self._object, "set_instance"):
+                # With no model it gives its licence back twice, and Pyomo warns ever after.
+                self._object.set_instance(pyo.ConcreteModel())
+            return usable
+
     def _check_options(self) -> None:
-        own = getattr(getattr(self._object, "config", None), "solver_options", None)
-        given = [*self._options, *(own or getattr(self._object, "options", None) or ())]
+        given = [*self._options, *own_options(self._object, self.name)]
         if refused := [name for name in given if _CUTOFFS.match(str(name))]:
             raise InputError(
                 f"The solver option {quoted(refused)} would void the proof. Leave it out, and use "
                 "gap or time_limit to stop early."
             )
         if self.name == "highs":  # it would ignore a wrong option silently
-            highs = quiet_highs()
             for name, value in self._options.items():
-                if highs.setOptionValue(name, value).name != "kOk":
+                if quiet_highs().setOptionValue(name, value).name != "kOk":
                     raise InputError(f"HiGHS does not take the option {name}={value!r}. Check it.")
-
-    def _run_current(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
-        solver = _by_name(self._given) if isinstance(self._given, str) else self._given
-        settings = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm}
-        settings = {name: value for name, value in settings.items() if name in solver.config}
-        # Objects from pyo.SolverFactory wrap this interface in the older one's results.
-        unwrapped: Any = (
-            super(LegacySolverWrapper, solver)
-            if isinstance(solver, LegacySolverWrapper)
-            else solver
-        )
-        if solver is self._given and hasattr(solver, "set_instance"):
-            solver.set_instance(model)  # or it would patch the last model row by row
-        found = unwrapped.solve(
-            model,
-            time_limit=seconds if seconds < math.inf else None,
-            solver_options={**dict(solver.config.solver_options), **self._options},
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            **settings,
-        )
-        ended = found.termination_condition
-        if ended == TerminationCondition.interrupted:
-            raise KeyboardInterrupt
-        if ended in (
-            TerminationCondition.provenInfeasible,
-            TerminationCondition.infeasibleOrUnbounded,
-        ):
-            return Outcome("infeasible", bound=math.inf)  # no cost is negative, so not unbounded
-        has_plan = found.solution_status.name in ("optimal", "feasible")
-        if has_plan:
-            found.solution_loader.load_vars()
-        endings: dict[Any, Ending] = {
-            TerminationCondition.convergenceCriteriaSatisfied: "finished",
-            TerminationCondition.maxTimeLimit: "time_limit",
-        }
-        bound = found.objective_bound
-        bound = bound if bound is not None and abs(bound) < 1e19 else -math.inf
-        return Outcome(endings.get(ended, "stopped"), has_plan, bound, ended.name)
-
-    def _run_older(self, model: Model, gap: float, seconds: float) -> Outcome:
-        options = {**_older_options(self.name, gap, seconds), **self._options}
-        by_option = self.name in ("cbc", "glpk") or seconds == math.inf
-        timed = {} if by_option else {"timelimit": seconds}
-        with _hushed():
-            found = self._object.solve(model, load_solutions=False, options=options, **timed)
-        ended = str(found.solver.termination_condition)
-        log = str(getattr(self._object, "_log", "") or "")
-        out_of_time = ended == "maxTimeLimit" or bool(re.search("TIME LIMIT|on time", log))
-        no_integers = ended == "intermediateNonInteger" or "No feasible solution found" in log
-        empty = ended == "infeasible" or re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE", log)
-        if empty and not out_of_time:
-            return Outcome("infeasible", bound=math.inf)
-        has_plan = bool(len(found.solution)) and not (no_integers or empty)
-        if has_plan:
-            with _hushed():
-                model.solutions.load_from(found, default_variable_value=0)
-        finished = ended == "optimal" or "GAP TOLERANCE REACHED" in log
-        ending: Ending = "time_limit" if out_of_time else "finished" if finished else "stopped"
-        bound = _older_bound(self.name, found, log, _objective(model) if has_plan else None)
-        return Outcome(ending, has_plan, bound, ended)
-
-
-def _older_options(name: str, gap: float, seconds: float) -> dict[str, Any]:
-    timed = seconds < math.inf
-    if name == "cbc":
-        return {"ratio": gap} | ({"sec": seconds, "timeMode": "elapsed"} if timed else {})
-    if name == "glpk":  # it counts whole seconds
-        return {"mipgap": gap} | ({"tmlim": max(1, int(seconds))} if timed else {})
-    known = {"highs": "mip_rel_gap", "gurobi": "MIPGap", "scip": "limits/gap", "cplex": "mipgap"}
-    return {known[name]: gap} if name in known else {}
-
-
-def _older_bound(name: str, found: Any, log: str, objective: float | None) -> float:
-    """Pyomo gives CBC's and GLPK's best plan as their bound, so theirs is read from the log."""
-    number = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
-    if name == "cbc":
-        if stated := re.findall(rf"^Lower bound:\s+{number}", log, re.M):
-            return float(stated[-1]) - 1e-3  # it is printed to three decimals
-        exact = re.search(r"^ResultData - Optimal solution found\s*$", log, re.M)
-        gaps = re.findall(rf"Exiting as integer gap of {number}", log)
-        if exact and objective is not None:
-            return objective - max(map(float, gaps), default=0.0) - 1e-5  # its cutoff increment
-        return -math.inf
-    if name == "glpk":
-        if "INTEGER OPTIMAL SOLUTION FOUND" in log and objective is not None:
-            return objective - 1e-7 * abs(objective)  # its own tolerance
-        stated = re.findall(rf">=\s+{number}", log)
-        return float(stated[-1]) - 1e-7 * abs(float(stated[-1])) if stated else -math.inf
-    bound = found.problem.lower_bound
-    return float(bound) if isinstance(bound, int | float) and math.isfinite(bound) else -math.inf
-
-
-def _objective(model: Model) -> float:
-    return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
 
 
 def _by_name(name: str) -> Any:
@@ -203,14 +148,6 @@ def _by_name(name: str) -> Any:
     if name.lower() not in pyo.SolverFactory:
         raise InputError(f"There is no solver named {name!r}. Use one of {quoted(INSTALL)}.")
     return pyo.SolverFactory(name.lower())
-
-
-def _is_available(solver: Any) -> bool:
-    with _hushed():
-        try:
-            return bool(solver.available())
-        except (ApplicationError, ImportError):
-            return False
 
 
 @contextmanager
@@ -229,22 +166,13 @@ def _heeding_ctrl_c() -> Iterator[None]:
     signal.signal(signal.SIGINT, note)
     try:
         yield
+    except RunInterrupted:
+        pressed.clear()
+        raise
     finally:
         signal.signal(signal.SIGINT, usual)
         if pressed:
             raise KeyboardInterrupt
-
-
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """Pyomo logs to standard output things that this module reports in its own way."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def installed_solvers() -> list[SolverInfo]:

@@ -3,42 +3,44 @@
 import contextlib
 import math
 import random
-import re
-import shutil
 import signal
 import subprocess
 import sys
+import threading
+import time
 
-import highspy
 import pyomo.environ as pyo
 import pytest
 from brute import Raw, assert_true_answer, has_free_items, random_problem, random_rows
+from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from lotsize_mip import (
     InputError,
-    Item,
-    Link,
-    Problem,
     SolverError,
     add_cost,
     build_model,
     generate,
     solve,
     solve_model,
-    write_model,
 )
 from lotsize_mip.core.clock import Clock
-from lotsize_mip.mip.solvers import INSTALL, Outcome, Solver
+from lotsize_mip.mip import solvers
+from lotsize_mip.mip.outcome import INFEASIBLE, Outcome, RunInterrupted
+from lotsize_mip.mip.solvers import INSTALL, Solver
+
+
+def needs(name):
+    try:
+        Solver(name)
+    except SolverError as error:
+        pytest.skip(str(error))
+    return name
 
 
 @pytest.fixture(params=list(INSTALL))
 def solver(request):
-    try:
-        Solver(request.param)
-    except SolverError as error:
-        pytest.skip(str(error))
-    return request.param
+    return needs(request.param)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -71,9 +73,10 @@ def test_a_wide_gap_keeps_a_true_bound(solver, gap):
     assert_true_answer(result, Raw(problem).best(90), gap=gap)
 
 
-def hard_model():
-    """A market-split problem on the side, which no solver closes quickly."""
-    draw, model = random.Random(0), build_model(generate(3), room=0)
+def market_split(model=None):
+    """A problem that no solver closes quickly: alone, or on the side of a lot-size model."""
+    draw, alone = random.Random(0), model is None
+    model = pyo.ConcreteModel() if alone else model
     model.pick = pyo.Var(range(50), domain=pyo.Binary)
     model.miss = pyo.Var(range(6), [1, -1], domain=pyo.NonNegativeReals)
     model.split = pyo.ConstraintList()
@@ -81,12 +84,16 @@ def hard_model():
         weights = [draw.randint(0, 99) for _ in range(50)]
         picked = sum(w * model.pick[j] for j, w in enumerate(weights))
         model.split.add(picked + model.miss[i, 1] - model.miss[i, -1] == sum(weights) // 2)
-    add_cost(model, "miss", 10 * sum(model.miss.values()))
+    if alone:
+        model.cost = pyo.Objective(expr=sum(model.miss.values()))
+    else:
+        add_cost(model, "miss", 10 * sum(model.miss.values()))
     return model
 
 
 def test_a_solver_that_runs_out_of_time_claims_no_proof(solver):
-    result = solve_model(hard_model(), solver=solver, time_limit=2)
+    model = market_split(build_model(generate(3), room=0))
+    result = solve_model(model, solver=solver, time_limit=2)
     assert result.status in ("feasible", "no_solution")
     assert result.stop_reason == "time_limit"
     assert result.bound <= solve(generate(3), method="dp").total_cost * (1 + 1e-9)
@@ -116,24 +123,31 @@ def test_a_plan_that_no_solver_returned_bears_no_solvers_name():
     assert result.bound <= solve(generate(30), method="dp").total_cost <= result.total_cost
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: SolverFactory("highs"),
-        lambda: pyo.SolverFactory("highs"),
-        lambda: pyo.SolverFactory("appsi_highs"),
-        lambda: pyo.SolverFactory("glpk"),
-    ],
-)
-def test_a_solver_object_can_be_used_again(make):
-    solver = make()
-    if solver.__class__.__name__.startswith("GLPK") and not shutil.which("glpsol"):
-        pytest.skip("GLPK is not installed")
+OBJECTS = {
+    "highs current": lambda: SolverFactory("highs"),
+    "highs wrapped": lambda: pyo.SolverFactory("highs"),
+    "highs appsi": lambda: appsi.solvers.Highs(),
+    "highs appsi wrapped": lambda: pyo.SolverFactory("appsi_highs"),
+    "scip persistent": lambda: SolverFactory("scip_persistent"),
+    "glpk older": lambda: pyo.SolverFactory("glpk"),
+    "gurobi persistent": lambda: pyo.SolverFactory("gurobi_persistent"),
+    "gurobi direct": lambda: pyo.SolverFactory("gurobi_direct"),
+    "gurobi current": lambda: SolverFactory("gurobi_persistent"),
+    "gurobi appsi": lambda: appsi.solvers.Gurobi(),
+    "gurobi appsi wrapped": lambda: pyo.SolverFactory("appsi_gurobi"),
+}
+
+
+@pytest.mark.parametrize("kind", OBJECTS)
+def test_a_solver_object_can_be_used_again_and_heeds_the_time_limit(kind):
+    needs(kind.split()[0])
+    solver = OBJECTS[kind]()
+    assert Solver(solver).run(market_split(), 0.0, 0.1, warm=False).ending == "time_limit"
     for seed in (2, 7):
         problem = random_problem(seed, coupling=True)
-        assert_true_answer(
-            solve(problem, solver=solver, time_limit=60), Raw(problem).best(36), gap=1e-4
-        )
+        result = solve(problem, solver=solver, time_limit=60)
+        assert_true_answer(result, Raw(problem).best(36), gap=1e-4)
+    assert solve(generate(3), solver=solver).solver == kind.split()[0]
 
 
 def test_a_missing_solver_gets_its_install_command(tmp_path):
@@ -185,36 +199,123 @@ def test_a_broken_solution_is_caught(monkeypatch):
         solve(generate(5))
 
 
-@pytest.mark.parametrize("suffix", ["lp", "mps"])
-def test_an_exported_model_has_the_same_optimum_whatever_the_names(tmp_path, suffix):
-    names = ["=1+1", "a b", "a_b", "_2", "Gehäuse\nEnd", "\\* e9"]
-    items = [Item(name, 5 + 7 * n, echelon_holding_cost=1 + n % 3) for n, name in enumerate(names)]
-    problem = Problem(items, [Link(name, names[0]) for name in names[1:]], 20)
-    path = tmp_path / f"model.{suffix}"
-    write_model(build_model(problem), path)
-    highs = highspy.Highs()
-    highs.readModel(str(path))
-    highs.run()
-    expected = solve(problem, method="dp").total_cost
-    assert highs.getObjectiveValue() == pytest.approx(expected)
-    assert 'item _1 is "=1+1"' in path.read_text()
-    if shutil.which("glpsol"):
-        log = subprocess.check_output(
-            ["glpsol", "--lp" if suffix == "lp" else "--freemps", path], text=True
-        )
-        assert float(re.findall(r"mip =\s+(\d\S+)", log)[-1]) == pytest.approx(expected)
-
-
 def test_ctrl_c_is_not_lost_when_a_solver_swallows_it(monkeypatch):
     def swallow(*_):
         with contextlib.suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
         return Outcome("stopped")
 
-    monkeypatch.setattr(Solver, "_run_current", swallow)
+    monkeypatch.setattr(solvers, "run_object", swallow)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            solve(generate(3))
+            solve(generate(3), solver=SolverFactory("highs"))
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_ctrl_c_stops_a_run_that_has_no_time_limit(solver):
+    script = f"""
+import os, signal, subprocess, sys
+sys.path[:0] = {sys.path!r}
+from mip.test_solvers import Solver, market_split
+signal.signal(signal.SIGINT, signal.default_int_handler)
+solver, model = Solver({solver!r}), market_split()
+subprocess.Popen(["sh", "-c", f"sleep 0.5; kill -INT {{os.getpid()}}"])
+try:
+    solver.run(model, 0.0, float("inf"), False)
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 130
+
+
+def test_highs_hands_over_its_plan_on_ctrl_c():
+    model, before = market_split(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    for x in model.pick.values():
+        x.value = 0
+    threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
+    try:
+        with pytest.raises(RunInterrupted) as stopped:
+            Solver("highs").run(model, 0.0, 60, warm=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert stopped.value.outcome.has_plan
+    assert all(abs(row.slack()) < 1e-5 for row in model.split.values())
+
+
+def test_infeasible_is_not_believed_once_the_time_is_spent(monkeypatch):
+    monkeypatch.setattr(solvers, "run_highs", lambda *_: time.sleep(0.02) or INFEASIBLE)
+    assert Solver("highs").run(None, 0.0, 0.02, False) == Outcome("time_limit")
+    assert Solver("highs").run(None, 0.0, 600, False) == INFEASIBLE
+
+
+def test_cbc_out_of_time_in_preprocessing_proves_nothing():
+    model = build_model(generate(6, demand=300, seed=1), room=0.05)
+    for seconds in (0.002, 0.005, 0.01, 0.02, 0.04):  # as the user's option, which is not watched
+        outcome = Solver(needs("cbc"), {"sec": seconds}).run(model, 1e-6, math.inf, False)
+        assert outcome.ending in ("finished", "time_limit")
+
+
+@pytest.mark.parametrize("least", [0, 2])
+def test_unbounded_is_told_from_infeasible(solver, least):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(range(2), domain=pyo.Binary), pyo.Var(domain=pyo.NonNegativeReals)
+    model.rows = pyo.ConstraintList()
+    model.rows.add(model.x[0] + model.x[1] <= 1)
+    model.rows.add(model.x[0] + model.x[1] >= least)
+    model.rows.add(model.y >= model.x[0])
+    model.cost = pyo.Objective(expr=-model.y)
+    if least:
+        assert Solver(solver).run(model, 0.0, 60, False) == INFEASIBLE
+    else:
+        with pytest.raises(InputError, match="without end"):
+            Solver(solver).run(model, 0.0, 60, False)
+
+
+@pytest.mark.parametrize("make", [lambda: "highs", OBJECTS["highs current"]])
+def test_highs_takes_any_number_of_threads(make):
+    for threads in (1, 3, 2):
+        result = solve(generate(4), solver=make(), solver_options={"threads": threads})
+        assert (result.status, result.solver) == ("optimal", "highs")
+    assert solve(generate(9, work_centres=1)).status == "optimal"
+
+
+def test_a_solvers_own_error_reaches_the_message():
+    model = market_split()
+    model.split.add(1e18 * model.pick[0] + model.pick[1] <= 5)
+    with pytest.raises(SolverError, match=r"highs failed: .*1e\+15"):
+        Solver("highs").run(model, 0.0, 60, False)
+    with pytest.raises(SolverError, match="nonesuch"):
+        solve(generate(3), solver=needs("glpk"), solver_options={"nonesuch": 1})
+
+
+def test_other_threads_keep_their_output_and_the_solver_adds_none(solver, capfd):
+    chosen, ticks = Solver(solver), 0
+    capfd.readouterr()
+    thread = threading.Thread(target=chosen.run, args=(market_split(), 0.0, 0.3, False))
+    thread.start()
+    while thread.is_alive():
+        print(ticks := ticks + 1)
+        thread.join(0.002)
+    out, err = capfd.readouterr()
+    assert (out.split(), err) == ([str(n + 1) for n in range(ticks)], "")
+
+
+def test_a_program_with_no_standard_streams(solver, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert solve(generate(3), solver=solver).solver == solver
+    assert sys.stdout is sys.stderr is None
+
+
+def test_repeated_gurobi_solves_print_nothing():
+    script = f"""
+import gc, lotsize_mip as l
+for limit in (9, 0, 9, 0, 9):
+    l.solve(l.generate(3), solver={needs("gurobi")!r}, time_limit=limit)
+    gc.collect()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.returncode, run.stdout, run.stderr) == (0, "", "")

@@ -1,0 +1,206 @@
+"""Pyomo's three solver interfaces, each translated to an `Outcome`."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any
+
+import highspy
+import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
+from pyomo.contrib.appsi import base as appsi
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+
+from lotsize_mip.mip.model import Model
+from lotsize_mip.mip.outcome import (
+    INFEASIBLE,
+    UNDECIDED,
+    Outcome,
+    RunInterrupted,
+    Termination,
+    stated_bound,
+)
+
+# By the names of all three interfaces' termination conditions.
+_ENDINGS: dict[str, Termination] = {
+    "convergenceCriteriaSatisfied": "finished",
+    "optimal": "finished",
+    "maxTimeLimit": "time_limit",
+}
+_EMPTY = {
+    "provenInfeasible": INFEASIBLE,
+    "infeasible": INFEASIBLE,
+    "infeasibleOrUnbounded": UNDECIDED,
+    "unbounded": UNDECIDED,
+}
+_NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a solver is asked for."""
+
+    name: str  # the solver's
+    options: Mapping[str, Any]
+    gap: float
+    seconds: float
+    warm: bool  # the model's values are a plan to start from
+
+    @property
+    def time_limit(self) -> float | None:
+        return self.seconds if self.seconds < math.inf else None
+
+
+def run_object(solver: Any, model: Model, request: Request) -> Outcome:
+    if request.name == "highs" and "threads" in {**own_options(solver, "highs"), **request.options}:
+        highspy.Highs.resetGlobalScheduler(True)  # it keeps the number that it first ran with
+    if isinstance(solver, SolverBase):
+        return _run_current(solver, model, request)
+    if isinstance(solver, appsi.Solver):
+        return _run_appsi(solver, model, request)
+    return _run_older(solver, model, request)
+
+
+def own_options(solver: Any, name: str) -> Any:
+    """The options that were set on the object itself."""
+    if isinstance(solver, SolverBase):
+        return solver.config.solver_options
+    options = getattr(solver, f"{name}_options", None)  # as APPSI names most of them
+    return getattr(solver, "options", {}) if options is None else options
+
+
+def _run_current(solver: Any, model: Model, request: Request) -> Outcome:
+    settings = {"rel_gap": request.gap, "abs_gap": 0.0, "warmstart_discrete_vars": request.warm}
+    if hasattr(solver, "set_instance"):
+        solver.set_instance(model)  # or it would patch the last model row by row
+    found = _unwrapped(solver, LegacySolverWrapper).solve(
+        model,
+        time_limit=request.time_limit,
+        solver_options={**dict(solver.config.solver_options), **request.options},
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **{name: value for name, value in settings.items() if name in solver.config},
+    )
+    has_plan = found.solution_status.name in ("optimal", "feasible")
+    return _loaded(found, has_plan, found.objective_bound)
+
+
+def _run_appsi(solver: Any, model: Model, request: Request) -> Outcome:
+    """This interface has no settings for one run, so the object's own are put back afterwards."""
+    config, options = solver.config, own_options(solver, request.name)
+    own = dict(options)
+    settings = {"mip_gap": request.gap, "warmstart": request.warm, "time_limit": request.time_limit}
+    try:
+        solver.config = config()
+        solver.config.load_solution = False
+        for name in settings.keys() & set(config):
+            solver.config[name] = settings[name]
+        options.update(request.options)
+        solver.set_instance(model)
+        found = _unwrapped(solver, appsi.LegacySolverInterface).solve(model)
+    finally:
+        solver.config = config
+        for kept in (options, own_options(solver, request.name)):
+            kept.clear()
+            kept.update(own)
+    return _loaded(found, found.best_feasible_objective is not None, found.best_objective_bound)
+
+
+def _unwrapped(solver: Any, wrapper: type) -> Any:
+    """Objects from pyo.SolverFactory dress their results as the older interface's."""
+    return super(wrapper, solver) if isinstance(solver, wrapper) else solver
+
+
+def _loaded(found: Any, has_plan: bool, bound: float | None) -> Outcome:
+    ended = found.termination_condition.name
+    if ended in _EMPTY:
+        return _EMPTY[ended]
+    if has_plan:
+        found.solution_loader.load_vars()
+    detail = _errors(getattr(found, "solver_log", None)) or ended
+    outcome = Outcome(_ENDINGS.get(ended, "stopped"), has_plan, stated_bound(bound), detail)
+    if ended == "interrupted":
+        raise RunInterrupted(outcome)
+    return outcome
+
+
+def _run_older(solver: Any, model: Model, request: Request) -> Outcome:
+    start, ours = perf_counter(), _older_options(request)
+    timed = request.time_limit is not None and request.name not in ("cbc", "glpk", "gurobi")
+    if hasattr(solver, "set_instance"):
+        solver.set_instance(model)
+    try:
+        found = solver.solve(
+            model,
+            load_solutions=False,
+            options={**ours, **request.options},
+            **({"timelimit": request.seconds} if timed else {}),
+        )
+    except ApplicationError as error:
+        raise ValueError(_errors(getattr(solver, "_log", None)) or str(error)) from error
+    ended, log = str(found.solver.termination_condition), str(getattr(solver, "_log", "") or "")
+    if "Pre-processing says infeasible" in log and request.options.get("preprocess") != "off":
+        # CBC says this too when any time limit, ours or the user's, ends in its preprocessing.
+        seconds = request.seconds - (perf_counter() - start)
+        again = replace(request, options={**request.options, "preprocess": "off"}, seconds=seconds)
+        return _run_older(solver, model, again) if seconds > 0 else Outcome("time_limit")
+    out_of_time = ended == "maxTimeLimit" or bool(re.search("TIME LIMIT|on time", log))
+    if re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE", log):
+        ended = "infeasible"
+    elif re.search("HAS UNBOUNDED|HAS NO DUAL FEASIBLE", log):
+        ended = "unbounded"
+    if ended in _EMPTY:
+        return Outcome("time_limit") if out_of_time else _EMPTY[ended]
+    no_integers = ended == "intermediateNonInteger" or "No feasible solution found" in log
+    if has_plan := bool(len(found.solution)) and not no_integers:
+        model.solutions.load_from(found, default_variable_value=0)
+    finished = ended == "optimal" or "GAP TOLERANCE REACHED" in log
+    ending: Termination = "time_limit" if out_of_time else "finished" if finished else "stopped"
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    cost = float(pyo.value(objective)) if has_plan else None
+    # Pyomo gives CBC's and GLPK's best plan as their bound, so theirs is read from the log.
+    from_log = {"cbc": _cbc_bound, "glpk": _glpk_bound}.get(request.name)
+    bound = from_log(log, cost) if from_log else stated_bound(found.problem.lower_bound)
+    outcome = Outcome(ending, has_plan, bound, _errors(log) or ended)
+    if "Stopped on ctrl-c" in log or "Interrupt request received" in log:
+        raise RunInterrupted(outcome)
+    return outcome
+
+
+def _older_options(request: Request) -> dict[str, Any]:
+    gap, seconds = request.gap, request.time_limit
+    if request.name == "cbc":
+        return {"ratio": gap} | ({"sec": seconds, "timeMode": "elapsed"} if seconds else {})
+    if request.name == "glpk":  # it counts whole seconds
+        return {"mipgap": gap} | ({"tmlim": max(1, int(seconds))} if seconds else {})
+    if request.name == "gurobi":
+        return {"MIPGap": gap} | ({"TimeLimit": seconds} if seconds else {})
+    known = {"scip": "limits/gap", "cplex": "mipgap"}
+    return {known[request.name]: gap} if request.name in known else {}
+
+
+def _cbc_bound(log: str, cost: float | None) -> float:
+    if stated := re.findall(rf"^Lower bound:\s+{_NUMBER}", log, re.M):
+        return float(stated[-1]) - 1e-3  # it is printed to three decimals
+    if cost is None or not re.search(r"^Result - Optimal solution found\s*$", log, re.M):
+        return -math.inf
+    gaps = re.findall(rf"Exiting as integer gap of {_NUMBER}", log)
+    return cost - max(map(float, gaps), default=0.0) - 1e-5  # its cutoff increment
+
+
+def _glpk_bound(log: str, cost: float | None) -> float:
+    stated = re.findall(rf">=\s+{_NUMBER}", log)
+    bound = float(stated[-1]) if stated else -math.inf
+    if "INTEGER OPTIMAL SOLUTION FOUND" in log and cost is not None:
+        bound = cost
+    return bound - 1e-7 * abs(bound)  # its own tolerance
+
+
+def _errors(log: str | None) -> str:
+    """The last lines in which a solver complains."""
+    lines = re.findall(r"^.*(?:\berror\b|invalid|no match for).*$", log or "", re.I | re.M)
+    return " ".join(line.strip() for line in lines[-2:])

@@ -1,0 +1,40 @@
+"""What one run of a solver gives back, whichever solver it was."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+# `Solver.run` settles "infeasible or unbounded", so its callers never see it.
+Termination = Literal["finished", "infeasible", "infeasible or unbounded", "time_limit", "stopped"]
+
+_SOLVERS_INFINITY = 1e19  # solvers write "no bound" as 1e20 or more
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How the run ended, and what it proved."""
+
+    ending: Termination
+    has_plan: bool = False  # its values are then in the model
+    bound: float = -math.inf
+    detail: str = ""  # the solver's own words
+
+
+INFEASIBLE = Outcome("infeasible", bound=math.inf)
+UNDECIDED = Outcome("infeasible or unbounded")
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C during a solver's run. `outcome` is what the solver had by then."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        self.outcome = outcome
+
+
+def stated_bound(bound: object) -> float:
+    """A solver's bound, or -inf where it has none."""
+    is_known = isinstance(bound, int | float) and abs(bound) < _SOLVERS_INFINITY
+    return float(bound) if is_known else -math.inf  # type: ignore[arg-type]
