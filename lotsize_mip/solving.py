@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 from lotsize_mip.core.clock import Clock
@@ -14,6 +15,8 @@ from lotsize_mip.mip.search_state import Progress, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.result_data import Interrupted, ResultData
 from lotsize_mip.problem import Problem
+from lotsize_mip.reference.calendar_cuts import solve_by_cuts
+from lotsize_mip.reference.constant_lots import solve_by_dp
 from lotsize_mip.result import Result, fronted
 
 if TYPE_CHECKING:
@@ -41,15 +44,18 @@ def solve(
     max_binaries: int = Settings.max_binaries,
     progress: Listener | None = None,
 ) -> Result:
-    """Find the cheapest constant lots, each a whole multiple of its parent's.
+    """Find the cheapest constant lots, each a whole multiple of its parent's; or for a plant, the
+    cheapest interval for each item on a calendar.
 
     Args:
-        method: "mip" builds the Pyomo model; "dp" runs the paper's dynamic program.
-        bounds: "paper" builds the model from (8)-(10) alone, with no screening.
+        method: "mip" builds the Pyomo model; "dp" runs the reference method: the paper's
+            dynamic program, or on a calendar minimum cuts.
+        bounds: "paper" builds the model with no screening: from (8)-(10) alone, or on a calendar
+            with every interval.
         solver: A name (see `lotsize solvers`) or a Pyomo solver object.
         time_limit: Seconds for the whole call, after which the best plan so far is returned.
-        gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with shared
-            parts or with constraints that couple items.
+        gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with
+            constraints that couple items, and for constant lots with shared parts.
         solver_options: Passed to the solver as they are.
         extend: Called once with the model, to add constraints, variables and costs.
         grid: With continuous demand, the step of the final lots that are searched.
@@ -60,12 +66,12 @@ def solve(
     _check_word("method", method, ("mip", "dp"))
     settings = _settings(bounds, grid, max_binaries)
     if method == "dp":
-        from lotsize_mip.reference.constant_lots import solve_by_dp
-
         if extend or solver_options or solver != "highs":
             raise UnsupportedError(
-                "The dynamic program uses no solver and no Pyomo model. Use method='mip'."
+                "The reference method uses no solver and no Pyomo model. Use method='mip'."
             )
+        if problem.on_calendar:
+            return fronted(solve_by_cuts(problem, Clock(time_limit)))
         return fronted(solve_by_dp(problem, grid, gap, Clock(time_limit)))
     from lotsize_mip.mip.model import bare_model
 
@@ -126,9 +132,7 @@ def solve_model(
 
 def _method(problem: ProblemData) -> Any:
     """The module with the problem's `search`, `build` and `solve_edited`. It loads Pyomo."""
-    from lotsize_mip.constant import method
-
-    return method
+    return import_module(f"lotsize_mip.{'calendar' if problem.on_calendar else 'constant'}.method")
 
 
 def _answer(search: Callable[[], ResultData]) -> Result:
@@ -164,7 +168,9 @@ def _model_solver(
 
     chosen, model_rows = Solver(solver, options), read_rows(model)
     if gap is None:
-        gap = 1e-4 if model_rows.side.coupled or record_of(model).problem.shared_parts else 1e-6
+        problem = record_of(model).problem
+        is_hard = model_rows.side.coupled or (problem.shared_parts and not problem.on_calendar)
+        gap = 1e-4 if is_hard else 1e-6
     state = SearchState(max(gap, _SMALLEST_GAP), clock, progress)
     return ModelSolver(model, model_rows, chosen, state, clock)
 
@@ -194,7 +200,9 @@ def _check_options(
     ]
     if not any(faults) and gap is not None and gap >= 1:
         faults.append(f"gap is {gap:g}. Give a fraction below 1, such as 0.001 for 0.1%.")
-    if grid is not None and not problem.continuous:
+    if grid is not None and problem.on_calendar:
+        faults.append("A grid is for constant lots. On a calendar, list the intervals instead.")
+    elif grid is not None and not problem.continuous:
         faults.append("A grid is for continuous demand. Add --continuous, or use lot_multiple.")
     if any(faults):
         raise InputError([fault for fault in faults if fault])

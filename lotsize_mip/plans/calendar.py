@@ -10,7 +10,7 @@ import numpy as np
 from lotsize_mip.core.costs import unit_times
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.plans.plan import Plan
 
 
@@ -56,6 +56,12 @@ class CalendarPlan(Plan):
         return np.asarray(lots * made[np.arange(len(lots)), np.searchsorted(ladder, lots)])
 
     @property
+    def has_uneven_runs(self) -> Mask:
+        """Items that run more often than something that they go into."""
+        ladder, made = self.rhythms
+        return np.asarray((made * (ladder > self.finished_lots[:, None])).any(axis=1))
+
+    @property
     def echelon_stock(self) -> Floats:
         return self.largest_runs * (1 - self.problem.base_demand * unit_times(self.problem)) / 2
 
@@ -77,8 +83,7 @@ class CalendarPlan(Plan):
 
     @property
     def violations(self) -> list[str]:
-        uneven = self.largest_runs > self.finished_lots * (1 + TOLERANCE)
-        names = self.problem.network.named(uneven & (self.prices_paid > 0))
+        names = self.problem.network.named(self.has_uneven_runs & (self.prices_paid > 0))
         return [*super().violations, *(f"equal orders of {name!r}" for name in names)]
 
     def further_columns(self) -> dict[str, Floats]:

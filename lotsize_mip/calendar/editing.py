@@ -1,0 +1,100 @@
+"""Models on a calendar that people edit by hand."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from lotsize_mip.calendar.ladder import Ladder
+from lotsize_mip.calendar.model import add_choices
+from lotsize_mip.calendar.search import CalendarSearch
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.network import Mask
+from lotsize_mip.mip.model import record_of
+from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.settings import Settings
+from lotsize_mip.mip.snapshot import Snapshot
+from lotsize_mip.mip.solvers import Outcome
+from lotsize_mip.plans.result_data import StopReason
+
+_ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
+_ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and solve
+
+
+class CalendarSnapshot(Snapshot):
+    """With what the search had proven when the model was built."""
+
+    ladder: Ladder
+    screened: Mask
+    outside: float  # no plan outside the model costs less, before added costs
+
+
+def give_room(solved: CalendarSearch, room: float | None, settings: Settings) -> None:
+    """Rebuild a solved model with every plan that costs up to `room` more than its best."""
+    state, size = solved.state, solved.problem.network.size
+    cost = state.cost if state.best else solved.floor
+    exact = math.inf if settings.paper_bounds or math.isinf(solved.floor) else cost - solved.floor
+    budget = exact + (room or 0.0) * abs(cost)
+    for more in _ROOMS if room is None and exact < math.inf else ():
+        try:
+            wider = solved.indicators(exact + more * abs(cost))
+        except ModelTooLargeError:
+            break
+        if wider and wider.size > size + _ROOMY_VARIABLES:
+            break
+        budget = exact + more * abs(cost)
+    if (indicators := solved.indicators(budget)) is None:
+        raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
+    tables, model = solved.relaxation.tables, solved.model
+    add_choices(model, tables, indicators, np.ones(size, dtype=bool), Clock())
+    snapshot = record_of(model).snapshot = CalendarSnapshot(model, solved.side)
+    snapshot.ladder, snapshot.screened = tables.ladder, solved.screened
+    snapshot.outside = solved.bound_outside(cost) if _pays_plan_alone(solved) else -math.inf
+
+
+def _pays_plan_alone(search: CalendarSearch) -> bool:
+    """Added costs may be negative, and functions may have changed."""
+    return not (search.side.costs or search.side.functions or search.solver.rows.nonlinear_costs)
+
+
+class EditedCalendarSearch(CalendarSearch):
+    """One round, on the model as it stands, with the relaxation of its rows and costs of today."""
+
+    def __init__(self, solver: ModelSolver) -> None:
+        self._snapshot: CalendarSnapshot = record_of(solver.model).snapshot
+        super().__init__(solver, Settings(), self._snapshot.ladder)
+        self.screened = self._snapshot.screened
+        self._only_added = self._snapshot.only_added_to(self.model, self.side)
+
+    @property
+    def floor(self) -> float:
+        return super().floor if self._only_added else -math.inf
+
+    def first_bound(self) -> float:
+        self.improve()
+        return self.floor
+
+    def offer_rounded_plan(self) -> None:
+        """The answer must be one of the model's own plans."""
+
+    def widen(self, budget: float | None) -> float | None:
+        return 0.0 if budget is None else None
+
+    def screen(self, budget: float) -> bool:
+        return True
+
+    def solve(self) -> Outcome:
+        return self.solver.solve(own_objective=self._snapshot.objective_is(self.model))
+
+    def bound_outside(self, inside: float) -> float:
+        if not self._only_added:
+            return -math.inf
+        as_built = self._snapshot.outside if _pays_plan_alone(self) else -math.inf
+        return max(as_built, super().bound_outside(inside))
+
+    def shortfall(self) -> Stop:
+        changed = "The objective, or a row that screening relied on, was changed or removed."
+        advice = "For a proof, pass the edit to solve(extend=...), or give build_model more room."
+        return Stop(StopReason.candidates, advice if self._only_added else changed)

@@ -1,0 +1,78 @@
+"""What a plan on a calendar shows beyond its cost: each limit's worth, and who is held back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lotsize_mip.calendar.relaxation import Relaxation
+from lotsize_mip.core.errors import some
+from lotsize_mip.core.limits import Limit, LimitUse, use_of
+from lotsize_mip.core.network import Floats
+from lotsize_mip.core.splitting import CostSplit
+
+
+def limit_uses(relaxation: Relaxation, lots: Floats, values: Floats) -> list[LimitUse]:
+    """A coupling row is worth its price. A limit on one item is worth what the next rung that it
+    forbids would save, over how far the limit would have to move."""
+    tables, uses = relaxation.tables, []
+    prices = dict(zip(relaxation.rows, np.abs(relaxation.prices).tolist(), strict=True))
+    rungs, is_priced = np.searchsorted(tables.lots, lots), math.isfinite(relaxation.bound)
+    for limit in tables.side.limits:
+        use = use_of(limit, values)
+        if is_priced and use.slack is not None:
+            worth = prices[limit] if limit in prices else _own_worth(relaxation, limit, rungs)
+            use = replace(use, worth=worth)
+        uses.append(use)
+    return uses
+
+
+def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Floats) -> float:
+    own = relaxation.tables.own_rungs(limit)
+    assert own is not None
+    (item, use, meets), worth = own, 0.0
+    rung, table = int(rungs[item]), relaxation.table[:, item]
+    for other in (rung - 1, rung + 1):
+        if 0 <= other < len(table) and not meets[other]:
+            distance = max(limit.lower - use[other], use[other] - limit.upper)
+            worth = max(worth, float(table[rung] - table[other]) / distance)
+    return worth
+
+
+def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
+    """The items at an end of the calendar that would gain from half or twice their interval."""
+    tables, problem = relaxation.tables, relaxation.tables.problem
+    network, starts = problem.network, tables.starts
+    at_shortest, at_longest = lots == tables.lots[0], lots == tables.lots[-1]
+    if not (at_shortest | at_longest).any():
+        return {}
+    # What a setup and a stored unit cost with the rows' prices.
+    weights = np.zeros(starts.end)
+    for row, price in zip(relaxation.rows, relaxation.prices.tolist(), strict=True):
+        own = row.columns < starts.end
+        weights[row.columns[own]] += np.maximum(price * row.weights[own], 0.0)
+    setup = problem.column("setup_cost") + weights[starts.setups : starts.largest_run]
+    stored = weights[: starts.setups] + weights[starts.largest_run : starts.smallest_run]
+    split = CostSplit(tables.routes, tables.holding + stored * network.usage, problem.family_index)
+    shared = tables.family_costs + weights[starts.family_setups :]
+    ideal, _ = split.ideal(setup * problem.base_demand, shared * problem.base_demand)
+    half, twice = lots * network.usage / 2, 2 * lots * network.usage
+    at_shortest &= (ideal < lots / math.sqrt(2)) & (network.roll_up(tables.holding) > 0)
+    at_shortest &= half >= np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
+    at_longest &= (ideal > lots * math.sqrt(2)) & (setup > 0)
+    at_longest &= twice / 2 < problem.column("max_lot", np.inf)
+    at_longest &= 2 * lots / problem.base_demand <= problem.column("max_interval", np.inf)
+    ends = dict.fromkeys(network.named(at_shortest), "shortest")
+    return ends | dict.fromkeys(network.named(at_longest), "longest")
+
+
+def held_back_note(ends: Mapping[str, str]) -> str:
+    note = ""
+    for end, wish in (("shortest", "more"), ("longest", "less")):
+        if names := [name for name, its in ends.items() if its == end]:
+            listed = some(names, 3)
+            note += f" The {end} interval holds back {listed}, which would run {wish} often."
+    return note

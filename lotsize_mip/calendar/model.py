@@ -1,0 +1,238 @@
+"""The binaries and rows for a calendar. docs/calendar.md gives each component's equation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from lotsize_mip.calendar.indicators import ALWAYS, FIRST, NEVER, Indicators
+from lotsize_mip.calendar.tables import RungTables
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.errors import SolverError
+from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
+from lotsize_mip.mip.model import Components, Model, attach_choices, remove_choices
+from lotsize_mip.plans.calendar import CalendarPlan
+
+COMPONENTS = Components(
+    ("choose_interval", "item_at_least", "route_at_least", "family_at_least"),
+    (
+        *("one_interval", "item_rungs", "route_follows", "route_is_exact", "steady_runs"),
+        *("family_follows", "family_is_exact", "least_run"),
+        *("interval_definition", "largest_run_definition", "family_setups_definition"),
+    ),
+)
+_ROW_SIZE = 1e3  # a solver's absolute tolerance is then too small to let a short run through
+
+
+@dataclass(eq=False)
+class IntervalChoices(Choices):
+    """One binary per item and rung of its window."""
+
+    tables: RungTables
+    indicators: Indicators
+    variables: list[Any]  # per indicator; None for those that are known
+
+    def plan(self, lots: Floats) -> CalendarPlan:
+        plan = CalendarPlan(self.problem, lots)
+        if (self.tables.routes.steady & plan.has_uneven_runs).any():
+            raise SolverError("The solver's plan runs a part more often than it may.")
+        return plan
+
+    def ones(self, lots: Floats) -> Ints:
+        return np.flatnonzero(self.lot == lots[self.item])
+
+    def values(self, lots: Floats) -> list[tuple[Any, float]]:
+        numbers, rung = self.indicators, np.searchsorted(self.tables.lots, lots)
+        family, rungs = self.problem.family_index, np.arange(len(self.tables.lots))
+        fastest = np.full(len(numbers.of_family), len(rungs))
+        np.minimum.at(fastest, family[family >= 0], rung[family >= 0])
+        values = np.zeros(len(self.variables))
+        for table, reached in (
+            (numbers.of_item, rung),
+            (numbers.of_route, self.tables.routes.longest(rung)),
+            (numbers.of_family, fastest),
+        ):
+            values[table[rungs <= reached[:, None]]] = 1.0
+        pairs = zip(self.variables, values.tolist(), strict=True)
+        return [*((x, value) for x, value in pairs if x is not None), *super().values(lots)]
+
+    def column(self, column: int) -> LinearForm:
+        tables, starts = self.tables, self.tables.starts
+        if column >= starts.family_setups:
+            position = column - starts.family_setups
+            member = int(np.argmax(self.problem.family_index == position))
+            steps = np.diff(self.problem.base_demand / tables.lots, prepend=0.0)
+            return self._on_item(member, self.form(self.indicators.of_family[position], steps))
+        if column >= starts.largest_run:
+            item = column - starts.largest_run
+            routes, usage = tables.routes.of_item(item), self.problem.network.usage[item]
+            steps = np.outer(tables.routes.share[routes] * usage, np.diff(tables.lots, prepend=0.0))
+            return self._on_item(item, self.form(self.indicators.of_route[routes], steps))
+        item, values = tables.column(column) or (0, np.zeros(0))
+        return self.by_lot(item, values[np.searchsorted(tables.lots, self.lots_of(item))])
+
+    def magnitude(self, lots: Floats) -> float:
+        own = self.tables.own_costs[np.searchsorted(self.tables.lots, lots), np.arange(len(lots))]
+        plan = CalendarPlan(self.problem, lots)
+        held = np.abs(self.tables.holding) @ plan.largest_runs
+        return float(np.abs(own).sum() + held + plan.family_cost)
+
+    def form(self, numbers: Ints, weights: Floats) -> LinearForm:
+        """The weighted sum of indicators."""
+        is_open = numbers >= FIRST
+        distinct, which = np.unique(numbers[is_open], return_inverse=True)
+        sums = np.bincount(which, weights[is_open], len(distinct)).astype(float)
+        variables = [self.variables[number] for number in distinct[sums != 0].tolist()]
+        return LinearForm(variables, sums[sums != 0], float(weights[numbers == ALWAYS].sum()))
+
+    def _on_item(self, item: int, form: LinearForm) -> LinearForm:
+        """With its constant on the item's binaries, as solvers refuse a row with no variable."""
+        own = self.by_lot(item, np.full(len(self.lots_of(item)), form.constant))
+        return LinearForm(form.variables + own.variables, np.append(form.weights, own.weights))
+
+
+def add_choices(
+    model: Model, tables: RungTables, indicators: Indicators, defined: Mask, clock: Clock
+) -> None:
+    """(Re)build the model's choices. `defined` marks the items whose `lot` and the like follow."""
+    remove_choices(model)
+    for name in COMPONENTS.rows:
+        model.add_component(name, pyo.Constraint(pyo.Any))
+    choices = _variables(model, tables, indicators)
+    # Cost alone keeps a route from being higher than it must, unless something rewards that.
+    exact = bool(defined.any()) or _rewards_long_runs(tables)
+    _items(model, choices)
+    _routes(model, choices, exact or tables.holding.min() < 0, clock)
+    _families(model, choices, exact)
+    _least_runs(model, choices)
+    clock.check()
+    attach_choices(model, choices, _plan_cost(choices), defined)
+    _definitions(model, choices, defined)
+
+
+def _rewards_long_runs(tables: RungTables) -> bool:
+    """Whether a user's row or cost has a largest run or a family's setups in it."""
+    starts = tables.starts
+    return any(
+        ((row.columns >= starts.largest_run) & (row.columns < starts.end)).any()
+        and row.kind != "min_lot"
+        and (row.lower > -np.inf or (row.weights < 0).any())
+        for row in (*tables.side.limits, *tables.side.costs)
+    )
+
+
+def _variables(model: Model, tables: RungTables, indicators: Indicators) -> IntervalChoices:
+    problem, item, intervals = tables.problem, indicators.item, tables.ladder.intervals.tolist()
+    states = zip(item.tolist(), indicators.rung.tolist(), strict=True)
+    labels = [(problem.network.names[at], intervals[rung]) for at, rung in states]
+    lowest, highest = np.diff(item, prepend=-1) > 0, np.diff(item, append=tables.size) > 0
+    between = np.flatnonzero(~lowest & ~highest).tolist()
+    joints = [(problem.families[at].name, intervals[rung]) for at, rung, _ in indicators.joints]
+    model.choose_interval = pyo.Var(_index(labels), domain=pyo.Binary)
+    model.item_at_least = pyo.Var(_index([labels[state] for state in between]), bounds=(0, 1))
+    model.route_at_least = pyo.Var(range(len(indicators.unions)), bounds=(0, 1))
+    model.family_at_least = pyo.Var(_index(joints), bounds=(0, 1))
+    binaries = list(model.choose_interval.values())
+    of_states = [None if first else x for x, first in zip(binaries, lowest.tolist(), strict=True)]
+    for state, variable in zip(between, model.item_at_least.values(), strict=True):
+        of_states[state] = variable
+    variables = [None] * FIRST + of_states
+    variables += [*model.route_at_least.values(), *model.family_at_least.values()]
+    return IntervalChoices(
+        problem=problem,
+        kept=np.ones(tables.size, dtype=bool),
+        item=item,
+        lot=tables.lots[indicators.rung],
+        binaries=binaries,
+        has_lot=[[x] for x in binaries],
+        tables=tables,
+        indicators=indicators,
+        variables=variables,
+    )
+
+
+def _index(labels: list[tuple[str, float]]) -> Any:
+    return pyo.Set(initialize=labels, dimen=2)
+
+
+def _difference(plus: list[Any], minus: list[Any]) -> Any:
+    return LinearExpression([*plus, *(MonomialTermExpression((-1, x)) for x in minus)])
+
+
+def _items(model: Model, choices: IntervalChoices) -> None:
+    """Each item has one interval. It is at least a rung if it is at it, or at least the next."""
+    start = np.searchsorted(choices.item, np.arange(choices.tables.size + 1)).tolist()
+    binaries, at_least = choices.binaries, choices.variables[FIRST:]
+    for name, first, end in zip(choices.problem.network.names, start, start[1:], strict=False):
+        model.one_interval[name] = (LinearExpression(binaries[first:end]), 1)
+        for state in range(first + 1, end - 1):
+            body = _difference([at_least[state]], [binaries[state], at_least[state + 1]])
+            model.item_rungs[binaries[state].index()] = (body, 0)
+
+
+def _routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -> None:
+    """A route is as high as its item and as the route that it extends, and if `exact` no higher."""
+    variables = choices.variables
+    unions = zip(model.route_at_least.values(), choices.indicators.unions.tolist(), strict=True)
+    for position, (route, (own, shorter)) in enumerate(unions):
+        clock.check()
+        both = [variables[own], variables[shorter]]
+        for which, x in zip(("item", "shorter"), both, strict=True):
+            model.route_follows[position, which] = (0, _difference([route], [x]), None)
+        if exact:
+            model.route_is_exact[position] = (0, _difference(both, [route]), None)
+    for position, (own, shorter) in enumerate(choices.indicators.implied.tolist()):
+        model.steady_runs[position] = (0, _difference([variables[own]], [variables[shorter]]), None)
+
+
+def _families(model: Model, choices: IntervalChoices, exact: bool) -> None:
+    """A family is no higher than any member, and if `exact` as high as all of them are."""
+    joints = zip(model.family_at_least.items(), choices.indicators.joints, strict=True)
+    for (label, family), (_, _, numbers) in joints:
+        members = [choices.variables[number] for number in numbers]
+        for position, member in enumerate(members):
+            model.family_follows[*label, position] = (0, _difference([member], [family]), None)
+        if exact:
+            model.family_is_exact[label] = (None, _difference(members, [family]), len(members) - 1)
+
+
+def _least_runs(model: Model, choices: IntervalChoices) -> None:
+    """The smallest run serves only the routes that are no slower than the item itself."""
+    tables, numbers = choices.tables, choices.indicators
+    limited = (tables.least_runs[numbers.item] > 0) & (numbers.rung + 1 < len(tables.lots))
+    for state in np.flatnonzero(limited).tolist():
+        item, above = int(numbers.item[state]), int(numbers.rung[state]) + 1
+        routes, needed = tables.routes.of_item(item), tables.least_runs[item] / choices.lot[state]
+        slower, share = numbers.of_route[routes, above], tables.routes.share[routes]
+        if share[(slower == NEVER) | (slower == numbers.of_item[item, above])].sum() < needed:
+            binary = choices.binaries[state]
+            terms = [*choices.form(slower, share).terms(_ROW_SIZE), _ROW_SIZE * needed * binary]
+            model.least_run[binary.index()] = (None, long_sum(terms), _ROW_SIZE)
+
+
+def _plan_cost(choices: IntervalChoices) -> Any:
+    tables, numbers, routes = choices.tables, choices.indicators, choices.tables.routes
+    own = LinearForm(choices.binaries, tables.own_costs[numbers.rung, numbers.item])
+    held = np.outer(tables.holding[routes.item] * routes.share, np.diff(tables.lots, prepend=0.0))
+    frequencies = np.diff(choices.problem.base_demand / tables.lots, prepend=0.0)
+    shared = choices.form(numbers.of_family, np.outer(tables.family_costs, frequencies))
+    return long_sum([*own.terms(), *choices.form(numbers.of_route, held).terms(), *shared.terms()])
+
+
+def _definitions(model: Model, choices: IntervalChoices, defined: Mask) -> None:
+    """Tie the variables that only a calendar has to the binaries."""
+    problem, starts = choices.problem, choices.tables.starts
+    for item in np.flatnonzero(defined).tolist():
+        name = problem.network.names[item]
+        interval = choices.by_lot(item, choices.lots_of(item) / problem.base_demand)
+        model.interval_definition[name] = model.interval[name] == long_sum(interval.terms())
+        largest = long_sum(choices.column(starts.largest_run + item).terms())
+        model.largest_run_definition[name] = model.largest_run[name] == largest
+    for position, family in enumerate(problem.families if defined.any() else ()):
+        setups = long_sum(choices.column(starts.family_setups + position).terms())
+        model.family_setups_definition[family.name] = model.family_setups[family.name] == setups

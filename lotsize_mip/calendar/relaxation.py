@@ -1,0 +1,187 @@
+"""A bound on every plan: with costs split and rows priced, each item chooses its rung alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lotsize_mip.calendar.row_prices import RowUses, suggest_prices
+from lotsize_mip.calendar.tables import RungTables
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.limits import TOLERANCE, Limit
+from lotsize_mip.core.network import Floats, Mask
+from lotsize_mip.core.splitting import CostSplit
+
+_SHIFTS_PER_ROUND = 20  # of the split, between two updates of the prices
+# An item leans towards rungs that cost it up to about this fraction more than its best. Without
+# that, the split would not feel how near it is to changing, and would jump to and fro.
+_SOFTNESS = 0.1
+_FAR = 50.0  # exp(-_FAR) is as good as 0, and cannot underflow
+_ROUNDING = 1e-12  # of a sum's terms; the bound is lowered by this much
+
+
+class Relaxation:
+    """The best bound met so far, and what it says of each rung.
+
+    Attributes:
+        allowed: The rungs that the limits on single items leave.
+        rows: The limits that couple items.
+        bound: No allowed plan costs less, nonlinear costs apart. Infinite if there is none.
+        table: Each item's cost by rung, under the split and prices that gave `bound`.
+        prices: On `rows`: above 0 on an upper end, and below 0 on a lower end.
+    """
+
+    def __init__(
+        self, tables: RungTables, limits: Sequence[Limit], split: CostSplit | None = None
+    ) -> None:
+        self.tables, side = tables, tables.side
+        self.split = split or CostSplit(tables.routes, tables.holding, tables.problem.family_index)
+        self.allowed, self.rows = tables.sorted_out(limits)
+        self._count = side.first_variable + len(side.variables)
+        self._costs = self._weights(side.costs, np.ones(len(side.costs)))
+        self._costs[tables.starts.family_setups : tables.starts.end] += tables.family_costs
+        self._step = 1.0
+        self.prices = self._next_prices = np.zeros(len(self.rows))
+        self.table = tables.own_costs
+        self.bound = -math.inf if self.allowed.any(axis=0).all() else math.inf
+
+    @property
+    def excess(self) -> Floats:
+        """No plan with this item at this rung costs less than `bound` plus this."""
+        table = np.where(self.allowed, self.table, np.inf)
+        return np.asarray(table - table.min(axis=0))
+
+    def improve(self, clock: Clock) -> None:
+        """One round: shift the split at the present prices, and then price the rows anew."""
+        tables, before, prices = self.tables, self.bound, self._next_prices
+        weights, log_lots = self._costs + self._weights(self.rows, prices), np.log(tables.lots)
+        fixed = self._fixed_cost(prices)
+        for _ in range(_SHIFTS_PER_ROUND):
+            clock.check()
+            table, constant, scale = self._table(weights, self.split.route_costs)
+            table += tables.own_costs
+            excess = np.where(self.allowed, table, np.inf)
+            best = excess.argmin(axis=0), np.arange(tables.size)
+            least = table[best]
+            bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
+            if bound > self.bound or self.bound == -math.inf:
+                self.bound, self.table, self.prices = float(bound), table, prices
+            spread = scale[best] + tables.problem.column("setup_cost") * tables.setups[best]
+            width = _SOFTNESS * spread + 1e-200
+            leaning = np.exp(-np.minimum(excess - least, _FAR * width) / width)
+            self.split.shift(self._step * (log_lots @ leaning) / leaning.sum(axis=0))
+        if self.bound <= before:
+            self._step /= 2
+        if self.rows or tables.side.variables:
+            self._next_prices = self.priced(table, prices)
+
+    def priced(self, table: Floats, prices: Floats) -> Floats:
+        """Better prices for a table that has these in it. It may find that there is no plan."""
+        side = self.tables.side
+        own = (self._costs + self._weights(self.rows, prices))[side.first_variable :]
+        table = np.where(self.allowed, table, np.inf)
+        found, is_ray = suggest_prices(table, self._uses(), self.rows, prices, side, own)
+        if not is_ray:
+            return found
+        if self.least_overrun(found) > 0:
+            self.bound = math.inf
+        return prices
+
+    def least_overrun(self, prices: Floats) -> float:
+        """By how much every plan passes the rows' ends, weighted. Above 0, there is no plan."""
+        weights = self._weights(self.rows, prices)
+        table, constant, _ = self._table(weights, np.zeros(len(self.tables.routes.item)))
+        least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._priced_ends(prices)
+        fixed = np.abs(prices) @ [abs(row.fixed) for row in self.rows]
+        margin = TOLERANCE * (abs(ends) + fixed + np.abs(least).sum())
+        variables = self._least_of_variables(np.zeros(self._count), prices)
+        return float(least.sum() + constant + ends + variables - margin)
+
+    def at_prices(self, prices: Floats) -> Floats:
+        """The table with other prices on the rows."""
+        weights = self._costs + self._weights(self.rows, prices)
+        return self._table(weights, self.split.route_costs)[0] + self.tables.own_costs
+
+    def bound_like(self, other: Relaxation) -> float:
+        """The bound on this ladder, under the split and prices that suit another."""
+        if self.bound == math.inf:
+            return math.inf
+        self.split, weights = other.split, self._costs + self._weights(self.rows, other.prices)
+        table, constant, _ = self._table(weights, self.split.route_costs)
+        least = np.where(self.allowed, table + self.tables.own_costs, np.inf).min(axis=0)
+        return self._fixed_cost(other.prices) + constant + float(least.sum())
+
+    def _fixed_cost(self, prices: Floats) -> float:
+        """The part of the bound that no item's rung changes."""
+        fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._priced_ends(prices)
+        return fixed + self._least_of_variables(self._costs, prices)
+
+    def _table(self, weights: Floats, route_costs: Floats) -> tuple[Floats, float, Floats]:
+        """A table and a constant whose sum is at most the weighted columns and the routes' costs.
+
+        Also the size of the table's terms, with nothing cancelled.
+        """
+        tables, starts, routes = self.tables, self.tables.starts, self.tables.routes
+        usage, lots = tables.problem.network.usage, tables.lots[:, None]
+        frequency = tables.problem.base_demand / lots
+        on_runs = weights[starts.largest_run : starts.smallest_run] * usage
+        on_families = weights[starts.family_setups : starts.end]
+        if on_runs.any():
+            route_costs = route_costs + np.maximum(on_runs, 0.0)[routes.item] * routes.share
+        holding = lots * (weights[: starts.setups] * usage + self.split.holding(route_costs))
+        ordering = tables.setups * weights[starts.setups : starts.largest_run]
+        if len(on_families):
+            ordering += frequency * self.split.setup(np.maximum(on_families, 0.0))
+        table = holding + ordering
+        for column, (item, values) in tables.functions.items():
+            table[:, item] += weights[column] * values
+        # A reward cannot be split, so it is taken at the most that it can be.
+        reward = np.minimum(on_runs, 0).sum() * lots[-1, 0]
+        reward += np.minimum(on_families, 0).sum() * frequency[0, 0]
+        return table, float(reward), np.abs(holding) + np.abs(ordering)
+
+    def _weights(self, rows: Sequence[Limit], factors: Floats) -> Floats:
+        weights = np.zeros(self._count)
+        for row, factor in zip(rows, factors.tolist(), strict=True):
+            weights[row.columns] += factor * row.weights
+        return weights
+
+    def _priced_ends(self, prices: Floats) -> float:
+        pairs = zip(self.rows, prices.tolist(), strict=True)
+        return sum(p * (row.fixed - (row.upper if p > 0 else row.lower)) for row, p in pairs if p)
+
+    def _least_of_variables(self, costs: Floats, prices: Floats) -> float:
+        """The least that users' variables cost at these prices."""
+        side, least = self.tables.side, 0.0
+        net, gross = costs + self._weights(self.rows, prices), np.abs(costs)
+        for row, price in zip(self.rows, prices.tolist(), strict=True):
+            gross[row.columns] += np.abs(price * row.weights)
+        for column, variable in enumerate(side.variables, start=side.first_variable):
+            end = variable.lower if net[column] > 0 else variable.upper
+            is_noise = math.isinf(end) and abs(net[column]) <= _ROUNDING * gross[column]
+            if not (variable.function or is_noise):
+                least += net[column] * end
+        return least
+
+    def _uses(self) -> RowUses:
+        """Each item's part in each row, by rung."""
+        tables, starts, uses = self.tables, self.tables.starts, RowUses()
+        lots, usage = tables.lots[:, None], tables.problem.network.usage
+        for position, row in enumerate(self.rows):
+            if not ((row.columns < starts.largest_run) | (row.columns >= starts.end)).all():
+                for sign in (1.0, -1.0):  # the split takes weights of one sign at a time
+                    weights = np.maximum(self._weights([row], np.array([sign])), 0.0)
+                    table = self._table(weights, np.zeros(len(tables.routes.item)))[0]
+                    used: Mask = np.asarray(table.any(axis=0))
+                    uses.add(position, np.flatnonzero(used), sign * table[:, used])
+                continue
+            own = row.columns < starts.largest_run
+            is_setups, items = np.divmod(row.columns[own], tables.size)
+            values = np.where(is_setups, tables.setups[:, items], lots * usage[items])
+            uses.add(position, items, values * row.weights[own])
+            for column, weight in zip(row.columns[~own].tolist(), row.weights[~own], strict=True):
+                if function := tables.functions.get(column):
+                    uses.add(position, np.array([function[0]]), weight * function[1][:, None])
+        return uses

@@ -1,0 +1,115 @@
+"""Costs, columns and limits as tables with a row per rung and a column per item."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from lotsize_mip.calendar.ladder import Ladder
+from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import UnsupportedError
+from lotsize_mip.core.limits import TOLERANCE, Columns, Limit
+from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
+from lotsize_mip.mip.side_constraints import SideConstraints
+from lotsize_mip.plans.calendar import batch_setups
+
+
+def routes_of(problem: ProblemData) -> Routes:
+    """An item with price breaks is steady, so that all its orders are of one size."""
+    if not problem.nested and (count := count_routes(problem.network)) > MOST_ROUTES:
+        raise UnsupportedError(
+            f"This bill has {count:,.6g} routes from a part to a demand, and a calendar can take "
+            f"{MOST_ROUTES:,}. Add --nested, which needs no routes."
+        )
+    steady = [problem.nested or bool(item.price_breaks) for item in problem.ordered_items]
+    return Routes.of(problem.network, np.array(steady))
+
+
+class RungTables:
+    """What follows from one item's rung alone.
+
+    Attributes:
+        setups: Setups per period.
+        own_costs: Setups, what packs leave over, and what price breaks add.
+        holding: Per item, the echelon cost of one finished unit more in each run.
+    """
+
+    def __init__(self, ladder: Ladder, routes: Routes, side: SideConstraints) -> None:
+        problem = self.problem = ladder.problem
+        self.ladder, self.lots, self.routes, self.side = ladder, ladder.lots, routes, side
+        self.starts, self.size = Columns.of(problem), problem.network.size
+        items, lots = np.broadcast_arrays(np.arange(self.size), self.lots[:, None])
+        costs = stage_costs(problem)
+        self.holding, self.setups = costs.holding, batch_setups(problem, items, lots)
+        self.own_costs = problem.column("setup_cost") * self.setups + costs.offset
+        if costs.breaks:
+            self.own_costs += costs.breaks.at(items, lots)
+        self.family_costs = np.array([family.setup_cost for family in problem.families])
+        self.functions = {column: (f.item, f.at(self.lots)) for column, f in side.functions}
+        # An item's least run is at most its lot, and `tightened` and the model see to the rest.
+        self.least_runs = np.zeros(self.size)  # in finished units
+        for limit in side.limits:
+            if limit.kind == "min_lot":
+                item = int(limit.columns[0]) - self.starts.smallest_run
+                self.least_runs[item] = limit.lower * (1 - TOLERANCE) / problem.network.usage[item]
+
+    def column(self, column: int) -> tuple[int, Floats] | None:
+        """Its item and its value by rung. None where it does not follow from one item."""
+        block, item = divmod(column, self.size)
+        if block * self.size in (0, self.starts.smallest_run):
+            return item, self.lots * self.problem.network.usage[item]
+        if block * self.size == self.starts.setups:
+            return item, self.setups[:, item]
+        return self.functions.get(column)
+
+    def own_rungs(self, limit: Limit) -> tuple[int, Floats, Mask] | None:
+        """For a limit on one item: the item, the use by rung, and the rungs that meet it."""
+        item, use, size = None, np.full(len(self.lots), limit.fixed), abs(limit.fixed)
+        for column, weight in zip(limit.columns.tolist(), limit.weights.tolist(), strict=True):
+            found = self.column(column)
+            if found is None or item not in (None, found[0]):
+                return None
+            item, use, size = found[0], use + weight * found[1], size + np.abs(weight * found[1])
+        margin = TOLERANCE * size
+        return item or 0, use, (limit.lower - margin <= use) & (use <= limit.upper + margin)
+
+    def sorted_out(self, limits: Iterable[Limit]) -> tuple[Mask, list[Limit]]:
+        """The rungs that limits on single items allow, and the rows that couple items."""
+        allowed, rows = np.ones((len(self.lots), self.size), dtype=bool), []
+        least_runs = np.zeros(self.size)
+        for limit in limits:
+            if limit.lower == -math.inf and limit.upper == math.inf:
+                continue
+            if own := self.own_rungs(limit):
+                allowed[:, own[0]] &= own[2]
+                if limit.kind == "min_lot":
+                    least_runs[own[0]] = self.least_runs[own[0]]
+            else:
+                rows.append(limit)
+        return self.tightened(allowed, least_runs), rows
+
+    def tightened(self, windows: Mask, least_runs: Floats) -> Mask:
+        """Without the rungs that steady items or least runs rule out, given the other windows."""
+        routes, rungs = self.routes, np.arange(len(self.lots))[:, None]
+        while windows.any(axis=0).all():
+            low, high = ends(windows)
+            kept = windows & (rungs <= routes.allowed_by_parts(high))
+            if routes.steady.any() or least_runs.any():
+                # The share of each item that can be made at every one of its runs.
+                prompt = np.zeros(windows.shape)
+                np.add.at(prompt, (routes.longest(low), routes.item), routes.share)
+                prompt = prompt.cumsum(axis=0)
+                kept &= (prompt > 0) & (prompt * self.lots[:, None] >= least_runs)
+            if np.array_equal(kept, windows):
+                break
+            windows = kept
+        return windows
+
+
+def ends(windows: Mask) -> tuple[Ints, Ints]:
+    """Each item's lowest and highest rung."""
+    return windows.argmax(axis=0), len(windows) - 1 - windows[::-1].argmax(axis=0)

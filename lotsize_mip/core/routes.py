@@ -1,0 +1,86 @@
+"""Routes: the paths from each item, through its parents, to a demand (Roundy, 1986)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotsize_mip.core.network import Floats, Ints, Mask, Network
+
+MOST_ROUTES = 1_000_000  # bounding then takes about ten seconds and a gigabyte
+
+
+def count_routes(network: Network) -> float:
+    """Without listing them: their number can double with each level of the bill."""
+    counts = (network.sold_share > 0).astype(float).tolist()
+    for part, parent in network.links:
+        counts[part] += counts[parent]
+    return sum(counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """A route is held for the longest interval on it: its item's, or that of a route it extends.
+
+    A *steady* item runs no more often than anything that it goes into. Its own interval is then
+    the longest on all of its routes, so they are kept as one, which extends several.
+    """
+
+    steady: Mask  # per item
+    item: Ints  # per route, ascending
+    share: Floats  # per route: its fraction of the item's usage
+    longer: Ints  # per step, ascending: the route that extends
+    shorter: Ints  # per step: the route that is extended
+    step_share: Floats  # per step: the fraction of the longer route's flow that takes it
+    levels: list[slice]  # the steps, by the depth of the longer route
+
+    @classmethod
+    def of(cls, network: Network, steady: Mask) -> Routes:
+        """No part of a steady item may be unsteady."""
+        first, count = np.zeros(network.size, np.int64), np.zeros(network.size, np.int64)
+        top = slice(0, int(np.searchsorted(network.depth, 1)))
+        pieces: list[tuple[Ints, Ints, Ints, Floats]] = []
+        share, levels, steps = np.zeros(0), [], 0
+        for items, links in [(top, slice(0, 0)), *network.levels]:
+            # One flow for each item's own demand, and one for each route of each parent.
+            sold = items.start + np.flatnonzero(network.sold_share[items])
+            widths = count[network.parent[links]]
+            link = np.repeat(np.arange(links.start, links.stop), widths)
+            within = np.arange(len(link)) - np.repeat(np.cumsum(widths) - widths, widths)
+            shorter = first[network.parent[link]] + within
+            item = np.concatenate([sold, network.part[link]])
+            flow = np.concatenate([network.sold_share[sold], network.share[link] * share[shorter]])
+            order = np.argsort(item, kind="stable")
+            item, flow = item[order], flow[order]
+            shorter = np.concatenate([np.full(len(sold), -1), shorter])[order]
+            is_new = ~steady[item] | (np.diff(item, prepend=-1) > 0)
+            route, start, step = np.cumsum(is_new) - 1, len(share), shorter >= 0
+            share = np.concatenate([share, np.bincount(route, flow)])
+            count[items] = np.bincount(item[is_new] - items.start)
+            first[items] = start + np.cumsum(count[items]) - count[items]
+            step_share = (flow / np.maximum(share[start + route], 1e-300))[step]
+            pieces.append((item[is_new], start + route[step], shorter[step], step_share))
+            levels.append(slice(steps, steps + int(step.sum())))
+            steps = levels[-1].stop
+        item, longer, shorter, step_share = map(np.concatenate, zip(*pieces, strict=True))
+        return cls(steady, item, share, longer, shorter, step_share, levels[1:])
+
+    def longest(self, intervals: Ints) -> Ints:
+        """For each route, the greatest of its items' values."""
+        longest = intervals[self.item]
+        for steps in self.levels:
+            np.maximum.at(longest, self.longer[steps], longest[self.shorter[steps]])
+        return longest
+
+    def allowed_by_parts(self, most: Ints) -> Ints:
+        """Each item's value, lowered to the least among the steady items that go into it."""
+        cap = np.where(self.steady[self.item], most[self.item], most.max())
+        for steps in reversed(self.levels):
+            np.minimum.at(cap, self.shorter[steps], cap[self.longer[steps]])
+        lowered = most.copy()
+        np.minimum.at(lowered, self.item, cap)
+        return lowered
+
+    def of_item(self, item: int) -> slice:
+        return slice(*np.searchsorted(self.item, [item, item + 1]).tolist())

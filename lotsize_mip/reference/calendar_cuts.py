@@ -1,0 +1,152 @@
+"""The best plan on a calendar by minimum cuts (Maxwell and Muckstadt, 1985), with no MIP.
+
+Which items are at a rung or above is a cut: each of them saves setups, and each route that has one
+of them on it costs more. The sets are nested, so one cut splits the items between the upper and the
+lower rungs, and each side is then solved alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+
+import networkx as nx
+import numpy as np
+
+from lotsize_mip.core.clock import Clock, OutOfTime
+from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import SolverError, UnsupportedError
+from lotsize_mip.core.limits import built_in_limits, use_of
+from lotsize_mip.core.network import Floats
+from lotsize_mip.core.routes import count_routes
+from lotsize_mip.plans.calendar import CalendarPlan
+from lotsize_mip.plans.result_data import ResultData, Status, StopReason
+from lotsize_mip.plans.verdict import verdict
+
+Groups = dict[frozenset[int], float]  # a cost for each set of items
+_MOST_ROUTES = 200_000  # the cuts are in plain Python, and would take many minutes beyond this
+_OPEN_RUNGS = 40  # at an open end; a day doubled so often is three billion years
+_WHOLE_UNITS = 2.0**70  # in all that a cut can save; flows are exact only in whole numbers
+
+
+def obstacle(problem: ProblemData) -> str | None:
+    """What makes the cuts inexact or too slow for this plant, if anything."""
+    calendar, costs = problem.allowed_intervals, stage_costs(problem)
+    sold = problem.network.sold_share > 0
+    found = {
+        "limits": any(row.lower > 0 or row.upper < math.inf for row in built_in_limits(problem)),
+        "batch sizes": problem.column("max_lot").any(),
+        "price breaks": costs.breaks is not None,
+        "negative echelon costs": costs.holding.min() < 0,
+        "a free choice of base": calendar.any_base,
+        "a sold item with no setup cost and no shortest interval": calendar.halves
+        and (costs.setup[sold] == 0).any(),
+        "so many routes": count_routes(problem.network) > _MOST_ROUTES and not problem.nested,
+    }
+    return " or ".join(name for name, is_there in found.items() if is_there) or None
+
+
+def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
+    if cause := obstacle(problem):
+        raise UnsupportedError(
+            f"The reference method for a calendar cannot treat {cause}. Use the default method."
+        )
+    calendar = problem.allowed_intervals
+    ladder = np.array(calendar.intervals) * problem.base_demand
+    if calendar.doubles:
+        ladder = ladder[0] * 2.0 ** np.arange(-_OPEN_RUNGS * calendar.halves, _OPEN_RUNGS)
+    plan, status, reason = None, Status.no_solution, StopReason.time_limit
+    with suppress(OutOfTime):
+        plan = CalendarPlan(problem, _best_lots(problem, ladder, clock.check))
+        status, reason = Status.optimal, StopReason.proven
+        if plan.violations:
+            raise SolverError(f"The reference plan failed its check: {plan.violations}.")
+    cost, limits = plan.total_cost if plan else None, built_in_limits(problem)
+    return ResultData(
+        problem=problem,
+        status=status,
+        stop_reason=reason,
+        message=verdict(status, reason, cost, cost, plans="on this calendar"),
+        total_cost=cost,
+        bound=cost,
+        solver="cuts",
+        solve_time=clock.elapsed,
+        priced_plan=plan,
+        limit_uses=tuple(use_of(limit, plan.column_values) for limit in limits) if plan else (),
+    )
+
+
+def _best_lots(problem: ProblemData, ladder: Floats, check: Callable[[], None]) -> Floats:
+    lots, links = np.zeros(problem.network.size), problem.network.links if problem.nested else []
+
+    def settle(items: set[int], setups: Groups, routes: Groups, first: int, last: int) -> None:
+        check()
+        if first == last or not items:
+            lots[list(items)] = ladder[first]
+            return
+        rung = (first + last + 1) // 2
+        # From the rung below, holding rises by this many times what setups fall.
+        ratio = ladder[rung] * ladder[rung - 1]
+        within = [link for link in links if items.issuperset(link)]
+        upper = _cut(setups, {route: cost * ratio for route, cost in routes.items()}, within)
+        lower = items - upper
+        # A family goes with its fastest member, and a route with its slowest.
+        upper_setups = {group: cost for group, cost in setups.items() if group <= upper}
+        lower_routes = {route: cost for route, cost in routes.items() if route <= lower}
+        settle(upper, upper_setups, _within(routes, upper), rung, last)
+        settle(lower, _within(setups, lower), lower_routes, first, rung - 1)
+
+    settle(set(range(len(lots))), _setups(problem), _routes(problem), 0, len(ladder) - 1)
+    return lots
+
+
+def _setups(problem: ProblemData) -> Groups:
+    groups: Groups = defaultdict(float)
+    for item, cost in enumerate(stage_costs(problem).setup.tolist()):
+        groups[frozenset([item])] += cost
+    for position, family in enumerate(problem.families):
+        members = np.flatnonzero(problem.family_index == position).tolist()
+        groups[frozenset(members)] += family.setup_cost * problem.base_demand
+    return groups
+
+
+def _routes(problem: ProblemData) -> Groups:
+    """With nesting, an item's own interval is the longest on each of its routes."""
+    network, holding = problem.network, stage_costs(problem).holding.tolist()
+    sold = np.ones(network.size) if problem.nested else network.sold_share
+    shares = [{frozenset([n]): share} if share else {} for n, share in enumerate(sold.tolist())]
+    links = [] if problem.nested else network.links
+    for (part, parent), share in zip(links, network.share.tolist(), strict=False):
+        shares[part] |= {route | {part}: flow * share for route, flow in shares[parent].items()}
+    return {r: holding[n] * share for n, own in enumerate(shares) for r, share in own.items()}
+
+
+def _within(groups: Groups, items: set[int]) -> Groups:
+    merged: Groups = defaultdict(float)
+    for group, cost in groups.items():
+        if cost and (kept := group & items):
+            merged[kept] += cost
+    return merged
+
+
+def _cut(setups: Groups, routes: Groups, links: list[tuple[int, int]]) -> set[int]:
+    """The items that are worth raising. Each link's part is raised if its parent is."""
+    unit = sum(setups.values()) / _WHOLE_UNITS
+    if not unit:
+        return set()
+    graph: nx.DiGraph[object] = nx.DiGraph((parent, part) for part, parent in links)
+    graph.add_nodes_from(["raised", "not raised"])
+    for group, saving in setups.items():  # an edge with no capacity is never cut
+        graph.add_edge("raised", ("setup", group), capacity=round(saving / unit))
+        graph.add_edges_from((("setup", group), item) for item in group)
+    for route, cost in routes.items():
+        graph.add_edge(("route", route), "not raised", capacity=round(cost / unit))
+        graph.add_edges_from((item, ("route", route)) for item in route)
+    # From the far side, so that an item that neither gains nor loses stays low.
+    _, (_, raised) = nx.minimum_cut(
+        graph.reverse(copy=False), "not raised", "raised", flow_func=nx.flow.boykov_kolmogorov
+    )
+    return {node for node in raised if isinstance(node, int)}
