@@ -133,3 +133,5 @@ NUMBER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in TEXT_FIELDS)
 HOLDING_FIELDS = ("holding_cost", "echelon_holding_cost", "unit_cost", "value_added")
 ECHELON_FIELDS = ("echelon_holding_cost", "value_added")
 VALUE_FIELDS = ("unit_cost", "value_added")
+# A 0 in one of these could mean "none" or be a mistake.
+POSITIVE_FIELDS = ("max_lot", "lot_multiple", "max_interval", "production_rate", "current_lot")

@@ -1,0 +1,133 @@
+"""A cheapest plan must exist, and its cost must be one that the models state exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lotsize_mip.core.costs import holding_costs, slowness, stage_costs, unit_times
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import Fault, UnsupportedError, some
+from lotsize_mip.core.network import Floats, Mask, Network
+from lotsize_mip.core.prices import price_list
+
+
+def holding_faults(problem: ProblemData) -> Iterator[Fault]:
+    installation, _ = holding_costs(problem)
+    for name in problem.network.named(installation < 0):
+        yield Fault(
+            f"{problem.holding_field} is negative by more than its parts cost, so holding it "
+            "would earn money. Raise it.",
+            name,
+        )
+    if prices := price_list(problem):
+        lowest = np.where(np.isfinite(prices.start), prices.price, np.inf).min(axis=1)
+        discounted, _ = holding_costs(problem, lowest)
+        for name in problem.network.named((discounted < 0) & (installation >= 0)):
+            yield Fault(
+                f"the price breaks of its parts take off more than its {problem.holding_field}, "
+                "so holding it would earn money. Raise it.",
+                name,
+            )
+
+
+def rate_faults(problem: ProblemData) -> Iterator[Fault]:
+    network = problem.network
+    for name in network.named(unit_times(problem) * problem.base_demand >= 1 - 1e-12):
+        needed = problem.base_demand * network.usage[network.index[name]]
+        yield Fault(
+            f"production_rate {problem[name].production_rate:g} cannot keep up with its demand of "
+            f"{needed:g} per period. Give a higher rate, in the same period as demand.",
+            name,
+        )
+
+
+def unbounded_items(network: Network, holding: Floats, capped: Mask) -> Mask:
+    """Items whose lots can grow together for ever at no holding cost."""
+    held = network.roll_up(holding) > 0
+    bounded = capped.tolist()
+    bounded[0] |= bool(held[0])
+    while True:
+        before = sum(bounded)
+        for part, parent in network.links:
+            bounded[part] = bounded[part] or (bounded[parent] and bool(held[part]))
+        for part, parent in reversed(network.links):
+            bounded[parent] = bounded[parent] or bounded[part]
+        if sum(bounded) in (before, network.size):
+            return ~np.array(bounded)
+
+
+def _gains_from_size(problem: ProblemData) -> Mask:
+    """Items that cost less in larger lots: by a setup, their family's, or a price break."""
+    family_costs = np.array([*(family.setup_cost for family in problem.families), 0.0])
+    has_breaks = np.array([bool(item.price_breaks) for item in problem.ordered_items])
+    setup = problem.column("setup_cost") + family_costs[problem.family_index]
+    return np.asarray((setup > 0) | has_breaks)
+
+
+def unlimited_intervals(problem: ProblemData) -> Iterator[Fault]:
+    if not (problem.on_calendar and problem.allowed_intervals.doubles):
+        return
+    network = problem.network
+    capped = problem.column("max_interval") > 0
+    if problem.space_limit is not None:
+        capped |= problem.column("space") > 0
+    if problem.nested:
+        capped = network.largest_upstream(capped.astype(float)) > 0
+    free = (holding_costs(problem)[0] == 0) & ~capped
+    ordered = network.largest_upstream(_gains_from_size(problem).astype(float)) > 0
+    for name in network.named(free & ordered):
+        yield Fault(
+            "it costs something to order (itself or its parts) and nothing to hold, so its "
+            "interval has no limit. Give it a cost or a max_interval, or list the calendar's "
+            "intervals, as in 1w,2w,4w,12w.",
+            name,
+        )
+
+
+def unlimited_lots(problem: ProblemData) -> Iterator[Fault]:
+    if problem.on_calendar:
+        return
+    network, costs = problem.network, stage_costs(problem)
+    capped = (problem.column("max_lot") > 0) | (problem.column("max_interval") > 0)
+    if problem.space_limit is not None:
+        capped |= problem.column("space") > 0
+    unbounded = unbounded_items(network, costs.holding, capped)
+    held = network.roll_up(costs.holding) > 0
+    gains = _gains_from_size(problem)
+    ordered = network.largest_upstream(gains.astype(float)) > 0
+    if (unbounded & gains).any():
+        for name in network.named(unbounded & ~held & ordered):
+            yield Fault(
+                "it costs something to order (itself or its parts) and nothing to hold, so its "
+                "lot has no limit. Give it a holding cost or a max_lot.",
+                name,
+            )
+    if problem.continuous and not problem.round_packs:
+        for name in network.named(unbounded & (problem.column("lot_multiple") > 0)):
+            yield Fault(
+                "it costs nothing to hold, so with continuous demand its lot_multiple could be "
+                "met at any size. Give it a max_lot, or leave lot_multiple empty.",
+                name,
+            )
+
+
+def refuse_inexact_rates(problem: ProblemData) -> None:
+    """Head starts that differ between a part's parents make its stock depend on their phase."""
+    network = problem.network
+    linked = (unit_times(problem) > 0) & ((network.parent_count > 0) | ~network.is_bought)
+    if problem.on_calendar and linked.any():
+        raise UnsupportedError(
+            "On a calendar, production_rate cannot be priced exactly for items that have parents "
+            f"or parts: {some(network.named(linked))}. Leave these rates empty, and give the time "
+            "per unit as run_time on a work centre."
+        )
+    slow = (slowness(problem) > 0) & network.leads_to_shared[network.part]
+    if slow.any():
+        names = dict.fromkeys(network.names[part] for part in network.part[slow])
+        raise UnsupportedError(
+            f"production_rate cannot be priced exactly for {some(names)}: each is slower than "
+            "its parent, and is a shared part or is made from one. Leave these rates empty, or "
+            "give the parents rates that are no faster."
+        )
