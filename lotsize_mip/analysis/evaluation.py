@@ -1,38 +1,108 @@
-"""Price lots that the user gives."""
+"""Price lots or intervals that the user gives."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import Fault, InputError
+from lotsize_mip.core.errors import Fault, InputError, UnsupportedError
+from lotsize_mip.core.limits import is_whole
+from lotsize_mip.core.network import Floats
+from lotsize_mip.core.periods import duration_text, parse_duration
 from lotsize_mip.core.validation import number_fault
+from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.mrp import mrp_plan
 from lotsize_mip.plans.plan import Plan
 
 
-def evaluate(problem: ProblemData, lots: Mapping[str, float] | None = None) -> Plan:
-    """Price `lots` (item -> lot in its own units), or the `current_lot` column if not given.
+def evaluate(
+    problem: ProblemData,
+    lots: Mapping[str, float] | None = None,
+    *,
+    intervals: Mapping[str, float | str] | None = None,
+    mrp: bool = False,
+) -> Plan:
+    """Price a plan, by default the `current_lot` column.
 
-    Lots that do not nest are priced by the paper's Proposition 2. Raises `UnsupportedError`
-    where no formula here is exact.
+    Runs are evenly spaced, and lots that do not nest are priced by the paper's Proposition 2. On
+    a calendar each interval must divide the longer ones. Raises `UnsupportedError` where no
+    formula here is exact.
+
+    Args:
+        lots: By item, in its own units.
+        intervals: Instead of lots: by item, in periods or with a unit, as in "2w".
+        mrp: Order each lot when stock would run out, as an MRP system does. Any lots will do,
+            and a part that has none follows its parents' runs.
     """
-    network = problem.network
-    field = "current_lot" if lots is None else "its lot"
-    given = {i.name: i.current_lot for i in problem.items} if lots is None else dict(lots)
+    if lots is not None and intervals is not None:
+        raise InputError("Give lots or intervals, not both.")
+    usage = problem.network.usage
+    if intervals is not None:
+        periods = _in_periods(problem, intervals)
+        finished = _by_position(problem, "its interval", periods, mrp) * problem.base_demand
+    elif lots is not None:
+        finished = _by_position(problem, "its lot", dict(lots), mrp) / usage
+    else:
+        current = {item.name: item.current_lot for item in problem.items}
+        finished = _by_position(problem, "current_lot", current, mrp) / usage
+    if mrp:
+        return mrp_plan(problem, finished)
+    if problem.on_calendar:
+        return CalendarPlan(problem, _dividing(problem, finished))
+    plan = ConstantPlan(problem, finished)
+    _ = plan.total_cost  # refuse now, not on first use
+    return plan
+
+
+def _in_periods(problem: ProblemData, intervals: Mapping[str, float | str]) -> dict[str, float]:
+    periods = {}
+    for name, given in dict(intervals).items():
+        try:
+            periods[name] = (
+                parse_duration(given, problem.period) if isinstance(given, str) else given
+            )
+        except InputError as error:
+            raise InputError([Fault(str(error), name)]) from None
+    return periods
+
+
+def _by_position(
+    problem: ProblemData, field: str, given: Mapping[str, float | None], may_lack: bool
+) -> Floats:
+    """In the network's order, with NaN for what is missing."""
     faults = [
         Fault("is not an item of the problem. Check its spelling.", name)
         for name in given
-        if name not in network.index
+        if name not in problem.network.index
     ]
     for item in problem.items:
-        if text := number_fault(field, given.get(item.name), positive=True):
+        value = given.get(item.name)
+        if value is None and may_lack:
+            continue
+        if text := number_fault(field, value, positive=True):
             faults.append(Fault(text, item.name))
     if faults:
         raise InputError(faults)
-    own = np.array([given[name] for name in network.names], dtype=float)
-    plan = ConstantPlan(problem, own / network.usage)
-    _ = plan.total_cost  # refuse now, not on first use
-    return plan
+    return np.array([given.get(name) for name in problem.network.names], dtype=float)
+
+
+def _dividing(problem: ProblemData, lots: Floats) -> Floats:
+    """The same lots, with those that differ only by rounding made equal."""
+    distinct, first, rung = np.unique(lots, return_index=True, return_inverse=True)
+    ratios = distinct[1:] / distinct[:-1]
+    for pair, divides in zip(pairwise(first), is_whole(ratios), strict=True):
+        if not divides:
+            short, long = (
+                f"{problem.network.names[at]!r} every "
+                + duration_text(lots[at] / problem.base_demand, problem.period)
+                for at in pair
+            )
+            raise UnsupportedError(
+                f"These runs fit no calendar: {short} does not divide {long}. Give intervals "
+                "that do, or evaluate them with mrp=True."
+            )
+    return np.asarray(distinct[0] * np.cumprod([1.0, *np.rint(ratios)])[rung])

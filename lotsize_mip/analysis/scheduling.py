@@ -5,19 +5,27 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import slowness, unit_times
+from lotsize_mip.core.costs import carried_stock, slowness, unit_times
 from lotsize_mip.core.errors import InputError
-from lotsize_mip.core.network import Floats
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.mrp import MrpPlan, MrpRuns
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.plans.runs import EvenRuns, setups_of
 
-_MOST_LOTS = 1_000_000
+_MOST_LOTS = 1_000_000  # about what a worksheet holds
+_DIGITS = 9  # of a run's size or start, the rest being rounding error from long sums
 
 
 def plan_of(source: ResultData | Plan) -> Plan:
     return source.require_plan() if isinstance(source, ResultData) else source
+
+
+def runs_of(plan: Plan) -> EvenRuns | MrpRuns:
+    return MrpRuns(plan) if isinstance(plan, MrpPlan) else EvenRuns(plan)
 
 
 def check_horizon(horizon: float) -> None:
@@ -27,48 +35,64 @@ def check_horizon(horizon: float) -> None:
 
 def first_starts(plan: Plan) -> Floats:
     """The latest that each item's first lot can start with nothing ever running out."""
-    assert isinstance(plan, ConstantPlan)
     problem, network = plan.problem, plan.problem.network
-    own = (problem.column("lead_time") + plan.standing_stock / problem.base_demand).tolist()
-    # Discrete demand takes a whole unit at time 0, so one must be finished by then.
-    early = [own[0] + (0.0 if problem.continuous else unit_times(problem)[0])] + [0.0] * len(
-        own[1:]
-    )
+    own = problem.column("lead_time")
+    if type(plan) is ConstantPlan:  # other plans change a run's size or time instead
+        own = own + plan.standing_stock / problem.base_demand
+    early = own.tolist()
+    if not problem.demand_is_continuous:
+        early[0] += unit_times(problem)[0]  # a whole unit must be finished by time 0
     head_starts = (plan.finished_lots[network.parent] * slowness(problem)).tolist()
     for (part, parent), head_start in zip(network.links, head_starts, strict=True):
         early[part] = max(early[part], early[parent] + own[part] + head_start)
-    return 0.0 - np.array(early)
+    return np.asarray(0.0 - np.array(early))
 
 
 def schedule(plan: ResultData | Plan, horizon: float) -> pd.DataFrame:
-    """Every lot that starts before `horizon` periods, in order of starting.
+    """Every run that starts before `horizon` periods and makes something, in order of starting.
 
-    `end` is when its last unit is made, and `arrival` is `end` plus the item's lead time.
+    `end` is when its last unit is made, and `arrival` is `end` plus the item's lead time. Where
+    `max_lot` is a batch size, `batches` says how many the run takes.
     """
     check_horizon(horizon)
     plan = plan_of(plan)
-    problem, network = plan.problem, plan.problem.network
-    first, interval = first_starts(plan), plan.finished_lots / problem.base_demand
-    counts = np.ceil((horizon - first) / interval * (1 - 1e-12))
-    if counts.sum() > _MOST_LOTS:
+    problem, network, demand = plan.problem, plan.problem.network, plan.problem.base_demand
+    first = first_starts(plan)
+    ends = (horizon - first) * demand
+    if (count := np.ceil(ends / plan.finished_lots).sum()) > _MOST_LOTS:
         raise InputError(
-            f"That horizon holds {counts.sum():,.0f} lots, and the limit is {_MOST_LOTS:,}. "
+            f"That horizon holds {count:,.0f} lots, and the limit is {_MOST_LOTS:,}. "
             "Give a shorter one."
         )
-    item = np.repeat(np.arange(network.size), counts.astype(int))
-    number = np.concatenate([np.arange(count) for count in counts.astype(int)])
-    start = first[item] + number * plan.finished_lots[item] / problem.base_demand
-    end = start + (plan.finished_lots * unit_times(problem))[item]
-    lots = plan.lots
+    runs = [own.before(end) for own, end in zip(runs_of(plan).until(ends), ends, strict=True)]
+    item = np.repeat(np.arange(network.size), [len(own.times) for own in runs])
+    sizes = np.concatenate([own.sizes for own in runs])
+    start = first[item] + np.concatenate([own.times for own in runs]) / demand
+    end = start + sizes * unit_times(problem)[item]
     frame = pd.DataFrame(
         {
             "item": np.array(network.names, dtype=object)[item],
-            "lot_number": number + 1,
-            "lot_size": np.array([lots[name] for name in network.names])[item],
+            "lot_number": np.concatenate([np.cumsum(own.sizes > 0) for own in runs]),
+            "lot_size": _in_own_units(plan, item, sizes),
             "start": start,
             "end": end,
             "arrival": end + problem.column("lead_time")[item],
         }
     )
-    parts_first = np.lexsort((-item, np.round(start / interval.min(), 9)))
-    return frame.iloc[parts_first].reset_index(drop=True)
+    if problem.on_calendar and problem.column("max_lot").any():
+        batches = [setups_of(problem, at, own.sizes) for at, own in enumerate(runs)]
+        frame["batches"] = np.concatenate(batches).astype(int)
+    parts_first = np.lexsort((-item, np.round(start * demand / plan.finished_lots.min(), _DIGITS)))
+    return frame.iloc[parts_first[sizes[parts_first] > 0]].reset_index(drop=True)
+
+
+def _in_own_units(plan: Plan, item: Ints, sizes: Floats) -> Floats:
+    """Free of rounding error: whole packs, the plan's own lot, or a few digits."""
+    problem, lots = plan.problem, plan.lots
+    own = sizes * problem.network.usage[item]
+    average = np.array([lots[name] for name in problem.network.names])[item]
+    pack = problem.column("lot_multiple", empty=1.0)[item]
+    own = np.where(carried_stock(problem)[item] > 0, np.rint(own / pack) * pack, own)
+    distinct, index = np.unique(own, return_inverse=True)
+    short = np.array([float(f"{size:.{_DIGITS + 3}g}") for size in distinct.tolist()])[index]
+    return np.where(np.isclose(own, average, rtol=TOLERANCE, atol=0), average, short)

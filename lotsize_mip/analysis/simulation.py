@@ -6,19 +6,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.analysis.scheduling import check_horizon, first_starts, plan_of
+from lotsize_mip.analysis.scheduling import check_horizon, first_starts, plan_of, runs_of
 from lotsize_mip.core.costs import holding_costs, unit_times
-from lotsize_mip.core.errors import UnsupportedError
+from lotsize_mip.core.items import Item
 from lotsize_mip.core.network import Floats
-from lotsize_mip.plans.constant import as_fraction
+from lotsize_mip.plans.cycles import draws_on
+from lotsize_mip.plans.ordering import merged
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.plans.runs import NOISE, Runs, refuse_too_many, setups_of
 
-_MOST_EVENTS = 5_000_000
+_NO_STOCK = 1e-6  # of the largest run: the rounding error in the total of a million runs
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class _Curve:
         order = np.argsort(time, kind="stable")
         time = time[order]
         # Events that differ only by rounding happen together.
-        starts = np.flatnonzero(np.diff(time, prepend=-np.inf) > 1e-12 * np.abs(time).max())
+        starts = np.flatnonzero(np.diff(time, prepend=-np.inf) > NOISE * np.abs(time).max())
         jump = np.add.reduceat(np.concatenate([flow.jump for flow in flows])[order], starts)
         bend = np.add.reduceat(np.concatenate([flow.bend for flow in flows])[order], starts)
         time = time[starts]
@@ -63,113 +66,163 @@ class _Curve:
         return float(areas.sum() / (self.time[-1] - self.time[zero]))
 
 
+class _Measured(NamedTuple):
+    """Averages over each item's cycle, in finished units and per period."""
+
+    setups: Floats
+    stock: Floats
+    in_transit: Floats
+    lowest: Floats
+    prices: Floats  # per own unit, for items with price breaks
+    family_setups: Floats
+
+
 class Simulation:
     """Stock over time. Costs are averages over each item's whole cycle, whatever the horizon."""
 
     def __init__(self, plan: Plan, horizon: float) -> None:
         self.horizon, self._plan, self._problem = horizon, plan, plan.problem
-        self._first, self._unit_time = first_starts(plan), unit_times(plan.problem)
-        self._lead = plan.problem.column("lead_time")
+        self._first, self._unit_time = np.array(first_starts(plan)), unit_times(plan.problem)
+        self._lead, self._parents = plan.problem.column("lead_time"), draws_on(plan.problem.network)
+        self._source = runs_of(plan)
 
     def stock(self, item: str) -> pd.DataFrame:
         """`time`, `installation` and `echelon` stock in the item's own units (Figures 3 and 4).
 
         Each event has two rows, before and after it. Join the rows with straight lines.
         """
-        return self.stock_curves(item, self._problem.continuous)
+        return self.stock_curves(item, self._problem.demand_is_continuous)
 
     @property
     def average_cost(self) -> float:
-        """Setups and installation stock, per period."""
-        setups = self._problem.column("setup_cost") @ self._cycles[0]
-        return float(setups + holding_costs(self._problem)[0] @ self._cycles[1])
+        """Setups, installation stock, and purchases at price breaks, per period."""
+        problem, measured = self._problem, self._measured
+        setups = problem.column("setup_cost") @ measured.setups
+        shared = measured.family_setups @ [family.setup_cost for family in problem.families]
+        bought = problem.base_demand * problem.network.usage @ measured.prices
+        holding = holding_costs(problem, measured.prices)[0] @ measured.stock
+        return float(setups + shared + bought + holding)
 
     @property
     def pipeline_cost(self) -> float:
         """Stock in transit, per period."""
-        return float(holding_costs(self._problem)[0] @ self._cycles[2])
+        return float(holding_costs(self._problem)[0] @ self._measured.in_transit)
+
+    @property
+    def average_stock(self) -> dict[str, float]:
+        """Each item's average installation stock, in its own units."""
+        return self._by_item(self._measured.stock)
 
     @property
     def lowest_stock(self) -> dict[str, float]:
         """Each item's least installation stock, in its own units. Below 0 is a stock-out."""
-        network = self._problem.network
-        lowest = np.where(
-            np.abs(self._cycles[3]) > 1e-8 * self._plan.finished_lots, self._cycles[3], 0.0
-        )
-        return dict(zip(network.names, (lowest * network.usage).tolist(), strict=True))
+        return self._by_item(self._measured.lowest)
 
     def stock_curves(self, item: str, smooth_demand: bool) -> pd.DataFrame:
+        """`stock`, with the choice to draw discrete demand as a slope."""
         network, until = self._problem.network, self.horizon
-        at = network.index[self._problem[item].name]
-        at_hand = self._installation(at, until, smooth_demand)
-        unsold = [self._output(at, until), self._demand(until, smooth_demand).times(-1)]
+        at, runs = network.index[self._problem[item].name], self._runs_to_horizon
+        smooth = smooth_demand or self._problem.demand_is_continuous
+        at_hand = self._installation(runs, at, until, smooth)
+        unsold = [self._output(runs, at, until), self._demand(until, smooth).times(-1)]
         marks = np.concatenate([[until], *(f.time[f.time <= until] for f in (*at_hand, *unsold))])
         curves = _Curve.play(at_hand, marks), _Curve.play(unsold, marks)
         levels = (np.column_stack([c.before, c.after]).ravel() * network.usage[at] for c in curves)
         columns = (np.repeat(curves[0].time, 2), *levels)
         return pd.DataFrame(dict(zip(("time", "installation", "echelon"), columns, strict=True)))
 
-    @cached_property
-    def _cycles(self) -> Floats:
-        """Per item: setups per period, mean stock, mean stock in transit, and least stock."""
-        figures = []
-        for item in range(self._problem.network.size):
-            lots, cycle = self._cycle(item)
-            marks = np.array([0.0, cycle])
-            stock = _Curve.play(self._installation(item, cycle, self._problem.continuous), marks)
-            moving = [
-                self._output(item, cycle),
-                self._output(item, cycle, self._lead[item]).times(-1),
-            ]
-            in_transit = _Curve.play(moving, marks).mean_since_zero()
-            lowest = min(stock.after[1:].min(), stock.before[1:].min(), stock.after[0])
-            figures.append((lots / cycle, stock.mean_since_zero(), in_transit, lowest))
-        return np.array(figures).T
-
-    def _cycle(self, item: int) -> tuple[int, float]:
-        """After how many of its lots, and how long, the item's stock repeats."""
-        network, lots = self._problem.network, self._plan.finished_lots
-        drawn = lots[network.parent[network.part == item]].tolist()
-        count = 1
-        for lot in drawn if item or self._problem.continuous else [1.0]:
-            ratio = as_fraction(float(lots[item]) / lot)
-            count = math.lcm(count, ratio.denominator if ratio else 10 * _MOST_EVENTS)
-        return count, count * float(lots[item]) / self._problem.base_demand
-
-    def _installation(self, item: int, until: float, smooth_demand: bool) -> list[_Events]:
+    def _by_item(self, stock: Floats) -> dict[str, float]:
         network = self._problem.network
-        drawn = [
-            self._output(network.parent[link], until).times(-network.share[link])
-            for link in np.flatnonzero(network.part == item)
-        ]
-        arrivals = self._output(item, until, self._lead[item])
-        return [arrivals, *(drawn or [self._demand(until, smooth_demand).times(-1)])]
+        shown = np.where(np.abs(stock) > _NO_STOCK * self._plan.largest_runs, stock, 0.0)
+        return dict(zip(network.names, (shown * network.usage).tolist(), strict=True))
 
-    def _output(self, item: int, until: float, delay: float = 0.0) -> _Events:
+    @cached_property
+    def _runs_to_horizon(self) -> list[Runs]:
+        return self._runs(np.full(len(self._first), self.horizon))
+
+    def _runs(self, until: Floats) -> list[Runs]:
+        """Enough to play each item up to its time in `until`."""
+        reach = self._problem.network.largest_upstream(until) - self._first
+        return self._source.until(reach * self._problem.base_demand * (1 + 2 * NOISE))
+
+    @cached_property
+    def _measured(self) -> _Measured:
+        problem, demand = self._problem, self._problem.base_demand
+        windows, family = self._source.windows(), problem.family_index
+        members = [np.flatnonzero(family == at) for at in range(len(problem.families))]
+        together = windows.copy()
+        for group in members:
+            together[group] = windows[group].max()
+        runs, figures = self._runs(together / demand), []
+        for at, (item, cycle) in enumerate(
+            zip(problem.ordered_items, windows / demand, strict=True)
+        ):
+            marks, sizes = np.array([0.0, cycle]), runs[at].before(windows[at]).sizes
+            flows = self._installation(runs, at, cycle, problem.demand_is_continuous)
+            stock, in_transit = _Curve.play(flows, marks), 0.0
+            if item.lead_time:
+                moving = [self._output(runs, at, cycle), flows[0].times(-1)]
+                in_transit = _Curve.play(moving, marks).mean_since_zero()
+            figures.append((
+                setups_of(problem, at, sizes).sum() / cycle,
+                stock.mean_since_zero(),
+                in_transit,
+                min(stock.after.min(), stock.before[1:].min()),
+                _price_paid(item, sizes * problem.network.usage[at], problem.discount),
+            ))  # fmt: skip
+        shared = [
+            len(merged((runs[at].before(together[at]), 1.0) for at in group).times)
+            * demand / together[group[0]]
+            for group in members
+        ]  # fmt: skip
+        setups, held, moved, lowest, prices = np.array(figures).T
+        return _Measured(setups, held, moved, lowest, prices, np.array(shared))
+
+    def _installation(
+        self, runs: list[Runs], item: int, until: float, smooth_demand: bool
+    ) -> list[_Events]:
+        """The arrivals, and then all that is drawn."""
+        flows = [self._output(runs, item, until, self._lead[item])]
+        events = 0
+        for parent, share in self._parents[item]:
+            flows.append(self._output(runs, parent, until).times(-share))
+            refuse_too_many(events := events + len(flows[-1].time))
+        if sold := self._problem.network.sold_share[item]:
+            flows.append(self._demand(until, smooth_demand).times(-sold))
+        return flows
+
+    def _output(self, runs: list[Runs], item: int, until: float, delay: float = 0.0) -> _Events:
         """What the stage makes, which is also what it draws from each of its parts."""
-        lot, unit_time = self._plan.finished_lots[item], self._unit_time[item]
-        starts = self._beats(self._first[item] + delay, lot / self._problem.base_demand, until)
-        ones = np.ones(len(starts))
+        demand, first = self._problem.base_demand, self._first[item] + delay
+        own = runs[item].before((until - first) * demand * (1 + 2 * NOISE))
+        starts, unit_time = first + own.times / demand, self._unit_time[item]
         if not unit_time:
-            return _Events(starts, lot * ones, 0 * ones)
-        bends = np.concatenate([ones, -ones]) / unit_time
-        return _Events(np.concatenate([starts, starts + lot * unit_time]), 0 * bends, bends)
+            return _Events(starts, own.sizes, np.zeros(len(starts)))
+        bends = np.repeat([1 / unit_time, -1 / unit_time], len(starts))
+        return _Events(np.concatenate([starts, starts + own.sizes * unit_time]), 0 * bends, bends)
 
     def _demand(self, until: float, smooth: bool) -> _Events:
+        demand = self._problem.base_demand
         if smooth:
-            return _Events(np.zeros(1), np.zeros(1), np.full(1, float(self._problem.base_demand)))
-        times = self._beats(0.0, 1 / self._problem.base_demand, until)
+            return _Events(np.zeros(1), np.zeros(1), np.full(1, demand))
+        refuse_too_many(until * demand)
+        times = np.arange(math.floor(until * demand) + 2) / demand
         return _Events(times, np.ones(len(times)), np.zeros(len(times)))
 
-    @staticmethod
-    def _beats(first: float, interval: float, until: float) -> Floats:
-        count = math.floor((until - first) / interval) + 2
-        if count > _MOST_EVENTS:
-            raise UnsupportedError(
-                f"The simulation would need more than {_MOST_EVENTS:,} events for one item. Use a "
-                "shorter horizon, continuous demand, or lots in simpler ratios."
-            )
-        return first + interval * np.arange(count, dtype=float)
+
+def _price_paid(item: Item, orders: Floats, discount: str) -> float:
+    """The average over these orders, straight from the item's breaks. 0 if it has none."""
+    if not item.price_breaks:
+        return 0.0
+    prices = {0.0: item.unit_cost or item.value_added or 0.0} | dict(sorted(item.price_breaks))
+    spent, before = np.zeros(len(orders)), 0.0
+    for start, price in prices.items():
+        if discount == "incremental":
+            spent += (price - before) * np.maximum(orders - start, 0.0)
+        else:
+            spent = np.where(orders >= start * (1 - NOISE), price * orders, spent)
+        before = price
+    return float(spent.sum() / orders.sum())
 
 
 def simulate(plan: ResultData | Plan, horizon: float | None = None) -> Simulation:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from lotsize_mip.core.costs import slowness, unit_times
-from lotsize_mip.core.errors import UnsupportedError, quoted
+from lotsize_mip.core.errors import UnsupportedError, some
 from lotsize_mip.core.limits import is_whole
-from lotsize_mip.core.network import Floats
+from lotsize_mip.core.network import Floats, Mask
+from lotsize_mip.plans.cycles import common_measure
 from lotsize_mip.plans.plan import Plan
 
 
@@ -41,9 +40,8 @@ class ConstantPlan(Plan):
     @property
     def _sawtooth(self) -> Floats:
         problem, lots = self.problem, self.finished_lots
-        return (
-            (lots - (not problem.continuous)) * (1 - problem.base_demand * unit_times(problem)) / 2
-        )
+        busy = problem.base_demand * unit_times(problem)
+        return (lots - (not problem.demand_is_continuous)) * (1 - busy) / 2
 
     @property
     def _head_starts(self) -> Floats:
@@ -55,37 +53,36 @@ class ConstantPlan(Plan):
     @cached_property
     def standing_stock(self) -> Floats:
         """Proposition 2: the stock that must always stand at each item, in finished units."""
-        problem, network = self.problem, self.problem.network
-        times = unit_times(problem)
-        loose = [network.links[link] for link in np.flatnonzero(~is_whole(self.ratios))]
-        served = [
-            (part, float(self.finished_lots[parent]), times[parent]) for part, parent in loose
-        ]
-        if not problem.continuous and not is_whole(self.finished_lots[0]):
-            served.append((0, 1.0, 0.0))  # discrete demand is a successor whose lot is 1
-        standing, inexact = np.zeros(network.size), []
-        for part, lot, parent_time in served:
-            if times[part] or parent_time or network.leads_to_shared[part]:
-                inexact.append(network.names[part])
-            ratio = as_fraction(float(self.finished_lots[part]) / lot)
-            standing[part] = lot - (lot / ratio.denominator if ratio else 0.0)
-        if names := list(dict.fromkeys(inexact)):
-            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-            raise UnsupportedError(
-                f"No formula here is exact for these lots: those of {quoted(names[:5])}{more}"
-                " are not whole multiples of their parents', and involve a production rate or a "
-                "shared part. Round them to whole multiples."
-            )
+        network, lots = self.problem.network, self.finished_lots
+        refuse_inexact(self, network.leads_to_shared)
+        standing = np.zeros(network.size)
+        for part, drawn, _ in _loose_draws(self):
+            standing[part] = drawn - common_measure(float(lots[part]), drawn)
         return standing
 
 
-def as_fraction(ratio: float) -> Fraction | None:
-    """The simple fraction that a float stands for, or None where there is none."""
-    if ratio < 1:
-        inverse = as_fraction(1 / ratio)
-        return 1 / inverse if inverse else None
-    for largest in (10**3, 10**6, 10**9):
-        fraction = Fraction(ratio).limit_denominator(largest)
-        if math.isclose(fraction, ratio, rel_tol=1e-13):
-            return fraction
-    return None
+def refuse_inexact(plan: Plan, shared: Mask) -> None:
+    """Refuse a lot that is no multiple of a parent's, if it is `shared` or either has a rate."""
+    names, times = plan.problem.network.names, unit_times(plan.problem)
+    inexact = [
+        part for part, _, rated in _loose_draws(plan) if rated or times[part] or shared[part]
+    ]
+    if inexact:
+        cause, remedy = "a production rate", ""
+        if shared[inexact].any():
+            cause, remedy = f"{cause} or a shared part", ", or evaluate them with mrp=True"
+        raise UnsupportedError(
+            "No formula here is exact for these lots: those of "
+            f"{some(names[part] for part in dict.fromkeys(inexact))} are not whole multiples of "
+            f"their parents', and involve {cause}. Round them to whole multiples{remedy}."
+        )
+
+
+def _loose_draws(plan: Plan) -> list[tuple[int, float, bool]]:
+    """Where a lot is no multiple of a parent's: the part, that lot, and whether it has a rate."""
+    problem, lots, times = plan.problem, plan.finished_lots, unit_times(plan.problem)
+    loose = [problem.network.links[link] for link in np.flatnonzero(~is_whole(plan.ratios))]
+    draws = [(part, float(lots[parent]), bool(times[parent])) for part, parent in loose]
+    if not problem.demand_is_continuous and not is_whole(lots[0]):
+        draws.append((0, 1.0, False))  # discrete demand is a parent whose lot is 1
+    return draws

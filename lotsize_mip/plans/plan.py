@@ -12,7 +12,7 @@ import pandas as pd
 
 from lotsize_mip.core.costs import carried_stock, holding_costs, pipeline_cost
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.limits import built_in_limits, column_values, is_whole
+from lotsize_mip.core.limits import TOLERANCE, built_in_limits, column_values, is_whole
 from lotsize_mip.core.network import Floats, without_noise
 from lotsize_mip.core.prices import price_list
 
@@ -42,6 +42,11 @@ class Plan(ABC):
     def family_setups(self) -> Floats:
         """Per period, in the order of the problem's families."""
         return np.zeros(len(self.problem.families))
+
+    @property
+    def largest_runs(self) -> Floats:
+        """Before they are rounded up to packs."""
+        return self.finished_lots
 
     @property
     def column_values(self) -> Floats:
@@ -81,7 +86,7 @@ class Plan(ABC):
     @property
     def rounding_cost(self) -> float:
         """Holding what is left over when runs are rounded up to whole packs."""
-        return float(self.holding_rates[0] @ carried_stock(self.problem))
+        return float(self.holding_rates[0] @ self.leftovers)
 
     @property
     def purchase_cost(self) -> float:
@@ -104,6 +109,17 @@ class Plan(ABC):
         return pipeline_cost(self.problem)
 
     @property
+    def stock_value(self) -> float | None:
+        """What the average stock is worth. None unless costs are values with a carrying rate."""
+        rate = self.problem.carrying_rate
+        return float(self.own_stock @ self.holding_rates[0]) / rate if rate else None
+
+    @property
+    def setups_per_period(self) -> float:
+        """Of all items together."""
+        return float(self.setups.sum())
+
+    @property
     def violations(self) -> list[str]:
         """The problem's limits that these lots break."""
         values = self.column_values
@@ -114,6 +130,8 @@ class Plan(ABC):
             broken.append("power-of-two multiples")
         if self.problem.nested and not self.nested:
             broken.append("nesting")
+        if self.problem.on_calendar and not self._keeps_to_calendar():
+            broken.append("the calendar")
         return broken
 
     def to_frame(self) -> pd.DataFrame:
@@ -175,7 +193,12 @@ class Plan(ABC):
         network, echelon = self.problem.network, self.echelon_stock
         built_in = np.bincount(network.part, network.share * echelon[network.parent], network.size)
         shelved = without_noise(echelon - built_in, np.abs(echelon) + np.abs(built_in))
-        return np.maximum(shelved, 0.0) + carried_stock(self.problem)
+        return np.maximum(shelved, 0.0) + self.leftovers
+
+    @cached_property
+    def leftovers(self) -> Floats:
+        """Each item's average stock from rounding runs up to whole packs."""
+        return carried_stock(self.problem)
 
     @cached_property
     def prices_paid(self) -> Floats:
@@ -198,6 +221,15 @@ class Plan(ABC):
     def item_holding_costs(self) -> Floats:
         """By echelon."""
         return self.holding_rates[1] * self.echelon_stock
+
+    def _keeps_to_calendar(self) -> bool:
+        calendar = self.problem.allowed_intervals
+        intervals = np.unique(self.finished_lots) / self.problem.base_demand
+        if not calendar.doubles:
+            listed = np.isclose(intervals[:, None], calendar.intervals, rtol=TOLERANCE, atol=0)
+            return bool(listed.any(axis=1).all())
+        doublings = np.log2(intervals / (intervals if calendar.any_base else calendar.intervals)[0])
+        return bool(is_whole(1 + (np.abs(doublings) if calendar.halves else doublings)).all())
 
     @cached_property
     def _multiples(self) -> list[float]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,14 +13,17 @@ from typing import Any
 
 import pandas as pd
 
+from lotsize_mip.core.costs import carried_stock
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.errors import InputError, UnsupportedError
 from lotsize_mip.core.limits import LimitUse
-from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.mrp import mrp_plan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.policy_bound import policy_bound
+from lotsize_mip.plans.runs import played_cost
 
 LIMIT_COLUMNS = ("name", "kind", "limit", "use", "slack", "worth")
+_FAMILY_COLUMNS = ("family", "members", "reorder_interval", "setups_per_period", "cost")
 
 
 class Status(StrEnum):
@@ -149,22 +154,61 @@ class ResultData:
         return relative_gap(self.total_cost, self.policy_bound)
 
     @cached_property
-    def current_cost(self) -> float | None:
-        """What the `current_lot` column costs. None if it is incomplete or cannot be priced."""
-        if any(item.current_lot is None for item in self.problem.items):
+    def played_cost(self) -> float | None:
+        """`total_cost` with every run in whole packs and batches. None where there are none."""
+        problem, plan = self.problem, self.priced_plan
+        batched = problem.on_calendar and problem.column("max_lot").any()
+        if plan is None or not (batched or carried_stock(problem).any()):
             return None
         try:
-            lots = self.problem.column("current_lot") / self.problem.network.usage
-            return ConstantPlan(self.problem, lots).total_cost
+            return played_cost(plan) + sum(self.extra_costs.values())
+        except UnsupportedError:  # too many runs
+            return None
+
+    @property
+    def families(self) -> pd.DataFrame:
+        """How often each family's setup is paid, and what that costs per period."""
+        plan, rows = self.priced_plan, []
+        members = Counter(item.family for item in self.problem.items)
+        for family, rate in zip(
+            self.problem.families, plan.family_setups.tolist() if plan else (), strict=False
+        ):
+            rows.append(
+                (family.name, members[family.name], 1 / rate, rate, rate * family.setup_cost)
+            )
+        return pd.DataFrame(rows, columns=list(_FAMILY_COLUMNS))
+
+    @cached_property
+    def current_plan(self) -> Plan | None:
+        """The `current_lot` column, as an MRP system orders it. None if it cannot be priced."""
+        lots = self.problem.column("current_lot", math.nan) / self.problem.network.usage
+        try:
+            return mrp_plan(self.problem, lots)
         except InputError:
             return None
 
     @property
+    def current_cost(self) -> float | None:
+        """What `current_plan` costs."""
+        return self.current_plan.total_cost if self.current_plan else None
+
+    @property
     def saving(self) -> float | None:
-        """Setup and holding cost of the current lots, less those of the plan."""
-        if self.priced_plan is None or self.current_cost is None:
-            return None
-        return self.current_cost - self.priced_plan.total_cost
+        """The cost of the current lots less that of the plan, both without `extra_costs`."""
+        current, plan = self.current_plan, self.priced_plan
+        return current.total_cost - plan.total_cost if current and plan else None
+
+    @property
+    def stock_value_change(self) -> float | None:
+        """The plan's average stock value less today's. None without a carrying rate."""
+        old, new = (p.stock_value if p else None for p in (self.current_plan, self.priced_plan))
+        return None if old is None or new is None else new - old
+
+    @property
+    def setups_change(self) -> float | None:
+        """The plan's setups per period less today's."""
+        current, plan = self.current_plan, self.priced_plan
+        return plan.setups_per_period - current.setups_per_period if current and plan else None
 
     def __repr__(self) -> str:
         cost = "" if self.total_cost is None else f", {self.total_cost:,.2f} per period"

@@ -1,0 +1,174 @@
+"""The single runs of a plan at even intervals, rounded up to packs, and what they cost.
+
+Sizes are in finished units, and so is time: it is counted in the finished units sold meanwhile.
+An item's interval then equals its average lot. Lead times are left to the schedule.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotsize_mip.core.costs import carried_stock, holding_costs
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import UnsupportedError, some
+from lotsize_mip.core.limits import TOLERANCE, is_whole
+from lotsize_mip.core.network import Floats, Mask
+from lotsize_mip.core.prices import PriceList, price_list
+from lotsize_mip.plans.cycles import common_multiple, draws_on
+from lotsize_mip.plans.plan import Plan
+
+MOST_RUNS = 5_000_000  # held at once; their arrays take about 100 MB
+NOISE = 1e-12  # times or totals this close, relatively, differ only by rounding error
+_RUNS_TO_AVERAGE = 1_000_000  # in all, where packs do not come out even sooner: some 30 ms
+_FEWEST_TO_AVERAGE = 100  # of one item, which gives what it carries to about 1% of a pack
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """One item's runs from time 0. If `cycle` is finite, they repeat after it."""
+
+    times: Floats
+    sizes: Floats
+    cycle: float = math.inf
+
+    def before(self, until: float) -> Runs:
+        times, sizes = self.times, self.sizes
+        if until > self.cycle:
+            refuse_too_many(until / self.cycle * len(times))
+            repeats = math.ceil(until / self.cycle)
+            times = (self.cycle * np.arange(repeats)[:, None] + times).ravel()
+            sizes = np.tile(sizes, repeats)
+        count = np.searchsorted(times, until * (1 - NOISE))
+        return Runs(times[:count], sizes[:count])
+
+
+def refuse_too_many(runs: float) -> None:
+    if runs > MOST_RUNS:
+        raise UnsupportedError(
+            f"Playing this plan would take more than {MOST_RUNS:,} events at once. Use a shorter "
+            "horizon, continuous demand, or lots in simpler ratios."
+        )
+
+
+def in_packs(needed: Floats, pack: float) -> Floats:
+    return pack * np.ceil(needed / pack * (1 - NOISE)) if pack else needed
+
+
+def setups_of(problem: ProblemData, item: int, sizes: Floats) -> Floats:
+    """One for each run, even an empty one; on a calendar, one for each batch of `max_lot`."""
+    batch = problem.ordered_items[item].max_lot if problem.on_calendar else None
+    batches = sizes * problem.network.usage[item] / (batch or math.inf)
+    return np.asarray(np.maximum(np.ceil(batches * (1 - TOLERANCE)), 1.0))
+
+
+def average_price(prices: PriceList | None, item: int, orders: Floats) -> float:
+    """Per own unit, over orders in own units. 0 for an item with no price breaks."""
+    if prices is None or not prices.list_price[item]:
+        return 0.0
+    sizes, counts = np.unique(orders[orders > 0], return_counts=True)
+    return float(np.average(prices.paid(np.full(len(sizes), item), sizes), weights=sizes * counts))
+
+
+class EvenRuns:
+    """Each run makes what is drawn until the next, less what packs have left over."""
+
+    def __init__(self, plan: Plan) -> None:
+        problem, network = plan.problem, plan.problem.network
+        self._problem, self._lots = problem, plan.finished_lots.tolist()
+        self._packs, self._parents = (2 * carried_stock(problem)).tolist(), draws_on(network)
+        # A constant lot that is no multiple of its parents' stays the same whatever they draw.
+        loose = ~is_whole(plan.ratios) & (not problem.on_calendar)
+        self._is_loose: Mask = np.bincount(network.part[loose], minlength=network.size) > 0
+        rounded = network.largest_downstream(np.array(self._packs)) > 0
+        if len(unsafe := network.part[loose & rounded[network.parent]]):
+            raise UnsupportedError(
+                f"The lots of {some(network.names[at] for at in unsafe)} are not whole multiples "
+                "of their parents', whose runs are rounded to packs. Round them to whole "
+                "multiples, or evaluate them with mrp=True."
+            )
+        self._cycles = self._size_cycles(self._packs)
+
+    def until(self, ends: Floats) -> list[Runs]:
+        """Each item's runs, up to its own end at least."""
+        lots, sold = self._lots, self._problem.network.sold_share
+        made: list[Floats] = []  # per item: the total after 0, 1, 2, ... runs
+        runs = []
+        for item, count in enumerate(self._counts(ends)):
+            lot, numbers = lots[item], np.arange(count + 1.0)
+            needed = numbers * lot * (1.0 if self._is_loose[item] else sold[item])
+            for parent, share in () if self._is_loose[item] else self._parents[item]:
+                ratio, totals = lot / lots[parent], made[parent]
+                served = numbers * round(ratio) if ratio >= 1 else -(-numbers // round(1 / ratio))
+                repeats, rest = np.divmod(served, len(totals) - 1)
+                needed += share * (repeats * totals[-1] + totals[rest.astype(int)])
+            made.append(in_packs(needed, self._packs[item]))
+            is_cycle = (count + 0.5) * lot > self._cycles[item]
+            sizes = made[item][1:] - made[item][:-1]
+            runs.append(Runs(numbers[:-1] * lot, sizes, count * lot if is_cycle else math.inf))
+        return runs
+
+    def windows(self) -> Floats:
+        """Per item, the time to average over: its stock's cycle, unless packs make that long."""
+        network, lots = self._problem.network, np.array(self._lots)
+        whole = self._stock_cycles(self._cycles)
+        unrounded = self._stock_cycles(self._size_cycles([0.0] * network.size))
+        rounded = whole > unrounded
+        events = 1 / lots + np.bincount(network.part, 1 / lots[network.parent], network.size)
+        events[0] += not self._problem.demand_is_continuous
+        longest = _RUNS_TO_AVERAGE / max(rounded.sum(), 1) / events
+        longest = np.maximum(longest, _FEWEST_TO_AVERAGE * lots)
+        cut = np.maximum(longest // unrounded, 1) * unrounded
+        return np.where(whole <= longest, whole, cut)
+
+    def _counts(self, ends: Floats) -> list[int]:
+        """One cycle is enough. Short of that, a parent's runs must reach as far as its parts'."""
+        reach, counts = ends.tolist(), [0.0] * len(self._lots)
+        for item, lot in reversed(list(enumerate(self._lots))):
+            counts[item] = min(reach[item] / lot + 1, self._cycles[item] / lot + 0.5)
+            refuse_too_many(counts[item])
+            for parent, _ in self._parents[item]:
+                reach[parent] = max(reach[parent], int(counts[item]) * lot)
+        refuse_too_many(sum(counts))
+        return [int(count) for count in counts]
+
+    def _size_cycles(self, packs: list[float]) -> list[float]:
+        """Per item, after how long the sizes of its runs repeat."""
+        cycles: list[float] = []
+        for lot, pack, parents, is_loose in zip(
+            self._lots, packs, self._parents, self._is_loose, strict=True
+        ):
+            drawn = () if is_loose else {cycles[parent] for parent, _ in parents}
+            cycles.append(common_multiple(lot, *drawn, pack))
+        return cycles
+
+    def _stock_cycles(self, size_cycles: list[float]) -> Floats:
+        cycles = list(size_cycles)
+        for item in np.flatnonzero(self._is_loose):
+            drawn = (size_cycles[parent] for parent, _ in self._parents[item])
+            cycles[item] = common_multiple(cycles[item], *drawn)
+        if not self._problem.demand_is_continuous:
+            cycles[0] = common_multiple(cycles[0], 1.0)
+        return np.array(cycles)
+
+
+def played_cost(plan: Plan) -> float:
+    """The plan's cost with each run in whole packs and whole batches, not their averages."""
+    problem, lots, even = plan.problem, plan.finished_lots, EvenRuns(plan)
+    usage, prices, windows = problem.network.usage, price_list(problem), even.windows()
+    figures = []
+    for item, runs in enumerate(even.until(windows)):
+        sizes = runs.before(min(windows[item], runs.cycle)).sizes
+        figures.append((
+            setups_of(problem, item, sizes).sum() / len(sizes),
+            (sizes - lots[item]).cumsum().sum() / len(sizes),
+            average_price(prices, item, sizes * usage[item]),
+        ))  # fmt: skip
+    setups, ahead, paid = np.array(figures).T
+    # Uneven runs are ahead of demand even with no packs, which `echelon_stock` counts already.
+    stock = plan.echelon_stock + ahead - (plan.largest_runs - lots) / 2
+    per_unit = problem.column("setup_cost") @ (setups / lots) + paid @ usage
+    holding = holding_costs(problem, paid)[1] @ stock
+    return float(per_unit * problem.base_demand + holding) + plan.family_cost

@@ -1,0 +1,138 @@
+"""What to change, the ERP parameters, families and weekly loads, on plans small enough to read."""
+
+import math
+
+import pytest
+from ticks import as_mrp, play, random_plant
+
+from lotsize_mip import Family, Item, Link, Problem, evaluate
+from lotsize_mip.analysis.actions import change_table, load_table, parameter_table
+from lotsize_mip.plans.result_data import ResultData, records
+
+
+def result_of(problem, lots=None, **intervals):
+    plan = evaluate(problem, lots, intervals=intervals or None)
+    return ResultData(
+        problem=problem, status="optimal", stop_reason="proven", message="", priced_plan=plan
+    )
+
+
+def rules(result):
+    return {row.pop("item"): tuple(row.values()) for row in records(parameter_table(result))}
+
+
+@pytest.fixture
+def bench():
+    items = [
+        Item("bench", 100, unit_cost=50, current_lot=400),
+        Item("leg", 40, unit_cost=5, current_lot=1600),
+        Item("seat", 10, unit_cost=10),
+    ]
+    links = [Link("leg", "bench", 4), Link("seat", "bench")]
+    return Problem(items, links, 1000, carrying_rate=0.2, continuous=True)
+
+
+@pytest.fixture
+def shop():
+    """Chairs and tables share legs. A period is a week."""
+    items = [
+        Item("chair", 50, holding_cost=3, resource="saw", setup_time=2, run_time=0.1, family="f"),
+        Item("table", 80, holding_cost=5, resource="saw", setup_time=3, run_time=0.2, family="f"),
+        Item("leg", 20, holding_cost=0.2, resource="lathe", setup_time=1),
+        Item("glue", 5, holding_cost=0.1, price_breaks=[(0, 2), (15, 1.8), (500, 1.5)]),
+    ]
+    links = [Link("leg", "chair", 4), Link("leg", "table", 4), Link("glue", "table")]
+    families, capacities = [Family("f", 30, setup_time=0.5)], {"saw": 8}
+    demand = {"chair": 20, "table": 5}
+    return Problem(items, links, demand, period="week", families=families, capacities=capacities)
+
+
+def test_what_to_change(bench):
+    result = result_of(bench, {"bench": 200, "leg": 1600, "seat": 200})
+    first, second = records(change_table(result))  # the legs stay as they are
+    assert first == pytest.approx(
+        {
+            "item": "seat",
+            "current_lot": None,
+            "lot_size": 200,
+            "current_interval": 0.4,
+            "reorder_interval": 0.2,
+            "saving": (25 + 2 * 200) - (50 + 2 * 100),
+        }
+    )
+    assert (second["item"], second["saving"]) == ("bench", pytest.approx(250 + 800 - 500 - 400))
+    assert result.setups_change == pytest.approx(5)
+    assert result.stock_value_change == pytest.approx(100 * 50 + 400 * 5 - 200 * 50)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_savings_sum_to_the_whole(seed):
+    problem = random_plant(seed, features=("spares", "batches", "breaks", "families"))
+    lots = dict.fromkeys([*problem.finished_items, "i3"], 10)
+    for name, lot in lots.items():
+        problem = problem.replace_item(name, current_lot=lot)
+    result = result_of(problem, **dict.fromkeys(problem.usage, 4))
+    saving = play(problem, as_mrp(lots)).cost - result.priced_plan.total_cost
+    assert change_table(result)["saving"].sum() == pytest.approx(saving)
+    assert change_table(result)["saving"].is_monotonic_decreasing
+
+
+def test_what_does_not_apply_is_none(shop):
+    result = result_of(shop, chair=1, table=4, leg=2, glue=4)
+    unknown = [result.played_cost, result.setups_change, result.stock_value_change]
+    assert [change_table(result), *unknown] == [None] * 4
+    empty = ResultData(problem=shop, status="infeasible", stop_reason="proven", message="")
+    assert [table(empty) for table in (change_table, load_table, parameter_table)] == [None] * 3
+    assert empty.families.empty
+
+
+def test_constant_lots_are_fixed_unless_packs_round_them(bench):
+    lots = {"bench": 200, "leg": 1600, "seat": 200}
+    bench = bench.replace_item("leg", lot_multiple=100, min_lot=500).replace(period="year")
+    assert rules(result_of(bench, lots))["leg"] == ("fixed lot", 1600, 500, 100, None)
+    rounded = bench.replace(round_packs=True).replace_item("seat", lot_multiple=30)
+    found = rules(result_of(rounded, {"bench": 202, "leg": 1616, "seat": 202}))
+    assert found["bench"][:2] == ("fixed lot", 202)
+    assert found["seat"] == ("days of supply", 73, None, 30, None)  # 73.7 days, rounded down
+
+
+def test_a_calendar_gives_days_of_supply_and_keeps_the_price_break(shop):
+    assert rules(
+        result_of(shop.replace_item("leg", max_lot=90), chair=0.5, table=4, leg=2, glue=4)
+    ) == {
+        "chair": ("fixed lot", 10, None, None, None),  # three and a half days
+        "table": ("days of supply", 28, None, None, None),
+        "leg": ("days of supply", 14, None, None, 90),
+        "glue": ("days of supply", 28, 15, None, None),
+    }
+
+
+def test_with_no_period_only_uneven_runs_need_one(shop):
+    found = rules(result_of(shop.replace(period=None), chair=1, table=4, leg=2, glue=4))
+    assert (found["table"][:2], found["leg"][:2]) == (("fixed lot", 20), ("periods of supply", 2))
+
+
+def test_families(shop):
+    assert records(result_of(shop, chair=2, table=4, leg=2, glue=4).families) == [
+        {"family": "f", "members": 2, "reorder_interval": 2, "setups_per_period": 0.5, "cost": 15}
+    ]
+
+
+def test_weekly_loads_and_the_played_cost_of_batches(shop):
+    result = result_of(shop.replace_item("leg", max_lot=200), chair=1, table=4, leg=2, glue=4)
+    table = load_table(result)
+    saw, lathe = (table[table["resource"] == name] for name in ("saw", "lathe"))
+    chairs, tables = 0.5 + 2 + 20 * 0.1, 3 + 20 * 0.2
+    assert saw["load"].tolist() == pytest.approx([chairs + tables, chairs, chairs, chairs] * 13)
+    assert lathe["load"].tolist() == [2, 0, 1, 0] * 13  # 240 legs, and then 160
+    assert saw["start"].tolist() == list(range(52))
+    assert set(saw["capacity"]) == {8}
+    assert math.isnan(lathe["capacity"].iloc[0])
+    # The average run is one batch, and every other real run is two.
+    assert result.played_cost - result.priced_plan.total_cost == pytest.approx(20 / 4)
+
+
+def test_very_frequent_runs_are_not_listed_one_by_one(bench):
+    bench = bench.replace(period="year").replace_item("bench", resource="w", setup_time=1e-9)
+    table = load_table(result_of(bench, {"bench": 1e-6, "leg": 4000, "seat": 1000}))
+    assert table["load"].tolist() == pytest.approx([7 / 365] * 52, rel=1e-4)
