@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lotsize_mip import InputError, Item, Link, Problem
+from lotsize_mip import InputError, Item, Link, Problem, UnsupportedError
 
 
 class Raw:
@@ -21,13 +21,34 @@ class Raw:
             self.usage[name] = (
                 sum(k.quantity * self.usage[k.parent] for k in self.parents[name]) or 1
             )
-        self.echelon, self.installation = {}, {}
+        self.echelon, self.installation = {}, {}  # at the list prices
         for item in reversed(problem.items):
-            parts = [k for k in problem.links if k.parent == item.name]
-            below = sum(k.quantity * self.installation[k.item] for k in parts)
-            own = item.echelon_holding_cost
-            self.installation[item.name] = item.holding_cost if own is None else own + below
+            below, own = self.in_parts(item.name, self.installation), item.echelon_holding_cost
+            whole = item.holding_cost
+            if item.unit_cost is not None:
+                whole = item.unit_cost * problem.carrying_rate
+            self.installation[item.name] = whole if own is None else own + below
             self.echelon[item.name] = self.installation[item.name] - below
+
+    def in_parts(self, name, values):
+        return sum(k.quantity * values[k.item] for k in self.problem.links if k.parent == name)
+
+    def pack(self, item):
+        """The pack that runs are rounded up to, or 0."""
+        return (self.problem.round_packs and item.lot_multiple) or 0
+
+    def price(self, item, lot):
+        """The invoice for one order, over its units."""
+        rows = sorted(({0: item.unit_cost} | dict(item.price_breaks)).items())
+        invoice, ends = 0.0, [start for start, _ in rows[1:]] + [math.inf]
+        if pack := self.pack(item):  # the smaller of the two orders that the need is rounded to
+            ordered = np.floor(lot / pack + 1e-9) * pack
+        for (start, price), end in zip(rows, ends, strict=True):
+            if self.problem.discount == "incremental":
+                invoice = invoice + price * (np.clip(lot, start, end) - start)
+            else:
+                invoice = np.where(at_most(start, ordered if pack else lot), price * lot, invoice)
+        return invoice / lot
 
     def plans(self, finals, cap):
         """Own-unit lots by item, as arrays with one entry per plan. No lot is above `cap`."""
@@ -46,15 +67,24 @@ class Raw:
 
     def cost(self, lots):
         demand, total, pace = self.problem.demand, 0.0, {}
+        echelon, installation = dict(self.echelon), {}
+        for item in reversed(self.problem.items):
+            name = item.name
+            if item.price_breaks:
+                paid = self.price(item, lots[name])
+                echelon[name] *= paid / (item.unit_cost or dict(item.price_breaks)[0])
+                total = total + paid * demand * self.usage[name]
+            installation[name] = echelon[name] + self.in_parts(name, installation)
         for item in self.problem.items:
             name, usage = item.name, self.usage[item.name]
             pace[name] = usage / item.production_rate if item.production_rate else 0.0
             stock = (lots[name] - (0 if self.problem.continuous else usage)) / 2
             total = total + item.setup_cost * demand * usage / lots[name]
-            total = total + self.echelon[name] * stock * (1 - demand * pace[name])
+            total = total + echelon[name] * stock * (1 - demand * pace[name])
+            total = total + installation[name] * self.pack(item) / 2
             for link in self.parents[name]:
                 early = lots[link.parent] * link.quantity * max(pace[name] - pace[link.parent], 0)
-                total = total + self.installation[name] * demand * early
+                total = total + installation[name] * demand * early
         return total
 
     def allowed(self, lots):
@@ -62,9 +92,14 @@ class Raw:
         ok, load, space = True, dict.fromkeys(problem.capacities, 0.0), 0.0
         for item in problem.items:
             lot = lots[item.name]
-            ok = ok & at_most(item.min_lot or 0, lot) & at_most(lot, item.max_lot or math.inf)
+            smaller = larger = lot
+            if pack := self.pack(item):
+                smaller = np.floor(lot / pack + 1e-9) * pack
+                larger = np.ceil(lot / pack - 1e-9) * pack
+            ok = ok & at_most(max(item.min_lot or 0, pack), smaller)
+            ok = ok & at_most(larger, item.max_lot or math.inf)
             ok = ok & at_most(1 / setups[item.name], item.max_interval or math.inf)
-            if item.lot_multiple:
+            if item.lot_multiple and not pack:
                 ok = ok & is_whole(lot / item.lot_multiple)
             for link in self.parents[item.name]:
                 k = setups[link.parent] / setups[item.name]
@@ -83,10 +118,10 @@ class Raw:
         return float(self.priced(lots, rule).min(initial=math.inf))
 
     def best_continuous(self, cap=48, smallest=1.5):
-        """A fine scan of the final lot, with every value at which some lot meets a limit."""
+        """A fine scan of the final lot, with every value at which a lot meets a limit or break."""
         ends = []
         for item in self.problem.items:
-            own = [item.min_lot, item.max_lot]
+            own = [item.min_lot, item.max_lot, *(start for start, _ in item.price_breaks)]
             own += [item.lot_multiple * m for m in range(1, 60)] if item.lot_multiple else []
             ends += [lot / self.usage[item.name] for lot in own if lot]
             ends += [item.max_interval * self.problem.demand] if item.max_interval else []
@@ -124,7 +159,7 @@ def assert_true_answer(result, best, rule=None, proven=True, gap=1e-6):
 
 
 def random_problem(
-    seed, *, most=5, shared=False, limits=False, coupling=False, rates=False, **flags
+    seed, *, most=5, shared=False, limits=False, coupling=False, rates=False, breaks=False, **flags
 ):
     """Small enough to enumerate, and full of zeros, ties and assemblies that lose value."""
     draw = random.Random(seed)
@@ -132,8 +167,9 @@ def random_problem(
         try:
             problem = _draw(draw, most, shared, rates, flags)
             problem = _with_item_limits(draw, problem) if limits else problem
-            return _with_coupling(draw, problem) if coupling else problem
-        except InputError:  # such as a lot with no limit
+            problem = _with_coupling(draw, problem) if coupling else problem
+            return _with_breaks(draw, problem) if breaks else problem
+        except (InputError, UnsupportedError):  # such as a lot with no limit
             continue
 
 
@@ -190,6 +226,20 @@ def _with_coupling(draw, problem):
     capacities = {name: round(size * draw.uniform(0.02, 0.25), 2) for name in used}
     space = draw.choice([None, round(len(items) * draw.uniform(4, 25))])
     return problem.replace(items=items, capacities=capacities, space_limit=space)
+
+
+def _with_breaks(draw, problem):
+    """On most bought items, at quantities that lots can reach, and from slight to steep."""
+    bought = [item.name for item in problem.items]
+    bought = [name for name in bought if all(link.parent != name for link in problem.links)]
+    for name in draw.sample(bought, max(1, len(bought) - draw.randint(0, 1))):
+        prices = [draw.choice([0.1, 2, 10, 50])]
+        starts = sorted(draw.sample(range(2, 60), draw.randint(1, 3)))
+        for _ in starts:
+            prices.append(prices[-1] * draw.choice([1, 0.98, 0.95, 0.9, 0.6]))
+        quantities = [start / 2 * problem.usage[name] for start in (0, *starts)]
+        problem = problem.replace_item(name, price_breaks=list(zip(quantities, prices, strict=True)))
+    return problem
 
 
 def has_free_items(problem):

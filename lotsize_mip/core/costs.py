@@ -9,48 +9,67 @@ import numpy as np
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.items import ECHELON_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.network import Floats, Ints, Mask, without_noise
-from lotsize_mip.core.prices import bracket, price_list
+from lotsize_mip.core.prices import PriceList, price_list, reaches
 
 
 @dataclass(frozen=True, eq=False)
-class BreakCosts:
-    """What price breaks add to stage n's cost from the lot start[n, k] up to the next start.
+class Brackets:
+    """From the lot start[n, k] upwards, stage n may pay setup / Q + holding * Q + offset at [n, k].
 
-    That is the purchases, and the change in holding cost from the list price to the price paid.
-    Within a bracket it has the stage's own form: setup / Q + holding * Q + offset.
+    It pays the least of those that it may. Prices never rise with the quantity, so that is the
+    bracket that its lot is in, and no bracket needs an upper end. Every incremental bracket starts
+    at 0, since its formula only overcharges a lot that falls short of it.
     """
 
-    start: Floats
+    start: Floats  # infinite where an item has no further bracket
     setup: Floats
     holding: Floats
     offset: Floats
 
-    def terms(self, items: Ints, lots: Floats) -> tuple[Floats, Floats, Floats]:
-        """The setup, holding and offset of the bracket that each lot is in."""
-        at = items, bracket(self.start[items], lots)
-        return self.setup[at], self.holding[at], self.offset[at]
+    def each(self, items: Ints, lots: Floats) -> Floats:
+        """What each lot costs in each bracket; infinite in those that it does not reach."""
+        lots = lots[..., None]
+        costs = self.setup[items] / lots + self.holding[items] * lots + self.offset[items]
+        return np.where(reaches(lots, self.start[items]), costs, np.inf)
 
     def at(self, items: Ints, lots: Floats) -> Floats:
-        setup, holding, offset = self.terms(items, lots)
-        return setup / lots + holding * lots + offset
+        return np.asarray(self.each(items, lots).min(axis=-1))
 
-    def restrict(self, keep: Mask) -> BreakCosts:
-        return BreakCosts(self.start[keep], self.setup[keep], self.holding[keep], self.offset[keep])
+    def restrict(self, keep: Mask | Ints) -> Brackets:
+        return Brackets(self.start[keep], self.setup[keep], self.holding[keep], self.offset[keep])
 
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """Stage n costs setup[n] / Q + holding[n] * Q + offset[n] per period: (1) and (5)."""
+    """Stage n costs setup[n] / Q + holding[n] * Q + offset[n] per period: (1) and (5).
+
+    With price breaks those terms buy and hold at the lowest price, and `breaks` is what a lot
+    pays more. That is never negative, so a bound that leaves it out is still true.
+    """
 
     setup: Floats
     holding: Floats
     offset: Floats
     extra: float = 0.0  # belongs to no stage; pricing puts its constant here
-    breaks: BreakCosts | None = None
+    breaks: Brackets | None = None
 
     @property
     def constant(self) -> float:
         return float(self.offset.sum()) + self.extra
+
+    @property
+    def has_breaks(self) -> Mask:
+        if not self.breaks:
+            return np.zeros(len(self.setup), dtype=bool)
+        return np.asarray(np.isfinite(self.breaks.start[:, 1]))
+
+    @property
+    def brackets(self) -> Brackets:
+        """Each stage's whole cost but `offset`. A stage with no breaks has one bracket."""
+        zeros = np.zeros((len(self.setup), 1))
+        more = self.breaks or Brackets(zeros, zeros, zeros, zeros)
+        setup, holding = more.setup + self.setup[:, None], more.holding + self.holding[:, None]
+        return replace(more, setup=setup, holding=holding)
 
     def at(self, items: Ints, lots: Floats) -> Floats:
         own = self.setup[items] / lots + self.holding[items] * lots + self.offset[items]
@@ -64,13 +83,16 @@ class Costs:
         """The total with nothing cancelled, which sets the size of its rounding error."""
         terms = self.setup / lots + np.abs(self.holding) * lots + np.abs(self.offset)
         if self.breaks:
-            terms += np.abs(self.breaks.at(np.arange(len(lots)), lots))
+            terms += self.breaks.at(np.arange(len(lots)), lots)
         return float(terms.sum()) + abs(self.extra)
 
     def best_scale(self, lots: Floats) -> float:
-        """Equation (4): the factor on every lot that costs least with these multiples."""
-        setup, holding = float((self.setup / lots).sum()), float(self.holding @ lots)
-        return (setup / holding) ** 0.5 if setup > 0 and holding > 0 else 1.0
+        """Equation (4): the factor on every lot that costs least and loses no price break."""
+        items, brackets = np.arange(len(lots)), self.brackets
+        paid = items, brackets.each(items, lots).argmin(axis=1)
+        setup, holding = (brackets.setup[paid] / lots).sum(), brackets.holding[paid] @ lots
+        scale = (setup / holding) ** 0.5 if setup > 0 and holding > 0 else 1.0
+        return float(max(scale, (brackets.start[paid] / lots).max()))
 
     def restrict(self, keep: Mask) -> Costs:
         return replace(
@@ -124,33 +146,51 @@ def carried_stock(problem: ProblemData) -> Floats:
 def stage_costs(problem: ProblemData) -> Costs:
     """Each stage's cost where every lot is a whole multiple of its parents'."""
     network, demand = problem.network, problem.base_demand
-    installation, echelon = holding_costs(problem)
+    prices = price_list(problem)
+    installation, echelon = holding_costs(problem, prices.lowest if prices else None)
     sawtooth = echelon * (1 - demand * unit_times(problem)) / 2
     # A slower part starts early by its parent's lot times its slowness: linear in that lot.
     head_start = demand * network.share * installation[network.part] * slowness(problem)
     offset = installation * carried_stock(problem)
+    if prices:
+        offset += demand * network.usage * prices.lowest
     return Costs(
         setup=demand * problem.column("setup_cost"),
         holding=sawtooth + np.bincount(network.parent, head_start, minlength=network.size),
         offset=offset if problem.demand_is_continuous else offset - sawtooth,
-        breaks=_break_costs(problem),
+        breaks=_above_lowest_price(problem, prices) if prices else None,
     )
 
 
-def _break_costs(problem: ProblemData) -> BreakCosts | None:
-    """(price + fixed / q) times the units bought, and its change times the echelon stock."""
+def _above_lowest_price(problem: ProblemData, prices: PriceList) -> Brackets:
+    """A finished unit's worth costs dearer + fixed / Q more, to buy and to keep in stock."""
+    network = problem.network
+    usage, rate = network.usage[:, None], prices.holding_rate[:, None]
+    exists = np.isfinite(prices.start)
+    dearer = exists * (prices.price - prices.lowest[:, None]) * usage
+    carried = carried_stock(problem)  # an assembly's half pack has its parts in it
+    for (part, parent), share in zip(network.links, network.share, strict=True):
+        carried[part] += share * carried[parent]
+    beyond_half_a_lot = carried[:, None] - (not problem.demand_is_continuous) / 2
+    units = problem.base_demand + rate * beyond_half_a_lot
+    return Brackets(
+        start=np.where(exists & (problem.discount == "incremental"), 0.0, prices.start / usage),
+        setup=prices.fixed * units,
+        holding=dearer * rate / 2,
+        offset=dearer * units + prices.fixed * rate / 2,
+    )
+
+
+def share_without_purchases(problem: ProblemData) -> float:
+    """Roughly, the fraction of the total cost that is setups and stock. 1 with no price breaks.
+
+    Purchases can be a thousand times the rest, so a gap on the total would let poor lots pass.
+    """
     if (prices := price_list(problem)) is None:
-        return None
-    usage, rate = problem.network.usage[:, None], prices.holding_rate[:, None]
-    beyond_half_a_lot = carried_stock(problem)[:, None] - (not problem.demand_is_continuous) / 2
-    change = rate * (prices.price - prices.list_price[:, None]) * usage
-    bought = problem.base_demand * usage * prices.price
-    return BreakCosts(
-        start=prices.start / usage,
-        setup=prices.fixed * (problem.base_demand + rate * beyond_half_a_lot),
-        holding=change / 2,
-        offset=bought + change * beyond_half_a_lot + rate * prices.fixed / 2,
-    )
+        return 1.0
+    costs = stage_costs(problem)
+    own = float(2 * np.sqrt(costs.setup * np.maximum(costs.holding, 0.0)).sum())
+    return own / (own + problem.base_demand * float(problem.network.usage @ prices.lowest))
 
 
 def delay_offsets(problem: ProblemData) -> Floats:

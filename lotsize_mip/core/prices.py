@@ -9,14 +9,18 @@ import numpy as np
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.items import VALUE_FIELDS
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats, Ints, Mask
 
 _ROUNDING = 1e-12  # a lot that misses a break by no more than this fraction reaches it
 
 
+def reaches(quantities: Floats, starts: Floats) -> Mask:
+    return np.asarray(starts * (1 - _ROUNDING) <= quantities)
+
+
 def bracket(starts: Floats, quantities: Floats) -> Ints:
     """For each row of ascending `starts`, the last one that its quantity reaches."""
-    return np.asarray((starts * (1 - _ROUNDING) <= quantities[..., None]).sum(axis=-1) - 1)
+    return np.asarray(reaches(quantities[..., None], starts).sum(axis=-1) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,11 @@ class PriceList:
     fixed: Floats  # with incremental discounts, what the earlier units cost more
     list_price: Floats  # per item: the price that its holding cost was given for
     holding_rate: Floats  # per item: holding cost per period and unit of price
+
+    @property
+    def lowest(self) -> Floats:
+        """Per item, the price of its last bracket."""
+        return np.asarray(np.where(np.isfinite(self.start), self.price, np.inf).min(axis=1))
 
     def paid(self, items: Ints, quantities: Floats) -> Floats:
         """The average price in orders of these sizes."""

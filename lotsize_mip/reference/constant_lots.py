@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from lotsize_mip.core.clock import Clock, OutOfTime
-from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.costs import Costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import SolverError, UnsupportedError, quoted
 from lotsize_mip.core.limits import (
@@ -22,7 +22,7 @@ from lotsize_mip.core.limits import (
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
-from lotsize_mip.reference.dp import Stages
+from lotsize_mip.reference.dp import Stages, Surcharge
 from lotsize_mip.reference.grids import GridSearch
 
 
@@ -83,8 +83,13 @@ def refuse_what_the_dp_cannot_do(problem: ProblemData) -> None:
 
 def _stages(problem: ProblemData) -> Stages:
     network, costs = problem.network, stage_costs(problem)
-    shelf_life = problem.column("max_interval", math.inf) * problem.base_demand
-    step = (problem.column("lot_multiple") / network.usage).tolist()
+    least, most, step = [0.0] * network.size, [math.inf] * network.size, [0.0] * network.size
+    for limit in item_limits(problem):  # a pack that is rounded up to is a least lot, and no step
+        n = int(limit.columns[0])
+        per_finished_unit = float(limit.weights[0] * network.usage[n])
+        least[n] = max(least[n], limit.lower / per_finished_unit)
+        most[n] = min(most[n], limit.upper / per_finished_unit)
+        step[n] = step[n] or limit.step / per_finished_unit
     if not problem.continuous:  # the least whole lot that is a multiple of it
         step = [float(Fraction(value).limit_denominator(10**6).numerator) for value in step]
         if problem.power_of_two:  # doubling brings no odd factor, so the final lot has them all
@@ -94,8 +99,19 @@ def _stages(problem: ProblemData) -> Stages:
         successor=[0, *network.parent.tolist()],
         a=costs.setup.tolist(),
         b=costs.holding.tolist(),
-        least=(problem.column("min_lot") / network.usage).tolist(),
-        most=np.minimum(problem.column("max_lot", math.inf) / network.usage, shelf_life).tolist(),
+        least=least,
+        most=most,
         step=step,
         power_of_two=problem.power_of_two,
+        surcharges=_surcharges(costs),
     )
+
+
+def _surcharges(costs: Costs) -> dict[int, list[Surcharge]]:
+    if not (breaks := costs.breaks):
+        return {}
+    rows = np.stack([breaks.start, breaks.setup, breaks.holding, breaks.offset], axis=-1)
+    return {
+        n: [Surcharge(*row) for row in rows[n].tolist() if row[0] < math.inf]
+        for n in np.flatnonzero(costs.has_breaks).tolist()
+    }

@@ -1,14 +1,16 @@
 """Sections VI and VII of Crowston, Wagner and Williams (1971). Numbers are their equations'.
 
 Stage 0 is the final stage, and each stage comes after its successor. Lots are in finished units,
-and f(Q) = A / Q + B * Q is (1) or (5) without its constant.
+and f(Q) = A / Q + B * Q is (1) or (5) without its constant. Price breaks add to f and never
+take from it, so the bounds (8)-(11) hold as they are.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,23 @@ from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats
 
 MAX_LOTS = 300_000_000  # table entries, at 8 bytes each
-SLIP = 1e-12
+SLIP = 1e-12  # relative rounding error forgiven in a lot
+LEEWAY = 1 + 1e-9  # on an upper bound, so that rounding error never rules out its own plan
+
+
+class Surcharge(NamedTuple):
+    """One price bracket: from the lot `start` upwards, a stage may add a / Q + b * Q + c to f."""
+
+    start: float
+    a: float
+    b: float
+    c: float
 
 
 @dataclass(frozen=True)
 class Stages:
+    """A tree in the paper's notation, with an entry per stage in every list."""
+
     successor: list[int]
     a: list[float]
     b: list[float]
@@ -28,9 +42,21 @@ class Stages:
     most: list[float]
     step: list[float]  # the lot is a multiple of this, unless it is 0
     power_of_two: bool
+    surcharges: Mapping[int, list[Surcharge]] = field(default_factory=dict)
+
+    def f(self, n: int, lots: Floats) -> Floats:
+        """With the least of the surcharges that each lot has reached."""
+        own = self.a[n] / lots + self.b[n] * lots
+        if n not in self.surcharges:
+            return own
+        each = [
+            np.where(lots >= start * (1 - SLIP), a / lots + b * lots + c, np.inf)
+            for start, a, b, c in self.surcharges[n]
+        ]
+        return np.asarray(own + np.min(each, axis=0))
 
     def cost(self, lots: list[float]) -> float:
-        return sum(a / q + b * q for a, b, q in zip(self.a, self.b, lots, strict=True))
+        return float(sum(self.f(n, q) for n, q in enumerate(np.array(lots))))
 
     def upstream_sums(self, values: list[float]) -> list[float]:
         sums, sizes = list(values), [abs(value) for value in values]
@@ -63,7 +89,7 @@ def lower_bounds(stages: Stages) -> tuple[list[float], list[float]]:
 def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], list[float]]:
     """(9) and (10), then lower bounds pass upstream and upper bounds downstream."""
     (z, b), installed = lower_bounds(stages), stages.upstream_sums(stages.b)
-    slack = max(upper * (1 + 1e-9) - sum(z), 0.0)
+    slack = max(upper * LEEWAY - sum(z), 0.0)
     low, high = list(stages.least), list(stages.most)
     for n, a in enumerate(stages.a):
         spread = z[n] + slack + math.sqrt(slack * (slack + 2 * z[n]))
@@ -75,11 +101,14 @@ def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], lis
     for n, a in enumerate(stages.successor):
         above = high[a] if n else 0.0
         if n not in assemblies and installed[n] and not stages.step[n]:
-            # f is convex, so a first-level stage gains nothing beyond twice its own best lot.
-            own_best = max(math.sqrt(stages.a[n] / installed[n]), stages.least[n])
-            high[n] = min(high[n], max(above, 2 * own_best))
+            # Once f only rises, a first-level stage gains nothing beyond twice that lot.
+            rises_from = max(
+                max(math.sqrt(max(stages.a[n] + more.a, 0.0) / installed[n]), more.start)
+                for more in stages.surcharges.get(n, [Surcharge(0, 0, 0, 0)])
+            )
+            high[n] = min(high[n], max(above, 2 * rises_from, 2 * stages.least[n]))
         if installed[n]:  # where (10) gives no limit, installation stock does
-            high[n] = min(high[n], above + upper * (1 + 1e-9) / installed[n])
+            high[n] = min(high[n], above + upper * LEEWAY / installed[n])
         elif high[n] == math.inf:  # free to order and to hold: the least allowed lot will do
             steps = math.lcm(*(round(step) for step in stages.step if step)) if r == 1 else 1
             high[n] = 2 * max(stages.least) + max(above, r) * steps
@@ -109,11 +138,11 @@ def recurse(
     for n in reversed(range(len(first))):
         tick()
         lots = r * np.arange(first[n], last[n] + 1)
-        table = stages.a[n] / lots + stages.b[n] * lots + tables.pop(~n, 0.0)
+        table = stages.f(n, lots) + tables.pop(~n, 0.0)
         if step := stages.step[n]:
             table[np.abs(lots / step - np.rint(lots / step)) > 1e-9 + SLIP * lots / step] = np.inf
         if paper_case:  # (11): solved stages count at their least T, and the rest at z
-            table[table + floor - z_below[n] > upper * (1 + 1e-9)] = np.inf
+            table[table + floor - z_below[n] > upper * LEEWAY] = np.inf
         allowed = np.flatnonzero(np.isfinite(table))
         if not len(allowed):
             return None

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from lotsize_mip.core.errors import InputError, ModelTooLargeError
-from lotsize_mip.reference.dp import SLIP, Stages, lot_bounds, lower_bounds, recurse
+from lotsize_mip.reference.dp import LEEWAY, SLIP, Stages, lot_bounds, lower_bounds, recurse
 
-_MOST_FINAL_LOTS = 20_000
+_MOST_FINAL_LOTS = 20_000  # each takes a run of the recursion
+_MOST_DOUBLINGS = 30  # of U while no plan is found: a billion times the cost without limits
 
 
 class GridSearch:
-    """Costs here leave out the constant of (1)."""
+    """The best plan and bound over the grids run so far. Costs leave out the constant of (1)."""
 
     def __init__(self, stages: Stages, continuous: bool, tick: Callable[[], None]) -> None:
         self._stages, self._tick = stages, tick
@@ -34,10 +35,10 @@ class GridSearch:
         for coarse in (common / 4, common / 40):
             r = max(1, round(coarse / self._unit)) * self._unit if self._unit else coarse
             self._offer(recurse(stages, min(upper, self.cost), r, self._tick))
-        for _ in range(30):  # limits can put the optimum far above any plan that ignores them
+        for _ in range(_MOST_DOUBLINGS):  # limits can put the optimum far above any plan that ignores them
             upper = self.cost if self.lots else upper
             error = self._exact(upper, gap, grid)
-            if self.cost <= upper * (1 + 1e-9):
+            if self.cost <= upper * LEEWAY:
                 self.bound = max(self.bound, self.cost / math.cosh(min(error, 700)))
                 return
             upper = 2 * upper or 1.0
@@ -54,7 +55,7 @@ class GridSearch:
             self._offer(recurse(stages, upper * 2, grid, self._tick))
             stationary = smallest and not any(stages.step) and not self._limit_values(low, high)
             return math.log1p(grid / smallest) if stationary else math.inf
-        # The best final lot is either stationary, as in (4), or puts some lot at a limit.
+        # The best final lot is either stationary, as in (4), or puts some lot at a limit or break.
         error = 0.0 if any(stages.step) else math.sqrt(gap / 2)
         for final in self._special_final_lots(smallest, low, high):
             self._offer(recurse(stages, min(upper, self.cost), final, self._tick, only_r=True))
@@ -87,7 +88,10 @@ class GridSearch:
     def _limit_values(self, low: list[float], high: list[float]) -> set[float]:
         stages = self._stages
         at_least = {q for q, bound in zip(stages.least, low, strict=True) if q and q >= bound}
-        return at_least | {q for q, bound in zip(stages.most, high, strict=True) if q <= bound}
+        at_most = {q for q, bound in zip(stages.most, high, strict=True) if q <= bound}
+        starts = ((n, more.start) for n, own in stages.surcharges.items() for more in own)
+        at_breaks = {q for n, q in starts if q and low[n] * (1 - SLIP) <= q <= high[n] * (1 + SLIP)}
+        return at_least | at_most | at_breaks
 
     def _special_final_lots(
         self, smallest: float, low: list[float], high: list[float]
@@ -135,11 +139,11 @@ class GridSearch:
         if lots is None:
             return
         setup = sum(a / q for a, q in zip(stages.a, lots, strict=True))
-        holding = stages.cost(lots) - setup
+        holding = sum(b * q for b, q in zip(stages.b, lots, strict=True))
         if not self._unit and not any(stages.step) and setup > 0 and holding > 0:
             scale = math.sqrt(setup / holding)  # (4), as far as the limits allow
             scale = max(scale, *(least / q for least, q in zip(stages.least, lots, strict=True)))
             scale = min(scale, *(most / q for most, q in zip(stages.most, lots, strict=True)))
-            lots = [q * scale for q in lots]
+            lots = min([q * scale for q in lots], lots, key=stages.cost)  # it may lose a break
         if stages.cost(lots) < self.cost:
             self.lots, self.cost = lots, stages.cost(lots)

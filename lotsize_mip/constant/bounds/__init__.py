@@ -2,5 +2,5 @@
 
 In order: `domain` has what the limits allow, and the `relaxation` gives a first bound. `windows`
 and `final_lots` narrow the ranges, and the `lattice` counts what is left. That becomes a `graph`,
-which `messages` prune. `screening` runs these steps.
+which `messages` prune. `screening` runs these steps, and on large bills solves `subtrees` first.
 """

@@ -17,6 +17,10 @@ from lotsize_mip.mip.side_constraints import Variable
 
 SLIP = 1e-12  # relative rounding error forgiven at the end of a range
 LARGEST_COUNT = 2.0**53  # floats count exactly up to here
+_MOST_ROUNDS = 12  # rows can narrow each other for ever, and the ranges are true after any round
+_ROW_SLIP = 1e-10  # of a row's size: missing it by less is no proof that it cannot be met
+_SUM_ERROR = 1e-15  # relative, of adding up a row's terms
+_SAME_NUMBER = 1e-13  # a step this near a simple fraction was meant to be it
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,7 @@ def round_down(ratios: Floats) -> Floats:
 def column_bounds(
     problem: ProblemData, low: Floats, high: Floats, variables: Sequence[Variable]
 ) -> tuple[Floats, Floats]:
+    """The range of each column of a row: lots, setups, then users' variables."""
     usage, demand = problem.network.usage, problem.base_demand
     with np.errstate(divide="ignore"):
         return (
@@ -91,7 +96,7 @@ def implied_domain(
     step = _steps(problem, limits)
     low, high = step.copy(), np.full(count, np.inf)
     rows = [limit for limit in limits if limit.lower > -math.inf or limit.upper < math.inf]
-    for _ in range(12 if rows or (step != step[0]).any() else 0):
+    for _ in range(_MOST_ROUNDS if rows or (step != step[0]).any() else 0):
         before = low, high
         least, most = column_bounds(problem, low, high, variables)
         if not all(_narrow_by_row(row, least, most) for row in rows):
@@ -165,7 +170,7 @@ def _common_multiple(a: Fraction, b: Fraction) -> Fraction:
 def _simplest(value: float) -> Fraction:
     for digits in range(1, 16):
         fraction = Fraction(value).limit_denominator(10**digits)
-        if math.isclose(fraction, value, rel_tol=1e-13):
+        if math.isclose(fraction, value, rel_tol=_SAME_NUMBER):
             return fraction
     return Fraction(value)
 
@@ -182,10 +187,10 @@ def _narrow_by_row(row: Limit, least: Floats, most: Floats) -> bool:
         endless = np.isinf(terms)
         terms[endless] = 0.0
         size = abs(row.fixed) + float(np.abs(terms).sum())
-        if not endless.any() and terms.sum() > room + 1e-10 * size:
+        if not endless.any() and terms.sum() > room + _ROW_SLIP * size:
             return False
         usable = endless if endless.sum() == 1 else np.full(len(terms), not endless.any())
-        left, noise = room - (terms.sum() - terms), 1e-15 * (size - np.abs(terms))
+        left, noise = room - (terms.sum() - terms), _SUM_ERROR * (size - np.abs(terms))
         ends = np.where(np.abs(left) <= noise, 0.0, (left + noise) / weights)  # never -0.0
         above, below = usable & (weights > 0), usable & (weights < 0)
         most[row.columns[above]] = np.minimum(most[row.columns[above]], ends[above])

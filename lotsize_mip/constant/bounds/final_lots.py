@@ -7,7 +7,7 @@ That is why the work does not grow with the size of the lots.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.errors import InputError, ModelTooLargeError
 from lotsize_mip.core.network import Floats
+from lotsize_mip.core.prices import reaches
 
-MAX_FINAL_LOTS = 20_000
+MAX_FINAL_LOTS = 20_000  # each gets its own multiples for every item
+_TINY = 1e-300  # keeps a divisor from 0
+_LEAST_BEND = 1e-14  # relative; a flat chord is bent by rounding error, so that it has two roots
 
 
 class NoSmallestLot(InputError):
@@ -50,7 +53,7 @@ class Intervals:
     def samples(self, wanted: int, unit: float) -> tuple[Floats, Floats, Floats]:
         """About `wanted` final lots, every end among them, each with its two neighbours."""
         widths = np.log(self.high / self.low)
-        shares = np.ceil(wanted * widths / max(widths.sum(), 1e-300)).astype(int) + 1
+        shares = np.ceil(wanted * widths / max(widths.sum(), _TINY)).astype(int) + 1
         lots, below, above = [], [], []
         for low, high, share in zip(self.low, self.high, shares, strict=True):
             points = np.geomspace(low, high, share)
@@ -79,15 +82,28 @@ def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
     return Intervals.joined(windows.low[item : item + 1], windows.high[:1], domain.unit)
 
 
-def surviving(lots: Floats, above: Floats, bounds: Floats, budget: float, unit: float) -> Intervals:
-    """Where the chords are within the budget. `bounds` and `budget` exclude the constant."""
+def reaching(costs: Costs, factor: float) -> Costs:
+    """A sample's costs. It gets every price that a final lot `factor` times its own would."""
+    if not costs.breaks:
+        return costs
+    return replace(costs, breaks=replace(costs.breaks, start=costs.breaks.start / factor))
+
+
+def surviving(
+    lots: Floats, above: Floats, bounds: Floats, budget: float, costs: Costs, unit: float
+) -> Intervals:
+    """Where the chords between the sampled `lots` are within the budget."""
+    # A bracket's constant above the least one adds a multiple of q, which is concave in q^2 too.
+    constant = costs.constant + float(costs.brackets.offset.min(axis=1).sum())
+    bounds, budget = bounds - constant, budget - constant
     finite = np.isfinite(bounds)
     left = np.flatnonzero((above > lots)[:-1] & finite[:-1] & finite[1:])
     a, b, at_a, at_b = lots[left], lots[left + 1], bounds[left], bounds[left + 1]
     # With q = a + t (b - a), the chord less budget * q is a quadratic in t. Written this way it
     # keeps its precision when a and b are close.
     over_a, over_b = a * (at_a - budget), b * (at_b - budget)
-    bend = np.maximum((b * at_b - a * at_a) * (b - a) / (a + b), 1e-14 * a * abs(budget) + 1e-300)
+    bend = (b * at_b - a * at_a) * (b - a) / (a + b)
+    bend = np.maximum(bend, _LEAST_BEND * a * abs(budget) + _TINY)
     slope = over_b - over_a - bend
     square = slope**2 - 4 * bend * over_a
     half = -(slope + np.copysign(np.sqrt(np.maximum(square, 0.0)), slope)) / 2
@@ -103,7 +119,7 @@ def surviving(lots: Floats, above: Floats, bounds: Floats, budget: float, unit: 
 
 
 def listed(
-    domain: Domain, windows: Windows, intervals: Intervals, spacing: float
+    domain: Domain, costs: Costs, windows: Windows, intervals: Intervals, spacing: float
 ) -> tuple[Floats, float]:
     """The final lots to model, and how far (as a log) an optimal one can be from the nearest."""
     if domain.unit:
@@ -119,11 +135,14 @@ def listed(
         return _divisors(lots, intervals, domain.power_of_two), 0.0
     first, last = np.log(intervals.low) / spacing, np.log(intervals.high) / spacing
     grid = np.exp(_whole_numbers(np.rint(first), np.rint(last)) * spacing)
-    # An optimum is either stationary, as in (4), or has some lot exactly at its limit.
+    # An optimum is either stationary, as in (4), or has some lot exactly at a limit or a break.
+    breaks = costs.brackets.start
+    inside = (breaks > 0) & reaches(breaks, windows.low[:, None]) & np.isfinite(breaks)
     at_limits = np.concatenate(
         [
             domain.low[windows.low <= domain.low * (1 + SLIP)],
             domain.high[windows.high >= domain.high * (1 - SLIP)],
+            breaks[inside & reaches(windows.high[:, None], breaks)],
         ]
     )
     near = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))

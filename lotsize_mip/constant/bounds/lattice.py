@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -50,9 +51,15 @@ class Lattice:
         return replace(self, last=np.minimum(self.last, cut), open_ended=cut < self.last)
 
     def grids(self, chosen: slice) -> Lattice:
-        ends = None if self.open_ended is None else self.open_ended[:, chosen]
+        """Of a lattice that is not cut."""
         first, last = self.first[:, chosen], self.last[:, chosen]
-        return Lattice(self.network, self.units[chosen], first, last, ends)
+        return Lattice(self.network, self.units[chosen], first, last)
+
+    def batches(self, work: float) -> list[slice]:
+        """Runs of grids that take about this much work each, from the last grid down."""
+        batch = np.cumsum(self.work_by_grid[::-1])[::-1].clip(max=LARGEST_COUNT) // work
+        edges = [0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(batch)]
+        return [slice(start, stop) for start, stop in pairwise(edges)][::-1]
 
     @cached_property
     def counts(self) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.graph import Graph, offsets, ranges
+from lotsize_mip.constant.bounds.windows import least_costs
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.limits import is_whole
@@ -22,12 +23,16 @@ def state_costs(graph: Graph, costs: Costs, domain: Domain | None = None) -> Flo
     values = graph.per_state(costs.setup)
     values /= graph.lot
     values += graph.per_state(costs.holding) * graph.lot
-    values[: graph.state_start[1]] += costs.constant
+    if costs.breaks:
+        items = np.flatnonzero(costs.has_breaks)
+        states = graph.states_of(items)
+        values[states] += costs.breaks.at(
+            items.repeat(graph.state_counts[items]), graph.lot[states]
+        )
     ends = np.flatnonzero(graph.open_ended)  # each costs the least of the lots that it stands for
-    owners = graph.owners(ends)
-    setup, holding = costs.setup[owners], costs.holding[owners]
-    still_falling = holding * graph.lot[ends] ** 2 < setup
-    values[ends] = np.where(still_falling, 2 * np.sqrt(setup * holding), values[ends])
+    brackets = costs.brackets.restrict(graph.owners(ends))
+    values[ends] = least_costs(brackets, graph.lot[ends], np.full(len(ends), np.inf))[1].min(axis=1)
+    values[: graph.state_start[1]] += costs.constant
     if domain is not None and domain.stepped.any():
         items = np.flatnonzero(domain.stepped)
         states = graph.states_of(items)
@@ -37,6 +42,8 @@ def state_costs(graph: Graph, costs: Costs, domain: Domain | None = None) -> Flo
 
 
 class Messages:
+    """A graph with its costs moved towards the final lot, where they are bounds."""
+
     def __init__(self, graph: Graph, costs_by_state: Floats, clock: Clock) -> None:
         self.graph, self.belief, self._clock = graph, costs_by_state, clock
         self.residual = np.zeros(len(graph.arc_state))
@@ -113,14 +120,11 @@ class Messages:
                 item = item[first]
                 fits_all = np.bincount(same) == network.parent_count[item]
                 score = np.where(fits_all, np.bincount(same, score), np.inf)
-            elif (counts == 1).all() and score.max() < np.inf:  # nothing to choose
-                chosen[items] = states
-                continue
             order = np.lexsort((score, item))
             firsts = item.searchsorted(np.arange(items.start, items.stop + 1))
-            if (firsts[1:] == firsts[:-1]).any() or score[
-                best := order[firsts[:-1]]
-            ].max() == np.inf:
+            if (firsts[1:] == firsts[:-1]).any():
+                return None
+            if score[best := order[firsts[:-1]]].max() == np.inf:
                 return None
             chosen[items] = states[best]
         return graph.lot[chosen]

@@ -19,9 +19,16 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Network
 from lotsize_mip.core.pooling import pool_tree
 
+_MOST_TREES = 15  # any flows give a true bound, and later trees hardly raise it
+_IN_ORDER = 1e-3  # as a log: a link whose lots are out of order by less needs no further tree
+_HUGE = 1e150  # stands in for an endless lot, and its inverse for a lot of 0
+_ROUNDINGS = 12  # final lots tried, evenly over one doubling
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
+    """The relaxation's lots, per item, and its flows of holding cost, per link."""
+
     lots: Floats
     flows: Floats
 
@@ -50,17 +57,17 @@ def relax(network: Network, costs: Costs) -> Relaxed:
     """Exact on a tree. With shared parts, spanning trees take turns to improve the flows."""
     flows = least_flows(network, costs.holding)
     chosen = np.searchsorted(network.part, np.arange(1, network.size))
-    for _ in range(15):
+    for _ in range(_MOST_TREES):
         flows[chosen] = 0.0
         holding = shifted_holding(network, costs.holding, flows)
         lots, tree_flows = pool_tree([0, *network.parent[chosen].tolist()], costs.setup, holding)
         flows[chosen] = tree_flows[1:]
         if network.is_tree:
             break
-        logs = np.log(np.clip(lots, 1e-150, 1e150))
+        logs = np.log(np.clip(lots, 1 / _HUGE, _HUGE))
         excess = logs[network.part] - logs[network.parent]
         wrong = np.where(flows > 0, np.abs(excess), -excess)
-        if wrong.max() < 1e-3:
+        if wrong.max() < _IN_ORDER:
             break
         worst_first = np.lexsort((-wrong, network.part))
         chosen = worst_first[np.searchsorted(network.part, np.arange(1, network.size))]
@@ -83,7 +90,7 @@ def typical_lots(domain: Domain, relaxed: Relaxed) -> Floats:
 def rounded_plans(domain: Domain, ideal: Floats) -> list[Floats]:
     """Power-of-two plans near `ideal`. With no limits the best is within about 2% (Roundy)."""
     plans = []
-    for shift in np.linspace(-0.5, 0.5, 12, endpoint=False):
+    for shift in np.linspace(-0.5, 0.5, _ROUNDINGS, endpoint=False):
         final = float(np.clip(ideal[0] * 2**shift, domain.low[0], domain.high[0]))
         if domain.unit:
             final = max(1, round(final / domain.unit)) * domain.unit

@@ -1,36 +1,51 @@
-"""Subtrees as problems of their own. They are small, so their windows are narrow."""
+"""Subtrees solved as problems of their own, to narrow the windows of a large bill.
+
+The slack of (10) is that of the whole bill, so windows widen with the number of items. But what a
+subtree must spend above its share of L is slack that no item outside it can use.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
+from lotsize_mip.constant.bounds.windows import relaxed_costs
 from lotsize_mip.core.costs import Costs
-from lotsize_mip.core.network import Floats, Mask
+from lotsize_mip.core.errors import LotSizeError
+from lotsize_mip.core.network import Floats, Mask, Network
 
-_FEWEST_ITEMS = 8
+_FEWEST_ITEMS = 8  # a smaller subtree's optimum is too near its share of L to be worth a search
+_LARGEST_SHARE = 1 / 8  # of the items; a larger subtree is nearly as hard as the whole
+_NEXT_TO_FREE = 1e-6  # with less of its holding cost left after the flows, its lots have no limit
 
 
-def worth_solving(domain: Domain) -> Mask:
-    """The heads of the largest subtrees that have no shared part and an eighth of the items."""
-    network = domain.network
+def subtree_credit(
+    domain: Domain, costs: Costs, flows: Floats, bound_of: Callable[[Domain, Costs], float]
+) -> Floats:
+    """Per item, how far the other subtrees' own optima lie above their share of L."""
+    network, heads = domain.network, _heads(domain.network)
+    head_of = network.largest_downstream(np.where(heads, np.arange(network.size), -1.0))
+    holding = costs.holding - np.bincount(network.part, flows, network.size) * heads
+    cut_loose = replace(costs, holding=holding, offset=np.zeros(network.size), extra=0.0)
+    relaxed, own, total = relaxed_costs(domain, costs, flows), np.zeros(network.size), 0.0
+    for head in np.flatnonzero(heads):
+        items = head_of == head
+        if holding[items].sum() > _NEXT_TO_FREE * np.abs(holding[items]).sum():
+            with suppress(LotSizeError):  # a subtree that cannot be solved alone earns nothing
+                bound = bound_of(domain.restrict(items), cut_loose.restrict(items))
+                own[items] = gain = max(bound - float(relaxed[items].sum()), 0.0)
+                total += gain
+    return total - own
+
+
+def _heads(network: Network) -> Mask:
+    """The top items of the largest subtrees that are small enough and have no shared part."""
     sizes = network.roll_up(np.ones(network.size))
-    fits = ~network.leads_to_shared & (sizes <= network.size / 8)
+    fits = ~network.leads_to_shared & (sizes <= _LARGEST_SHARE * network.size)
     heads = fits & (sizes >= _FEWEST_ITEMS)
     heads[network.part[fits[network.parent]]] = False
     return heads
-
-
-def subtrees(
-    domain: Domain, costs: Costs, heads: Mask, flows: Floats
-) -> Iterator[tuple[Mask, Domain, Costs]]:
-    """Each head's items, domain and costs, less the holding cost that flows to its parent."""
-    network = domain.network
-    owner = network.largest_downstream(np.where(heads, np.arange(network.size), -1.0))
-    leaving = np.bincount(network.part, flows, network.size) * heads
-    for head in np.flatnonzero(heads):
-        items = owner == head
-        holding = (costs.holding - leaving)[items]
-        yield items, domain.restrict(items), Costs(costs.setup[items], holding, 0 * holding)

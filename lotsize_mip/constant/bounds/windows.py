@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import SLIP, Domain
 from lotsize_mip.constant.bounds.relaxation import shifted_holding
-from lotsize_mip.core.costs import Costs
-from lotsize_mip.core.network import Floats, Network
+from lotsize_mip.core.costs import Brackets, Costs
+from lotsize_mip.core.network import Floats, Mask, Network
+from lotsize_mip.core.prices import reaches
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
+    """Each item's least and greatest lot, in finished units."""
+
     low: Floats
     high: Floats
 
@@ -24,24 +28,52 @@ class Windows:
     def __and__(self, other: Windows) -> Windows:
         return Windows(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
+    def padded(self, domain: Domain, spacing: float) -> Windows:
+        """With room for a plan to move to the nearest point of a grid of real final lots."""
+        if domain.unit:
+            return self
+        factor = math.exp(spacing)
+        return Windows(self.low / factor, self.high * factor) & Windows(domain.low, domain.high)
+
     def with_final(self, low: float, high: float) -> Windows:
         narrowed = Windows(self.low.copy(), self.high.copy())
         narrowed.low[0], narrowed.high[0] = max(low, self.low[0]), min(high, self.high[0])
         return narrowed
 
 
-def least_costs(domain: Domain, setup: Floats, holding: Floats) -> Floats:
-    """Equation (8) without its constant, within the limits."""
-    lots = np.sqrt(_divide(setup, holding))
-    lots = np.clip(np.where(setup > 0, lots, 0.0), domain.low, domain.high)
-    ordering = np.divide(setup, lots, out=np.zeros(len(lots)), where=setup > 0)
-    return np.asarray(ordering + holding * np.where(holding > 0, lots, 0.0))
+def least_costs(brackets: Brackets, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Equation (8) for each item and price bracket: the best lot within a range, and its cost."""
+    setup, holding, high = brackets.setup, brackets.holding, high[:, None]
+    ideal = np.sqrt(np.where(setup > 0, _divide(setup, holding), 0.0))
+    lots = np.clip(ideal, np.maximum(low[:, None], brackets.start), high)
+    ordering = np.divide(setup, lots, out=np.zeros(lots.shape), where=setup != 0)
+    costs = ordering + holding * np.where(holding > 0, lots, 0.0) + brackets.offset
+    return lots, np.where(_within_reach(brackets, high), costs, np.inf)
+
+
+def _within_reach(brackets: Brackets, high: Floats) -> Mask:
+    return np.asarray(np.isfinite(brackets.start) & reaches(high, brackets.start))
+
+
+def _shifted(network: Network, costs: Costs, flows: Floats) -> Brackets:
+    holding = np.maximum(shifted_holding(network, costs.holding, flows), 0.0)
+    return replace(costs, holding=holding).brackets
 
 
 def relaxed_costs(domain: Domain, costs: Costs, flows: Floats) -> Floats:
     """Each stage's z, after the flows have moved holding cost between stages."""
-    holding = np.maximum(shifted_holding(domain.network, costs.holding, flows), 0.0)
-    return least_costs(domain, costs.setup, holding)
+    _, least = least_costs(_shifted(domain.network, costs, flows), domain.low, domain.high)
+    return np.asarray(least.min(axis=1))
+
+
+def without_breaks(domain: Domain, costs: Costs) -> Costs:
+    """Costs for the relaxation: a larger setup cost stands in for the pull of a price break."""
+    if not costs.breaks:
+        return costs
+    lots, least = least_costs(costs.brackets, domain.low, domain.high)
+    best = lots[np.arange(len(lots)), least.argmin(axis=1)]
+    pull = costs.holding * np.where(costs.has_breaks & np.isfinite(best), best, 0.0) ** 2
+    return replace(costs, setup=np.maximum(costs.setup, pull), breaks=None)
 
 
 def floor_cost(domain: Domain, costs: Costs, flows: Floats) -> float:
@@ -56,19 +88,23 @@ def budget_windows(
 
     `credit` is, per item, slack that other stages are known to use.
     """
-    network, setup = domain.network, costs.setup
-    holding = np.maximum(shifted_holding(network, costs.holding, flows), 0.0)
-    least = least_costs(domain, setup, holding)
+    network, brackets = domain.network, _shifted(domain.network, costs, flows)
+    _, by_bracket = least_costs(brackets, domain.low, domain.high)
+    least = by_bracket.min(axis=1)
     slack = np.full(network.size, budget - float(least.sum()) - costs.constant)
     slack -= 0.0 if credit is None else credit
     if (slack < 0).any():
         return Windows(domain.low, np.zeros(network.size))
     if budget == np.inf:
         return Windows(domain.low, domain.high)
-    allowed = (least + slack) * (1 + SLIP)
+    allowed = (least + slack + SLIP * np.abs(least + slack))[:, None]
+    affordable, allowed = by_bracket <= allowed, allowed - brackets.offset
+    setup, holding = brackets.setup, brackets.holding
     spread = allowed + np.sqrt(np.maximum(allowed**2 - 4 * setup * holding, 0.0))
-    low = np.maximum(domain.low, np.where(setup > 0, _divide(2 * setup, spread), 0.0))
-    high = np.minimum(domain.high, _divide(spread, 2 * holding))
+    lows = np.maximum(brackets.start, np.where(setup > 0, _divide(2 * setup, spread), 0.0))
+    low = np.maximum(domain.low, lows.min(axis=1, where=affordable, initial=np.inf))
+    highs = _divide(spread, 2 * holding)
+    high = np.minimum(domain.high, highs.max(axis=1, where=affordable, initial=0.0))
     # Installation stock alone must fit the budget too. That limits stages that add no value.
     installed, variable = network.roll_up(costs.holding), max(budget - costs.constant, 0.0)
     high[0] = min(high[0], _divide(variable * (1 + SLIP), installed[:1])[0])
@@ -96,9 +132,12 @@ def undominated(domain: Domain, costs: Costs, windows: Windows, excess: float) -
     """Drop lots that a local change improves by more than `excess`, however many stages there are.
 
     With an excess of 0, one optimal plan is kept. docs/formulation.md has the three arguments.
+    Each must hold in whichever price bracket a lot is, so each takes the least favourable.
     """
-    network, setup, holding = domain.network, costs.setup, costs.holding
-    installed, ordered = network.roll_up(holding), network.roll_up(setup)
+    network, holding, brackets = domain.network, costs.holding, costs.brackets
+    usable = _within_reach(brackets, windows.high[:, None])
+    last_break = brackets.start.max(axis=1, where=usable, initial=0.0)
+    installed, ordered = network.roll_up(holding), network.roll_up(brackets.setup.max(axis=1))
 
     def worth_cutting(cut: Floats, saving_per_unit: Floats) -> Floats:
         return np.where((cut == 0) & (saving_per_unit >= 0), 0.0, _divide(cut, saving_per_unit))
@@ -108,13 +147,14 @@ def undominated(domain: Domain, costs: Costs, windows: Windows, excess: float) -
     halving = np.where(
         (ordered > 0) & (installed <= 0), np.inf, worth_cutting(spread, 2 * installed)
     )
-    halving = np.maximum(halving, 2 * network.largest_upstream(domain.low)) * (1 + SLIP)
+    kept_above = network.largest_upstream(np.maximum(domain.low, last_break))
+    halving = np.maximum(halving, 2 * kept_above) * (1 + SLIP)
     own_step = np.zeros(network.size)
     np.maximum.at(own_step, network.part, domain.step[network.part] != domain.step[network.parent])
     rigid = network.largest_upstream(own_step) > 0
     halving[rigid | (network.leads_to_shared & (network.depth > 0))] = np.inf
     # 2. A stage with no setup cost can take its parent's lot.
-    unlimited = (setup == 0) & ~network.shared & (own_step == 0)
+    unlimited = (costs.setup == 0) & ~costs.has_breaks & ~network.shared & (own_step == 0)
     unlimited[network.part] &= domain.low[network.part] <= domain.low[network.parent]
     unlimited[0] &= 0 < domain.low[0] <= domain.unit and not domain.power_of_two
     following = np.where(unlimited, worth_cutting(np.full(network.size, excess), holding), np.inf)
@@ -123,13 +163,13 @@ def undominated(domain: Domain, costs: Costs, windows: Windows, excess: float) -
     for part, parent in network.links:
         high[part] = min(high[part], max(high[parent], halved[part]), high[parent] + followed[part])
     # 3. Double the lot of a part that has no parts.
-    is_leaf = np.bincount(network.parent, minlength=network.size) == 0
-    root = excess + np.sqrt(excess**2 + 2 * setup * np.maximum(holding, 0.0))
+    setup = np.maximum(brackets.setup.min(axis=1), 0.0)
+    root = excess + np.sqrt(excess**2 + 2 * setup * np.maximum(brackets.holding.max(axis=1), 0.0))
     doubling = np.minimum(_divide(setup, root), domain.high / 2) * (1 - SLIP)
-    low = np.maximum(windows.low, np.where(is_leaf & (setup > 0), doubling, 0.0))
+    low = np.maximum(windows.low, np.where(network.is_bought & (setup > 0), doubling, 0.0))
     return tighten(network, Windows(low, np.array(high)))
 
 
 def _divide(above: Floats | float, below: Floats) -> Floats:
     """Infinite where the divisor is not positive."""
-    return np.asarray(np.divide(above, below, out=np.full(len(below), np.inf), where=below > 0))
+    return np.asarray(np.divide(above, below, out=np.full(below.shape, np.inf), where=below > 0))
