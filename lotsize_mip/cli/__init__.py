@@ -1,10 +1,17 @@
-"""The `lotsize` command. Nothing heavy is imported until the arguments are known."""
+"""The `lotsize` command.
+
+`arguments` and `problem_flags` declare the flags, `options` turns them into the library's
+arguments, and `commands` has one function per command. Results go to standard output and all else
+to standard error, so a pipe gets only its table or JSON. Nothing heavy is imported until the
+arguments are known.
+"""
 
 from __future__ import annotations
 
 import io
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 
@@ -25,12 +32,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", LotSizeWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             code: int = getattr(commands, arguments.command)(arguments)
-        sys.stdout.flush()
+        print(end="", flush=True)
     except LotSizeError as error:
         tell(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         tell("interrupted")
+        if argv is None and threading.active_count() > 1:
+            # Python would wait for HiGHS's thread, which does not listen while it presolves.
+            print(end="", flush=True)
+            os._exit(INTERRUPTED)
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as head, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

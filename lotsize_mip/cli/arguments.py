@@ -12,7 +12,7 @@ from lotsize_mip.core.version import __version__
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lotsize",
-        description="Proven optimal lot sizes for a bill of materials with steady demand.",
+        description="Proven optimal lot sizes for a product or a whole plant, with steady demand.",
         epilog="To start: lotsize example, then lotsize solve example.csv",
         allow_abbrev=False,
     )
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "find the cheapest lots", "file")
     _add_solver_flags(solve, with_method=True)
-    _add_output_flags(solve, "the plan").add_argument(
+    _add_output_flags(solve, "the plan and its ERP parameters").add_argument(
         "--report", metavar="PAGE.html", help="write a self-contained page"
     )
 
@@ -41,10 +41,9 @@ def build_parser() -> argparse.ArgumentParser:
     schedule = command("schedule", "list when each lot starts and ends", "file")
     schedule.add_argument(
         "--horizon",
-        type=float,
         required=True,
-        metavar="PERIODS",
-        help="list the lots that start before this",
+        metavar="TIME",
+        help="list the lots that start before this: periods, or such as 12w",
     )
     _add_solver_flags(schedule, with_method=True)
     _add_output_flags(schedule, "the table")
@@ -54,8 +53,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--vary",
         required=True,
         metavar="WHAT",
-        help="demand, carrying_rate, space_limit, capacity:NAME, COLUMN:ITEM, or COLUMN for "
-        "a factor on every item",
+        help="demand, demand:ITEM, carrying_rate, space_limit, capacity:NAME, "
+        "family_setup_cost:FAMILY, COLUMN:ITEM, or COLUMN for a factor on every item",
     )
     points = sweep.add_mutually_exclusive_group()
     points.add_argument("--values", nargs="+", metavar="X", help="the values to try")
@@ -75,7 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _add_solver_flags(
-        command("check", "compare the model with the paper's dynamic program", "files"),
+        command("check", "compare the model with an independent method", "files"),
         with_method=False,
     )
 

@@ -16,15 +16,20 @@ import lotsize_mip as library
 from lotsize_mip.cli.examples import write_example
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
-from lotsize_mip.cli.output import show
+from lotsize_mip.cli.output import show, tell_reading
 from lotsize_mip.cli.progress import progress_line
-from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.core.errors import InputError, LotSizeError, quoted
+from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.files.figures import parse_mark, parse_option
+from lotsize_mip.files.results import document_of, with_days
 from lotsize_mip.files.saving import replacing
 from lotsize_mip.files.writing import json_text
-from lotsize_mip.report.terminal import table_text
+from lotsize_mip.plans.result_data import Interrupted, ResultData
+from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.terminal import result_text, table_text
+from lotsize_mip.report.wording import with_durations
 
-Answer = TypeVar("Answer")
+_Returned = TypeVar("_Returned")
 
 
 def solve(arguments: Namespace) -> int:
@@ -32,48 +37,83 @@ def solve(arguments: Namespace) -> int:
         from lotsize_mip.report.page import check_report_name
 
         check_report_name(arguments.report)
-    result = _run(library.solve, arguments)
-    print(json_text(result.to_dict()) if arguments.json else f"{result}\n", end="")
-    has_plan = result.total_cost is not None
-    if arguments.output and (has_plan or arguments.output.lower().endswith(".json")):
+    try:
+        result = _run(library.solve, _read(arguments), arguments)
+    except Interrupted as interruption:
+        if interruption.result.total_cost is not None:
+            _print_result(interruption.result, arguments)
+        if unwritten := [path for path in (arguments.output, arguments.report) if path]:
+            tell(f"nothing was written to {quoted(unwritten)}")
+        raise
+    try:
+        _print_result(result, arguments)
+    finally:  # also when a reader such as head has closed the pipe
+        _write_result(result, arguments)
+    return int(result.total_cost is None)
+
+
+def _print_result(result: ResultData, arguments: Namespace) -> None:
+    if arguments.json:
+        print(json_text(document_of(result)), end="")
+    else:
+        print(result_text(result, abridged=bool(sys.stdout and sys.stdout.isatty())))
+
+
+def _write_result(result: library.Result, arguments: Namespace) -> None:
+    if arguments.output and (result.priced_plan or arguments.output.lower().endswith(".json")):
         result.write(arguments.output)
     elif arguments.output:
         tell(f"there is no plan, so {arguments.output!r} was not written")
     if arguments.report:
         result.write_report(arguments.report)
-    return 0 if has_plan else 1
 
 
 def compare(arguments: Namespace) -> int:
-    table = _run(library.compare, arguments)
-    show(table, arguments, ["kind", "within_limits"])
+    problem = _read(arguments)
+    table = _run(library.compare, problem, arguments)
+    applies = table["total_cost"].notna() | table["kind"].isin(["best", "current"])
+    show(table, arguments, ["kind", "within_limits"], _costs_per_period(table[applies], problem))
     return int(pd.isna(table["total_cost"].iloc[0]))
 
 
 def schedule(arguments: Namespace) -> int:
-    from lotsize_mip.analysis.scheduling import check_horizon
-
-    check_horizon(arguments.horizon)
-    result = _run(library.solve, arguments)
+    problem = _read(arguments)
+    horizon = parse_duration(arguments.horizon, problem.period)
+    result = _run(library.solve, problem, arguments)
     if result.status != library.Status.optimal:
         tell(result.message)
     if result.total_cost is None:
         return 1
-    show(library.schedule(result, arguments.horizon), arguments)
+    times = ["start", "end", "arrival"]
+    table = with_days(library.schedule(result, horizon), times, problem.period)
+    if problem.period:
+        days = {f"{name}_days": f"{name} day" for name in times}
+        show(table, arguments, times, table.rename(columns=days))
+    else:
+        show(table, arguments)
     return 0
 
 
 def sweep(arguments: Namespace) -> int:
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"Cannot draw {arguments.plot!r}. End its name in .png, .svg or .pdf.")
-    mark = parse_mark(arguments.decimal)
+    problem, mark = _read(arguments), parse_mark(arguments.decimal)
+    varies_time = arguments.vary.startswith(("max_interval:", "lead_time:"))
+
+    def point(name: str, text: str) -> float | None:
+        if varies_time and name == "values" and text[-1:].isalpha():
+            return parse_duration(text, problem.period)
+        return parse_option(f"--{name}", text, mark, is_rate=True)
+
     points = {
-        name: [parse_option(f"--{name}", text, mark, is_rate=True) for text in texts]
+        name: [point(name, text) for text in texts]
         for name in ("values", "factors")
         if (texts := getattr(arguments, name))
     }
-    table = _run(library.sweep, arguments, vary=arguments.vary, **points)
-    show(table, arguments, ["bound"])
+    table = _run(library.sweep, problem, arguments, vary=arguments.vary, **points)
+    times = ["value"] if varies_time else []
+    readable = _costs_per_period(with_durations(table, times, problem.period), problem)
+    show(with_days(table, times, problem.period), arguments, ["bound"], readable)
     if arguments.plot:
         from matplotlib.figure import Figure
 
@@ -96,6 +136,7 @@ def check(arguments: Namespace) -> int:
         try:
             with progress_line() as listener:
                 problem = problem_from(arguments, path)
+                tell_reading(problem, f"{path}: ")
                 outcome = library.cross_check(
                     problem, progress=listener, **solve_options(arguments)
                 )
@@ -103,23 +144,26 @@ def check(arguments: Namespace) -> int:
             tell(f"error: {path}: {error}")
             code = BAD_INPUT
             continue
-        print(f"{path}: {outcome}", flush=True)
+        print(printable(f"{path}: {outcome}"), flush=True)
         code = max(code, int(not outcome.agree))
     return code
 
 
 def export(arguments: Namespace) -> int:
-    problem = problem_from(arguments, arguments.file)
-    model = library.build_model(problem, room=arguments.room, **solve_options(arguments))
+    from lotsize_mip.mip.model import record_of  # slow to import
+
+    model = library.build_model(_read(arguments), room=arguments.room, **solve_options(arguments))
     library.write_model(model, arguments.output)
-    print(f"Wrote {arguments.output}, with {len(model.final_lot) + len(model.choose):,} binaries.")
+    choices = record_of(model).choices
+    assert choices is not None
+    print(printable(f"Wrote {arguments.output}, with {len(choices.binaries):,} binaries."))
     return 0
 
 
 def convert(arguments: Namespace) -> int:
-    problem = problem_from(arguments, arguments.file)
+    problem = _read(arguments)
     problem.write(arguments.output)
-    print(f"Wrote {arguments.output}, with {len(problem.items):,} items.")
+    print(printable(f"Wrote {arguments.output}, with {len(problem.items):,} items."))
     return 0
 
 
@@ -143,10 +187,25 @@ def solvers(_: Namespace) -> int:
     return 0
 
 
-def _run(function: Callable[..., Answer], arguments: Namespace, **more: object) -> Answer:
+def _read(arguments: Namespace) -> library.Problem:
+    problem = problem_from(arguments, arguments.file)
+    tell_reading(problem)
+    return problem
+
+
+def _run(
+    function: Callable[..., _Returned],
+    problem: library.Problem,
+    arguments: Namespace,
+    **more: object,
+) -> _Returned:
     check_outputs(arguments)
     logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # it logs Ctrl-C as an error
-    problem = problem_from(arguments, arguments.file)
     # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
     with progress_line() as listener, redirect_stdout(sys.stderr):
         return function(problem, progress=listener, **more, **solve_options(arguments))
+
+
+def _costs_per_period(table: pd.DataFrame, problem: library.Problem) -> pd.DataFrame:
+    heading = f"total_cost per {problem.period}" if problem.period else "total_cost"
+    return table.rename(columns={"total_cost": heading})

@@ -2,9 +2,11 @@
 
 import sys
 
+from lotsize_mip.report.escaping import printable
+
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def tell(message: str) -> None:
-    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-    print(f"lotsize: {text}", file=sys.stderr)
+    if sys.stderr is not None:  # or print would put it among the results
+        print("lotsize:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

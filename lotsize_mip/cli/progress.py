@@ -19,7 +19,7 @@ _QUIET_SECONDS = 2.0
 @contextmanager
 def progress_line() -> Iterator[Callable[[Progress], None] | None]:
     """Yields the listener for `solve`, or None where standard error is not a terminal."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr and sys.stderr.isatty()):
         yield None
         return
     terminal = os.dup(sys.stderr.fileno())  # Pyomo redirects the original while a solver runs

@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-import pandas as pd
-
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.files.frames import frame_of
 from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.summary import summary
+from lotsize_mip.report.tables import Section, sections
 from lotsize_mip.report.templates import render
-from lotsize_mip.report.wording import shown, summary
+from lotsize_mip.report.wording import counted, text_table
 
-_ROWS = 30
+_ROWS = 30  # of a problem's table
 
 
 def problem_html(problem: ProblemData) -> str:
     frame = frame_of(problem)
-    lines = [("Problem", f"{problem.finished_item}, {len(problem.items):,} items")]
+    lines = [("Problem", f"{problem.title}, {counted(len(problem.items), 'item')}")]
     lines += [
         (str(name).replace("_", " "), str(value)) for name, value in frame.attrs.items() if value
     ]
-    return _card(lines, [frame])
+    left_out = f"The first {_ROWS} of {len(frame):,} rows." if len(frame) > _ROWS else ""
+    return _card(problem, lines, [Section("", frame.head(_ROWS), left_out)])
 
 
 def result_html(result: ResultData) -> str:
-    return _card(
-        summary(result), [f for f in (result.plan, result.limits) if f is not None and len(f)]
+    return _card(result.problem, summary(result), sections(result, abridged=True))
+
+
+def _card(problem: ProblemData, lines: list[tuple[str, str]], parts: list[Section]) -> str:
+    lines = [*lines, *(("Input", line) for line in problem.origin.summary)]
+    return render(
+        "notebook.html",
+        lines=[(label, printable(text)) for label, text in lines],
+        sections=[(part, text_table(part.frame)) for part in parts],
     )
-
-
-def _card(lines: list[tuple[str, str]], frames: list[pd.DataFrame]) -> str:
-    tables = [(shown(frame.head(_ROWS)), len(frame) - _ROWS) for frame in frames]
-    return render("notebook.html", lines=lines, tables=tables)

@@ -2,45 +2,53 @@
 
 from __future__ import annotations
 
-import io
+import base64
+import hashlib
 import os
-import re
-import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
 
+from lotsize_mip.analysis.actions import parameter_table
 from lotsize_mip.analysis.comparison import comparison_table
-from lotsize_mip.core.errors import InputError, UnsupportedError
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
 from lotsize_mip.files.saving import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report import plots
-from lotsize_mip.report.templates import render
-from lotsize_mip.report.wording import money, number, printable, shown, summary
+from lotsize_mip.report import tables
+from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.summary import summary, yearly
+from lotsize_mip.report.templates import asset, render
+from lotsize_mip.report.wording import counted, money, number, per, text_table
+from lotsize_mip.report.work_centres import centre_table, load_charts
 
-_STOCK_PLOTS = 6
+_PLAIN_TERMS = {"echelon costs": "the value added", "installation costs": "the full value"}
 
 
 def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
     check_report_name(path)
-    problem = result.problem
+    problem, script = result.problem, asset("page.js")
+    is_plant = len(problem.finished_items) > 1
     page = render(
         "page.html",
-        product=printable(problem.finished_item),
-        item_count=len(problem.items),
-        demand=number(problem.base_demand, 7),
-        has_shared_parts=bool(problem.shared_parts),
-        result=result,
+        subject=problem.title if is_plant else printable(problem.finished_item),
+        scope=_scope(problem),
+        problem=problem,
+        per=per(problem.period),
+        status=result.status,
+        message=printable(result.message),
         details=summary(result)[1:],
+        reading=[printable(line) for line in problem.origin.summary],
+        answer=result.priced_plan and _answer(result, result.priced_plan, is_plant),
         version=__version__,
-        answer=_answer(result, result.priced_plan) if result.priced_plan else None,
+        style=asset("page.css"),
+        script=script,
+        # The page allows this one script, so no name could run as code even if it were unescaped.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     with replacing(path, *problem.source_paths) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -51,69 +59,84 @@ def check_report_name(path: str | os.PathLike[str]) -> None:
         raise InputError(f"A report is a web page. End {os.fspath(path)!r} in .html.")
 
 
-def _answer(result: ResultData, plan: Plan) -> dict[str, Any]:
-    others, total = comparison_table(result), result.total_cost or 0.0
-    rules = others[(others["kind"] == "rule") & others["within_limits"].fillna(False)]
-    rule = rules.sort_values("total_cost").head(1).to_dict("records")
-    rows, limits = len(plots.outline(plan)), len(plots.drawable_limits(result))
-    frame = plan.to_frame()
+def _scope(problem: ProblemData) -> str:
+    text = counted(len(problem.items), "item")
+    if len(problem.demands) == 1:
+        text += f", and a demand of {number(problem.base_demand, 7)} {per(problem.period)}"
+    files = ", ".join(path.name for path in problem.source_paths)
+    return printable(f"{text}, from {files}." if files else f"{text}.")
+
+
+def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, Any]:
+    problem, items = result.problem, tables.plan_table(result)
+    position = {item.name: at for at, item in enumerate(problem.items)}
+    others, centres, limits = _others(result), centre_table(result), tables.limit_table(result)
+    charts, step = load_charts(result, centres["work_centre"].tolist())
+    frames = {
+        "changes": tables.changes(result),
+        "intervals": tables.interval_table(result),
+        "plan": tables.costliest_first(items) if is_plant else items,
+        "families": tables.family_table(result),
+        "centres": centres,
+        "limits": limits[limits["kind"] != "capacity"],
+        "parameters": parameter_table(result),
+        "others": others[["plan", "total_cost", "above_best", "note"]] if len(others) > 1 else None,
+    }
+    filled = {name: frame for name, frame in frames.items() if frame is not None and len(frame)}
     return {
-        "cost": money(total),
-        "current": _saving(result.current_cost, plan.total_cost),
-        "rule": _saving(rule[0]["total_cost"], plan.total_cost) if rule else None,
-        "others": shown(others.drop(columns=["kind", "within_limits"])),
-        "plan": shown(frame),
-        "limits": shown(result.limits),
-        "structure": _svg(partial(plots.plot_structure, plan), 9, plots.structure_height(rows)),
-        "rows_left_out": rows - plots.STRUCTURE_ROWS,
-        "costs": _svg(partial(plots.plot_costs, plan), 9, plots.bar_height(len(frame))),
-        "limit_plot": limits
-        and _svg(partial(plots.plot_limits, result), 9, plots.bar_height(limits)),
-        "stocks": _stock_plots(plan),
+        "cards": _cards(result, plan, others),
+        "tables": {name: text_table(frame) for name, frame in filled.items()},
+        "positions": {
+            name: [position[item] for item in frame["item"]]
+            for name, frame in filled.items()
+            if "item" in frame
+        },
+        "links": [(position[k.item], position[k.parent], k.quantity) for k in problem.links],
+        "charts": charts,
+        "step": "week" if problem.period else duration_text(step, None),
+        "drawings": None if is_plant else _drawings(plan),
     }
 
 
-def _saving(other: float | None, cost: float) -> dict[str, Any] | None:
-    if not other:
-        return None
-    difference = other - cost
-    return {
-        "amount": money(abs(difference)),
-        "share": f"{abs(difference) / other:.1%}",
-        "saves": difference >= -1e-9 * other,
-    }
+def _drawings(plan: Plan) -> dict[str, Any]:
+    from lotsize_mip.report.drawings import drawings_of  # slow to import, and no plant needs it
+
+    return drawings_of(plan)
 
 
-def _stock_plots(plan: Plan) -> list[str]:
-    """The finished item, then the costliest items, those with stock of their own first."""
-    network = plan.problem.network
-    holds_stock = np.zeros(network.size, dtype=bool)
-    holds_stock[network.part[plan.ratios > 1.5]] = True
-    order = np.lexsort(
-        (
-            -(plan.item_setup_costs + plan.item_holding_costs),
-            ~holds_stock,
-            np.arange(network.size) > 0,
-        )
+def _others(result: ResultData) -> pd.DataFrame:
+    """The other plans that could be priced, without the paper's terms and bounds."""
+    table = comparison_table(result)
+    table = table[(table["kind"] != "bound") & table["total_cost"].notna()]
+    return table.assign(
+        plan=table["plan"].replace(_PLAIN_TERMS, regex=True),
+        note=table["note"].where(table["kind"] != "best", ""),
     )
-    drawings = []
-    for item in order[:_STOCK_PLOTS]:
-        try:
-            drawings.append(_svg(partial(plots.plot_stock, plan, network.names[item]), 4.5, 2.5))
-        except UnsupportedError:  # too many events to draw
-            continue
-    return drawings
 
 
-def _svg(draw: Callable[[Any], object], width: float, height: float) -> str:
-    """Text stays text, so the browser supplies the glyphs and can search it."""
-    text = io.StringIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, height), layout="constrained")
-        draw(figure.add_subplot())
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    opening, rest = text.getvalue()[text.getvalue().index("<svg") :].split(">", 1)
-    return re.sub(r' (xmlns(:\w+)?|width|height)="[^"]*"', "", opening) + ' role="img">' + rest
+def _cards(result: ResultData, plan: Plan, others: pd.DataFrame) -> list[tuple[str, str, str]]:
+    """The headline figures: (what, how much, in what terms)."""
+    period = result.problem.period
+    cards = [("This plan costs", money(result.total_cost or 0.0), per(period))]
+    rules = others[(others["kind"] == "rule") & others["within_limits"].fillna(False)]
+    against, other = "current lots", result.current_cost
+    if other is None and len(rules):
+        against, other = "the best rule of thumb", float(rules["total_cost"].min())
+    if other:
+        saving = other - plan.total_cost
+        verb = "saves" if saving >= -1e-9 * other else "costs a further"
+        share = f"{per(period)}, or {abs(saving) / other:.1%}"
+        cards.append((f"Against {against} it {verb}", money(abs(saving)), share))
+    if plan.stock_value is not None:
+        terms = _against_today(result.stock_value_change, "more", "less")
+        cards.append(("Average stock is worth", number(plan.stock_value), terms))
+    setups, unit = yearly(plan.setups_per_period, period)
+    change = result.setups_change and yearly(result.setups_change, period)[0]
+    cards.append((f"Setups {unit}", number(setups, 3), _against_today(change, "more", "fewer")))
+    return cards
+
+
+def _against_today(change: float | None, more: str, less: str) -> str:
+    if not change or not round(change, 6):
+        return ""
+    return f"{number(abs(change), 3)} {more if change > 0 else less} than today"

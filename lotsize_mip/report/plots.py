@@ -11,9 +11,12 @@ from lotsize_mip.analysis.scheduling import plan_of
 from lotsize_mip.analysis.simulation import simulate
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import LimitUse
+from lotsize_mip.core.periods import DAYS, duration_text
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report.wording import number, printable
+from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.tables import closeness, costliest_first
+from lotsize_mip.report.wording import number, per
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,12 +33,13 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, (9, structure_height(len(rows))))
     network, lots, multiples = plan.problem.network, plan.lots, plan.multiples
     indent = min(0.025, 0.25 / max(1, *(depth for _, depth, _ in rows)))
+    period = plan.problem.period
     intervals = plan.finished_lots / plan.problem.base_demand
     for x, heading, side in (
         (0, "item", "left"),
         (0.56, "multiple", "right"),
         (0.67, "lot", "right"),
-        (0.7, "reorder interval, in periods", "left"),
+        (0.7, "reorder interval" if period else "reorder interval, in periods", "left"),
     ):
         ax.text(x, -1, heading, ha=side, va="center", fontsize=9, fontweight="bold")
     elbows: list[tuple[float, float]] = []
@@ -65,11 +69,10 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     ax.scatter(
         [depth * indent for _, depth, _ in rows], range(len(rows)), s=18, c=colours, zorder=3
     )
-    widths = 0.23 * intervals[items] / intervals[items].max()
+    widths = 0.21 * intervals[items] / intervals[items].max()
     bars = ax.barh(range(len(rows)), widths, left=0.7, height=0.55, color=BLUE)
-    ax.bar_label(
-        bars, [number(interval, 3) for interval in intervals[items]], padding=3, fontsize=8
-    )
+    times = [duration_text(t, period) if period else number(t, 3) for t in intervals[items]]
+    ax.bar_label(bars, times, padding=3, fontsize=8)
     ax.barh(range(0, len(rows), 2), 1.02, left=-0.01, height=1, color="#f2f5f8", zorder=0)
     ax.set(xlim=(-0.01, 1.01), ylim=(len(rows) - 0.4, -1.6))
     ax.set_axis_off()
@@ -77,29 +80,27 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
 
 
 def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
-    """Setup beside echelon holding cost, for the costliest items."""
-    frame = plan_of(plan).to_frame()
-    order = np.argsort(
-        -(frame["setup_cost"] + frame["holding_cost"].abs()).to_numpy(), kind="stable"
-    )
-    top = frame.iloc[order[:BAR_ROWS]]
+    """The cost of setups beside that of the item's own stock, for the costliest items."""
+    plan = plan_of(plan)
+    frame = plan.to_frame()
+    top = costliest_first(frame).head(BAR_ROWS)
     ax, rows = _axes(ax, (9, bar_height(len(top)))), np.arange(len(top))
     ax.barh(rows - 0.19, top["setup_cost"], height=0.38, color=BLUE, label="setup")
-    ax.barh(rows + 0.19, top["holding_cost"], height=0.38, color=ORANGE, label="holding")
+    ax.barh(rows + 0.19, top["stock_cost"], height=0.38, color=ORANGE, label="stock")
     _label_rows(ax, top["item"].tolist())
     some = f" (the {len(top)} costliest of {len(frame):,} items)" if len(top) < len(frame) else ""
-    ax.set_xlabel(f"cost per period{some}")
+    ax.set_xlabel(f"cost {per(plan.problem.period)}{some}")
     _legend(ax)
     return ax
 
 
 def plot_limits(result: ResultData, ax: Axes | None = None) -> Axes:
     """How close the plan is to each limit, tightest first."""
-    limits = drawable_limits(result)
+    limits = _drawable_limits(result)
     if not limits:
         raise InputError("This result has no limits to plot.")
     ax = _axes(ax, (9, bar_height(len(limits))))
-    used = [100 * _closeness(limit) for limit in limits]
+    used = [100 * closeness(limit) for limit in limits]
     bars = ax.barh(range(len(limits)), used, height=0.6, color=BLUE)
     labels = [f"{number(limit.use)} / {number(limit.limit or 0.0)}" for limit in limits]
     ax.bar_label(bars, labels, padding=4, fontsize=9, bbox={"color": "white", "pad": 0.5})
@@ -124,18 +125,15 @@ def plot_stock(
         horizon = 3 * float(plan.finished_lots[problem.network.index[item]]) / problem.base_demand
     too_fine_to_see = horizon * problem.base_demand > 300
     stock = simulate(plan, horizon).stock_curves(item, problem.continuous or too_fine_to_see)
-    ax = _axes(ax, (6, 3))
+    ax, scale = _axes(ax, (6, 3)), DAYS[problem.period] if problem.period else 1.0
+    times = stock["time"] * scale
     ax.fill_between(
-        stock["time"],
-        stock["installation"],
-        color=BLUE,
-        alpha=0.45,
-        linewidth=0,
-        label="installation",
+        times, stock["installation"], color=BLUE, alpha=0.45, lw=0, label="on the shelf"
     )
-    ax.plot(stock["time"], stock["echelon"], color=ORANGE, linewidth=1.3, label="echelon")
-    ax.set_title(_short(item, 24), loc="left", fontsize=10, fontweight="bold", **_AS_TEXT)
-    ax.set(xlabel="periods", ylabel="units", xlim=(0, horizon), ylim=(0, None))
+    ax.plot(times, stock["echelon"], color=ORANGE, linewidth=1.3, label="with built-in")
+    ax.set_title(_short(item, 20), loc="left", fontsize=10, fontweight="bold", **_AS_TEXT)
+    unit = "days" if problem.period else "periods"
+    ax.set(xlabel=unit, ylabel="units", xlim=(0, horizon * scale), ylim=(0, None))
     _legend(ax)
     return ax
 
@@ -175,22 +173,18 @@ def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
     for link in plan.problem.links:
         parts.setdefault(network.index[link.parent], []).append(network.index[link.item])
     rows: list[tuple[int, int, int | None]] = []
-    stack: list[tuple[int, int, int | None]] = [(0, 0, None)]
+    stack: list[tuple[int, int, int | None]] = [
+        (network.index[name], 0, None) for name in reversed(plan.problem.finished_items)
+    ]
     while stack:
         rows.append(row := stack.pop())
         stack += [(part, row[1] + 1, len(rows) - 1) for part in reversed(parts.pop(row[0], []))]
     return rows
 
 
-def drawable_limits(result: ResultData) -> list[LimitUse]:
+def _drawable_limits(result: ResultData) -> list[LimitUse]:
     limits = [use for use in result.limit_uses if use.slack is not None and (use.limit or 0) > 0]
-    return sorted(limits, key=_closeness, reverse=True)[:BAR_ROWS]
-
-
-def _closeness(limit: LimitUse) -> float:
-    """1 at the limit, whether that is a most or a least."""
-    smaller, larger = sorted((limit.use, limit.limit or 0.0))
-    return max(smaller / larger, 0.0)
+    return sorted(limits, key=closeness, reverse=True)[:BAR_ROWS]
 
 
 def structure_height(rows: int) -> float:

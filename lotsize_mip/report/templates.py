@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from importlib import resources
 from typing import Any
 
 import jinja2
@@ -21,3 +22,8 @@ def _environment() -> jinja2.Environment:
 
 def render(name: str, **values: Any) -> str:
     return _environment().get_template(name).render(**values)
+
+
+def asset(name: str) -> str:
+    """The page's style sheet or script, as it is."""
+    return (resources.files("lotsize_mip.report") / "html" / name).read_text(encoding="utf-8")

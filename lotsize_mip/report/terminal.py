@@ -7,27 +7,34 @@ import unicodedata
 import pandas as pd
 
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report.wording import shown, summary
+from lotsize_mip.report.summary import summary
+from lotsize_mip.report.tables import sections
+from lotsize_mip.report.wording import text_table
+
+_THE_REST = "For every row, add --output plan.xlsx or --report plan.html, or pipe this to a file."
 
 
 def table_text(frame: pd.DataFrame) -> str:
-    table = shown(frame)
-    widths = [max(map(_width, column)) for column in zip(table.headings, *table.rows, strict=True)]
+    table = text_table(frame)
+    columns = []
+    texts = zip(table.headings, *table.rows, strict=True)
+    for cells, right in zip(texts, table.is_number, strict=True):
+        widths = [_width(cell) for cell in cells]
+        most = max(widths)
+        gaps = ((cell, " " * (most - width)) for cell, width in zip(cells, widths, strict=True))
+        padded = [gap + cell if right else cell + gap for cell, gap in gaps]
+        columns.append([padded[0], "-" * most, *padded[1:]])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
-    def line(cells: list[str]) -> str:
-        padded = (
-            " " * (width - _width(cell)) + cell if right else cell + " " * (width - _width(cell))
-            for cell, width, right in zip(cells, widths, table.is_number, strict=True)
-        )
-        return "  ".join(padded).rstrip()
 
-    return "\n".join(map(line, [table.headings, ["-" * width for width in widths], *table.rows]))
-
-
-def result_text(result: ResultData) -> str:
-    tables = [frame for frame in (result.plan, result.limits) if frame is not None and len(frame)]
-    lines = "\n".join(f"{label + ':':<16}{text}" for label, text in summary(result))
-    return "\n\n".join([*map(table_text, tables), lines])
+def result_text(result: ResultData, abridged: bool = False) -> str:
+    """The summary comes last, where it stays on the screen."""
+    parts = sections(result, abridged)
+    blocks = [f"{part.title}\n{table_text(part.frame)}\n{part.left_out}".rstrip() for part in parts]
+    if any(part.left_out for part in parts):
+        blocks.append(_THE_REST)
+    blocks.append("\n".join(f"{label + ':':<16}{text}" for label, text in summary(result)))
+    return "\n\n".join(blocks)
 
 
 def _width(text: str) -> int:

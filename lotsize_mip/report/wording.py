@@ -1,45 +1,49 @@
-"""How figures and tables read, in every medium."""
+"""How names, figures and tables read, in every medium."""
 
 from __future__ import annotations
 
 import math
-import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from lotsize_mip.analysis.evaluation import evaluate
-from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
-from lotsize_mip.plans.result_data import ResultData, records
-from lotsize_mip.plans.verdict import percent
+from lotsize_mip.core.periods import duration_text
+from lotsize_mip.report.escaping import printable
 
-_MONEY = ("total_cost", "setup_cost", "holding_cost", "kept_cost", "bound", "saving")
+_MONEY = ("cost", "bound", "saving")  # and every other column with "_cost" in its name
+_EXACT = ("lot_size", "current_lot", "value", "limit", "minimum", "rounding", "maximum")
 _HEADINGS = {
     "lot_size": "lot",
     "reorder_interval": "interval",
     "setups_per_period": "setups",
+    "current_lot": "today's lot",
+    "current_interval": "today's interval",
+    "saving_estimate": "saves about",
     "worth": "worth of one more",
     "kept_cost": "today's plan",
     "kept_within_limits": "still allowed",
 }
 
 
+class Duration(float):
+    """A number of periods that reads as "2 weeks"."""
+
+    period: str
+
+    def __str__(self) -> str:
+        return duration_text(self, self.period)
+
+
 @dataclass(frozen=True)
-class Shown:
-    """A table as text."""
+class TextTable:
+    """A table as text, with the values behind it to sort by."""
 
     headings: list[str]
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]
     is_number: list[bool]
-
-
-def printable(text: str) -> str:
-    """Control characters are spelled out, so that a name cannot drive a terminal or break a row."""
-    return "".join(
-        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
-        for char in text
-    )
+    values: list[tuple[Any, ...]]
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -51,69 +55,66 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def money(value: float) -> str:
-    return f"{value + 0.0:,.2f}" if abs(value) >= 0.1 or abs(value) < 1e-9 else number(value, 3)
+    if abs(value) < 1e-9:  # rounding error, of either sign
+        return "0.00"
+    return f"{value:,.2f}" if abs(value) >= 0.1 else number(value, 3)
 
 
-def shown(frame: pd.DataFrame) -> Shown:
-    if "note" in frame and not frame["note"].astype(bool).any():
-        frame = frame.drop(columns="note")
-    rows = [[_cell(str(name), value) for name, value in row.items()] for row in records(frame)]
-    headings = [_HEADINGS.get(name, name.replace("_", " ")) for name in frame.columns]
-    types = pd.api.types
-    is_number = [types.is_numeric_dtype(t) and not types.is_bool_dtype(t) for t in frame.dtypes]
-    return Shown(headings, rows, is_number)
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _cell(column: str, value: Any) -> str:
+def per(period: str | None) -> str:
+    return f"per {period or 'period'}"
+
+
+def duration(periods: float, period: str | None) -> float:
+    """A cell that reads in days or weeks, where the period is known."""
+    if period is None or math.isnan(periods):
+        return periods
+    value = Duration(periods)
+    value.period = period
+    return value
+
+
+def with_durations(frame: pd.DataFrame, columns: list[str], period: str | None) -> pd.DataFrame:
+    cells = {
+        name: pd.Series([duration(value, period) for value in frame[name]], frame.index, object)
+        for name in columns
+    }
+    return frame.assign(**cells)
+
+
+def text_table(frame: pd.DataFrame) -> TextTable:
+    """Columns with nothing in them are left out."""
+    headings, texts, is_number, values = [], [], [], []
+    for name, column in frame.items():
+        cells = column.astype(object).where(column.notna(), None).tolist()
+        filled = [cell for cell in cells if cell is not None and cell != ""]
+        if filled or not cells:
+            as_text = _writer(str(name))
+            headings.append(printable(_HEADINGS.get(str(name), str(name).replace("_", " "))))
+            texts.append([_cell(cell, as_text) for cell in cells])
+            is_number.append(not any(isinstance(cell, str | bool) for cell in filled))
+            values.append(cells)
+    rows = list(zip(*texts, strict=True))
+    return TextTable(headings, rows, is_number, list(zip(*values, strict=True)))
+
+
+def _cell(value: Any, as_text: Callable[[float], str]) -> str:
     if value is None or isinstance(value, str):
         return printable(value or "")
     if isinstance(value, bool):
         return "yes" if value else "no"
+    return str(value) if isinstance(value, Duration) else as_text(value)
+
+
+def _writer(column: str) -> Callable[[float], str]:
     if column == "above_best":
-        return f"{round(value, 4) + 0.0:+.2%}"
-    if column in _MONEY:
-        return money(value)
-    return number(value, 7 if column in ("lot_size", "value", "limit") else 4)
-
-
-def summary(result: ResultData) -> list[tuple[str, str]]:
-    """The labelled lines that go with a plan."""
-    lines = [("Status", f"{result.status}. {result.message}")]
-    if result.total_cost is not None:
-        parts = {"setup": result.setup_cost, "holding": result.holding_cost, **result.extra_costs}
-        split = ", ".join(f"{name} {money(cost or 0.0)}" for name, cost in parts.items())
-        lines.append(("Total cost", f"{money(result.total_cost)} per period ({split})"))
-    if result.bound is not None:
-        gap = "" if result.gap is None else f" (gap {percent(result.gap)})"
-        lines.append(("Lower bound", money(result.bound) + gap))
-    if result.pipeline_cost:
-        lines.append(("In transit", f"{money(result.pipeline_cost)} per period more, at any lots"))
-    if current := current_lots_text(result):
-        lines.append(("Current lots", current))
-    if result.policy_gap is not None:
-        most = percent(result.policy_gap)
-        lines.append(("Other policies", f"lots that vary or do not nest could save at most {most}"))
-    if result.solver:
-        size = f", {result.model_size.binaries:,} binaries" if result.model_size else ""
-        seconds = sum(filter(None, (result.bounding_time, result.build_time, result.solve_time)))
-        name = " ".join(filter(None, (result.solver, result.solver_version)))
-        lines.append(("Solver", f"{name}{size}, {seconds:.2f} s"))
-    return [(label, printable(text)) for label, text in lines]
-
-
-def current_lots_text(result: ResultData) -> str | None:
-    problem = result.problem
-    if all(item.current_lot is None for item in problem.items):
-        return None
-    try:
-        current = evaluate(problem)
-    except UnsupportedError as error:
-        return f"not priced. {error}"
-    except InputError as error:
-        return f"not priced: current_lot is empty for {quoted(f.item for f in error.faults)}"
-    text = f"{money(current.total_cost)} per period"
-    if result.saving is not None and current.total_cost:
-        verb = "saves" if result.saving >= 0 else "costs a further"
-        share = abs(result.saving) / current.total_cost
-        text += f"; this plan {verb} {money(abs(result.saving))} ({share:.1%})"
-    return text + (f". They break {', '.join(current.violations)}" if current.violations else "")
+        return lambda share: f"{round(share, 4) + 0.0:+.2%}"
+    if column == "used":
+        return lambda share: f"{share:.1%}"
+    if column in _MONEY or "_cost" in column:
+        return money
+    digits = 7 if column in _EXACT else 4
+    return lambda value: number(value, digits)

@@ -5,10 +5,13 @@ import signal
 import subprocess
 import sys
 
+import highspy
 import pytest
 from conftest import ROOT
 
 from lotsize_mip import generate
+from lotsize_mip.cli import commands, main
+from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.reference import grids
 
 SERIES, BICYCLE = ROOT / "instances" / "series_3.csv", ROOT / "instances" / "bicycle.csv"
@@ -24,7 +27,8 @@ def elsewhere(tmp_path, monkeypatch):
 def test_a_pipe_gets_only_json():
     run = subprocess.run([*COMMAND, "solve", SERIES, "--json"], capture_output=True, text=True)
     result = json.loads(run.stdout)
-    assert (run.returncode, run.stderr) == (0, "")
+    assert run.returncode == 0
+    assert run.stderr.splitlines() == [f"lotsize: {line}" for line in result["input"]]
     assert (result["status"], result["total_cost"], result["bound"], result["gap"]) == (
         "optimal",
         1393,
@@ -67,14 +71,15 @@ def test_no_plan_exits_1(lotsize):
 def test_bad_input_exits_2_with_a_message(lotsize, arguments):
     code, out, err = lotsize(*arguments)
     assert (code, out) == (2, "")
-    assert err.startswith("lotsize: error: ")
+    assert err.splitlines()[-1].startswith("lotsize: error: ")
 
 
 @pytest.mark.parametrize("name", ["start.csv", "start.xlsx"])
 def test_the_starter_file_solves_and_is_not_overwritten(lotsize, name):
     assert lotsize("example", name)[0] == 0
     code, out, err = lotsize("solve", name)
-    assert (code, err) == (0, "")
+    assert code == 0
+    assert "warning" not in err
     assert "Proven optimal" in out
     assert lotsize("example", name)[0] == 2
 
@@ -113,7 +118,7 @@ def test_an_interrupted_batch_keeps_what_is_finished(tmp_path):
     generate(25, seed=1).write("slow.csv")
     arguments = ("batch", SERIES, "slow.csv", "--bounds", "paper", "--jobs", "1", "-o", "all.csv")
     with start(*arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        assert "[1/2]" in process.stderr.readline()
+        assert any("[1/2]" in line for line in process.stderr)
         os.killpg(process.pid, signal.SIGINT)
         out, err = process.communicate(timeout=120)
     assert (process.returncode, err) == (130, "lotsize: interrupted\n")
@@ -142,3 +147,86 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_cleanly():
     assert b"best " in shown
     assert b"gap " in shown
     assert b"Traceback" not in shown
+    assert b"feasible. The search was interrupted; this is the best plan so far" in shown
+
+
+def test_ctrl_c_prints_the_best_plan_as_json_and_leaves_files_alone(lotsize, monkeypatch, tmp_path):
+    def press(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Solver, "run", press)
+    (tmp_path / "plan.csv").write_text("old")
+    code, out, err = lotsize("solve", SERIES, "--json", "-o", "plan.csv")
+    result = json.loads(out)
+    assert (code, result["stop_reason"], len(result["items"])) == (130, "interrupted", 3)
+    assert result["bound"] <= 1393 <= result["total_cost"]
+    assert "nothing was written to 'plan.csv'" in err
+    assert (tmp_path / "plan.csv").read_text() == "old"
+
+
+@pytest.fixture
+def eoq(tmp_path):
+    """Its lot is sqrt(2 * 365 * 98 / 365) = 14, which lasts two weeks."""
+    (tmp_path / "eoq.csv").write_text("item,setup_cost,holding_cost,demand\na,98,365,365\n")
+    return "eoq.csv", "--period", "year"
+
+
+def test_times_read_in_days_and_stay_in_periods_in_files(lotsize, eoq):
+    assert "2 weeks" in lotsize("solve", *eoq)[1]
+    (row,) = json.loads(lotsize("solve", *eoq, "--json")[1])["items"]
+    assert (row["reorder_interval"], row["reorder_interval_days"]) == pytest.approx((14 / 365, 14))
+
+    lines = lotsize("schedule", *eoq, "--horizon", "5w", "-o", "runs.json")[1].splitlines()
+    assert lines[0].endswith("start day  end day  arrival day")
+    assert [line.split()[-1] for line in lines[2:]] == ["0", "14", "28"]
+    with open("runs.json") as file:
+        last = json.load(file)[-1]
+    assert (last["start"], last["start_days"]) == pytest.approx((28 / 365, 28))
+
+    out = lotsize("sweep", *eoq, "--vary", "max_interval:a", "--values", "1w", "30d")[1]
+    assert [line.split()[:4] for line in out.splitlines()[2:]] == [
+        ["1", "week", "optimal", f"{365 * 98 / 7 + 365 * 3:,.2f}"],
+        ["30", "days", "optimal", f"{365 * 98 / 14 + 365 * 6.5:,.2f}"],
+    ]
+    assert "total cost per year" in lotsize("compare", *eoq)[1]
+
+
+def test_compare_leaves_out_what_does_not_apply(lotsize):
+    out = lotsize("compare", BICYCLE)[1]  # its min_lot voids the bound on every policy
+    assert "The paper's bound L" in out
+    assert "Bound on every policy" not in out
+
+
+def test_a_terminal_gets_a_plants_largest_items_and_a_pipe_all(lotsize, monkeypatch):
+    plant = generate(90, products=9)
+    monkeypatch.setattr(commands, "problem_from", lambda *_: plant)
+    rows = json.loads(lotsize("solve", "plant.json", "--json")[1])["items"]
+    rows.sort(key=lambda row: -row["setup_cost"] - row["stock_cost"])
+    names = [row["item"] for row in rows]
+
+    def listed(out):
+        return [word for line in out.splitlines() if (word := line.split(" ")[0]) in names]
+
+    assert sorted(listed(lotsize("solve", "plant.json")[1])) == sorted(names)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    out = lotsize("solve", "plant.json")[1]
+    assert listed(out) == names[:12]
+    assert "The 12 costliest of 90 items." in out
+    assert "--output" in out
+
+
+@pytest.mark.parametrize("flags", [[], ["--calendar", "1/64"]])
+def test_export_counts_the_binaries(lotsize, flags):
+    code, out, _ = lotsize("export", SERIES, *flags, "-o", "model.lp")
+    highs = highspy.Highs()
+    highs.readModel("model.lp")
+    count = highs.getLp().integrality_.count(highspy.HighsVarType.kInteger)
+    assert count
+    assert (code, out) == (0, f"Wrote model.lp, with {count:,} binaries.\n")
+
+
+def test_the_command_runs_with_no_standard_streams(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert main(["solve", str(SERIES), "-o", "plan.json"]) == 0
+    assert json.loads((tmp_path / "plan.json").read_text())["total_cost"] == 1393

@@ -65,11 +65,11 @@ def test_the_page_is_self_contained_and_names_stay_text(result, tmp_path):
     result.write_report(tmp_path / "plan.html")
     html = (tmp_path / "plan.html").read_text(encoding="utf-8")
     page = Page(html)
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 2  # the page's own, and its links
     assert "http" not in html.replace("http-equiv", "")
     assert all(address.startswith("#") for address in page.addresses)
     assert all(page.texts.count(name) >= 3 for name in NAMES)  # the structure, the table, the bars
-    lead = page.texts[: page.texts.index("Product structure")]
+    lead = page.texts[: page.texts.index("What to change")]
     assert {f"{result.total_cost:,.2f}", f"{result.saving:,.2f}"} <= set(lead)
     assert any(text.startswith("Proven optimal") for text in lead)
 

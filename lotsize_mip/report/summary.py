@@ -1,0 +1,102 @@
+"""The labelled lines that go with a plan."""
+
+from __future__ import annotations
+
+from lotsize_mip.analysis.evaluation import evaluate
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.periods import in_periods
+from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.plans.verdict import percent
+from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.wording import money, number, per
+
+_NAMED_VIOLATIONS = 3  # a plant's current lots can break hundreds of limits
+
+
+def summary(result: ResultData) -> list[tuple[str, str]]:
+    """Only the lines that apply."""
+    each, gap = per(result.problem.period), result.gap
+    lines = {
+        "Status": f"{result.status}. {result.message}",
+        "Total cost": _total_cost(result),
+        "Played out": result.played_cost is not None
+        and f"{money(result.played_cost)} {each}, with every run in whole packs and batches",
+        "Lower bound": result.bound is not None
+        and money(result.bound) + ("" if gap is None else f" (gap {percent(gap)})"),
+        "In transit": result.pipeline_cost
+        and f"{money(result.pipeline_cost)} {each} more, at any lots",
+        "Current lots": _current_lots(result),
+        "Change": _change(result),
+        "Other policies": _other_policies(result),
+        "Solver": _solver(result),
+    }
+    return [(label, printable(text)) for label, text in lines.items() if isinstance(text, str)]
+
+
+def yearly(amount: float, period: str | None) -> tuple[float, str]:
+    """An amount per period as one per year, where the period is known; and its unit."""
+    if period is None:
+        return amount, per(None)
+    return amount * in_periods(1, "year", period), per("year")
+
+
+def _total_cost(result: ResultData) -> str | None:
+    if result.total_cost is None:
+        return None
+    apart = {
+        "family setups": result.family_cost,
+        "rounding to packs": result.rounding_cost,
+        "purchases": result.purchase_cost,
+    }
+    parts = [("setup", result.setup_cost), ("holding", result.holding_cost)]
+    parts += [*((name, cost) for name, cost in apart.items() if cost), *result.extra_costs.items()]
+    split = ", ".join(f"{name} {money(cost or 0.0)}" for name, cost in parts)
+    return f"{money(result.total_cost)} {per(result.problem.period)} ({split})"
+
+
+def _current_lots(result: ResultData) -> str | None:
+    problem, current = result.problem, result.current_plan
+    if all(item.current_lot is None for item in problem.items):
+        return None
+    if current is None:
+        try:
+            evaluate(problem, mrp=True)
+        except InputError as error:
+            return f"not priced. {error.faults[0]}"
+        return None
+    text = f"{money(current.total_cost)} {per(problem.period)}"
+    if result.saving is not None and current.total_cost:
+        verb = "saves" if result.saving >= -1e-9 * current.total_cost else "costs a further"
+        share = abs(result.saving) / current.total_cost
+        text += f"; this plan {verb} {money(abs(result.saving))} ({share:.1%})"
+    if broken := current.violations:
+        more = len(broken) - _NAMED_VIOLATIONS
+        text += f". They break {', '.join(broken[:_NAMED_VIOLATIONS])}"
+        text += f" and {more:,} more" if more > 0 else ""
+    return text
+
+
+def _change(result: ResultData) -> str | None:
+    if result.setups_change is None:
+        return None
+    setups, unit = yearly(result.setups_change, result.problem.period)
+    text = f"{number(abs(round(setups, 9)), 3)} {'fewer' if setups < 0 else 'more'} setups {unit}"
+    if (stock := result.stock_value_change) is not None:
+        text += f", and {money(abs(stock))} {'less' if stock < 0 else 'more'} in average stock"
+    return text
+
+
+def _other_policies(result: ResultData) -> str | None:
+    if result.policy_gap is None or result.policy_bound is None:
+        return None
+    most, least = percent(result.policy_gap), money(result.policy_bound)
+    return f"could save at most {most}; no way of ordering costs under {least}"
+
+
+def _solver(result: ResultData) -> str | None:
+    if not result.solver:
+        return None
+    size = f", {result.model_size.binaries:,} binaries" if result.model_size else ""
+    seconds = sum(filter(None, (result.bounding_time, result.build_time, result.solve_time)))
+    name = " ".join(filter(None, (result.solver, result.solver_version)))
+    return f"{name}{size}, {seconds:.2f} s"

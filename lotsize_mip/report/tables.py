@@ -1,0 +1,127 @@
+"""A result's tables as a planner reads them: plain columns, and times in days or weeks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lotsize_mip.analysis.actions import change_table
+from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, LimitUse
+from lotsize_mip.core.periods import DAYS
+from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
+from lotsize_mip.report.wording import counted, duration, per, with_durations
+
+_FITS_A_SCREEN = 40  # rows; a longer table is abridged
+_ABRIDGED_ROWS = 12  # so that two or three such tables and the summary still fit one
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled table."""
+
+    title: str
+    frame: pd.DataFrame
+    left_out: str = ""  # says which rows are shown, if not all
+
+
+def sections(result: ResultData, abridged: bool) -> list[Section]:
+    """What to change comes first. Abridged, a long table keeps the rows that matter most."""
+    if result.priced_plan is None:
+        return []
+    plan, each = plan_table(result), per(result.problem.period)
+    is_long = abridged and len(plan) > _FITS_A_SCREEN
+    found = []
+    for title, frame, first, noun in (
+        (f"What to change (savings {each})", changes(result), "largest", "change"),
+        (f"The plan ({each})", costliest_first(plan) if is_long else plan, "costliest", "item"),
+        (f"Items by interval ({each})", interval_table(result), "shortest", "interval"),
+        (f"Families ({each})", family_table(result), "costliest", "shared setup"),
+        ("Limits", limit_table(result), "tightest", "limit"),
+    ):
+        if abridged and len(frame) > _FITS_A_SCREEN:
+            which = f"The {_ABRIDGED_ROWS} {first} of {counted(len(frame), noun)}."
+            found.append(Section(title, frame.head(_ABRIDGED_ROWS), which))
+        elif len(frame):
+            found.append(Section(title, frame))
+    return found
+
+
+def plan_table(result: ResultData) -> pd.DataFrame:
+    """Each item's own stock stands for the echelon holding cost, which can be negative."""
+    frame = result.plan
+    assert frame is not None
+    columns = ["item", "parent", "lot_size", "multiple", "reorder_interval"]
+    if result.problem.on_calendar:
+        columns = ["item", "reorder_interval", "lot_size"]
+        if not np.allclose(frame["smallest_run"], frame["largest_run"], rtol=1e-9, atol=0):
+            columns += ["smallest_run", "largest_run"]
+    columns += ["setups_per_period", "setup_cost", "average_stock", "stock_cost"]
+    columns += [name for name in ("price", "purchase_cost") if name in frame]
+    frame = with_durations(frame[columns], ["reorder_interval"], result.problem.period)
+    return _lots_named(frame, result)
+
+
+def costliest_first(plan: pd.DataFrame) -> pd.DataFrame:
+    return plan.iloc[
+        np.argsort(-(plan["setup_cost"] + plan["stock_cost"]).to_numpy(), kind="stable")
+    ]
+
+
+def changes(result: ResultData) -> pd.DataFrame:
+    frame = change_table(result)
+    if frame is None:
+        return pd.DataFrame()
+    largest = frame["saving"].abs().max()
+    if largest > 0:  # an estimate needs three digits of the largest, and no more
+        frame = frame.round({"saving": max(0, 2 - math.floor(math.log10(largest)))})
+        frame["saving"] += 0.0  # or -0 would show
+    frame = with_durations(frame, ["current_interval", "reorder_interval"], result.problem.period)
+    return _lots_named(frame.rename(columns={"saving": "saving_estimate"}), result)
+
+
+def _lots_named(frame: pd.DataFrame, result: ResultData) -> pd.DataFrame:
+    """Where runs vary or are rounded up, `lot_size` is not a quantity that anyone orders."""
+    if result.problem.on_calendar or result.rounding_cost:
+        return frame.rename(columns={"lot_size": "average_lot"})
+    return frame
+
+
+def interval_table(result: ResultData) -> pd.DataFrame:
+    """How many items run at each interval of a calendar."""
+    if not result.problem.on_calendar or result.plan is None:
+        return pd.DataFrame()
+    groups = result.plan.groupby("reorder_interval")
+    frame = groups[["setup_cost", "stock_cost"]].sum()
+    frame.insert(0, "items", groups.size())
+    return with_durations(frame.reset_index(), ["reorder_interval"], result.problem.period)
+
+
+def family_table(result: ResultData) -> pd.DataFrame:
+    frame = result.families.sort_values("cost", ascending=False, kind="stable")
+    return with_durations(frame, ["reorder_interval"], result.problem.period)
+
+
+def limit_table(result: ResultData) -> pd.DataFrame:
+    """Those that items share come first, and the tightest first within each kind."""
+    uses = sorted(result.limit_uses, key=lambda u: (u.kind in ITEM_LIMIT_KINDS, -closeness(u)))
+    rows = [_limit_row(use, result.problem.period) for use in uses]
+    return pd.DataFrame(rows, columns=list(LIMIT_COLUMNS), dtype=object)
+
+
+def _limit_row(use: LimitUse, period: str | None) -> list[object]:
+    figures, worth = [use.limit, use.use, use.slack], use.worth
+    if use.kind == "max_interval" and period:
+        figures = [value and duration(value, period) for value in figures]
+        worth = worth and worth / DAYS[period]  # of one more day
+    return [use.name, use.kind, *figures, worth]
+
+
+def closeness(use: LimitUse) -> float:
+    """1 at the limit, whether that is a most or a least; 0 where there is none."""
+    if use.slack is None:
+        return 0.0
+    smaller, larger = sorted((use.use, use.limit or 0.0))
+    return max(smaller / larger, 0.0) if larger > 0 else float(use.slack == 0)
