@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from lotsize_mip.analysis.comparison import comparison_table
+from lotsize_mip.analysis.comparison import alternative, comparison_table
+from lotsize_mip.analysis.separation import separated
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import Status
 from lotsize_mip.problem import Problem
-from lotsize_mip.reference.constant_lots import refuse_what_the_dp_cannot_do
+from lotsize_mip.reference.calendar_cuts import obstacle
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
+
+_NEXT_TO_NOTHING = 1e-12  # so that two costs of 0, give or take rounding error, agree
 
 
 def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
@@ -22,25 +27,44 @@ def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
     missing and `note` says why.
     """
     result = source if isinstance(source, Result) else solve(source, **options)
-    doubled = solve(result.problem.replace(power_of_two=True), **options)
-    return comparison_table(result, doubled)
+    problem = result.problem
+    name, flag = "Power-of-two multiples", "power_of_two"
+    if problem.on_calendar:
+        name, flag = "Nested intervals", "nested"
+    rows = [alternative(name, "rule", lambda: solve(problem.replace(**{flag: True}), **options))]
+    if len(problem.demands) > 1:
+        rows.append(
+            alternative("Each product planned alone", "rule", lambda: _alone(problem, options))
+        )
+    return comparison_table(result, rows)
+
+
+def _alone(plant: Problem, options: dict[str, Any]) -> Result | Plan:
+    """No product knows what the others take of a shared limit, so together they may break it."""
+    apart = separated(plant.replace(capacities={}, space_limit=None))
+    result = solve(apart, **{**options, "extend": None})
+    if result.status != Status.optimal or not (plant.capacities or plant.space_limit is not None):
+        return result
+    limited = apart.replace(capacities=plant.capacities, space_limit=plant.space_limit)
+    return replace(result.require_plan(), problem=limited)
 
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The answers of the model and of the reference method."""
+    """The answers of the model, `mip`, and of the method that `reference` names, `dp`."""
 
     mip: Result
     dp: Result
+    reference: str = "dynamic program"
 
     @property
     def agree(self) -> bool:
         """Both answers are proven, and neither plan costs less than the other's bound."""
         if self.mip.status != self.dp.status or self.mip.status != Status.optimal:
             return self.mip.status == self.dp.status == Status.infeasible
-        costs = self.mip.total_cost or 0.0, self.dp.total_cost or 0.0
-        bounds = self.mip.bound or 0.0, self.dp.bound or 0.0
-        return max(bounds) <= min(costs) * (1 + 1e-9) + 1e-12
+        cost = min(self.mip.total_cost or 0.0, self.dp.total_cost or 0.0)
+        bound = max(self.mip.bound or 0.0, self.dp.bound or 0.0)
+        return bound <= cost + TOLERANCE * abs(cost) + _NEXT_TO_NOTHING
 
     def __bool__(self) -> bool:
         return self.agree
@@ -48,14 +72,21 @@ class CrossCheck:
     def __str__(self) -> str:
         answers = (
             f"{name} {r.status}" + ("" if r.total_cost is None else f" {r.total_cost:,.6f}")
-            for name, r in (("model", self.mip), ("dynamic program", self.dp))
+            for name, r in (("model", self.mip), (self.reference, self.dp))
         )
         return f"{'agree' if self.agree else 'DO NOT AGREE'}: {', '.join(answers)}"
 
 
 def cross_check(problem: Problem, **options: Any) -> CrossCheck:
-    """Run the model, with `options` for `solve`, and the paper's dynamic program."""
-    refuse_what_the_dp_cannot_do(problem)
-    in_common = {name: options.get(name) for name in ("time_limit", "gap", "grid", "extend")}
-    dp = solve(problem, method="dp", **in_common)  # type: ignore[arg-type]
-    return CrossCheck(solve(problem, **options), dp)
+    """Run the model, with `options` for `solve`, and a reference method.
+
+    That is the paper's dynamic program, or on a calendar minimum cuts. Where the cuts are not
+    exact it is the model with every interval, which checks the screening but not the model.
+    """
+    shared: dict[str, Any] = {n: options.get(n) for n in ("time_limit", "gap", "grid", "extend")}
+    if problem.on_calendar and (shared["extend"] or obstacle(problem)):
+        name, reference = "unscreened model", solve(problem, **{**options, "bounds": "paper"})
+    else:
+        name = "minimum cuts" if problem.on_calendar else "dynamic program"
+        reference = solve(problem, method="dp", **shared)
+    return CrossCheck(solve(problem, **options), reference, name)

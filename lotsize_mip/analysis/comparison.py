@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,107 +12,134 @@ import pandas as pd
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.costs import holding_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
+from lotsize_mip.core.errors import InputError, ModelTooLargeError, UnsupportedError, some
 from lotsize_mip.core.network import Floats
+from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
+from lotsize_mip.plans.mrp import mrp_plan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.policy_bound import paper_bound
 from lotsize_mip.plans.result_data import ResultData, Status
 
-_COLUMNS = ("plan", "kind", "total_cost", "above_best", "within_limits", "note")
+_NAMED = 3  # broken limits in a note, which must fit on a line
+_DOUBLINGS = 6  # tried each way from the common EOQ, which knows no families, batches or breaks
 
 
-def comparison_table(result: ResultData, doubled: ResultData | None = None) -> pd.DataFrame:
+class Alternative(NamedTuple):
+    """A row of the comparison."""
+
+    plan: str
+    kind: str
+    total_cost: float | None = None
+    within_limits: bool | None = None
+    note: str = ""
+
+
+def comparison_table(result: ResultData, solved: Sequence[Alternative] = ()) -> pd.DataFrame:
+    """`solved` are the rows that need a solver. The others are made here."""
     problem = result.problem
     best = "Optimum" if result.status == Status.optimal else "Best plan found"
-    rows = [_solved(best, "best", result)]
-    if doubled:
-        rows.append(_solved("Power-of-two multiples", "rule", doubled))
-    if any(item.current_lot is not None for item in problem.items):
-        rows.append(_priced("Current lots", "current", lambda: evaluate(problem)))
+    rows = [alternative(best, "best", lambda: result), *solved]
+    if problem.column("current_lot").any():
+        current = result.current_plan  # if there is none, evaluate says why
+        rows.append(
+            alternative("Current lots", "current", lambda: current or evaluate(problem, mrp=True))
+        )
+    rows += [alternative(name, "rule", make) for name, make in _rules(problem).items()]
+    for name, bound, condition in (
+        ("Bound on every policy", result.policy_bound, "limits or production rates"),
+        ("The paper's bound L", paper_bound(problem), "a negative echelon cost"),
+    ):
+        note = f"Not valid with {condition}." if bound is None else ""
+        rows.append(Alternative(name, "bound", bound, note=note))
+    types: dict[str, Any] = {"total_cost": float, "within_limits": "boolean"}
+    table, base = pd.DataFrame(rows).astype(types), result.total_cost or math.nan
+    table.insert(3, "above_best", (table["total_cost"] - base) / abs(base))
+    return table
+
+
+def alternative(name: str, kind: str, make: Callable[[], Plan | ResultData]) -> Alternative:
+    """The row for a plan or a result, or for the reason that there is none."""
+    try:
+        made = make()
+        cost = made.total_cost
+    except (InputError, ModelTooLargeError) as error:
+        faults = error.faults if isinstance(error, InputError) else [error]
+        more = f" (and {len(faults) - 1:,} more)" if len(faults) > 1 else ""
+        return Alternative(name, kind, note=f"{faults[0]}{more}")
+    if isinstance(made, ResultData):
+        note = "" if made.status == Status.optimal else made.message
+        return Alternative(name, kind, cost, None if cost is None else True, note)
+    if not (broken := made.violations):
+        return Alternative(name, kind, cost, True)
+    more = f" and {len(broken) - _NAMED:,} more" if len(broken) > _NAMED else ""
+    return Alternative(name, kind, cost, False, f"Breaks {', '.join(broken[:_NAMED])}{more}.")
+
+
+def _rules(problem: ProblemData) -> dict[str, Callable[[], Plan]]:
     installation, echelon = holding_costs(problem)
-    rules: dict[str, Callable[[], Plan]] = {
-        "One lot: the best common value": lambda: _best_common(problem),
-        "One lot: the finished item's EOQ": lambda: _final_eoq(problem, installation),
+    common = stage_costs(problem).best_scale(np.ones(problem.network.size))
+    rules: dict[str, Callable[[], Plan]]
+    if problem.on_calendar:
+        rules = {"One common interval": lambda: _one_interval(problem, common)}
+    else:
+        rules = {
+            "One lot: the best common value": lambda: _one_lot(problem, common),
+            "One lot: the finished item's EOQ": lambda: _one_lot(
+                problem, _eoqs(problem, installation[:1])[0]
+            ),
+        }
+    return rules | {
         "Independent EOQs on echelon costs": lambda: _independent(problem, echelon),
         "Independent EOQs on installation costs": lambda: _independent(problem, installation),
     }
-    rows += [_priced(name, "rule", make) for name, make in rules.items()]
-    for name, bound, condition in (
-        (
-            "Bound on every policy",
-            result.policy_bound,
-            "limits or production rates",
-        ),
-        ("The paper's bound L", paper_bound(problem), "a negative echelon cost"),
-    ):
-        rows.append((name, "bound", bound, None, f"Not valid with {condition}." * (bound is None)))
-    base = result.total_cost
-    table = [
-        (name, kind, cost, cost / base - 1 if base and cost is not None else None, allowed, note)
-        for name, kind, cost, allowed, note in rows
-    ]
-    types: dict[str, Any] = {"total_cost": float, "above_best": float, "within_limits": "boolean"}
-    return pd.DataFrame(table, columns=list(_COLUMNS)).astype(types)
 
 
-_Row = tuple[str, str, float | None, bool | None, str]
-
-
-def _solved(name: str, kind: str, result: ResultData) -> _Row:
-    note = "" if result.status == Status.optimal else result.message
-    return name, kind, result.total_cost, None if result.total_cost is None else True, note
-
-
-def _priced(name: str, kind: str, make: Callable[[], Plan]) -> _Row:
-    try:
-        plan = make()
-        cost = plan.total_cost
-    except UnsupportedError as error:
-        return name, kind, None, None, str(error)
-    except InputError as error:
-        return name, kind, None, None, f"No lot for {quoted(fault.item for fault in error.faults)}."
-    broken = plan.violations
-    more = f" and {len(broken) - 3} more" if len(broken) > 3 else ""
-    return name, kind, cost, not broken, f"Breaks {', '.join(broken[:3])}{more}." * bool(broken)
-
-
-def _common(problem: ProblemData, lot: float) -> Plan:
-    if problem.continuous and not lot:
-        raise UnsupportedError("With no setup cost, this rule gives a lot of 0.")
-    lots = [lot] if problem.continuous else [max(1, math.floor(lot)), max(1, math.ceil(lot))]
-    plans = (ConstantPlan(problem, np.full(problem.network.size, float(lot))) for lot in lots)
+def _cheapest(kind: type[Plan], problem: ProblemData, lots: Floats) -> Plan:
+    """Of the plans that give every item the same one of these lots."""
+    plans = (kind(problem, np.full(problem.network.size, lot)) for lot in lots)
     return min(plans, key=lambda plan: plan.total_cost)
 
 
-def _best_common(problem: ProblemData) -> Plan:
-    costs = stage_costs(problem)
-    return _common(problem, costs.best_scale(np.ones(len(costs.setup))))
+def _one_lot(problem: ProblemData, lot: float) -> Plan:
+    lots = np.array([lot] if problem.continuous else [np.floor(lot), np.ceil(lot)])
+    if not (problem.continuous and lot):
+        lots = np.maximum(lots, _least_lot(problem))
+    return _cheapest(ConstantPlan, problem, lots)
 
 
-def _final_eoq(problem: ProblemData, holding: Floats) -> Plan:
-    return _common(problem, float(_eoqs(problem, holding[:1])[0]))
+def _one_interval(problem: ProblemData, eoq: float) -> Plan:
+    calendar = problem.allowed_intervals
+    lots = np.array(calendar.intervals) * problem.base_demand
+    if calendar.doubles:
+        base = eoq if calendar.any_base else lots[0]
+        steps = round(math.log2(eoq / base)) + np.arange(-_DOUBLINGS, _DOUBLINGS + 1)
+        lots = base * 2.0 ** (steps if calendar.halves else np.maximum(steps, 0))
+    return _cheapest(CalendarPlan, problem, lots)
 
 
 def _independent(problem: ProblemData, holding: Floats) -> Plan:
-    """A stage with no setup cost takes its parent's lot, as in the paper's assumption 9."""
-    lots = _eoqs(problem, holding)
-    follows = lots == 0
-    for part, parent in problem.network.links:
-        if follows[part]:
-            lots[part] = max(lots[part], lots[parent] or float(not problem.continuous))
-    lots[0] = lots[0] or _common(problem, 0.0).finished_lots[0]
-    return ConstantPlan(problem, lots)
+    """A part with no setup cost follows its parents, as in the paper's assumption 9."""
+    lots, is_part = _eoqs(problem, holding), problem.network.parent_count > 0
+    if (unset := (lots == 0) & ~is_part).any():
+        lots[unset] = _least_lot(problem)
+    return mrp_plan(problem, np.where(lots > 0, lots, np.nan))
+
+
+def _least_lot(problem: ProblemData) -> float:
+    if problem.demand_is_continuous:
+        raise UnsupportedError("With no setup cost, this rule gives a lot of 0.")
+    return 1.0
 
 
 def _eoqs(problem: ProblemData, holding: Floats) -> Floats:
     """For the first len(holding) stages; in whole finished units with discrete demand."""
     ordering = 2 * problem.base_demand * problem.column("setup_cost")[: len(holding)]
-    if endless := np.flatnonzero((ordering > 0) & (holding <= 0)).tolist():
-        first = problem.network.names[endless[0]]
-        others = f" and {len(endless) - 1} more" if len(endless) > 1 else ""
+    if endless := problem.network.named((ordering > 0) & (holding <= 0)):
         raise UnsupportedError(
-            f"No EOQ exists for {first!r}{others}: that holding cost is not above 0."
+            f"No EOQ exists for {some(endless, 1)}: that holding cost is not above 0."
         )
     lots = np.sqrt(np.divide(ordering, holding, out=np.zeros(len(holding)), where=ordering > 0))
-    return lots if problem.continuous else np.where(lots > 0, np.maximum(np.rint(lots), 1), 0.0)
+    if problem.demand_is_continuous:
+        return lots
+    return np.where(lots > 0, np.maximum(np.rint(lots), 1), 0.0)

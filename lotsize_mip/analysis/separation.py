@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError
@@ -10,8 +11,10 @@ from lotsize_mip.core.items import Item, Link
 from lotsize_mip.core.limits import family_resources
 from lotsize_mip.core.validation import MAX_ITEMS
 
+_Plant = TypeVar("_Plant", bound=ProblemData)
 
-def separated(plant: ProblemData) -> ProblemData:
+
+def separated(plant: _Plant) -> _Plant:
     """Each item with a demand gets its own copy of all that goes into it, and of their families."""
     lines: dict[str, list[Link]] = {item.name: [] for item in plant.items}
     for link in plant.links:

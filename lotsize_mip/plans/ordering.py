@@ -146,7 +146,7 @@ def _totals(sizes: Floats) -> Floats:
     """Running totals whose error does not grow with their number: the coarse parts add exactly."""
     grain = 2 * np.spacing(sizes.sum())
     coarse = np.rint(sizes / grain) * grain
-    return np.cumsum(coarse) + np.cumsum(sizes - coarse)
+    return np.asarray(np.cumsum(coarse) + np.cumsum(sizes - coarse))
 
 
 def merged(sources: Iterable[tuple[Runs, float]]) -> Runs:

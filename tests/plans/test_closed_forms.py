@@ -119,7 +119,7 @@ def test_each_rule_of_thumb():
     table = compare(problem.replace_item("n", current_lot=200)).set_index("plan")["total_cost"]
 
     def cost(a, n):
-        return 20_000 / a + 3 * (a - 1) + 90_000 / n + (n - 1) + 2 * (a - math.gcd(a, n))
+        return 20_000 / a + 3 * (a - 1) + 90_000 / n + (n - 1) + (a - math.gcd(a, n))
 
     relaxed = math.sqrt(2 * 20_000 * 6) + math.sqrt(2 * 90_000 * 2) - 4
     assert table.to_dict() == pytest.approx(
