@@ -238,7 +238,9 @@ def _with_breaks(draw, problem):
         for _ in starts:
             prices.append(prices[-1] * draw.choice([1, 0.98, 0.95, 0.9, 0.6]))
         quantities = [start / 2 * problem.usage[name] for start in (0, *starts)]
-        problem = problem.replace_item(name, price_breaks=list(zip(quantities, prices, strict=True)))
+        problem = problem.replace_item(
+            name, price_breaks=list(zip(quantities, prices, strict=True))
+        )
     return problem
 
 

@@ -30,11 +30,8 @@ def best_ladder(solver: ModelSolver) -> Ladder:
     clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), Ladder.of(solver.problem)
     with suppress(OutOfTime, ModelTooLargeError):
         first = _solved(solver, best, clock)
-        best, cost, tables = (
-            first.relaxation.tables.ladder,
-            first.state.cost,
-            first.relaxation.tables,
-        )
+        tables = first.relaxation.tables
+        best, cost = tables.ladder, first.state.cost
         factors = 2.0 ** (np.arange(1 - _BASES // 2, _BASES // 2 + 1) / _BASES)
         ladders = [replace(best, intervals=best.intervals * factor) for factor in factors]
         bounds = []

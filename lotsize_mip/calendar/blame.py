@@ -32,9 +32,8 @@ def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
     # A work centre that its run time alone overloads is the plainest cause.
     plainest = [row for row in conflict if row.kind == "capacity" and row.fixed > row.upper][:1]
     with suppress(OutOfTime):
-        conflict = (
-            plainest or (fails(conflict) and smallest_conflict(fails, [], conflict)) or conflict
-        )
+        if plainest or fails(conflict):
+            conflict = plainest or smallest_conflict(fails, [], conflict)
     opening = f"No plan exists on this calendar ({tables.ladder})"
     shared = [row for row in conflict if row.kind in ("capacity", "space")]
     need = _need(relaxation, shared[-1], conflict) if shared else None
@@ -51,9 +50,9 @@ def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
 
 def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | None:
     """The least that a work centre or the store needs, where that is more than it has."""
-    has = f"and has {row.upper:.6g}"
+    has = f"and it has {row.upper:.6g}"
     if row.kind == "capacity" and row.fixed > row.upper:
-        return f"on {row.name!r}, run time alone takes {row.fixed:.4g} per period, and it has {row.upper:.6g}"
+        return f"on {row.name!r}, run time alone takes {row.fixed:.4g} per period, {has}"
     others = [limit for limit in conflict if limit is not row]
     trial = Relaxation(relaxation.tables, others, relaxation.split)
     trial.rows = [row]

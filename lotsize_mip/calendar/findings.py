@@ -11,7 +11,7 @@ import numpy as np
 from lotsize_mip.calendar.relaxation import Relaxation
 from lotsize_mip.core.errors import some
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
-from lotsize_mip.core.network import Floats
+from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.splitting import CostSplit
 
 
@@ -30,7 +30,7 @@ def limit_uses(relaxation: Relaxation, lots: Floats, values: Floats) -> list[Lim
     return uses
 
 
-def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Floats) -> float:
+def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
     own = relaxation.tables.own_rungs(limit)
     assert own is not None
     (item, use, meets), worth = own, 0.0

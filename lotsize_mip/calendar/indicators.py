@@ -55,7 +55,8 @@ class Indicators:
             of_route[longer[~steady]] = either[~steady]
             unions.append(pairs)
             count += len(pairs)
-        family, joints = tables.problem.family_index, []
+        family = tables.problem.family_index
+        joints: list[tuple[int, int, list[int]]] = []
         of_family = np.zeros((len(tables.family_costs), len(rungs)), np.int64)
         for position in range(len(of_family)):
             for at, members in enumerate(of_item[family == position].T):

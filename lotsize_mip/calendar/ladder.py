@@ -75,13 +75,12 @@ def _needed_span(problem: ProblemData) -> tuple[float, float]:
     own = problem.column("setup_cost")
     setup, holding = own + of_families[problem.family_index], stage_costs(problem).holding
     least_lot = np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
-    dearest = cheapest = network.roll_up(holding)
+    cheapest = network.roll_up(holding)  # at the lowest prices
+    dearest = holding_costs(problem)[0] / 2 if prices else cheapest
     if prices:
         listed = np.isfinite(prices.start)
         setup = setup + prices.fixed.max(axis=1)
         least_lot = np.maximum(least_lot, np.where(listed, prices.start, 0.0).max(axis=1))
-        lowest = np.where(listed, prices.price, np.inf).min(axis=1)
-        cheapest = np.minimum(dearest, holding_costs(problem, lowest)[0] / 2)
     upstream = setup.tolist()
     everything = float(setup.sum())
     for part, parent in reversed(network.links):

@@ -56,7 +56,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 def _mended(tables: RungTables, table: Floats, allowed: Mask) -> Ints:
     """Lengthen the items whose runs must be even or larger, as far as their windows go."""
     table, below = np.where(allowed, table, np.inf), np.arange(len(table))[:, None]
-    rungs = table.argmin(axis=0)
+    rungs: Ints = table.argmin(axis=0)
     while tables.routes.steady.any() or tables.least_runs.any():
         longer = np.where(below > rungs, table, np.inf)
         short = _too_short(tables, CalendarPlan(tables.problem, tables.lots[rungs]))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import highspy
 import numpy as np
@@ -92,7 +93,8 @@ class _Program:
         highs.addRows(count + size, lower, np.isinf(lower) * 1.0, 0, [], [], [])
         room = np.array([(limit.lower, limit.upper) for limit in rows]).reshape(-1, 2).T - fixed
         each = np.arange(count)
-        self._add(-prices * self._row_scale, *room / self._row_scale, each, each, -np.ones(count))
+        lower, upper = room / self._row_scale
+        self._add(-prices * self._row_scale, lower, upper, each, each, -np.ones(count))
 
         distance = np.abs(np.arange(rungs) - start[:, None])
         switches = np.isfinite(table.T) & (distance > 0) & (distance <= reach)
@@ -127,7 +129,7 @@ class _Program:
         scaled = value / sizes[column.astype(int)]
         self._add(costs / sizes, lower, upper, column.astype(int), position.astype(int), scaled)
 
-    def run(self) -> highspy.HighsModelStatus:
+    def run(self) -> Any:
         self._highs.run()
         return self._highs.getModelStatus()
 

@@ -61,9 +61,7 @@ class CalendarSearch(Search):
             if wider is None or extension == _MOST_EXTENSIONS:
                 break
             self.relaxation = self._relaxed(wider)
-        return (
-            self.floor if not self._settings.paper_bounds or self.floor == math.inf else -math.inf
-        )
+        return -math.inf if self._settings.paper_bounds and self.floor < math.inf else self.floor
 
     def better_bounds(self) -> Iterator[float]:
         stalled = 0

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
+_MOST_FAULTS = 50  # in a message; a plant's export can have thousands of one kind
+
 
 class Fault(NamedTuple):
     """One thing wrong with the input, and the item it concerns (so a reader can add the row)."""
@@ -24,7 +26,7 @@ class LotSizeError(Exception):
 
 
 class InputError(LotSizeError, ValueError):
-    """The data or the options are wrong. The message lists every fault with its remedy."""
+    """The data or the options are wrong. `faults` has every fault with its remedy."""
 
     def __init__(self, faults: str | Iterable[Fault | str]) -> None:
         listed = [faults] if isinstance(faults, str) else faults
@@ -34,8 +36,10 @@ class InputError(LotSizeError, ValueError):
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return str(self.faults[0])
-        lines = "".join(f"\n  - {fault}" for fault in self.faults)
-        return f"{len(self.faults)} faults in the input:{lines}"
+        lines = "".join(f"\n  - {fault}" for fault in self.faults[:_MOST_FAULTS])
+        if (more := len(self.faults) - _MOST_FAULTS) > 0:
+            lines += f"\n  and {more:,} more"
+        return f"{len(self.faults):,} faults in the input:{lines}"
 
 
 class UnsupportedError(InputError):

@@ -73,7 +73,7 @@ class CalendarPlan(Plan):
     def family_setups(self) -> Floats:
         family, shortest = self.problem.family_index, np.full(len(self.problem.families), np.inf)
         np.minimum.at(shortest, family[family >= 0], self.finished_lots[family >= 0])
-        return self.problem.base_demand / shortest
+        return np.asarray(self.problem.base_demand / shortest)
 
     @property
     def column_values(self) -> Floats:

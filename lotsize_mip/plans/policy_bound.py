@@ -3,7 +3,8 @@
 On a tree it is the value of the relaxation (Roundy, 1986). With shared parts that value bounds
 only nested policies, because a cheap-to-order part may do better with smaller lots than a parent.
 So each shared part is copied once per route to the finished item, and its setup cost is split
-among the copies. Any policy for the real network is one for that tree, and costs no less.
+among the copies. Any policy for the real network is one for that tree, and costs no less. For a
+plant the routes' holding costs are split among their items instead, which has the same limit.
 """
 
 from __future__ import annotations
@@ -12,24 +13,37 @@ import numpy as np
 
 from lotsize_mip.core.costs import stage_costs, unit_times
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.network import Floats, Ints, Network
+from lotsize_mip.core.network import Floats
 from lotsize_mip.core.pooling import pool_tree
+from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
+from lotsize_mip.core.splitting import CostSplit
 
-_MOST_COPIES = 50_000
+_MOST_COPIES = 50_000  # that are pooled in under a second
+_MOST_SPLITS = 60  # of the setup costs; each is a pooling of all the copies
 _EFFORT = 100_000  # copies pooled while the split is improved
 
 
 def policy_bound(problem: ProblemData) -> float | None:
-    """None with a production rate, where the theorem does not hold."""
+    """With price breaks, at the lowest prices. None with a production rate: the theorem fails."""
+    network, costs = problem.network, stage_costs(problem)
     if unit_times(problem).any():
         return None
-    costs, routes = stage_costs(problem), _routes(problem.network)
-    if routes is None:
+    most = MOST_ROUTES if problem.on_calendar else max(_MOST_COPIES, network.size)
+    if count_routes(network) > most:
         return paper_bound(problem)
-    item, parent, share = routes
-    holding = _never_negative(parent, problem.network.roll_up(costs.holding)[item] * share)
-    split, best = share, 0.0
-    for _ in range(1 if problem.network.is_tree else min(60, _EFFORT // len(item))):
+    routes = Routes.of(network, np.zeros(network.size, dtype=bool))
+    if not problem.on_calendar:
+        return max(_pooled(problem, routes) + costs.constant, 0.0)
+    families = np.array([family.setup_cost for family in problem.families])
+    split = CostSplit(routes, costs.holding, problem.family_index)
+    return split.ideal(costs.setup, families * problem.base_demand)[1] + costs.constant
+
+
+def _pooled(problem: ProblemData, routes: Routes) -> float:
+    costs, item, parent = stage_costs(problem), routes.item, [0, *routes.shorter.tolist()]
+    holding = _never_negative(parent, problem.network.roll_up(costs.holding)[item] * routes.share)
+    split, best = routes.share, 0.0
+    for _ in range(1 if problem.network.is_tree else min(_MOST_SPLITS, _EFFORT // len(item))):
         setup = costs.setup[item] * split
         lots, _ = pool_tree(parent, setup, holding)
         held = np.isfinite(lots) & (lots > 0)
@@ -37,7 +51,7 @@ def policy_bound(problem: ProblemData) -> float | None:
         # Setup cost weighs most on the copies that order most often.
         split = np.maximum(split, 1e-12) / np.clip(lots, 1e-100, 1e100)
         split = split / np.bincount(item, split)[item]
-    return max(best + costs.constant, 0.0)
+    return best
 
 
 def paper_bound(problem: ProblemData) -> float | None:
@@ -58,19 +72,5 @@ def _never_negative(parent: list[int], installation: Floats) -> Floats:
     for copy, above in enumerate(parent[1:], start=1):
         if of_parts[above] > lowered[above]:
             lowered[copy] *= lowered[above] / of_parts[above]
-    return np.maximum(np.array(lowered) - np.bincount(parent[1:], lowered[1:], len(parent)), 0.0)
-
-
-def _routes(network: Network) -> tuple[Ints, list[int], Floats] | None:
-    """Per copy: its item, its parent copy, and its share of the item's usage."""
-    item, parent, share = [0], [0], [1.0]
-    copies: list[list[int]] = [[0], *([] for _ in range(network.size - 1))]
-    for (part, above), fraction in zip(network.links, network.share.tolist(), strict=True):
-        for copy in copies[above]:
-            copies[part].append(len(item))
-            item.append(part)
-            parent.append(copy)
-            share.append(share[copy] * fraction)
-        if len(item) > max(_MOST_COPIES, network.size):
-            return None
-    return np.array(item), parent, np.array(share)
+    echelon: Floats = np.array(lowered) - np.bincount(parent[1:], lowered[1:], len(parent))
+    return np.maximum(echelon, 0.0)

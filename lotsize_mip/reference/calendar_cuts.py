@@ -87,7 +87,9 @@ def _best_lots(problem: ProblemData, ladder: Floats, check: Callable[[], None]) 
         if first == last or not items:
             lots[list(items)] = ladder[first]
             return
-        rung = (first + last + 1) // 2
+        # Split where the items would be if they all had one interval.
+        common = math.sqrt(sum(setups.values()) / (sum(routes.values()) or 1e-300))
+        rung = int(np.clip(np.searchsorted(ladder, common), first + 1, last))
         # From the rung below, holding rises by this many times what setups fall.
         ratio = ladder[rung] * ladder[rung - 1]
         within = [link for link in links if items.issuperset(link)]
@@ -137,16 +139,20 @@ def _cut(setups: Groups, routes: Groups, links: list[tuple[int, int]]) -> set[in
     unit = sum(setups.values()) / _WHOLE_UNITS
     if not unit:
         return set()
-    graph: nx.DiGraph[object] = nx.DiGraph((parent, part) for part, parent in links)
-    graph.add_nodes_from(["raised", "not raised"])
-    for group, saving in setups.items():  # an edge with no capacity is never cut
-        graph.add_edge("raised", ("setup", group), capacity=round(saving / unit))
-        graph.add_edges_from((("setup", group), item) for item in group)
+    # An item whose own saving pays for all its routes is raised, and those routes are paid for.
+    burden: dict[int, float] = defaultdict(float)
     for route, cost in routes.items():
-        graph.add_edge(("route", route), "not raised", capacity=round(cost / unit))
-        graph.add_edges_from((item, ("route", route)) for item in route)
-    # From the far side, so that an item that neither gains nor loses stays low.
-    _, (_, raised) = nx.minimum_cut(
-        graph.reverse(copy=False), "not raised", "raised", flow_func=nx.flow.boykov_kolmogorov
-    )
-    return {node for node in raised if isinstance(node, int)}
+        for item in route:
+            burden[item] += cost
+    sure = {n for n, cost in burden.items() if setups.get(frozenset([n]), 0) > cost and not links}
+    graph: nx.DiGraph[object] = nx.DiGraph((part, parent) for part, parent in links)
+    graph.add_nodes_from(["costs", "savings"])
+    for route, cost in routes.items():  # an edge with no capacity is never cut
+        if cost and sure.isdisjoint(route):
+            graph.add_edge("costs", ("route", route), capacity=round(cost / unit))
+            graph.add_edges_from((("route", route), item) for item in route)
+    for group, saving in setups.items():
+        graph.add_edge(("setup", group), "savings", capacity=round(saving / unit))
+        graph.add_edges_from((item, ("setup", group)) for item in group)
+    _, (_, raised) = nx.minimum_cut(graph, "costs", "savings")
+    return sure | {node for node in raised if isinstance(node, int)}
