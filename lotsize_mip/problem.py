@@ -34,7 +34,7 @@ class Problem(ProblemData):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> Problem:
         """From a table with one row per bill-of-materials line. Options: see `read_problem`."""
-        return _front(frames.problem_from_frame(frame, **options))
+        return _front(reading.read_problem(frame, **options))
 
     @classmethod
     def from_graph(cls, graph: nx.DiGraph[Any], **options: Any) -> Problem:
@@ -42,14 +42,14 @@ class Problem(ProblemData):
         return _front(frames.problem_from_graph(graph, **options))
 
     def to_frame(self) -> pd.DataFrame:
-        """The table. The options that no column holds are in its `attrs`."""
+        """The table. What no column holds, such as options and price breaks, is in its `attrs`."""
         return frames.frame_of(self)
 
     def to_graph(self) -> nx.DiGraph[str]:
         return frames.graph_of(self)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write .csv, .tsv, .xlsx or .json. Only JSON holds the shared limits and the flags."""
+        """Write .csv, .tsv, .xlsx or .json. The last two hold everything; the others warn."""
         writing.write_problem(self, path)
 
     def _repr_html_(self) -> str:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from lotsize_mip.batch import Answer, solve_many, summary_table
 from lotsize_mip.cli.messages import BAD_INPUT, tell
-from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
+from lotsize_mip.cli.options import check_outputs, problem_from, solve_options
 from lotsize_mip.cli.output import show
 from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.files.formats.sources import files_in
 from lotsize_mip.files.saving import check_target
 from lotsize_mip.files.writing import write_frame
 from lotsize_mip.problem import Problem
@@ -23,7 +24,10 @@ from lotsize_mip.result import Result
 def run_batch(arguments: Namespace) -> int:
     check_outputs(arguments)
     files = list(dict.fromkeys(arguments.files))
-    targets = _plan_files(arguments, files)
+    inputs = [file for name in files for file in files_in(Path(name))]
+    if arguments.output:  # it is first written before every input has been read
+        check_target(arguments.output, *inputs)
+    targets = _plan_files(arguments, files, inputs)
     answers: dict[str, Answer] = {}
 
     def table() -> pd.DataFrame:
@@ -68,10 +72,10 @@ def _outcome(answer: Answer) -> str:
     return f"{answer.status}, {cost}"
 
 
-def _plan_files(arguments: Namespace, files: list[str]) -> dict[str, Path]:
+def _plan_files(arguments: Namespace, files: list[str], inputs: list[Path]) -> dict[str, Path]:
     if not arguments.plans:
         return {}
-    folder, inputs = Path(arguments.plans), input_paths(arguments)
+    folder = Path(arguments.plans)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -80,7 +84,7 @@ def _plan_files(arguments: Namespace, files: list[str]) -> dict[str, Path]:
         ) from None
     targets, taken = {}, set()
     for number, name in enumerate(files, start=1):
-        stem = Path(name).stem
+        stem = Path(name).absolute().stem
         while stem.casefold() in taken:
             stem += f"-{number}"
         taken.add(stem.casefold())

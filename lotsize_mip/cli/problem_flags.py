@@ -8,12 +8,19 @@ from typing import Any
 
 def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
     """`files` is "file" for one problem, or "files" for several."""
-    many: dict[str, Any] = {"nargs": "+"} if files == "files" else {}
-    parser.add_argument(files, metavar="FILE", help="CSV, TSV, xlsx or JSON", **many)
+    together = "which together hold one problem" if files == "file" else "each one problem"
+    kinds = "CSV, TSV, xlsx, JSON or TOML files, or folders"
+    parser.add_argument(files, nargs="+", metavar="FILE", help=f"{kinds}, {together}")
     add = parser.add_argument_group("the problem").add_argument
-    add("--demand", metavar="D", help="finished units per period")
+    add("--demand", metavar="D", help="units per period of the one finished item")
     add("--carrying-rate", metavar="RATE", help="for unit_cost or value_added: 0.25 or 25%%")
-    add("--product", metavar="NAME", help="the finished item, where the file has several")
+    add("--product", metavar="NAME", help="plan this finished item alone")
+    add(
+        "--setup-cost",
+        action="append",
+        metavar="[made=|bought=]COST",
+        help="for items that have none; repeatable",
+    )
     add(
         "--capacity",
         action="append",
@@ -29,15 +36,23 @@ def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
     add("--calendar", metavar="INTERVALS", help="1w,2w,4w,12w; or 1d, which doubles; or best")
     add("--nested", action="store_true", default=None, help="on a calendar, constant lots only")
     add("--discount", choices=("all-units", "incremental"), help="how price breaks apply")
-    add = parser.add_argument_group("reading the file").add_argument
+    add = parser.add_argument_group("reading the tables").add_argument
     add(
         "--column",
         action="append",
         type=_pair(last=False),
-        metavar="OURS=THEIRS",
+        metavar="[TABLE.]OURS=THEIRS",
         help="name a column's header, or nothing to leave it out; repeatable",
     )
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", action="append", metavar="NAME", help="read only this sheet; repeatable")
+    add("--as-of", metavar="DATE", help="the day on which lines must be valid (default: today)")
+    for flag, meaning in (
+        ("--extended-quantities", "quantities are per finished item, not per parent"),
+        ("--fill-down", "a row with no parent continues the row above"),
+        ("--sum-duplicates", "add up repeated lines and repeated demands"),
+        ("--zero-is-empty", "a limit or a cost of 0 means that there is none"),
+    ):
+        add(flag, action="store_true", default=None, help=meaning)
     add(
         "--decimal",
         choices=("point", "comma", ".", ","),

@@ -1,7 +1,8 @@
-"""A problem as a pandas table or a networkx graph, and back."""
+"""A problem as rows, a pandas table or a networkx graph, and a graph as a problem."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import networkx as nx
@@ -9,47 +10,89 @@ import pandas as pd
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError
-from lotsize_mip.core.items import ITEM_FIELDS
-from lotsize_mip.files.assembling import Options, assemble
+from lotsize_mip.core.items import ITEM_FIELDS, LIST_FIELDS, Item
 from lotsize_mip.files.columns import TEXT_COLUMNS
-from lotsize_mip.files.document import OPTIONS, table_of
-from lotsize_mip.files.table import Table
-from lotsize_mip.plans.result_data import records
+from lotsize_mip.files.formats.document import OPTIONS, stored_in, table_of
+from lotsize_mip.files.formats.sources import Opened
+from lotsize_mip.files.joining.demand import INDEPENDENT, total_usage
+from lotsize_mip.files.joining.draft import Draft
+from lotsize_mip.files.read_options import Options
+from lotsize_mip.files.reading import problem_in
+
+Rows = list[dict[str, Any]]
 
 
-def rows_of(problem: ProblemData) -> list[dict[str, Any]]:
-    """One row per bill-of-materials line, with the same keys in each."""
+def rows_of(problem: ProblemData) -> Rows:
+    """One row per bill-of-materials line and per further operation, with the same keys in each."""
     used = [
         name for name in ITEM_FIELDS if any(getattr(i, name) is not None for i in problem.items)
     ]
-    uses: dict[str, list[tuple[str | None, float | None]]] = {problem.finished_item: [(None, None)]}
+    uses: dict[str, list[tuple[str | None, float | None]]] = {}
     for link in problem.links:
         uses.setdefault(link.item, []).append((link.parent, float(link.quantity)))
+    rows = []
+    for item in problem.items:
+        data = {name: _plain(getattr(item, name)) for name in used}
+        lines = uses.get(item.name, [(None, None)])
+        own = [{"item": item.name, "parent": above, "quantity": q} | data for above, q in lines]
+        rows += [own[0], *_operation_rows(item, lines[0][0]), *own[1:]]
+    return _with_same_keys(rows)
+
+
+def _operation_rows(item: Item, parent: object) -> Rows:
     return [
-        {"item": item.name, "parent": parent, "quantity": quantity}
-        | {name: _plain(getattr(item, name)) for name in used}
-        for item in problem.items
-        for parent, quantity in uses[item.name]
+        {"item": item.name, "parent": parent, "operation": str(number)} | _plain(step._asdict())
+        for number, step in enumerate(item.operations, start=1 + (item.resource is not None))
     ]
 
 
-def full_rows_of(problem: ProblemData) -> list[dict[str, Any]]:
-    """With the demand and any carrying rate on the finished item's row."""
-    options = options_of(problem)
-    own = {name: options[name] for name in ("demand", "carrying_rate") if options[name] is not None}
+def _with_same_keys(rows: Rows) -> Rows:
+    empty = dict.fromkeys(key for row in rows for key in row)
+    return [empty | row for row in rows]
+
+
+def full_rows_of(problem: ProblemData) -> Rows:
+    """With each demand on its item's first row, and any carrying rate on the first product's."""
+    links = {(link.item, link.parent): link.quantity for link in problem.links}
+    is_doubtful = any(
+        total_usage(Draft({i.name: {} for i in problem.items}, links), problem.demands)
+    )
+    column = INDEPENDENT if is_doubtful else "demand"
+    own = {name: {column: rate} for name, rate in problem.demands.items()}
+    if problem.carrying_rate is not None:
+        own[problem.finished_item]["carrying_rate"] = float(problem.carrying_rate)
+    return _with_same_keys([row | own.pop(row["item"], {}) for row in rows_of(problem)])
+
+
+def side_tables_of(problem: ProblemData) -> dict[str, Rows]:
+    """The price breaks and the families, where there are any."""
+    families = [
+        {"family": family.name, "family_setup_cost": family.setup_cost}
+        | {"family_setup_time": family.setup_time, "resource": family.resource}
+        for family in problem.families
+    ]
+    tables = {"price_breaks": _break_rows(problem.items), "families": families}
+    return {name: _plain(rows) for name, rows in tables.items() if rows}
+
+
+def _break_rows(items: Iterable[Item]) -> Rows:
     return [
-        row | (own if row["parent"] is None else dict.fromkeys(own)) for row in rows_of(problem)
+        {"item": item.name, "from_quantity": start, "unit_cost": price}
+        for item in items
+        for start, price in item.price_breaks
     ]
 
 
 def options_of(problem: ProblemData) -> dict[str, Any]:
-    options = {name: _plain(getattr(problem, name)) for name in OPTIONS if name != "capacities"}
-    return options | {
-        "capacities": {name: float(time) for name, time in problem.capacities.items()}
-    }
+    return {name: _plain(getattr(problem, name)) for name in OPTIONS}
 
 
 def _plain(value: Any) -> Any:
+    """In JSON's own types."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
     return value if value is None or isinstance(value, str | bool) else float(value)
 
 
@@ -57,25 +100,19 @@ def frame_of(problem: ProblemData) -> pd.DataFrame:
     frame = pd.DataFrame(full_rows_of(problem))
     frame = frame.astype({name: float for name in frame.columns if name not in TEXT_COLUMNS})
     options = options_of(problem)
-    frame.attrs = {name: options[name] for name in OPTIONS if name not in frame.columns}
+    beyond = {name: options[name] for name in OPTIONS if name not in ("demand", *frame.columns)}
+    frame.attrs.update((beyond | side_tables_of(problem)).items())
     return frame
-
-
-def problem_from_frame(frame: pd.DataFrame, **options: Any) -> ProblemData:
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
-    cells = [list(row.values()) for row in records(frame.set_axis(range(frame.shape[1]), axis=1))]
-    table = Table(list(frame.columns), list(enumerate(cells)), row_word="row at position")
-    stored = {name: frame.attrs[name] for name in OPTIONS if name in frame.attrs}
-    return assemble(table, Options(**options).over(stored))
 
 
 def graph_of(problem: ProblemData) -> nx.DiGraph[str]:
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.graph.update(options_of(problem))
+    if problem.families:
+        graph.graph["families"] = side_tables_of(problem)["families"]
     for item in problem.items:
-        given = {name: getattr(item, name) for name in ITEM_FIELDS}
-        graph.add_node(item.name, **{name: v for name, v in given.items() if v is not None})
+        given = {name: getattr(item, name) for name in (*ITEM_FIELDS, *LIST_FIELDS)}
+        graph.add_node(item.name, **{name: v for name, v in given.items() if v not in (None, ())})
     for link in problem.links:
         graph.add_edge(link.item, link.parent, quantity=link.quantity)
     return graph
@@ -88,10 +125,13 @@ def problem_from_graph(graph: nx.DiGraph[Any], **options: Any) -> ProblemData:
         )
     if len({str(node).strip() for node in graph}) < len(graph):
         raise InputError("Some nodes have the same name when written as text. Rename them.")
-    rows = [
-        {**data, **edge, "item": node, "parent": parent}
-        for node, data in graph.nodes(data=True)
-        for _, parent, edge in list(graph.out_edges(node, data=True)) or [(node, None, {})]
-    ]
-    stored = {name: graph.graph[name] for name in OPTIONS if name in graph.graph}
-    return assemble(table_of(rows, row_word=None), Options(**options).over(stored))
+    rows, items = [], []
+    for node, data in graph.nodes(data=True):
+        items.append(Item(node, 0, **{name: data[name] for name in LIST_FIELDS if name in data}))
+        cells = {name: value for name, value in data.items() if name not in LIST_FIELDS}
+        edges = list(graph.out_edges(node, data=True)) or [(node, None, {})]
+        own = [{**cells, **edge, "item": node, "parent": parent} for _, parent, edge in edges]
+        rows += [*own, *_operation_rows(items[-1], edges[0][1])]
+    side, stored = stored_in({"price_breaks": _break_rows(items), **graph.graph})
+    tables = [table_of("graph", rows, row_word=None), *side]
+    return problem_in(Opened(Options(**options).over(stored), tables))

@@ -1,26 +1,23 @@
-"""`read_problem`: open a file, tell what kind it is, and hand its table on."""
+"""`read_problem`: open the sources, and hand their tables on."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
-from pathlib import Path
+import datetime
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lotsize_mip.core.data import Origin, ProblemData
-from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.periods import CalendarSetting
-from lotsize_mip.files.assembling import Options, assemble
-from lotsize_mip.files.columns import HeaderReader
-from lotsize_mip.files.delimited import decode, read_delimited
-from lotsize_mip.files.document import read_document
-from lotsize_mip.files.table import MAX_BYTES
+from lotsize_mip.files.account import Account
+from lotsize_mip.files.assembling import assemble
+from lotsize_mip.files.formats.sources import Opened, Sources, open_sources
+from lotsize_mip.files.read_options import Options
 
 
 def read_problem(
-    path: str | os.PathLike[str],
-    *,
-    demand: float | str | None = None,
+    path: Sources,
+    *more: Sources,
+    demand: float | str | Mapping[str, float | str] | None = None,
     carrying_rate: float | str | None = None,
     capacities: Mapping[str, float | str] | None = None,
     space_limit: float | str | None = None,
@@ -32,73 +29,48 @@ def read_problem(
     nested: bool | None = None,
     discount: str | None = None,
     product: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    setup_cost: float | str | Mapping[str, float | str] | None = None,
+    as_of: datetime.date | str | None = None,
+    extended_quantities: bool | None = None,
+    fill_down: bool | None = None,
+    sum_duplicates: bool | None = None,
+    zero_is_empty: bool | None = None,
+    columns: Mapping[str, Any] | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
 ) -> ProblemData:
-    """Read a bill of materials from CSV, TSV, xlsx or JSON. Options override the file.
+    """Read one problem from one table or several. Options override what the sources say.
+
+    `origin.summary` of the problem says how it was read. `ProblemData` documents the options
+    that are its fields.
 
     Args:
-        demand: Finished units per period.
+        path: A CSV, TSV, xlsx, JSON or TOML file, a folder or a DataFrame; or a list of them, or
+            a mapping from a name to each.
+        more: Further sources.
+        demand: Units per period: of the one finished item, or by item.
         carrying_rate: Holding cost per period as a fraction of value: 0.25 or "25%".
-        capacities: Time per period, by resource.
-        space_limit: The most that `space` times the lot may sum to.
-        power_of_two: Allow only the multiples 1, 2, 4, ...
-        continuous: Demand flows continuously, and the final lot is any positive real.
-        product: The finished item to plan, where the file has several.
-        columns: Our column names mapped to the file's headers. "" leaves a column out.
+        product: The one finished item to plan, where there are several.
+        setup_cost: For items that have none: one figure, or {"made": 200, "bought": 30}.
+        as_of: The day on which lines must be valid. Today by default.
+        extended_quantities: Quantities are per finished item, not per parent.
+        fill_down: A row with no parent continues the row above.
+        sum_duplicates: Add up repeated lines, and repeated demands.
+        zero_is_empty: A limit or a cost of 0 means that there is none.
+        columns: Our column names, alone or as "TABLE.NAME", mapped to the user's headers. ""
+            leaves a column out, and positions from 1 are for a table with no header.
         decimal: "point" or "comma", where the numbers do not show which.
-        sheet: The sheet of a workbook.
+        sheet: The sheet or sheets of a workbook. By default, all that hold a table.
         encoding: The encoding of a text file, where it is not recognised.
     """
-    data, headers = _contents(Path(path)), HeaderReader(columns)
-    stored: dict[str, Any] = {}
-    if data.startswith(b"PK\x03\x04"):
-        from lotsize_mip.files.workbook import read_workbook
+    given = {name: value for name, value in locals().items() if name not in ("path", "more")}
+    return problem_in(open_sources([path, *more], Options(**given)))
 
-        table = read_workbook(data, sheet, headers)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "This is an old .xls or a password-protected workbook. Save it as plain xlsx."
-        )
-    elif sheet is not None:
-        raise InputError("Only a workbook has sheets. Leave out --sheet.")
-    else:
-        text = decode(data, encoding)
-        if Path(path).suffix.lower() == ".json" or text.lstrip().startswith(("{", "[{", "[\n")):
-            table, stored = read_document(text)
-        else:
-            table = read_delimited(text, headers)
-    options = Options(
-        demand=demand,
-        carrying_rate=carrying_rate,
-        capacities=capacities,
-        space_limit=space_limit,
-        power_of_two=power_of_two,
-        continuous=continuous,
-        round_packs=round_packs,
-        period=period,
-        calendar=calendar,
-        nested=nested,
-        discount=discount,
-        product=product,
-        columns=columns,
-        decimal=decimal,
-    )
-    problem = assemble(table, options.over(stored))
-    object.__setattr__(problem, "origin", Origin((Path(path).absolute(),)))
+
+def problem_in(opened: Opened) -> ProblemData:
+    account = Account(opened.notes)
+    problem = assemble(opened.tables, opened.options, account)
+    # Set in place, since a copy would work out the problem's arrays again.
+    object.__setattr__(problem, "origin", Origin(tuple(opened.paths), tuple(account.notes)))
     return problem
-
-
-def _contents(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(
-            f"The file is larger than {MAX_BYTES // 10**6} MB. Export one product at a time."
-        )
-    return data

@@ -30,6 +30,8 @@ def replacing(path: str | os.PathLike[str], *inputs: Path | None) -> Iterator[Pa
     target = check_target(path, *inputs)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
+        if target.exists():
+            draft.touch(mode=0o600)  # the file that it replaces may be private
         yield draft
         if target.exists():
             shutil.copymode(target, draft)

@@ -14,13 +14,16 @@ import pandas as pd
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, warn
-from lotsize_mip.files.delimited import protect
-from lotsize_mip.files.document import FORMAT, VERSION
-from lotsize_mip.files.frames import full_rows_of, options_of, rows_of
+from lotsize_mip.files.columns import FAMILY_COLUMNS
+from lotsize_mip.files.formats.delimited import protect
+from lotsize_mip.files.formats.document import FORMAT, OPTIONS_HEADER, VERSION
+from lotsize_mip.files.frames import full_rows_of, options_of, rows_of, side_tables_of
 from lotsize_mip.files.saving import replacing
 from lotsize_mip.plans.result_data import records
 
 Records = Sequence[Mapping[str, Any]]
+
+_HALF = re.compile("[\ud800-\udfff]")  # of a character; only JSON can carry one
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
@@ -33,24 +36,47 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
 
 
 def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
-    options = options_of(problem)
-    rows = [{name: v for name, v in row.items() if v is not None} for row in rows_of(problem)]
-    document = {"format": FORMAT, "version": VERSION, **options, "rows": rows}
-    write_tables(
-        path,
-        {"bill of materials": grid_of(full_rows_of(problem))},
-        document,
-        [*problem.source_paths],
-    )
-    beyond = ("capacities", "space_limit", "power_of_two", "continuous")
-    lost = [
-        name for name in beyond if options[name] is not False and options[name] not in (None, {})
-    ]
-    if lost and table_suffix(path) != ".json":
-        warn(
-            f"A table has no place for {', '.join(lost)}. Give them again on reading, or "
-            "write JSON."
-        )
+    suffix, options, side = table_suffix(path), options_of(problem), side_tables_of(problem)
+    if suffix == ".json":
+        tables = {"rows": rows_of(problem), **side}
+        sparse = {name: list(map(_without_empty, rows)) for name, rows in tables.items()}
+        document = {"format": FORMAT, "version": VERSION, **options, **sparse}
+        write_tables(path, {}, document, problem.source_paths)
+        return
+    rows, capacities = full_rows_of(problem), options.pop("capacities")
+    usual = options_of(ProblemData((), (), 1.0))
+    flags = {
+        name: ",".join(map(str, value)) if isinstance(value, list) else value
+        for name, value in options.items()
+        if name not in ("demand", "carrying_rate") and value != usual[name]
+    }
+    if suffix != ".xlsx":
+        lost = [*["capacities"] * bool(capacities), *flags, *side]
+        if "families" in side and not any(family.resource for family in problem.families):
+            lost.remove("families")
+            rows = _with_family_columns(rows, side["families"])
+        write_tables(path, {"table": grid_of(rows)}, None, problem.source_paths)
+        if lost:
+            warn(f"One table has no place for {', '.join(lost)}. Write .xlsx or .json to keep all.")
+        return
+    sheets = {
+        "bill of materials": rows,
+        **{name.replace("_", " "): listed for name, listed in side.items()},
+        "work centres": [{"resource": name, "capacity": t} for name, t in capacities.items()],
+        "options": [dict(zip(OPTIONS_HEADER, flag, strict=True)) for flag in flags.items()],
+    }
+    grids = {name: grid_of(listed) for name, listed in sheets.items() if listed}
+    write_tables(path, grids, None, problem.source_paths)
+
+
+def _without_empty(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in row.items() if value is not None}
+
+
+def _with_family_columns(rows: Records, families: Records) -> list[dict[str, Any]]:
+    setups = {row["family"]: row for row in families}
+    used = [name for name in FAMILY_COLUMNS if any(row[name] is not None for row in families)]
+    return [{**row, **{n: setups.get(row["family"], {}).get(n) for n in used}} for row in rows]
 
 
 def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str], *inputs: Path | None) -> None:
@@ -78,11 +104,13 @@ def write_tables(
         if suffix == ".json":
             draft.write_text(json_text(document), encoding="utf-8")
         elif suffix == ".xlsx":
-            from lotsize_mip.files.workbook import write_workbook
+            from lotsize_mip.files.formats.workbook import write_workbook  # slow to import
 
             write_workbook(draft, sheets)
         else:
             rows = [[_cell(value, suffix) for value in row] for row in next(iter(sheets.values()))]
+            if broken := [c for row in rows for c in row if not c.isascii() and _HALF.search(c)]:
+                raise InputError(f"UTF-8 cannot hold the text {broken[0][:80]!r}. Write JSON.")
             # Without the mark, Excel reads UTF-8 as the local code page.
             is_ascii = all(cell.isascii() for row in rows for cell in row)
             with draft.open("w", newline="", encoding="utf-8" if is_ascii else "utf-8-sig") as file:

@@ -69,6 +69,20 @@ def test_a_listed_calendar_limits_what_is_free_to_hold():
     assert PLANT.replace(calendar="1,2,4").replace_item("screw", unit_cost=0).on_calendar
 
 
+def test_a_family_is_limited_by_any_member_that_costs_something_to_hold():
+    free = PLANT.replace_item("screw", setup_cost=0, unit_cost=0, family="acme")
+    with pytest.raises(InputError, match=r"'screw'.*no limit"):
+        free.replace(families=[Family("acme", 5)])
+    assert free.replace_item("seat", family="acme").replace(families=[Family("acme", 5)]).families
+
+
+def test_a_slow_part_made_from_a_discounted_one_is_refused():
+    items = [Item("a", 9, unit_cost=9), Item("b", 9, unit_cost=5, production_rate=200)]
+    items.append(Item("c", 9, unit_cost=2, price_breaks=[(50, 1)]))
+    with pytest.raises(UnsupportedError, match=r"'b'.*price breaks"):
+        Problem(items, [Link("b", "a"), Link("c", "b")], 100, carrying_rate=0.2)
+
+
 def test_a_price_break_alone_makes_a_free_lot_unlimited():
     with pytest.raises(InputError, match="lot has no limit"):
         Problem([Item("a", 0, holding_cost=0, price_breaks=[(0, 2), (50, 1)])], [], 10)

@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 
 from lotsize_mip import InputError, Item, Link, LotSizeWarning, Problem, read_problem
-from lotsize_mip.files import lines, reading
+from lotsize_mip.files.formats import sources, table
+from lotsize_mip.files.tables import recognising
 
 pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
 
@@ -286,7 +287,7 @@ def test_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('{"version": 2, "rows": []}', "Upgrade"),
+        ('{"version": 3, "rows": []}', "Upgrade"),
         ('{"rows": [], "capacity": {}}', "'capacity' are unknown"),
         ('{"rows": [{"item": "a", "item": "b"}]}', "more than once"),
         ('{"rows": [', "not valid JSON"),
@@ -317,12 +318,12 @@ def test_size_limits(read, monkeypatch, tmp_path):
             member.write(bytes(10**6))
     with pytest.raises(InputError, match="unpacks to more than 300 MB"):
         read_problem(tmp_path / "bomb.xlsx")
-    monkeypatch.setattr(lines, "MAX_ITEMS", 3)
+    monkeypatch.setattr(recognising, "MAX_ITEMS", 3)
     with pytest.raises(InputError, match="more than 3 items"):
         read(text())
-    monkeypatch.setattr(lines, "MAX_ROWS", 3)
+    monkeypatch.setattr(table, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="more than 3 rows"):
         read(text())
-    monkeypatch.setattr(reading, "MAX_BYTES", 10)
+    monkeypatch.setattr(sources, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than"):
         read(text())

@@ -22,8 +22,7 @@ def holding_faults(problem: ProblemData) -> Iterator[Fault]:
             name,
         )
     if prices := price_list(problem):
-        lowest = np.where(np.isfinite(prices.start), prices.price, np.inf).min(axis=1)
-        discounted, _ = holding_costs(problem, lowest)
+        discounted, _ = holding_costs(problem, prices.lowest)
         for name in problem.network.named((discounted < 0) & (installation >= 0)):
             yield Fault(
                 f"the price breaks of its parts take off more than its {problem.holding_field}, "
@@ -59,11 +58,17 @@ def unbounded_items(network: Network, holding: Floats, capped: Mask) -> Mask:
 
 
 def _gains_from_size(problem: ProblemData) -> Mask:
-    """Items that cost less in larger lots: by a setup, their family's, or a price break."""
-    family_costs = np.array([*(family.setup_cost for family in problem.families), 0.0])
+    """Items that cost less in larger lots: by a setup, or by a price break."""
     has_breaks = np.array([bool(item.price_breaks) for item in problem.ordered_items])
-    setup = problem.column("setup_cost") + family_costs[problem.family_index]
-    return np.asarray((setup > 0) | has_breaks)
+    return np.asarray((problem.column("setup_cost") > 0) | has_breaks)
+
+
+def _in_endless_family(problem: ProblemData, free: Mask) -> Mask:
+    """Members of a family that costs something, and of which every member could wait for ever."""
+    beneath_free = problem.network.largest_downstream(free.astype(float)) > 0
+    has_cost = np.array([*(family.setup_cost > 0 for family in problem.families), False])
+    has_cost[problem.family_index[~beneath_free]] = False
+    return np.asarray(has_cost[problem.family_index])
 
 
 def unlimited_intervals(problem: ProblemData) -> Iterator[Fault]:
@@ -76,7 +81,10 @@ def unlimited_intervals(problem: ProblemData) -> Iterator[Fault]:
     if problem.nested:
         capped = network.largest_upstream(capped.astype(float)) > 0
     free = (holding_costs(problem)[0] == 0) & ~capped
-    ordered = network.largest_upstream(_gains_from_size(problem).astype(float)) > 0
+    if not free.any():
+        return
+    gains = _gains_from_size(problem) | _in_endless_family(problem, free)
+    ordered = network.largest_upstream(gains.astype(float)) > 0
     for name in network.named(free & ordered):
         yield Fault(
             "it costs something to order (itself or its parts) and nothing to hold, so its "
@@ -123,11 +131,14 @@ def refuse_inexact_rates(problem: ProblemData) -> None:
             f"or parts: {some(network.named(linked))}. Leave these rates empty, and give the time "
             "per unit as run_time on a work centre."
         )
-    slow = (slowness(problem) > 0) & network.leads_to_shared[network.part]
+    # A slower part's head start is held at the prices paid for it, which ties two lots together.
+    has_breaks = np.array([float(bool(item.price_breaks)) for item in problem.ordered_items])
+    entangled = network.leads_to_shared | (network.largest_upstream(has_breaks) > 0)
+    slow = (slowness(problem) > 0) & entangled[network.part]
     if slow.any():
         names = dict.fromkeys(network.names[part] for part in network.part[slow])
         raise UnsupportedError(
             f"production_rate cannot be priced exactly for {some(names)}: each is slower than "
-            "its parent, and is a shared part or is made from one. Leave these rates empty, or "
-            "give the parents rates that are no faster."
+            "its parent, and is a shared part, or is made from one or from an item with price "
+            "breaks. Leave these rates empty, or give the parents rates that are no faster."
         )

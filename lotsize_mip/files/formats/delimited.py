@@ -8,11 +8,14 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from statistics import median_low
 
 from lotsize_mip.core.errors import InputError, warn
-from lotsize_mip.files.columns import HeaderReader
-from lotsize_mip.files.table import MAX_ROWS, Row, Table, best_header, find_table
+from lotsize_mip.files.formats.table import Row, Table, best_header, check_size, find_table
+from lotsize_mip.files.headers import HeaderReader
 
+_LINES_PER_ROW = 4  # room for blank lines, before the rows are counted
+_SAMPLE = 200_000  # characters in which the header is sought
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -88,18 +91,22 @@ def _decode_code_page(data: bytes) -> str:
     return text
 
 
-def read_delimited(text: str, headers: HeaderReader) -> Table:
-    if max(text.count("\n"), text.count("\r")) > 4 * MAX_ROWS:
-        raise InputError(f"The file has more than {MAX_ROWS:,} rows. Export one product at a time.")
+def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
+    check_size(max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW)
 
-    def score(separator: str) -> int:
+    def score(separator: str) -> float:
+        """With no header to go by, the separator is the one that splits every row most."""
         try:
-            return best_header(islice(_rows(text[:200_000], separator, False), 200), headers)[0]
+            rows = list(islice(_rows(text[:_SAMPLE], separator, False), 200))
         except InputError:
             return 0
+        if headers.by_position:
+            return median_low([len(cells) for _, cells in rows] or [0])
+        return best_header(rows, headers)[0]
 
     separator = max(",;\t|", key=score)
-    table = find_table(_rows(text, separator, True), headers, "." if separator == "," else None)
+    rows = _rows(text, separator, True)
+    table = find_table(name, rows, headers, "." if separator == "," else None)
     if long := _overfull(table, separator):
         raise InputError(
             f"row {number} has more cells than the header. Put quotes around any name or number "
@@ -127,13 +134,16 @@ def _overfull(table: Table, separator: str) -> list[int]:
 
 def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
     # Spaces after a closing quote are harmless; any other stray quote would swallow cells.
-    text = re.sub(rf'(?<=[^"\s{separator}])" +(?=[{separator}\r\n]|$)', '"', text)
+    if '" ' in text:
+        text = re.sub(rf'(?<=[^"\s{separator}])" +(?=[{separator}\r\n]|$)', '"', text)
+    has_wrapped = '="' in text or "'" in text
     lines = io.StringIO(text, newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     start = 1
     try:
         for cells in reader:
-            yield start, [_unwrapped(cell.strip()) for cell in cells]
+            stripped = map(str.strip, cells)
+            yield start, list(map(_unwrapped, stripped) if has_wrapped else stripped)
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -1,0 +1,1 @@
+"""From bytes and DataFrames to grids of cells, each with its header row found."""

@@ -1,0 +1,186 @@
+"""From whatever the user gave (files, folders, TOML, DataFrames) to tables and options."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lotsize_mip.core.errors import InputError, some, warn
+from lotsize_mip.files.formats.delimited import decode, read_delimited
+from lotsize_mip.files.formats.document import read_document, stored_in
+from lotsize_mip.files.formats.table import MAX_BYTES, Table, check_size
+from lotsize_mip.files.headers import HeaderReader
+from lotsize_mip.files.read_options import Options, read_toml
+
+Source = str | os.PathLike[str] | pd.DataFrame
+Sources = Source | Iterable[Source] | Mapping[str, Source]
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # what is read from a folder
+_OTHER_TABLE_SUFFIXES = (".xls", ".ods", ".txt")  # what a user might expect to be read too
+
+
+@dataclass
+class Opened:
+    """The tables of all the sources, and the options with those that the sources store."""
+
+    options: Options
+    tables: list[Table] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def open_sources(given: Iterable[Sources], options: Options) -> Opened:
+    opened = Opened(options)
+    named = _with_toml(_named(given), opened)
+    files = [
+        (name, member, member is not source)
+        for name, source in named
+        for member in (_members(source) if isinstance(source, Path) else [source])
+    ]
+    has_workbook = False
+    for position, (name, source, in_folder) in enumerate(files, start=1):
+        if isinstance(source, pd.DataFrame):
+            default = f"DataFrame {position}" if len(files) > 1 else "DataFrame"
+            tables, stored = _frame_tables(name or default, source)
+        elif source.resolve() in map(Path.resolve, opened.paths):
+            continue
+        else:
+            data = _contents(source)
+            has_workbook |= _is_workbook(data)
+            label = source.name if in_folder or not name else name
+            tables, stored = _file_tables(label, data, opened.options, len(files) > 1)
+            if in_folder and any(map(_is_result, tables)):
+                opened.notes.append(f"{source.name}: not read, since it holds a plan.")
+                continue
+            opened.paths.append(source.absolute())
+        opened.tables += [replace(t, is_optional=True) if in_folder else t for t in tables]
+        opened.options = opened.options.over(stored)
+    if opened.options.sheets and not has_workbook:
+        raise InputError("Only a workbook has sheets. Leave out --sheet.")
+    return opened
+
+
+def files_in(path: Path) -> list[Path]:
+    """Every file that reading this path could open, found without reading any table."""
+    named = [path]
+    with suppress(InputError, OSError):  # reading it will say what is wrong
+        if path.suffix.lower() == ".toml":
+            named += read_toml(path, decode(_contents(path), None))[0] or [path.parent]
+        inside = [file for folder in named if folder.is_dir() for file in folder.iterdir()]
+        named += [file for file in inside if file.suffix.lower() in _TABLE_SUFFIXES]
+    return named
+
+
+def _named(given: Iterable[Sources]) -> list[tuple[str, Path | pd.DataFrame]]:
+    """Each source, with the name that a mapping gave it."""
+    named: list[tuple[str, Path | pd.DataFrame]] = []
+    for source in given:
+        if isinstance(source, pd.DataFrame):
+            named.append(("", source))
+        elif isinstance(source, str | os.PathLike):
+            named.append(("", Path(source)))
+        elif isinstance(source, Mapping):
+            named += [(str(key), one) for key in source for _, one in _named([source[key]])]
+        elif isinstance(source, Iterable) and not isinstance(source, bytes):
+            named += _named(source)
+        else:
+            raise TypeError(f"A source is a path or a DataFrame, not {type(source).__name__}.")
+    return named
+
+
+def _with_toml(
+    named: list[tuple[str, Path | pd.DataFrame]], opened: Opened
+) -> list[tuple[str, Path | pd.DataFrame]]:
+    """A TOML file stands for the files that it names; alone and naming none, for its folder."""
+    sources: list[tuple[str, Path | pd.DataFrame]] = []
+    for name, source in named:
+        if isinstance(source, Path) and source.suffix.lower() == ".toml":
+            files, stored = read_toml(source, decode(_contents(source), None))
+            opened.options = opened.options.over(stored)
+            opened.paths.append(source.absolute())
+            opened.notes.append(f"{source.name}: options {', '.join(stored) or 'none'}.")
+            sources += [("", path) for path in files]
+        else:
+            sources.append((name, source))
+    if not sources and not opened.paths:
+        raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
+    return sources or [("", opened.paths[0].parent)]
+
+
+def _members(path: Path) -> list[Path]:
+    """The file itself, or a folder's tables without hidden files and Excel's lock files."""
+    if not path.is_dir():
+        return [path]
+    try:
+        files = sorted(p for p in path.iterdir() if p.is_file() and p.name[0] not in ".~")
+    except OSError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
+    if not (tables := [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES]):
+        raise InputError(f"The folder {str(path)!r} has no .csv, .tsv or .xlsx file. Name a file.")
+    if others := [file.name for file in files if file.suffix.lower() in _OTHER_TABLE_SUFFIXES]:
+        warn(f"Not read from the folder: {some(others)}. If they are tables, save them as CSV.")
+    return tables
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{path.name!r} is larger than {MAX_BYTES // 10**6} MB. Export fewer products or "
+            "columns at a time."
+        )
+    return data
+
+
+def _is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+def _file_tables(
+    name: str, data: bytes, options: Options, is_one_of_many: bool
+) -> tuple[list[Table], dict[str, Any]]:
+    headers_of = partial(HeaderReader, options.columns)
+    try:
+        if _is_workbook(data):
+            from lotsize_mip.files.formats.workbook import read_workbook  # slow to import
+
+            return read_workbook(name, data, options.sheets, headers_of)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(
+                "This is an old .xls or a password-protected workbook. Save it as plain xlsx."
+            )
+        text = decode(data, options.encoding)
+        if name.lower().endswith(".json") or text.lstrip().startswith(("{", "[{", "[\n")):
+            return read_document(name, text)
+        return [read_delimited(name, text, headers_of(name))], {}
+    except InputError as error:
+        if not is_one_of_many:
+            raise
+        raise InputError(f"{name}: {fault}" for fault in error.faults) from None
+
+
+def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str, Any]]:
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    check_size(len(frame))
+    rows = enumerate(frame.astype(object).where(frame.notna(), None).to_numpy().tolist())
+    side, stored = stored_in(frame.attrs)
+    return [Table(name, list(frame.columns), list(rows), row_word="row at position"), *side], stored
+
+
+def _is_result(table: Table) -> bool:
+    """A plan has columns called item and setup_cost too, and they would be misread."""
+    return "lot_size" in table.header and (
+        "reorder_interval" in table.header or "lot_number" in table.header
+    )

@@ -1,0 +1,1 @@
+"""What all the tables say about each item, work centre and family, brought together."""

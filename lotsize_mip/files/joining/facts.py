@@ -1,0 +1,87 @@
+"""Each item's columns, from all the rows that speak of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from lotsize_mip.core.errors import some, warn
+from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS
+from lotsize_mip.files.read_options import Options
+from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of
+
+_OF_ITEMS = frozenset((*FACT_COLUMNS, "operations", "price_breaks"))
+
+
+def item_facts(tables: list[KnownTable], options: Options) -> dict[str, dict[str, Any]]:
+    labels = set()  # columns that change nothing here, so their rows need not agree
+    if not any(known.headings.has(*FAMILY_COLUMNS) for known in tables):
+        labels |= {"family", "supplier"}
+    if not isinstance(options.setup_cost, dict):
+        labels |= {"make_or_buy"}
+    lines = lines_of(tables, *(kind for kind in Kind if kind not in (Kind.CENTRES, Kind.FAMILIES)))
+    return gather(((line.item, line) for line in lines), _OF_ITEMS, labels)
+
+
+def gather(
+    lines: Iterable[tuple[str, Line]], columns: Collection[str], labels: Collection[str] = ()
+) -> dict[str, dict[str, Any]]:
+    """By key. Rows of one table must agree, or be empty. Between tables, the first decides."""
+    facts: dict[str, dict[str, Any]] = {}
+    sources: dict[tuple[str, str], Line] = {}
+    overruled: dict[tuple[KnownTable, KnownTable, str], list[str]] = {}
+    for key, line in lines:
+        known = facts.setdefault(key, {})
+        for name, value in line.data.items():
+            if name not in columns:
+                continue
+            if name not in known:
+                known[name], sources[key, name] = value, line
+            elif not _agree(known[name], value) and name not in labels:
+                first = sources[key, name]
+                if first.source is not line.source:
+                    overruled.setdefault((first.source, line.source, name), []).append(key)
+                elif not (line.faults or first.faults):
+                    line.fault(_disagreement(name, value, known[name], first))
+    for (winner, loser, name), keys in overruled.items():
+        warn(
+            f"{winner.label} and {loser.label} differ on the {name} of "
+            f"{some(dict.fromkeys(keys))}. The first is used; for the second, add "
+            f"{winner.flag(name)}."
+        )
+    return facts
+
+
+def _agree(old: object, new: object) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-12)
+    return old == new
+
+
+def _disagreement(name: str, value: object, old: object, first: Line) -> str:
+    if name == "operations":
+        return f"its operations differ from those at {first.row}. List them under one parent only."
+    hint = " For several operations, number them in an operation column." * (name == "resource")
+    return (
+        f"{name} is {value!r} here and {old!r} in {first.row}. Make them agree, or leave one "
+        f"empty.{hint}"
+    )
+
+
+def report_unmatched(tables: list[KnownTable], planned: Collection[str], account: Account) -> None:
+    """An item master may hold anything. In any other table, a key that matches nothing is odd."""
+    for known in tables[1:]:
+        keys = dict.fromkeys(line.item for line in known.lines)
+        name, matched = known.table.name, set(known.names.values())
+        if known.kind is Kind.ITEMS:
+            if spare := [key for key in keys if key not in planned]:
+                count = counted(len(spare), "item")
+                account.notes.append(
+                    f"{name}: left out {count} that nothing needs: {some(spare, 3)}."
+                )
+        elif strangers := [key for key in keys if key not in matched]:
+            text = f"{name}: left out {counted(len(strangers), 'key')} matching nothing"
+            account.notes.append(f"{text}.")
+            warn(f"{text}: {some(strangers)}. Check their spelling.")

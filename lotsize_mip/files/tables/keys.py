@@ -1,0 +1,83 @@
+"""Joining: which of a table's columns holds the names that another table gave."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from lotsize_mip.files.formats.table import Table, as_text
+
+_CODE_AND_NAME = re.compile(r"\[([^\]]+)\]\s*(.*)", re.S)  # as Odoo writes a product
+
+
+class Key(NamedTuple):
+    """A column, and the name that each of its values stands for."""
+
+    position: int
+    names: dict[str, str]
+
+
+def texts_in(table: Table, at: int) -> list[str]:
+    """The column's cells that are not empty."""
+    return [text for _, cells in table.rows if at < len(cells) and (text := as_text(cells[at]))]
+
+
+def best_key(
+    table: Table, named: Sequence[int], others: Sequence[int], names: Collection[str]
+) -> Key | None:
+    """The column that matches most names. `named` are those whose header suggests it.
+
+    Row numbers and other figures can match numeric names by chance, so a column of figures wins
+    only if its header suggests it, or if no such column matches at all.
+    """
+
+    def keys(positions: Sequence[int]) -> list[Key]:
+        found = (Key(at, matched(set(texts_in(table, at)), names)) for at in positions)
+        return [key for key in found if key.names]
+
+    likely = keys(named)
+    rivals = [key for key in keys(others) if not likely or not is_numeric(key)]
+    return max(likely + rivals, key=lambda key: len(key.names), default=None)
+
+
+def is_numeric(key: Key) -> bool:
+    return all(value.isdigit() for value in key.names)
+
+
+def _code(text: str) -> str:
+    return found[1].strip() if (found := _CODE_AND_NAME.fullmatch(text)) else text
+
+
+def _name(text: str) -> str:
+    return found[2] if (found := _CODE_AND_NAME.fullmatch(text)) else text
+
+
+def _loosely(text: str) -> str:
+    """A spreadsheet drops the zeros in front of a number, and people vary the case."""
+    code = _code(text)
+    return code.lstrip("0") or "0" if code.isdigit() else code.casefold()
+
+
+_FORMS = ((_code, _code), (_name, str), (str, _name), (_loosely, _loosely))
+
+
+def matched(values: set[str], names: Collection[str]) -> dict[str, str]:
+    """Exact matches first. The rest match in a looser form only if they do so one to one."""
+    found = {value: value for value in values if value in names}
+    for value_form, name_form in _FORMS:
+        if len(found) in (len(values), len(names)):
+            break
+        taken = set(found.values())
+        free = _by_form((name for name in names if name not in taken), name_form)
+        for form, value in _by_form(values - found.keys(), value_form).items():
+            if form in free:
+                found[value] = free[form]
+    return found
+
+
+def _by_form(texts: Iterable[str], form: Callable[[str], str]) -> dict[str, str]:
+    groups: dict[str, list[str]] = {}
+    for text in texts:
+        groups.setdefault(form(text), []).append(text)
+    return {shared: group[0] for shared, group in groups.items() if len(group) == 1}
