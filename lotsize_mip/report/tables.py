@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.actions import change_table
-from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, LimitUse
+from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
 from lotsize_mip.report.wording import counted, duration, per, with_durations
@@ -55,9 +55,10 @@ def plan_table(result: ResultData) -> pd.DataFrame:
     assert frame is not None
     columns = ["item", "parent", "lot_size", "multiple", "reorder_interval"]
     if result.problem.on_calendar:
-        columns = ["item", "reorder_interval", "lot_size"]
-        if not np.allclose(frame["smallest_run"], frame["largest_run"], rtol=1e-9, atol=0):
-            columns += ["smallest_run", "largest_run"]
+        runs = ["smallest_run", "largest_run"]
+        columns = ["item", "reorder_interval", "lot_size", *runs]
+        uneven = frame["largest_run"] > frame["smallest_run"] * (1 + TOLERANCE)
+        frame = frame.assign(**{name: frame[name].where(uneven) for name in runs})
     columns += ["setups_per_period", "setup_cost", "average_stock", "stock_cost"]
     columns += [name for name in ("price", "purchase_cost") if name in frame]
     frame = with_durations(frame[columns], ["reorder_interval"], result.problem.period)

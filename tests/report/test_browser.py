@@ -38,9 +38,7 @@ def opened(browser, result, tmp_path):
 
 
 def column(page, table, number=1):
-    return page.locator(
-        f"{table} tbody tr:not([hidden]) td:nth-child({number})"
-    ).all_text_contents()
+    return page.locator(f"{table} tbody tr td:nth-child({number})").all_text_contents()
 
 
 def sort_by(page, heading):
@@ -92,6 +90,10 @@ def test_a_real_plant(browser, data, tmp_path, file, base):
         intervals = [*map(result.intervals.get, sort_by(page, "interval"))]
         assert intervals == sorted(result.intervals.values(), reverse=True)
 
+        rows = page.locator("#plan-table tbody tr")
+        expect(rows.nth(250)).to_be_hidden()
+        rows.nth(199).scroll_into_view_if_needed()
+        expect(rows.nth(250)).to_be_visible()
         page.locator("#plan ~ .search input").first.fill(part.upper())
         found = column(page, "#plan-table")
         assert sorted(found) == sorted(name for name in result.lots if part in name)

@@ -2,6 +2,7 @@
 "use strict";
 
 const SEARCH_FROM = 15; // rows; a shorter table is taken in at a glance
+const BATCH = 200; // rows; several screens
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 function element(tag, properties, ...children) {
@@ -16,41 +17,55 @@ function sortKey(cell) {
   return parseFloat(cell.dataset.value ?? cell.textContent.replaceAll(",", ""));
 }
 
-function makeSortable(table) {
-  const headings = [...table.tHead.querySelectorAll("th")];
+// Laying out thousands of rows takes seconds, so they appear a batch at a time, on scrolling.
+function makeLive(table) {
+  const body = table.tBodies[0], frame = table.parentElement, rows = [...body.rows];
+  const headings = [...table.tHead.querySelectorAll("th")], count = element("output", {});
+  let wanted = "";
+
+  function draw() {
+    const found = rows.filter((row) => !wanted || searchText(row).includes(wanted));
+    found.forEach((row, at) => row.classList.toggle("later", at >= BATCH));
+    body.replaceChildren(); // moving rows one by one within a table is slow
+    for (const row of found) body.append(row);
+    count.value = `${wanted ? `${found.length.toLocaleString("en")} of ` : ""}${rows.length.toLocaleString("en")} rows`;
+    frame.scrollTop = 0;
+  }
+
+  function sortBy(heading) {
+    const isText = heading.classList.contains("text"), was = heading.getAttribute("aria-sort");
+    const rising = was ? was === "descending" : isText, compare = isText ? byName : (a, b) => a - b;
+    const keys = new Map(rows.map((row) => [row, sortKey(row.cells[heading.cellIndex])]));
+    rows.sort((one, other) => {
+      const a = keys.get(one), b = keys.get(other);
+      if (a === null || b === null) return (a === null) - (b === null); // empty cells go last
+      return rising ? compare(a, b) : compare(b, a);
+    });
+    for (const other of headings) other.removeAttribute("aria-sort");
+    heading.setAttribute("aria-sort", rising ? "ascending" : "descending");
+    draw();
+  }
+
   for (const heading of headings) {
     heading.replaceChildren(element("button", {}, heading.textContent));
-    heading.onclick = () => {
-      const isText = heading.classList.contains("text"), was = heading.getAttribute("aria-sort");
-      const rising = was ? was === "descending" : isText;
-      const compare = isText ? byName : (a, b) => a - b;
-      const keyed = [...table.tBodies[0].rows].map((row) => [sortKey(row.cells[heading.cellIndex]), row]);
-      // Empty cells go last, either way.
-      keyed.sort(([a], [b]) => a === null || b === null ? (a === null) - (b === null) : rising ? compare(a, b) : compare(b, a));
-      const body = table.tBodies[0];
-      body.replaceChildren(); // moving rows one by one within a table is slow
-      for (const [, row] of keyed) body.append(row);
-      for (const other of headings) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", rising ? "ascending" : "descending");
-      table.parentElement.scrollTop = 0;
-    };
+    heading.onclick = () => sortBy(heading);
   }
+  frame.onscroll = () => {
+    if (frame.scrollTop + 2 * frame.clientHeight < frame.scrollHeight) return;
+    for (const row of [...body.querySelectorAll(".later")].slice(0, BATCH)) row.classList.remove("later");
+  };
+  if (rows.length >= SEARCH_FROM) {
+    const box = element("input", { type: "search", placeholder: "Search", ariaLabel: "Search this table" });
+    box.oninput = () => { wanted = box.value.trim().toLowerCase(); draw(); };
+    frame.before(element("div", { className: "search" }, box, count));
+  }
+  table.classList.add("live");
+  draw();
 }
 
-function makeSearchable(table) {
-  const rows = [...table.tBodies[0].rows];
-  if (rows.length < SEARCH_FROM) return;
-  // Names and intervals are searched. Figures are not, or a part number would match costs.
-  const texts = rows.map((row) =>
-    [...row.querySelectorAll(".text, [data-value]")].map((cell) => cell.textContent).join("\n").toLowerCase());
-  const total = `${rows.length.toLocaleString("en")} rows`, count = element("output", {}, total);
-  const box = element("input", { type: "search", placeholder: "Search", ariaLabel: "Search this table" });
-  box.oninput = () => {
-    const wanted = box.value.trim().toLowerCase();
-    rows.forEach((row, at) => { row.hidden = !texts[at].includes(wanted); });
-    count.value = wanted ? `${rows.filter((row) => !row.hidden).length.toLocaleString("en")} of ${total}` : total;
-  };
-  table.parentElement.before(element("div", { className: "search" }, box, count));
+// Names and intervals are searched. Figures are not, or a part number would match costs.
+function searchText(row) {
+  return [...row.querySelectorAll(".text, [data-value]")].map((cell) => cell.textContent).join("\n").toLowerCase();
 }
 
 const plan = document.getElementById("plan-table"), panel = document.getElementById("item");
@@ -72,8 +87,9 @@ function neighbours(title, links, otherwise) {
     ...shown.map((at) => row.cells[at].cloneNode(true))));
   const head = element("thead", {}, element("tr", {}, element("th", { className: "text" }, "item"), ...headings));
   const table = element("table", {}, head, element("tbody", {}, ...rows));
-  makeSortable(table);
-  return [element("h3", {}, `${title} (${links.length})`), element("div", { className: "scroll" }, table)];
+  const section = element("section", {}, element("div", { className: "scroll" }, table));
+  makeLive(table);
+  return [element("h3", {}, `${title} (${links.length})`), section];
 }
 
 // The address names the open item, so Back retraces a walk through the bill.
@@ -91,10 +107,7 @@ function showItem() {
   if (!panel.open) panel.showModal();
 }
 
-for (const table of document.querySelectorAll("table.data")) {
-  makeSortable(table);
-  makeSearchable(table);
-}
+document.querySelectorAll("table.data").forEach(makeLive);
 panel.onclick = (event) => { if (event.target === panel && event.offsetX < 0) panel.close(); };
 panel.onclose = () => { if (!panel.open && location.hash.startsWith("#item-")) history.replaceState(null, "", "#-"); };
 addEventListener("hashchange", showItem);
