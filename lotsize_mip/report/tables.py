@@ -106,8 +106,10 @@ def family_table(result: ResultData) -> pd.DataFrame:
 
 
 def limit_table(result: ResultData) -> pd.DataFrame:
-    """Those that items share come first, and the tightest first within each kind."""
-    uses = sorted(result.limit_uses, key=lambda u: (u.kind in ITEM_LIMIT_KINDS, -closeness(u)))
+    """Those that items share come first; then those that cost something, the tightest first."""
+    uses = sorted(
+        result.limit_uses, key=lambda u: (u.kind in ITEM_LIMIT_KINDS, not u.worth, -closeness(u))
+    )
     rows = [_limit_row(use, result.problem.period) for use in uses]
     return pd.DataFrame(rows, columns=list(LIMIT_COLUMNS), dtype=object)
 
