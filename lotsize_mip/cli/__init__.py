@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         tell("interrupted")
-        if argv is None and threading.active_count() > 1:
+        if argv is None and any(thread.name == "HiGHS" for thread in threading.enumerate()):
             # Python would wait for HiGHS's thread, which does not listen while it presolves.
             print(end="", flush=True)
             os._exit(INTERRUPTED)
