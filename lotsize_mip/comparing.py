@@ -42,7 +42,7 @@ def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
 def _alone(plant: Problem, options: dict[str, Any]) -> Result | Plan:
     """No product knows what the others take of a shared limit, so together they may break it."""
     apart = separated(plant.replace(capacities={}, space_limit=None))
-    result = solve(apart, **{**options, "extend": None})
+    result = solve(apart, **{name: value for name, value in options.items() if name != "extend"})
     if result.status != Status.optimal or not (plant.capacities or plant.space_limit is not None):
         return result
     limited = apart.replace(capacities=plant.capacities, space_limit=plant.space_limit)

@@ -10,7 +10,7 @@ import pandas as pd
 from lotsize_mip.core.costs import carried_stock
 from lotsize_mip.core.errors import UnsupportedError
 from lotsize_mip.core.limits import TOLERANCE, family_resources, is_whole
-from lotsize_mip.core.network import Floats, without_noise
+from lotsize_mip.core.network import Floats, Mask, Network, without_noise
 from lotsize_mip.core.periods import DAYS, in_periods
 from lotsize_mip.core.prices import bracket, price_list
 from lotsize_mip.plans.plan import Plan
@@ -29,6 +29,7 @@ def change_table(result: ResultData) -> pd.DataFrame | None:
     before, after = _item_costs(current), _item_costs(plan)
     saving = without_noise(before - after, np.abs(before) + np.abs(after))
     same_lot = np.isclose(current.finished_lots, plan.finished_lots, rtol=TOLERANCE, atol=0)
+    saving = _credited_to_changes(problem.network, saving, ~same_lot)
     lots, names = plan.lots, problem.network.names
     table = pd.DataFrame(
         {
@@ -45,16 +46,25 @@ def change_table(result: ResultData) -> pd.DataFrame | None:
 
 
 def _item_costs(plan: Plan) -> Floats:
-    """They sum to the total. Stock is by echelon, which an item's own lot mostly decides."""
-    problem, (installation, echelon) = plan.problem, plan.holding_rates
-    stock = echelon * plan.echelon_stock + installation * plan.leftovers
-    costs = plan.item_setup_costs + stock
+    """Setups, own stock, purchases, and an equal share of the family's setups."""
+    problem = plan.problem
+    costs = plan.item_setup_costs + plan.holding_rates[0] * plan.own_stock
     costs += plan.prices_paid * problem.network.usage * problem.base_demand
     is_member = problem.family_index >= 0
     family = problem.family_index[is_member]
     shared = plan.family_setups * [family.setup_cost for family in problem.families]
     costs[is_member] += shared[family] / np.bincount(family)[family]
     return costs
+
+
+def _credited_to_changes(network: Network, saving: Floats, changes: Mask) -> Floats:
+    """Where a part keeps its lot, its stock differs because of the parents that change theirs."""
+    links = ~changes[network.part] & changes[network.parent]
+    part, share = network.part[links], network.share[links]
+    passed = saving[part] * share / np.bincount(part, share, network.size)[part]
+    kept = saving.copy()
+    kept[part] = 0.0
+    return kept + np.bincount(network.parent[links], passed, network.size)
 
 
 def parameter_table(result: ResultData) -> pd.DataFrame | None:

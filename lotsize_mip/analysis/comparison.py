@@ -22,7 +22,7 @@ from lotsize_mip.plans.policy_bound import paper_bound
 from lotsize_mip.plans.result_data import ResultData, Status
 
 _NAMED = 3  # broken limits in a note, which must fit on a line
-_DOUBLINGS = 6  # tried each way from the common EOQ, which knows no families, batches or breaks
+_DOUBLINGS = 6  # tried each way from the common EOQ, which knows no limits, families or breaks
 
 
 class Alternative(NamedTuple):
@@ -95,27 +95,29 @@ def _rules(problem: ProblemData) -> dict[str, Callable[[], Plan]]:
     }
 
 
-def _cheapest(kind: type[Plan], problem: ProblemData, lots: Floats) -> Plan:
-    """Of the plans that give every item the same one of these lots."""
-    plans = (kind(problem, np.full(problem.network.size, lot)) for lot in lots)
-    return min(plans, key=lambda plan: plan.total_cost)
+def _by_cost(kind: type[Plan], problem: ProblemData, lots: Floats) -> list[Plan]:
+    """The plans that give every item the same one of these lots, cheapest first."""
+    plans = (kind(problem, np.full(problem.network.size, lot)) for lot in np.unique(lots))
+    return sorted(plans, key=lambda plan: plan.total_cost)
 
 
 def _one_lot(problem: ProblemData, lot: float) -> Plan:
     lots = np.array([lot] if problem.continuous else [np.floor(lot), np.ceil(lot)])
     if not (problem.continuous and lot):
         lots = np.maximum(lots, _least_lot(problem))
-    return _cheapest(ConstantPlan, problem, lots)
+    return _by_cost(ConstantPlan, problem, lots)[0]
 
 
 def _one_interval(problem: ProblemData, eoq: float) -> Plan:
+    """The cheapest that keeps the limits, if any does."""
     calendar = problem.allowed_intervals
     lots = np.array(calendar.intervals) * problem.base_demand
     if calendar.doubles:
         base = eoq if calendar.any_base else lots[0]
         steps = round(math.log2(eoq / base)) + np.arange(-_DOUBLINGS, _DOUBLINGS + 1)
         lots = base * 2.0 ** (steps if calendar.halves else np.maximum(steps, 0))
-    return _cheapest(CalendarPlan, problem, lots)
+    plans = _by_cost(CalendarPlan, problem, lots)
+    return next((plan for plan in plans if not plan.violations), plans[0])
 
 
 def _independent(problem: ProblemData, holding: Floats) -> Plan:

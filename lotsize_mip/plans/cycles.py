@@ -3,29 +3,13 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from lotsize_mip.core.network import Network
 
 _SAME = 1e-13  # ratios of lots written with 15 digits differ from the true fraction by less
-_DENOMINATORS = (10**3, 10**6, 10**9)  # tried in turn, so that noise cannot hide a simple fraction
 _ENDLESS = 1e12  # at larger ratios a float cannot tell a whole number from any other
-
-
-def as_fraction(ratio: float) -> Fraction | None:
-    """The simple fraction that a float stands for, or None where there is none."""
-    if ratio < 1:
-        inverse = as_fraction(1 / ratio)
-        return 1 / inverse if inverse else None
-    if math.isclose(round(ratio), ratio, rel_tol=_SAME):
-        return Fraction(round(ratio))
-    for largest in _DENOMINATORS:
-        fraction = Fraction(ratio).limit_denominator(largest)
-        if math.isclose(fraction, ratio, rel_tol=_SAME):
-            return fraction
-    return None
 
 
 def common_multiple(*lengths: float) -> float:
@@ -34,10 +18,9 @@ def common_multiple(*lengths: float) -> float:
     for length in filter(None, lengths):
         short, common = sorted((common, length))
         if short:
-            ratio = as_fraction(common / short) if common < _ENDLESS * short else None
-            if ratio is None:
+            if common >= _ENDLESS * short:
                 return math.inf
-            common *= ratio.denominator
+            common *= _denominator(common / short)
     return common
 
 
@@ -47,11 +30,24 @@ def common_measure(*lengths: float) -> float:
     for length in lengths:
         common, long = sorted((common, length))
         if long < math.inf:
-            ratio = as_fraction(long / common) if long < _ENDLESS * common else None
-            if ratio is None:
+            if long >= _ENDLESS * common:
                 return 0.0
-            common /= ratio.denominator
+            common /= _denominator(long / common)
     return common
+
+
+def _denominator(ratio: float) -> int:
+    """Of the simplest fraction that the ratio stands for, by Euclid's algorithm.
+
+    `Fraction.limit_denominator` is ten times slower, and needs the answer's size in advance.
+    """
+    top, bottom = ratio.as_integer_ratio()
+    allowed, before, denominator = _SAME * top, 0, 1
+    divisor, rest = bottom, top % bottom
+    while rest > allowed * denominator:  # the fraction so far is off by rest / bottom / denominator
+        before, denominator = denominator, divisor // rest * denominator + before
+        divisor, rest = rest, divisor % rest
+    return denominator
 
 
 def draws_on(network: Network) -> list[list[tuple[int, float]]]:

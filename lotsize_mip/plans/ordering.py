@@ -71,7 +71,7 @@ class Ordering:
                 times, made = self._for_demand(item, times, drawn, horizon)
             else:
                 made = in_packs(drawn, self.lots[item])
-            sizes = np.diff(made, prepend=0.0)
+            sizes = _rises(made)
             orders[item] = Runs(times[sizes > 0], sizes[sizes > 0])
             if wanted[item]:
                 yield item, draws, orders[item]
@@ -142,6 +142,11 @@ class Ordering:
         return np.array(cycles), np.array(steps), np.array(evenly)
 
 
+def _rises(values: Floats, start: float = 0.0) -> Floats:
+    """As np.diff with `prepend`, which took a sixth of the time on a large bill."""
+    return values - np.concatenate(([start], values))[:-1]
+
+
 def _totals(sizes: Floats) -> Floats:
     """Running totals whose error does not grow with their number: the coarse parts add exactly."""
     grain = 2 * np.spacing(sizes.sum())
@@ -157,5 +162,5 @@ def merged(sources: Iterable[tuple[Runs, float]]) -> Runs:
     if len(listed) > 1:
         order = np.argsort(times, kind="stable")
         times, sizes = times[order], sizes[order]
-    firsts = np.flatnonzero(np.diff(times, prepend=-1.0) > NOISE * times)
+    firsts = np.flatnonzero(_rises(times, start=-1.0) > NOISE * times)
     return Runs(times[firsts], np.add.reduceat(sizes, firsts))

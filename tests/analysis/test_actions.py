@@ -49,18 +49,19 @@ def shop():
 
 def test_what_to_change(bench):
     result = result_of(bench, {"bench": 200, "leg": 1600, "seat": 200})
-    first, second = records(change_table(result))  # the legs stay as they are
+    first, second = records(change_table(result))  # the legs stay as they are, and wait longer
     assert first == pytest.approx(
         {
-            "item": "seat",
-            "current_lot": None,
+            "item": "bench",
+            "current_lot": 400,
             "lot_size": 200,
             "current_interval": 0.4,
             "reorder_interval": 0.2,
-            "saving": (25 + 2 * 200) - (50 + 2 * 100),
+            "saving": (250 + 10 * 200) - (500 + 10 * 100) - 400,
         }
     )
-    assert (second["item"], second["saving"]) == ("bench", pytest.approx(250 + 800 - 500 - 400))
+    assert (second["item"], second["current_lot"]) == ("seat", None)
+    assert second["saving"] == pytest.approx(25 - 50)
     assert result.setups_change == pytest.approx(5)
     assert result.stock_value_change == pytest.approx(100 * 50 + 400 * 5 - 200 * 50)
 

@@ -70,6 +70,11 @@ def test_one_common_interval_on_an_open_calendar(plant, calendar):
     assert (common["total_cost"], common["note"]) == (pytest.approx(86 / best + 21 * best), "")
 
 
+def test_one_common_interval_keeps_the_limits_if_it_can(plant):
+    table = compare(plant.replace_item("slow", min_lot=3)).set_index("plan")
+    assert table.loc["One common interval", "total_cost"] == pytest.approx(cost(4, 4, 4))
+
+
 def test_products_planned_alone_can_break_a_limit_together(plant):
     row = compare(plant.replace(capacities={"w": 2})).set_index("plan").iloc[2]
     assert (row["within_limits"], row["note"]) == (False, "Breaks capacity 'w'.")
