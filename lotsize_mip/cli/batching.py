@@ -11,7 +11,7 @@ import pandas as pd
 from lotsize_mip.batch import Answer, solve_many, summary_table
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.options import check_outputs, problem_from, solve_options
-from lotsize_mip.cli.output import show
+from lotsize_mip.cli.output import show, tell_reading
 from lotsize_mip.core.errors import InputError, LotSizeError
 from lotsize_mip.files.formats.sources import files_in
 from lotsize_mip.files.saving import check_target
@@ -62,6 +62,7 @@ def _read(arguments: Namespace, name: str) -> Problem:
         problem = problem_from(arguments, name)
     for warning in caught:
         tell(f"warning: {name}: {warning.message}")
+    tell_reading(problem, f"{name}: ")
     return problem
 
 

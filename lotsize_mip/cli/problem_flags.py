@@ -66,9 +66,11 @@ def add_example_flags(example: argparse.ArgumentParser) -> None:
     example.add_argument(
         "file",
         nargs="?",
-        default="example.csv",
         metavar="FILE",
-        help=".csv, .tsv, .xlsx or .json (default: example.csv)",
+        help=".csv, .tsv, .xlsx or .json (default: example.csv, or plant.xlsx)",
+    )
+    example.add_argument(
+        "--plant", action="store_true", help="several products, with a sheet for each table"
     )
 
 

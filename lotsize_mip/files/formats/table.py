@@ -51,6 +51,8 @@ def is_blank(cell: object) -> bool:
 
 def as_text(cell: object) -> str:
     """A name as it was shown: the number 12.0 is the name "12"."""
+    if isinstance(cell, str):
+        return cell.strip()
     if isinstance(cell, Formatted):
         return cell.text
     if isinstance(cell, float) and cell.is_integer():

@@ -26,7 +26,7 @@ def data_rows(known: KnownTable, account: Account) -> list[Row]:
         return known.table.rows
     kept, comments, totals = [], [], []
     for row in known.table.rows:
-        first = next((as_text(cell) for cell in row[1] if not is_blank(cell)), "")
+        first = next(filter(None, map(as_text, row[1])), "")
         if first.startswith(("--", "==", "# ")):
             texts = [as_text(cell) for cell in row[1] if not is_blank(cell)]
             if all(len(text) > 2 and set(text) <= set("-=") for text in texts):
