@@ -20,6 +20,7 @@ from lotsize_mip.plans.runs import NOISE, Runs, in_packs, refuse_too_many
 # and more for a large bill, so that a typical parent still orders a hundred times.
 _DRAWS, _DRAWS_PER_LINK = 1_000_000, 100
 _LOOP_EFFORT = 10  # a minimum is applied order by order, at the cost of this many draws each
+_LONG_CYCLE = 1e6  # lots; beyond it, rounding error could fake a common measure
 _NEGLIGIBLE = 1e-6  # a common measure below this share of a lot changes no stock that matters
 
 
@@ -134,7 +135,8 @@ class Ordering:
                 evenly.append(False)
                 continue
             # Each cycle of the draws shifts the stock, which so visits every multiple of `shift`.
-            step, shift = common_measure(lot, *draws), common_measure(lot, cycle)
+            step = common_measure(lot, *draws)
+            shift = common_measure(lot, cycle) if cycle < _LONG_CYCLE * lot else lot
             cycles.append(common_multiple(lot, cycle))
             units.append(lot)
             steps.append(step)

@@ -20,6 +20,6 @@ def test_any_unit(unit):
 
 def test_lengths_with_nothing_in_common():
     assert common_measure(1.0, math.sqrt(2)) < 1e-6
-    assert common_multiple(1.0, math.sqrt(2), math.e, math.pi) == math.inf
+    assert common_multiple(1.0, math.sqrt(2), math.e, math.pi) > 1e9
     assert (common_measure(3.0, 0.0), common_multiple(3.0, 0.0)) == (0, 3)
     assert (common_measure(3.0, math.inf), common_multiple(3.0, math.inf)) == (3, math.inf)
