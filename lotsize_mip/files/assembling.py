@@ -13,7 +13,7 @@ from lotsize_mip.files.formats.table import Table
 from lotsize_mip.files.joining import buying, filling, routings
 from lotsize_mip.files.joining.centres import WorkCentres
 from lotsize_mip.files.joining.demand import add_given_demand, fold_demand, planned_demand
-from lotsize_mip.files.joining.facts import item_facts, report_unmatched
+from lotsize_mip.files.joining.facts import drop_unmatched, item_facts, note_unneeded
 from lotsize_mip.files.joining.phantoms import bypass_phantoms, read_phantom_flags
 from lotsize_mip.files.read_options import Options
 from lotsize_mip.files.tables import tidying
@@ -43,12 +43,13 @@ def assemble(given: list[Table], options: Options, account: Account) -> ProblemD
     buying.keep_cheapest_suppliers(tables, account)
     buying.fold_price_breaks(tables, account)
     listed = fold_demand(tables, timebase.period, options, account)
+    drop_unmatched(tables, account)
     kits = read_phantom_flags(tables)
     facts = item_facts(tables, options)
     add_given_demand(facts, options, account)
 
     draft = Selection(tables[0], lapsed, facts, listed).draft(options, account)
-    report_unmatched(tables, draft.items, account)
+    note_unneeded(tables, draft.items, account)
     phantoms = {name for name, is_one in draft.take("phantom").items() if is_one}
     phantoms |= kits & draft.items.keys()
     demand = planned_demand(tables, draft, options, account)

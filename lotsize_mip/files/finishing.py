@@ -109,7 +109,7 @@ def checked_with_rows(
 
 def _with_hint(text: str, options: Options) -> str:
     for words, (option, hint) in _HINTS.items():
-        if re.search(words, text) and not getattr(options, option):
+        if re.search(words, text) and getattr(options, option) is not True:
             return f"{text} {hint}"
     return text
 

@@ -37,15 +37,6 @@ def assert_same(problem, expected=CLEAN):
     assert problem.demand == expected.demand
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="bom.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_problem(tmp_path / name, **options)
-
-    return read
-
-
 FORMS = {
     **{
         name: text().encode(name)
@@ -254,7 +245,7 @@ def test_there_and_back(tmp_path, suffix):
     assert read_problem(tmp_path / f"bom.{suffix}") == problem
 
 
-def test_only_json_holds_everything(bicycle, tmp_path):
+def test_options_are_stored_and_can_be_overridden(bicycle, tmp_path):
     problem = bicycle.replace(
         capacities={"welding": 1500, "assembly": 1900}, space_limit=900, continuous=True
     )

@@ -124,8 +124,10 @@ class Sheet:
     def _value(self, cell: Any) -> object:
         kind, text = cell.get("t", "n"), cell.findtext(_VALUE)
         if kind == "inlineStr":
-            parts = [f"{_INLINE}/{_TEXT}", f"{_INLINE}/{_RUN}/{_TEXT}"]
-            return "".join(part.text or "" for path in parts for part in cell.iterfind(path))
+            holders = [
+                part for inline in cell.iter(_INLINE) for part in (inline, *inline.iter(_RUN))
+            ]
+            return "".join(holder.findtext(_TEXT) or "" for holder in holders)
         if not text:
             if kind in ("s", "str") or cell.find(_FORMULA) is None:
                 return None

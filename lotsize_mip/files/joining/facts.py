@@ -70,18 +70,21 @@ def _disagreement(name: str, value: object, old: object, first: Line) -> str:
     )
 
 
-def report_unmatched(tables: list[KnownTable], planned: Collection[str], account: Account) -> None:
+def drop_unmatched(tables: list[KnownTable], account: Account) -> None:
     """An item master may hold anything. In any other table, a key that matches nothing is odd."""
     for known in tables[1:]:
-        keys = dict.fromkeys(line.item for line in known.lines)
-        name, matched = known.table.name, set(known.names.values())
-        if known.kind is Kind.ITEMS:
-            if spare := [key for key in keys if key not in planned]:
-                count = counted(len(spare), "item")
-                account.notes.append(
-                    f"{name}: left out {count} that nothing needs: {some(spare, 3)}."
-                )
-        elif strangers := [key for key in keys if key not in matched]:
-            text = f"{name}: left out {counted(len(strangers), 'key')} matching nothing"
+        matched = set(known.names.values())
+        strangers = dict.fromkeys(line.item for line in known.lines if line.item not in matched)
+        if strangers and known.kind is not Kind.ITEMS:
+            known.lines = [line for line in known.lines if line.item in matched]
+            text = f"{known.table.name}: left out {counted(len(strangers), 'key')} matching nothing"
             account.notes.append(f"{text}.")
             warn(f"{text}: {some(strangers)}. Check their spelling.")
+
+
+def note_unneeded(tables: list[KnownTable], planned: Collection[str], account: Account) -> None:
+    for known in tables:
+        spare = dict.fromkeys(line.item for line in known.lines if line.item not in planned)
+        if spare and known.kind is Kind.ITEMS:
+            text = f"left out {counted(len(spare), 'item')} that nothing needs: {some(spare, 3)}"
+            account.notes.append(f"{known.table.name}: {text}.")

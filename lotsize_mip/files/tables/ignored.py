@@ -43,8 +43,8 @@ _IDENTIFIER = re.compile(r"(id|no|number|code|line|seq|pos|position|operation|le
 def describe(known: KnownTable, account: Account) -> None:
     headings, name = known.headings, known.table.name
     used = [
-        ours
-        if header_key(theirs := headings.headers[at]) == header_key(ours)
+        theirs
+        if header_key(theirs := headings.headers[at]) in (header_key(ours), "unitcost")
         else f"{theirs} as {ours}"
         for ours, at in sorted(headings.found.items(), key=lambda pair: pair[1])
         if at in headings.filled
@@ -102,7 +102,9 @@ def _holds_parents(known: KnownTable, texts: list[str]) -> bool:
 
 
 def _holds_amounts(header: str, texts: list[str]) -> bool:
-    return not _IDENTIFIER.search(header_key(header)) and all(map(readings, set(texts)))
+    others = (_IDENTIFIER, _ALWAYS_MATTERS, _MATTERS_IF_IT_VARIES)
+    is_other = any(words.search(header_key(header)) for words in others)
+    return not is_other and all(map(readings, set(texts)))
 
 
 def _near(header: str) -> str | None:

@@ -38,7 +38,11 @@ def best_key(
 
     likely = keys(named)
     rivals = [key for key in keys(others) if not likely or not is_numeric(key)]
-    return max(likely + rivals, key=lambda key: len(key.names), default=None)
+    return max(likely + rivals, key=_strength, default=None)
+
+
+def _strength(key: Key) -> tuple[int, int]:
+    return len(key.names), sum(value == name for value, name in key.names.items())
 
 
 def is_numeric(key: Key) -> bool:

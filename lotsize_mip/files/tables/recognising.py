@@ -17,7 +17,7 @@ from lotsize_mip.files.tables.keys import Key, best_key, is_numeric, texts_in
 from lotsize_mip.files.tables.known import USES, Kind, KnownTable
 
 _ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
-_BEYOND_ROUTING = tuple(name for name in (*ITEM_FIELDS, "demand") if name not in _ROUTING_FIELDS)
+_MASTER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in _ROUTING_FIELDS)
 
 
 def recognise(tables: list[Table], options: Options, account: Account) -> list[KnownTable]:
@@ -32,7 +32,7 @@ def recognise(tables: list[Table], options: Options, account: Account) -> list[K
         raise InputError(f"The table has more than {MAX_ITEMS:,} items. Export fewer products.")
     used = [bill]
     # Item masters go first, because an item that is only bought and sold is in no bill.
-    for known in sorted(others, key=lambda known: not known.headings.has(*HOLDING_FIELDS)):
+    for known in sorted(others, key=lambda known: not known.headings.has(*_MASTER_FIELDS)):
         if _join_on_items(known, items):
             used.append(known)
             items |= _names_in(known, "item") if known.kind is Kind.ITEMS else set()
@@ -41,6 +41,8 @@ def recognise(tables: list[Table], options: Options, account: Account) -> list[K
             continue
         if _join_on_groups(known, used):
             used.append(known)
+        elif _could_be_the_bill(known, items) and not bill.headings.has("parent", "level"):
+            raise InputError(known.lacks("parent", "level"))
         else:
             _pass_over(known, account)
     if len(used) == 1:
@@ -149,7 +151,7 @@ def _item_kind(headings: Headings, repeats: bool) -> Kind | None:
         return Kind.DATED
     if "demand" in found and not has(*ITEM_FIELDS, "supplier", "phantom"):
         return Kind.DEMAND
-    if has("resource") and not has(*_BEYOND_ROUTING, "supplier", "phantom"):
+    if has("resource") and not has(*_MASTER_FIELDS, "demand", "supplier", "phantom"):
         return Kind.ROUTINGS
     if has("supplier") and has_price and (repeats or not has(*HOLDING_FIELDS)):
         _rename(headings, "supplier_price", found.get("supplier_price", found.get("unit_cost")))
@@ -188,6 +190,12 @@ def _join_on_groups(known: KnownTable, used: list[KnownTable]) -> bool:
             if not headings.has(ours):
                 _rename(headings, ours, headings.found.get(ours.removeprefix("family_")))
     return True
+
+
+def _could_be_the_bill(known: KnownTable, items: set[str]) -> bool:
+    """Two of its columns hold items."""
+    columns = (set(texts_in(known.table, at)) for at in known.headings.filled)
+    return sum(2 * len(texts & items) > len(texts) for texts in columns) > 1
 
 
 def _pass_over(known: KnownTable, account: Account) -> None:

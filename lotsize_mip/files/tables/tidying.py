@@ -77,7 +77,7 @@ def fill_down(known: KnownTable, options: Options, account: Account) -> None:
     """A continuation row takes its parent, or in other tables its item, from the row above."""
     if not (options.fill_down or known.headings.layout in CONTINUING_LAYOUTS):
         return
-    if known.kind is Kind.BILL and not known.headings.has("parent"):
+    if known.kind is Kind.BILL and "parent" not in known.headings.found:
         return
     above: Line | None = None
     has_quantities, count = known.headings.has("quantity"), 0

@@ -115,6 +115,7 @@ def _work_unit(tables: list[KnownTable], options: Options) -> str:
     units = [(name, unit) for name, header in timed if (unit := measure_of(header).unit) in HOURS]
     is_clear = units and (units[0][0] == "capacity" or len({unit for _, unit in units}) == 1)
     work_unit = str(units[0][1]) if is_clear else "hour"
-    if any(unit != "hour" for _, unit in units) and (options.capacities or len(units) < len(timed)):
+    has_bare = len(units) < len(timed) or (options.capacities and "capacity" not in dict(units))
+    if has_bare and any(unit != "hour" for _, unit in units):
         warn(f"Times and capacities that name no unit are taken to be in {work_unit}s.")
     return work_unit

@@ -1,0 +1,124 @@
+"""What only workbooks do to a table, and files that are large or oddly shaped."""
+
+import datetime
+import stat
+import tracemalloc
+
+import openpyxl
+import pytest
+
+from lotsize_mip import InputError, Item, Problem, read_problem
+from lotsize_mip.files.formats import sheets, sources, table
+from lotsize_mip.files.saving import replacing
+
+pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
+
+HEADER = ["item", "parent", "quantity", "setup_cost", "echelon_holding_cost"]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(rows, formats=(), merges=()):
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        for place, form in dict(formats).items():
+            book.active[place].number_format = form
+        for cells in merges:
+            book.active.merge_cells(cells)
+        book.save(tmp_path / "bom.xlsx")
+        return tmp_path / "bom.xlsx"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("value", "form", "name"),
+    [
+        (42, "00000;@", "00042"),
+        (1234, "000-00", "012-34"),
+        (1234567, r"000\-00", "12345-67"),
+        (7, '"P"000', "P007"),
+        (1.1, "0.00", "1.10"),
+        (1234, "#,##0", "1234"),
+        (12, "0.00", "12"),
+    ],
+)
+def test_a_name_is_what_the_cell_shows(save, value, form, name):
+    path = save([HEADER, [value, None, None, 5, 1]], {"A2": form, "D2": form})
+    assert read_problem(path, demand=9).items == (Item(name, 5, echelon_holding_cost=1),)
+
+
+@pytest.mark.parametrize("form", ["General", "0.00"])
+def test_the_numeric_level_1_10(save, form):
+    levels = [1, 1.1, "1.1.1", *(round(1 + n / 10, 1) for n in range(2, 10)), 1.10, "1.10.1"]
+    rows = [[level, f"p{n}", 1, 1] for n, level in enumerate(levels)]
+    formats = {f"A{row}": form for row in range(3, 15)}
+    problem = read_problem(save([["level", "item", *HEADER[3:]], *rows], formats), demand=9)
+    parents = {link.item: link.parent for link in problem.links}
+    assert (parents["p2"], parents["p11"], parents["p12"]) == ("p1", "p0", "p11")
+
+
+def test_merged_cells_hold_downwards_only(save):
+    rows = [["Bill"], HEADER, ["a", None, None, 1, 1], ["b", "a", 4, 1, 1], ["c", None, None, 1, 1]]
+    path = save(rows, merges=["A1:E1", "B4:B6", "C4:C5"])
+    assert read_problem(path, demand=9).usage == {"a": 1, "b": 4, "c": 4}
+
+
+def test_dates_and_percentages(save):
+    rows = [
+        [*HEADER, "Scrap", "End Date"],
+        ["a", None, None, 1, 1],
+        ["b", "a", 4, 1, 1, 0.25, datetime.date(9999, 12, 31)],
+        ["c", "a", 1, 1, 1, None, datetime.datetime(2020, 1, 1, 12)],
+    ]
+    assert read_problem(save(rows, {"F3": "0%"}), demand=9).usage == {"a": 1, "b": 5}
+
+
+def test_a_styled_cell_far_to_the_right_adds_nothing(save):
+    path = save([HEADER, ["a", None, None, 1, 1]], {"XFD1": "0.0", "XFD2": "0.0"})
+    assert [len(cells) for _, cells in sheets.sheets_of(path.read_bytes())[0].rows()] == [5, 5]
+
+
+def test_an_oversize_sheet_is_refused_before_it_is_read(save, monkeypatch):
+    path = save([HEADER, *([f"p{n}", None, None, 1, 1] for n in range(99))])
+    monkeypatch.setattr(table, "MAX_ROWS", 98)
+    monkeypatch.delattr(sheets.Sheet, "unmerged_rows")
+    with pytest.raises(InputError, match="more than 98 rows"):
+        read_problem(path)
+
+
+def test_repeated_headers_do_not_push_rows_over_the_limit(read, monkeypatch):
+    header = ",".join(HEADER) + "\n"
+    text = f"{header}a,,,1,1\n" + "".join(f"{header}p{n},a,1,1,1\n" for n in range(199))
+    monkeypatch.setattr(table, "MAX_ROWS", 200)
+    assert len(read(text, demand=9).links) == 199
+    with pytest.raises(InputError, match="more than 200 rows"):
+        read(text + "q,a,1,1,1\n", demand=9)
+
+
+def test_trailing_commas_in_the_header_take_no_memory(read, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_BYTES", 10**5)  # the size of the buffer that is read into
+    text = ",".join(HEADER) + "," * 16_000 + "\na,,,1,1\n"
+    tracemalloc.start()
+    problem = read(text + "".join(f"p{n},a,1,1,1\n" for n in range(500)), demand=9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(problem.links) == 500
+    assert peak < 500 * 16_000  # an eighth of what padding each row would take
+
+
+@pytest.mark.parametrize(
+    ("name", "suffix"), [("a\ufffe", "xlsx"), ("a\0", "xlsx"), ("\ud800", "csv")]
+)
+def test_text_that_a_format_cannot_hold(tmp_path, name, suffix):
+    with pytest.raises(InputError, match="Write JSON"):
+        Problem([Item(name, 1, holding_cost=1)], [], 9).write(tmp_path / f"bom.{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_draft_of_a_private_file_is_private(tmp_path):
+    (target := tmp_path / "plan.csv").touch(mode=0o600)
+    with replacing(target) as draft:
+        draft.write_text("costs")
+        assert stat.S_IMODE(draft.stat().st_mode) == stat.S_IMODE(target.stat().st_mode)
