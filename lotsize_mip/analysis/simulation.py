@@ -121,7 +121,8 @@ class Simulation:
     def stock_curves(self, item: str, smooth_demand: bool) -> pd.DataFrame:
         """`stock`, with the choice to draw discrete demand as a slope."""
         network, until = self._problem.network, self.horizon
-        at, runs = network.index[self._problem[item].name], self._runs_to_horizon
+        at = network.index[self._problem[item].name]
+        runs = self._runs(until * (np.arange(network.size) == at))
         smooth = smooth_demand or self._problem.demand_is_continuous
         at_hand = self._installation(runs, at, until, smooth)
         unsold = [self._output(runs, at, until), self._demand(until, smooth).times(-1)]
@@ -135,10 +136,6 @@ class Simulation:
         network = self._problem.network
         shown = np.where(np.abs(stock) > _NO_STOCK * self._plan.largest_runs, stock, 0.0)
         return dict(zip(network.names, (shown * network.usage).tolist(), strict=True))
-
-    @cached_property
-    def _runs_to_horizon(self) -> list[Runs]:
-        return self._runs(np.full(len(self._first), self.horizon))
 
     def _runs(self, until: Floats) -> list[Runs]:
         """Enough to play each item up to its time in `until`."""

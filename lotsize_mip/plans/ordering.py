@@ -14,7 +14,7 @@ import numpy as np
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.plans.cycles import common_measure, common_multiple, draws_on
-from lotsize_mip.plans.runs import NOISE, Runs, in_packs, refuse_too_many
+from lotsize_mip.plans.runs import NOISE, Runs, in_packs
 
 # How many draws are played where the orders do not repeat sooner: a tenth of a second's worth,
 # and more for a large bill, so that a typical parent still orders a hundred times.
@@ -100,19 +100,20 @@ class Ordering:
         lot, rate = self.lots[item], self._sold[item]
         if not self.problem.demand_is_continuous:  # each unit is needed whole, at its start
             horizon = math.ceil(horizon * (1 - NOISE))
-        drawn = np.append(0.0, drawn)
-        count = (drawn[-1] + rate * horizon) / lot * (1 - NOISE)
-        refuse_too_many(count)
-        used_up = lot * np.arange(math.ceil(count))
-        draw = np.searchsorted(drawn[1:] + rate * times, used_up * (1 + NOISE), side="right")
-        # Stock runs out between the draw before and this one. At either end it is that moment.
-        left, margin = used_up - drawn[draw], NOISE * used_up
-        earliest, latest = np.append(0.0, times)[draw], np.append(times, horizon)[draw]
-        due = np.where(left <= rate * earliest + margin, earliest, left / rate)
-        due = np.where(left >= rate * latest - margin, latest, due)
+        if not len(times):
+            times = drawn = np.zeros(1)
+        ends = np.append(times[1:], horizon)
+        # How many lots have been ordered just after each draw, and just before the next.
+        first = np.floor((drawn + rate * times) / lot * (1 + NOISE)) + 1
+        last = np.ceil((drawn + rate * ends) / lot * (1 - NOISE))
+        counts = np.maximum(last - first, 0).astype(int) + 1
+        draw = np.repeat(np.arange(len(times)), counts)
+        since = np.arange(len(draw)) - (np.cumsum(counts) - counts)[draw]
+        made = (first[draw] + since) * lot
+        due = np.where(since, (made - lot - drawn[draw]) / rate, 0.0).clip(times[draw], ends[draw])
         if not self.problem.demand_is_continuous:
             due = np.floor(due * (1 + NOISE))
-        return np.maximum.accumulate(due), used_up + lot
+        return due, made
 
     def _patterns(self) -> tuple[Floats, Floats, Mask]:
         cycles: list[float] = []

@@ -129,6 +129,13 @@ def test_a_lot_that_outlasts_the_horizon():
     assert plan.total_cost == pytest.approx(4e6 + 1e12 / 2)
 
 
+def test_a_spare_part_whose_parent_takes_a_billion_lots_at_once():
+    items = [Item("a", 0, holding_cost=0), Item("spare", 1, holding_cost=1)]
+    problem = Problem(items, [Link("spare", "a")], {"a": 7, "spare": 3}, calendar=[1, 2])
+    plan = evaluate(problem, {"a": 2e9, "spare": 2}, mrp=True)
+    assert plan.total_cost == pytest.approx(10 / 2 + 2 / 2, rel=1e-3)
+
+
 def test_a_rate_on_lots_that_do_not_nest_is_refused():
     with pytest.raises(UnsupportedError, match=r"'B'.*production rate"):
         evaluate(two_items(150, 301).replace_item("A", production_rate=5000), mrp=True)
