@@ -56,7 +56,8 @@ def _print_result(result: ResultData, arguments: Namespace) -> None:
     if arguments.json:
         print(json_text(document_of(result)), end="")
     else:
-        print(result_text(result, abridged=bool(sys.stdout and sys.stdout.isatty())))
+        on_terminal = bool(sys.stdout and sys.stdout.isatty())
+        print(result_text(result, abridged=on_terminal, with_input=False))  # that was told first
 
 
 def _write_result(result: library.Result, arguments: Namespace) -> None:

@@ -79,7 +79,9 @@ def _matrix(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
                 variables.append(x)
         return [column_of[id(x)] for x in form.linear_vars], form.linear_coefs, form.constant
 
-    starts, columns, weights, row_lower, row_upper = [], [], [], [], []  # type: ignore[var-annotated]
+    columns: list[int] = []
+    weights: list[float] = []
+    starts, row_lower, row_upper = [], [], []
     for row in model.component_data_objects(pyo.Constraint, active=True):
         lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
         used, coefficients, constant = linear(body, row)

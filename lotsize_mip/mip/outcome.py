@@ -36,5 +36,6 @@ class RunInterrupted(KeyboardInterrupt):
 
 def stated_bound(bound: object) -> float:
     """A solver's bound, or -inf where it has none."""
-    is_known = isinstance(bound, int | float) and abs(bound) < _SOLVERS_INFINITY
-    return float(bound) if is_known else -math.inf  # type: ignore[arg-type]
+    if isinstance(bound, int | float) and abs(bound) < _SOLVERS_INFINITY:
+        return float(bound)
+    return -math.inf

@@ -6,7 +6,7 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.files.frames import frame_of
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report.escaping import printable
-from lotsize_mip.report.summary import summary
+from lotsize_mip.report.summary import reading, summary
 from lotsize_mip.report.tables import Section, sections
 from lotsize_mip.report.templates import render
 from lotsize_mip.report.wording import counted, text_table
@@ -29,9 +29,8 @@ def result_html(result: ResultData) -> str:
 
 
 def _card(problem: ProblemData, lines: list[tuple[str, str]], parts: list[Section]) -> str:
-    lines = [*lines, *(("Input", line) for line in problem.origin.summary)]
     return render(
         "notebook.html",
-        lines=[(label, printable(text)) for label, text in lines],
+        lines=[(label, printable(text)) for label, text in lines] + reading(problem),
         sections=[(part, text_table(part.frame)) for part in parts],
     )

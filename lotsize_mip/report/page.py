@@ -21,7 +21,7 @@ from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import tables
 from lotsize_mip.report.escaping import printable
-from lotsize_mip.report.summary import summary, yearly
+from lotsize_mip.report.summary import reading, summary, yearly
 from lotsize_mip.report.templates import asset, render
 from lotsize_mip.report.wording import counted, money, number, per, text_table
 from lotsize_mip.report.work_centres import centre_table, load_charts
@@ -41,8 +41,7 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
         per=per(problem.period),
         status=result.status,
         message=printable(result.message),
-        details=summary(result)[1:],
-        reading=[printable(line) for line in problem.origin.summary],
+        details=summary(result)[1:] + reading(problem),
         answer=result.priced_plan and _answer(result, result.priced_plan, is_plant),
         version=__version__,
         style=asset("page.css"),

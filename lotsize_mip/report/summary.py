@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from lotsize_mip.analysis.evaluation import evaluate
+from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.plans.result_data import ResultData
@@ -31,6 +32,11 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
         "Solver": _solver(result),
     }
     return [(label, printable(text)) for label, text in lines.items() if isinstance(text, str)]
+
+
+def reading(problem: ProblemData) -> list[tuple[str, str]]:
+    """How the input was read."""
+    return [("Input", printable(line)) for line in problem.origin.summary]
 
 
 def yearly(amount: float, period: str | None) -> tuple[float, str]:

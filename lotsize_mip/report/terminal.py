@@ -7,7 +7,7 @@ import unicodedata
 import pandas as pd
 
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report.summary import summary
+from lotsize_mip.report.summary import reading, summary
 from lotsize_mip.report.tables import sections
 from lotsize_mip.report.wording import text_table
 
@@ -27,13 +27,14 @@ def table_text(frame: pd.DataFrame) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def result_text(result: ResultData, abridged: bool = False) -> str:
+def result_text(result: ResultData, abridged: bool = False, with_input: bool = True) -> str:
     """The summary comes last, where it stays on the screen."""
     parts = sections(result, abridged)
     blocks = [f"{part.title}\n{table_text(part.frame)}\n{part.left_out}".rstrip() for part in parts]
     if any(part.left_out for part in parts):
         blocks.append(_THE_REST)
-    blocks.append("\n".join(f"{label + ':':<16}{text}" for label, text in summary(result)))
+    lines = summary(result) + (reading(result.problem) if with_input else [])
+    blocks.append("\n".join(f"{label + ':':<16}{text}" for label, text in lines))
     return "\n\n".join(blocks)
 
 

@@ -114,3 +114,10 @@ def test_no_name_can_drive_a_terminal_or_turn_a_row_round(char, tmp_path):
 def test_names_in_other_scripts_are_left_as_they_are():
     name = "نیم\u200cساخته\u3000歯車\u00a0A"
     assert name in str(solve(Problem([Item(name, 1, holding_cost=1)], [], 10)))
+
+
+def test_every_view_says_how_the_input_was_read(bicycle, tmp_path):
+    result = solve(bicycle)
+    result.write_report(tmp_path / "plan.html")
+    for text in (str(result), result._repr_html_(), (tmp_path / "plan.html").read_text("utf-8")):
+        assert "bicycle.csv: bill of materials, 13 rows" in text
