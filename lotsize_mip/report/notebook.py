@@ -6,8 +6,8 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.files.frames import frame_of
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report.escaping import printable
+from lotsize_mip.report.sections import Section, sections
 from lotsize_mip.report.summary import reading, summary
-from lotsize_mip.report.tables import Section, sections
 from lotsize_mip.report.templates import render
 from lotsize_mip.report.wording import counted, text_table
 

@@ -19,7 +19,7 @@ from lotsize_mip.core.version import __version__
 from lotsize_mip.files.saving import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report import tables
+from lotsize_mip.report import sections
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.summary import reading, summary, yearly
 from lotsize_mip.report.templates import asset, render
@@ -67,15 +67,15 @@ def _scope(problem: ProblemData) -> str:
 
 
 def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, Any]:
-    problem, items = result.problem, tables.plan_table(result)
+    problem, items = result.problem, sections.plan_table(result)
     position = {item.name: at for at, item in enumerate(problem.items)}
-    others, centres, limits = _others(result), centre_table(result), tables.limit_table(result)
+    others, centres, limits = _others(result), centre_table(result), sections.limit_table(result)
     charts, step = load_charts(result, centres["work_centre"].tolist())
     frames = {
-        "changes": tables.changes(result),
-        "intervals": tables.interval_table(result),
-        "plan": tables.costliest_first(items) if is_plant else items,
-        "families": tables.family_table(result),
+        "changes": sections.changes(result),
+        "intervals": sections.interval_table(result),
+        "plan": sections.costliest_first(items) if is_plant else items,
+        "families": sections.family_table(result),
         "centres": centres,
         "limits": limits[limits["kind"] != "capacity"],
         "parameters": parameter_table(result),

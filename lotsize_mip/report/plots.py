@@ -15,7 +15,7 @@ from lotsize_mip.core.periods import DAYS, duration_text
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report.escaping import printable
-from lotsize_mip.report.tables import closeness, costliest_first
+from lotsize_mip.report.sections import closeness, costliest_first
 from lotsize_mip.report.wording import number, per
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import unicodedata
 import pandas as pd
 
 from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.report.sections import sections
 from lotsize_mip.report.summary import reading, summary
-from lotsize_mip.report.tables import sections
 from lotsize_mip.report.wording import text_table
 
 _THE_REST = "For every row, add --output plan.xlsx or --report plan.html, or pipe this to a file."
