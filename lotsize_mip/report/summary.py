@@ -35,8 +35,8 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
 
 
 def reading(problem: ProblemData) -> list[tuple[str, str]]:
-    """How the input was read."""
-    return [("Input", printable(line)) for line in problem.origin.summary]
+    """How the input was read. Only the first line has a label."""
+    return [("" if at else "Input", printable(x)) for at, x in enumerate(problem.origin.summary)]
 
 
 def yearly(amount: float, period: str | None) -> tuple[float, str]:

@@ -34,7 +34,7 @@ def result_text(result: ResultData, abridged: bool = False, with_input: bool = T
     if any(part.left_out for part in parts):
         blocks.append(_THE_REST)
     lines = summary(result) + (reading(result.problem) if with_input else [])
-    blocks.append("\n".join(f"{label + ':':<16}{text}" for label, text in lines))
+    blocks.append("\n".join(f"{label and label + ':':<16}{text}" for label, text in lines))
     return "\n\n".join(blocks)
 
 

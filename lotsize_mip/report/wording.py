@@ -13,7 +13,7 @@ from lotsize_mip.core.periods import duration_text
 from lotsize_mip.report.escaping import printable
 
 _MONEY = ("cost", "bound", "saving")  # and every other column with "_cost" in its name
-_EXACT = ("lot_size", "current_lot", "value", "limit", "minimum", "rounding", "maximum")
+_EXACT = ("lot_size", "current_lot", "value", "limit", "price", "minimum", "rounding", "maximum")
 _HEADINGS = {
     "lot_size": "lot",
     "reorder_interval": "interval",
