@@ -56,10 +56,9 @@ class Item:
     price_breaks: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
-        if self.operations != ():
-            object.__setattr__(self, "operations", _records(self, "operations", Operation))
-        if self.price_breaks != ():
-            object.__setattr__(self, "price_breaks", _records(self, "price_breaks", PriceBreak))
+        for name, kind in (("operations", Operation), ("price_breaks", PriceBreak)):
+            if not isinstance(given := getattr(self, name), tuple) or given:
+                object.__setattr__(self, name, _records(self, name, kind))
 
     @property
     def routing(self) -> tuple[Operation, ...]:

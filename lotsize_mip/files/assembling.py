@@ -13,7 +13,7 @@ from lotsize_mip.files.formats.table import Table
 from lotsize_mip.files.joining import buying, filling, routings
 from lotsize_mip.files.joining.centres import WorkCentres
 from lotsize_mip.files.joining.demand import add_given_demand, fold_demand, planned_demand
-from lotsize_mip.files.joining.facts import drop_unmatched, item_facts, note_unneeded
+from lotsize_mip.files.joining.facts import compare_with_master, drop_unmatched, item_facts
 from lotsize_mip.files.joining.phantoms import bypass_phantoms, read_phantom_flags
 from lotsize_mip.files.read_options import Options
 from lotsize_mip.files.tables import tidying
@@ -49,9 +49,9 @@ def assemble(given: list[Table], options: Options, account: Account) -> ProblemD
     add_given_demand(facts, options, account)
 
     draft = Selection(tables[0], lapsed, facts, listed).draft(options, account)
-    note_unneeded(tables, draft.items, account)
     phantoms = {name for name, is_one in draft.take("phantom").items() if is_one}
     phantoms |= kits & draft.items.keys()
+    compare_with_master(tables, draft.items, phantoms, account)
     demand = planned_demand(tables, draft, options, account)
     planned = set(draft.items)
     filling.fill_unit_costs(draft, phantoms, account)

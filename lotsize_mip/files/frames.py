@@ -111,8 +111,9 @@ def graph_of(problem: ProblemData) -> nx.DiGraph[str]:
     if problem.families:
         graph.graph["families"] = side_tables_of(problem)["families"]
     for item in problem.items:
-        given = {name: getattr(item, name) for name in (*ITEM_FIELDS, *LIST_FIELDS)}
-        graph.add_node(item.name, **{name: v for name, v in given.items() if v not in (None, ())})
+        given = {name: getattr(item, name) for name in ITEM_FIELDS}
+        given |= {name: getattr(item, name) or None for name in LIST_FIELDS}
+        graph.add_node(item.name, **{name: v for name, v in given.items() if v is not None})
     for link in problem.links:
         graph.add_edge(link.item, link.parent, quantity=link.quantity)
     return graph

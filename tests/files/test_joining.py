@@ -282,6 +282,25 @@ def test_a_table_that_cannot_be_used(plant, tmp_path):
         read_problem(sorted(tmp_path.iterdir()), carrying_rate=0.25)
 
 
+def test_a_failed_export_is_not_taken_for_a_plant_without_parts(plant):
+    for bom, words in (("", "empty"), ("Parent,Component,Qty\n", "no rows")):
+        with pytest.raises(InputError, match=f"bom.csv: .*{words}"):
+            plant(bom=bom)
+    with pytest.warns(LotSizeWarning, match="'steps.csv' has a header and no rows"):
+        plant(steps="Item,Work Center\n")
+
+
+def test_an_item_that_the_master_lacks(plant):
+    with pytest.warns(LotSizeWarning, match="'leg' are not in master.csv"):
+        plant({"setup_cost": 1}, master=TABLES["master"].replace("leg", "lge"))
+
+
+def test_a_no_break_space_in_a_key(folder):
+    bom = "item,setup_cost,holding_cost\nbar stool,1,1\n"
+    sales = "item,date,qty\nbar stool,2026-01-01,3\nbar\u00a0stool,2026-02-01,5\n"
+    assert read_problem(folder(bom=bom, sales=sales), period="month").demand == pytest.approx(4)
+
+
 def test_two_bills(plant):
     with pytest.raises(InputError, match=r"'bom.csv', 'old.csv' each hold a bill"):
         plant(old=TABLES["bom"])

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from lotsize_mip import Family, Item, Link, LotSizeWarning, Problem, generate, read_problem
@@ -44,6 +45,12 @@ def test_json_frames_and_graphs_hold_everything(tmp_path):
     assert read_problem(tmp_path / "plant.json") == WHOLE
     assert Problem.from_frame(WHOLE.to_frame()) == WHOLE
     assert Problem.from_graph(WHOLE.to_graph()) == WHOLE
+
+
+def test_figures_from_numpy():
+    item = Item("a", np.float64(5), unit_cost=np.int64(2), price_breaks=np.array([[10, 1.5]]))
+    problem = Problem([item], [], np.float64(9), carrying_rate=0.2)
+    assert Problem.from_graph(problem.to_graph()) == problem
 
 
 def test_a_workbook_holds_everything(tmp_path):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from lotsize_mip.core.errors import InputError, some, warn
@@ -17,31 +16,33 @@ Facts = Mapping[str, Mapping[str, Any]]  # what the tables say of each item
 _CONTINUES = "Give it its parent, or use --fill-down if it continues the row above"
 
 
-@dataclass
 class Selection:
-    """The bill, and what the other tables know."""
+    """The bill's names, sorted by the part that they play.
 
-    bill: KnownTable
-    lapsed: list[Line]  # the lines that were taken out of it
-    facts: Facts
-    listed: set[str] | None  # by the demand tables, if there are any
+    Args:
+        lapsed: The lines that were taken out of the bill.
+        listed: The items that the demand tables list, if there are any such tables.
+    """
 
-    def __post_init__(self) -> None:
-        lines = self.bill.lines
+    def __init__(
+        self, bill: KnownTable, lapsed: list[Line], facts: Facts, listed: set[str] | None
+    ) -> None:
+        self.bill, self.facts, self.listed = bill, facts, listed
         self.parts: dict[str, list[str]] = {}
-        for line in lines:
+        for line in bill.lines:
             if line.parent is not None:
                 self.parts.setdefault(line.parent, []).append(line.item)
         self.used = {part for parts in self.parts.values() for part in parts}
-        self.rowed = dict.fromkeys(line.item for line in lines)
-        self.sold = {name for name, known in self.facts.items() if "demand" in known}
-        was_used = {line.item for line in self.lapsed}.difference(self.rowed)
+        self.with_rows = dict.fromkeys(line.item for line in bill.lines)
+        self.with_demand = {name for name, known in facts.items() if "demand" in known}
+        self.sold = [name for name, known in facts.items() if known.get("demand")]
+        self.dropped = {line.item for line in lapsed}.difference(self.with_rows)
         # A parent with no row of its own is a product if another table knows it.
-        implied = [name for name in self.parts if name not in self.rowed and name not in was_used]
-        self.unknown = [name for name in implied if name not in self.facts]
-        own_rows = (line.item for line in lines if line.parent is None)
-        self.products = list(dict.fromkeys([*own_rows, *filter(self.facts.__contains__, implied)]))
-        self.dropped = list(was_used)
+        rowless = [n for n in self.parts if n not in self.with_rows and n not in self.dropped]
+        self.unknown = [name for name in rowless if name not in facts]
+        own_rows = (line.item for line in bill.lines if line.parent is None)
+        self.products = list(dict.fromkeys([*own_rows, *(n for n in rowless if n in facts)]))
+        self.finished = [name for name in self.products if name not in self.used]
 
     def draft(self, options: Options, account: Account) -> Draft:
         """In the order of the bill. Whatever is in no product stays, for its fault to be shown."""
@@ -51,7 +52,7 @@ class Selection:
         elif options.has_one_demand:
             roots = self._the_one_product()
         else:
-            roots = self._with_demand(account)
+            roots = self._in_demand(account)
         needed = self._beneath(roots)
         gone = self._beneath([*self.dropped, *self.products]) - needed
         if options.product is not None:
@@ -60,7 +61,7 @@ class Selection:
             account.notes.append(f"Left out, with no line that holds: {some(lapsed)}.")
         mistyped = set(self.unknown).difference(self.dropped)
         gone -= {part for name in mistyped for part in self.parts[name]}
-        names = [name for name in (*self.rowed, *roots) if name not in gone]
+        names = [name for name in (*self.with_rows, *roots) if name not in gone]
         items = {name: dict(self.facts.get(name, {})) for name in names}
         links = {
             (line.item, line.parent): line.units
@@ -80,7 +81,7 @@ class Selection:
         return found
 
     def _chosen(self, product: str) -> str:
-        if product not in self.products and product not in self.sold - self.used:
+        if product not in self.products and product not in self.with_demand - self.used:
             choices = some(self.products, 20)
             raise InputError(
                 f"{product!r} is not a finished item. Give --product one of {choices}."
@@ -88,7 +89,7 @@ class Selection:
         return product
 
     def _the_one_product(self) -> list[str]:
-        tops = [name for name in self.products if name not in self.used]
+        tops = self.finished
         if len(tops) > 1:
             self._require_structure()
             raise InputError(
@@ -98,13 +99,13 @@ class Selection:
             )
         return tops
 
-    def _with_demand(self, account: Account) -> list[str]:
-        tops = [name for name in self.products if name not in self.used]
+    def _in_demand(self, account: Account) -> list[str]:
+        tops = self.finished
         if self.listed is None:
-            if len(tops) > 1 and not self.sold.issuperset(tops):
+            if len(tops) > 1 and not self.with_demand.issuperset(tops):
                 self._require_structure()
         else:
-            asked = self.listed | self.sold
+            asked = self.listed | self.with_demand
             if unlisted := [name for name in tops if name not in asked]:
                 count = counted(len(unlisted), "product")
                 account.notes.append(f"Left out {count} with no demand listed: {some(unlisted)}.")
@@ -113,14 +114,15 @@ class Selection:
                     f"The lines under {some(self.unknown)} are left out: no table has a row for "
                     "these parents. If a name is mistyped, mend it."
                 )
-                self.dropped += self.unknown
+                self.dropped.update(self.unknown)
             tops = [name for name in tops if name in asked]
-        spares = [name for name, known in self.facts.items() if known.get("demand")]
-        if alone := [name for name in spares if name not in self.rowed and name not in self.parts]:
+        if alone := [
+            name for name in self.sold if name not in self.with_rows and name not in self.parts
+        ]:
             warn(f"{some(alone)} have a demand and are not in the bill, so they have no parts.")
-        if not tops + spares and self.listed is not None:
+        if not tops + self.sold and self.listed is not None:
             raise InputError("No product of the bill has a demand. Check the demand table's keys.")
-        return tops + spares
+        return tops + self.sold
 
     def _require_structure(self) -> None:
         if not self.bill.headings.found.keys() & {"parent", "level"}:
@@ -148,7 +150,9 @@ class Selection:
             elif not is_indented and line.item != options.product:
                 is_part = line.item in self.used and "demand" not in line.data
                 is_bare = (
-                    follows_part and line.item not in self.parts and line.item not in self.sold
+                    follows_part
+                    and line.item not in self.parts
+                    and line.item not in self.with_demand
                 )
                 if (is_part or is_bare) and (line.quantity or not bill.headings.has("quantity")):
                     doubtful.append(line)
@@ -168,8 +172,7 @@ class Selection:
             further = {step.resource for facts in known for step in facts.get("operations", ())}
             return further | {facts["resource"] for facts in known if "resource" in facts}
 
-        sold = [name for name, known in self.facts.items() if known.get("demand")]
-        left_out = [name for name in sold if name != product]
+        left_out = [name for name in self.sold if name != product]
         theirs = self._beneath(name for name in self.products if name != product)
         both = {"parts": own & theirs, "work centres": centres(own) & centres(theirs)}
         shared = [f"the {kind} {some(sorted(names))}" for kind, names in both.items() if names]

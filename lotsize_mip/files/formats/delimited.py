@@ -43,7 +43,7 @@ def unprotect(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def decode(data: bytes, encoding: str | None) -> str:
+def decode(file: str, data: bytes, encoding: str | None) -> str:
     name = encoding or _marked_encoding(data)
     try:
         text = data.decode(name or "utf-8")
@@ -55,7 +55,7 @@ def decode(data: bytes, encoding: str | None) -> str:
             raise InputError(
                 f"Line {line} is not valid {name}. Name the file's encoding with --encoding."
             ) from None
-        text = _decode_code_page(data)
+        text = _decode_code_page(file, data)
     if "\0" in text:
         raise InputError("This is not a text file. Save it as CSV, xlsx or JSON.")
     return text.lstrip("\ufeff").removesuffix("\x1a")
@@ -72,26 +72,30 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes) -> str:
+def _decode_code_page(file: str, data: bytes) -> str:
     """A file does not say which code page it uses, so the guess is always reported."""
     from charset_normalizer import from_bytes
 
     western = data.decode("cp1252", errors="replace")
     # Western words have an accent here and there; other alphabets, read as western, have runs.
-    is_western = "\ufffd" not in western and not re.search(r"[À-ÿ]{3}|\w[³¹¿¾¥£]\w", western)
+    is_western = "\ufffd" not in western and not re.search(
+        r"[À-ÿ]{3}|[¡-ÿ]{4}|\w[³¹¿¾¥£]\w", western
+    )
     guess = None if is_western else from_bytes(data, cp_isolation=_CODE_PAGES).best()
     if guess is None and "\ufffd" in western:
         raise InputError("The file's encoding is unclear. Name it with --encoding, as in cp1250.")
     name, text = (guess.encoding, str(guess)) if guess else ("cp1252", western)
     sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     warn(
-        f"The file is not UTF-8, so it was read as {name}, which gives "
+        f"{file!r} is not UTF-8, so it was read as {name}, which gives "
         f"{sample[0] if sample else ''!r}. If that is wrong, use --encoding."
     )
     return text
 
 
 def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
+    if not text.strip():
+        raise InputError("The file is empty. Export it again, or start from `lotsize example`.")
     check_size(max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW)
 
     def score(separator: str) -> float:

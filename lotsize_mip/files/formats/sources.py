@@ -72,7 +72,7 @@ def files_in(path: Path) -> list[Path]:
     named = [path]
     with suppress(InputError, OSError):  # reading it will say what is wrong
         if path.suffix.lower() == ".toml":
-            named += read_toml(path, decode(_contents(path), None))[0] or [path.parent]
+            named += read_toml(path, decode(path.name, _contents(path), None))[0] or [path.parent]
         inside = [file for folder in named if folder.is_dir() for file in folder.iterdir()]
         named += [file for file in inside if file.suffix.lower() in _TABLE_SUFFIXES]
     return named
@@ -102,7 +102,7 @@ def _with_toml(
     sources: list[tuple[str, Path | pd.DataFrame]] = []
     for name, source in named:
         if isinstance(source, Path) and source.suffix.lower() == ".toml":
-            files, stored = read_toml(source, decode(_contents(source), None))
+            files, stored = read_toml(source, decode(source.name, _contents(source), None))
             opened.options = opened.options.over(stored)
             opened.paths.append(source.absolute())
             opened.notes.append(f"{source.name}: options {', '.join(stored) or 'none'}.")
@@ -160,7 +160,7 @@ def _file_tables(
             raise InputError(
                 "This is an old .xls or a password-protected workbook. Save it as plain xlsx."
             )
-        text = decode(data, options.encoding)
+        text = decode(name, data, options.encoding)
         if name.lower().endswith(".json") or text.lstrip().startswith(("{", "[{", "[\n")):
             return read_document(name, text)
         return [read_delimited(name, text, headers_of(name))], {}

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.items import HOLDING_FIELDS
 from lotsize_mip.files.account import Account, counted
 from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS
 from lotsize_mip.files.read_options import Options
@@ -82,7 +83,15 @@ def drop_unmatched(tables: list[KnownTable], account: Account) -> None:
             warn(f"{text}: {some(strangers)}. Check their spelling.")
 
 
-def note_unneeded(tables: list[KnownTable], planned: Collection[str], account: Account) -> None:
+def compare_with_master(
+    tables: list[KnownTable], planned: Collection[str], phantoms: set[str], account: Account
+) -> None:
+    """Say which items it has to spare, and which it lacks: their costs would be filled in."""
+    masters = [k for k in tables if k.kind is Kind.ITEMS and k.headings.has(*HOLDING_FIELDS)]
+    if masters and not tables[0].headings.has(*HOLDING_FIELDS):
+        listed = phantoms | {line.item for known in masters for line in known.lines}
+        if absent := [name for name in planned if name not in listed]:
+            warn(f"{some(absent)} are not in {masters[0].label}. Check their spelling there.")
     for known in tables:
         spare = dict.fromkeys(line.item for line in known.lines if line.item not in planned)
         if spare and known.kind is Kind.ITEMS:

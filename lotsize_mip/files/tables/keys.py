@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -49,6 +50,11 @@ def is_numeric(key: Key) -> bool:
     return all(value.isdigit() for value in key.names)
 
 
+def _as_seen(text: str) -> str:
+    """Without the differences that cannot be seen, such as a no-break space."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def _code(text: str) -> str:
     return found[1].strip() if (found := _CODE_AND_NAME.fullmatch(text)) else text
 
@@ -67,12 +73,16 @@ _FORMS = ((_code, _code), (_name, str), (str, _name), (_loosely, _loosely))
 
 
 def matched(values: set[str], names: Collection[str]) -> dict[str, str]:
-    """Exact matches first. The rest match in a looser form only if they do so one to one."""
+    """What looks the same matches. The rest match in a looser form only if one to one."""
     found = {value: value for value in values if value in names}
+    if len(found) < len(values):
+        by_look = _by_form(names, _as_seen)
+        looks = ((value, _as_seen(value)) for value in values - found.keys())
+        found |= {value: by_look[look] for value, look in looks if look in by_look}
     for value_form, name_form in _FORMS:
-        if len(found) in (len(values), len(names)):
-            break
         taken = set(found.values())
+        if len(found) == len(values) or len(taken) == len(names):
+            break
         free = _by_form((name for name in names if name not in taken), name_form)
         for form, value in _by_form(values - found.keys(), value_form).items():
             if form in free:

@@ -47,7 +47,8 @@ def read_lines(
         for name, at in known.headings.found.items()
         if at in known.headings.filled
     }
-    if "NULL" not in cells.get(known.key, ()):  # as a database writes an empty cell
+    # A database writes NULL for an empty cell.
+    if known.table.is_printed and "NULL" not in cells.get(known.key, ()):
         cells = {
             name: [None if c == "NULL" else c for c in column] for name, column in cells.items()
         }

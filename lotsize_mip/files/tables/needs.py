@@ -6,6 +6,7 @@ from lotsize_mip.core.errors import InputError, quoted
 from lotsize_mip.core.items import HOLDING_FIELDS
 from lotsize_mip.files.headers import header_key, meaning_of
 from lotsize_mip.files.read_options import Options
+from lotsize_mip.files.tables.keys import texts_in
 from lotsize_mip.files.tables.known import USES, Kind, KnownTable
 
 
@@ -13,7 +14,7 @@ def keep_used_columns(used: list[KnownTable], options: Options) -> None:
     for known in used:
         headings = known.headings
         found = {name: at for name, at in headings.found.items() if name in USES[known.kind]}
-        if "supplier_price" in found and headings.has(*HOLDING_FIELDS) and _may_be_sales(known):
+        if "supplier_price" in found and _has_no_use_for_price(known, options):
             del found["supplier_price"]
         headings.found = found
     faults = _settle_holding(used)
@@ -33,13 +34,18 @@ def keep_used_columns(used: list[KnownTable], options: Options) -> None:
         raise InputError(faults)
 
 
-def _may_be_sales(known: KnownTable) -> bool:
-    """Beside a cost, a plain price is what the item sells for."""
-    key = header_key(known.headings.header("supplier_price"))
-    is_plain = not key.startswith(("supplier", "purchase", "vendor"))
-    return (
-        is_plain and known.kind is not Kind.BREAKS and "supplier_price" not in known.headings.chosen
+def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:
+    """It only fills missing costs; and beside a cost, a plain price is what the item sells for."""
+    headings = known.headings
+    costs = [headings.found[name] for name in HOLDING_FIELDS if headings.has(name)]
+    if not costs or known.kind not in (Kind.BILL, Kind.ITEMS):
+        return False
+    is_whole = len(texts_in(known.table, costs[0])) == len(known.table.rows)
+    key = header_key(headings.header("supplier_price"))
+    is_paid = (
+        key.startswith(("supplier", "purchase", "vendor")) or "supplier_price" in headings.chosen
     )
+    return not is_paid or (is_whole and not options.zero_is_empty)
 
 
 def _settle_holding(used: list[KnownTable]) -> list[str]:

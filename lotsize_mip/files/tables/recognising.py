@@ -27,6 +27,8 @@ def recognise(tables: list[Table], options: Options, account: Account) -> list[K
     every = _with_headings([table for table in tables if table.header], options.columns or {})
     bill = _bill_among(every)
     others = [known for known in every if known is not bill and known.table.rows]
+    if rowless := [k.table.name for k in every if len(k.headings.found) > 1 and not k.table.rows]:
+        warn(f"{some(rowless)} has a header and no rows. Check that the export worked.")
     items = _names_in(bill, "item") | _names_in(bill, "parent")
     if len(items) > MAX_ITEMS:
         raise InputError(f"The table has more than {MAX_ITEMS:,} items. Export fewer products.")
@@ -78,21 +80,23 @@ def _bill_among(every: list[KnownTable]) -> KnownTable:
     def likeness(known: KnownTable) -> tuple[bool, ...]:
         has = known.headings.has
         is_linked = has("parent", "level")
-        if not is_linked and has("from_quantity"):
-            return (False,)
-        own = (has("quantity"), has("parent")) if is_linked else (has("setup_cost"), False)
-        return (has("item"), is_linked, *own, has(*HOLDING_FIELDS), has("demand"))
+        has_items = has("item") and (is_linked or not has("from_quantity"))
+        own = (has("quantity"), has("parent")) if is_linked else (False, False)
+        costs = (has("setup_cost"), has(*HOLDING_FIELDS), has("demand"))
+        return (has_items, is_linked, *own, *costs)
 
     bill = max(every, key=lambda known: (likeness(known), len(known.headings.found)))
-    depth = 4 if bill.headings.has("parent", "level") else len(likeness(bill))
-    alike = [known for known in every if likeness(known)[:depth] == likeness(bill)[:depth]]
+    if not bill.headings.has("parent", "level"):  # a bill that came out empty is still the bill
+        linked = (known for known in every if known.headings.found.keys() & {"parent", "level"})
+        bill = next((known for known in linked if not known.table.rows), bill)
+    if not bill.table.rows:
+        raise InputError(bill.about("The table has no rows. `lotsize example` writes one."))
+    alike = [known for known in every if likeness(known)[:-2] == likeness(bill)[:-2]]
     if len(alike) > 1 and bill.headings.has("parent", "level", "setup_cost"):
         raise InputError(
             f"{quoted(known.table.name for known in alike)} each hold a bill of materials. Name "
             "the files or the --sheet to read, or put the bills in one table."
         )
-    if not bill.table.rows:
-        raise InputError("The table has no rows. `lotsize example` writes one to start from.")
     if "item" not in bill.headings.found:
         raise InputError(bill.lacks("item"))
     return bill
