@@ -31,7 +31,8 @@ def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
     name, flag = "Power-of-two multiples", "power_of_two"
     if problem.on_calendar:
         name, flag = "Nested intervals", "nested"
-    rows = [alternative(name, "rule", lambda: solve(problem.replace(**{flag: True}), **options))]
+    stricter = solve(problem.replace(**{flag: True}), **options)  # a bad option is an error here
+    rows = [alternative(name, "rule", lambda: stricter)]
     if len(problem.demands) > 1:
         rows.append(
             alternative("Each product planned alone", "rule", lambda: _alone(problem, options))

@@ -80,6 +80,11 @@ def test_products_planned_alone_can_break_a_limit_together(plant):
     assert (row["within_limits"], row["note"]) == (False, "Breaks capacity 'w'.")
 
 
+def test_a_bad_option_is_an_error_and_not_a_note(plant):
+    with pytest.raises(InputError, match="gap"):
+        compare(solve(plant), gap=-1)
+
+
 def test_a_row_says_why_it_is_empty(plant, monkeypatch):
     monkeypatch.setattr("lotsize_mip.analysis.separation.MAX_ITEMS", 3)
     notes = compare(plant.replace_item("fast", current_lot=5)).set_index("plan")["note"]
