@@ -1,6 +1,7 @@
 """From a budget to the few lots that a plan within it can have.
 
-In order: `domain` has what the limits allow, and the `relaxation` gives a first bound. `windows`
-and `final_lots` narrow the ranges, and the `lattice` counts what is left. That becomes a `graph`,
-which `messages` prune. `screening` runs these steps, and on large bills solves `subtrees` first.
+In order: `domain` has what the limits allow, and the `relaxation` gives a first bound. `windows`,
+`local_changes` and `final_lots` narrow the ranges, and the `lattice` counts what is left. That
+becomes a `graph`, which `messages` prune. `screening` runs these steps, and on a large bill solves
+its `subtrees` first.
 """

@@ -7,7 +7,7 @@ That is why the work does not grow with the size of the lots.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,10 +45,12 @@ class Intervals:
         starts = np.concatenate([[True], low[1:] > (high[:-1] + unit) * (1 + SLIP)])
         return cls(low[starts], np.maximum(low, high)[np.roll(starts, -1)])
 
-    def count(self, unit: float, spacing: float) -> float:
-        """How many final lots a model would need for them."""
-        widths = (self.high - self.low) / unit if unit else np.log(self.high / self.low) / spacing
-        return float((widths + 1).sum())
+    def count(self, unit: float, spacing: float, breaks: Floats) -> float:
+        """About how many final lots a model would need: a grid, and each break over a multiple."""
+        if unit:
+            return float(((self.high - self.low) / unit + 1).sum())
+        at_breaks = breaks.sum() * (1 / self.low - 1 / self.high)
+        return float((np.log(self.high / self.low) / spacing + at_breaks + 1).sum())
 
     def samples(self, wanted: int, unit: float) -> tuple[Floats, Floats, Floats]:
         """About `wanted` final lots, every end among them, each with its two neighbours."""
@@ -82,13 +84,6 @@ def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
     return Intervals.joined(windows.low[item : item + 1], windows.high[:1], domain.unit)
 
 
-def reaching(costs: Costs, factor: float) -> Costs:
-    """A sample's costs. It gets every price that a final lot `factor` times its own would."""
-    if not costs.breaks:
-        return costs
-    return replace(costs, breaks=replace(costs.breaks, start=costs.breaks.start / factor))
-
-
 def surviving(
     lots: Floats, above: Floats, bounds: Floats, budget: float, costs: Costs, unit: float
 ) -> Intervals:
@@ -118,6 +113,13 @@ def surviving(
     return Intervals.joined(low[order], np.maximum.accumulate(high[order]), unit)
 
 
+def breaks_within(costs: Costs, windows: Windows) -> Floats:
+    """The lots at which a price jumps, of those that are in their item's window."""
+    start = costs.brackets.start
+    inside = reaches(start, windows.low[:, None]) & reaches(windows.high[:, None], start)
+    return np.asarray(start[inside & (start > 0) & np.isfinite(start)])
+
+
 def listed(
     domain: Domain, costs: Costs, windows: Windows, intervals: Intervals, spacing: float
 ) -> tuple[Floats, float]:
@@ -136,13 +138,11 @@ def listed(
     first, last = np.log(intervals.low) / spacing, np.log(intervals.high) / spacing
     grid = np.exp(_whole_numbers(np.rint(first), np.rint(last)) * spacing)
     # An optimum is either stationary, as in (4), or has some lot exactly at a limit or a break.
-    breaks = costs.brackets.start
-    inside = (breaks > 0) & reaches(breaks, windows.low[:, None]) & np.isfinite(breaks)
     at_limits = np.concatenate(
         [
             domain.low[windows.low <= domain.low * (1 + SLIP)],
             domain.high[windows.high >= domain.high * (1 - SLIP)],
-            breaks[inside & reaches(windows.high[:, None], breaks)],
+            breaks_within(costs, windows),
         ]
     )
     near = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))

@@ -16,19 +16,26 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.limits import is_whole
 from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.prices import reaches
 
 
-def state_costs(graph: Graph, costs: Costs, domain: Domain | None = None) -> Floats:
-    """Each state's cost; infinite where it misses its item's step in `domain`."""
+def state_costs(
+    graph: Graph, costs: Costs, domain: Domain | None = None, reach: float = 1.0
+) -> Floats:
+    """Each state's cost; infinite where it misses its item's step in `domain`.
+
+    A sample's states stand for the lots within the factor `reach` of their own.
+    """
     values = graph.per_state(costs.setup)
     values /= graph.lot
     values += graph.per_state(costs.holding) * graph.lot
     if costs.breaks:
         items = np.flatnonzero(costs.has_breaks)
-        states = graph.states_of(items)
-        values[states] += costs.breaks.at(
-            items.repeat(graph.state_counts[items]), graph.lot[states]
-        )
+        states, owners = graph.states_of(items), items.repeat(graph.state_counts[items])
+        values[states] += costs.breaks.at(owners, graph.lot[states])
+        if reach > 1:
+            at_break = _at_nearby_break(costs, owners, graph.lot[states], reach)
+            values[states] = np.minimum(values[states], at_break)
     ends = np.flatnonzero(graph.open_ended)  # each costs the least of the lots that it stands for
     brackets = costs.brackets.restrict(graph.owners(ends))
     values[ends] = least_costs(brackets, graph.lot[ends], np.full(len(ends), np.inf))[1].min(axis=1)
@@ -39,6 +46,19 @@ def state_costs(graph: Graph, costs: Costs, domain: Domain | None = None) -> Flo
         steps = np.repeat(domain.step[items], graph.state_counts[items])
         values[states[~(is_whole(graph.lot[states] / steps) | graph.open_ended[states])]] = np.inf
     return values
+
+
+def _at_nearby_break(costs: Costs, items: Ints, lots: Floats, reach: float) -> Floats:
+    """The least cost just past a break that is within reach of each lot; infinite with none.
+
+    A chord cannot follow a jump in price. The samples on both sides get this one cost instead.
+    """
+    brackets = costs.brackets
+    start = np.where(brackets.start > 0, brackets.start, np.inf)
+    _, least = least_costs(brackets, start, start * reach)
+    lots, start = lots[:, None], start[items]
+    near = reaches(lots * reach, start) & reaches(start * reach, lots)
+    return np.asarray(least[items].min(axis=1, where=near, initial=np.inf))
 
 
 class Messages:

@@ -12,13 +12,14 @@ from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.final_lots import (
     MAX_FINAL_LOTS,
     Intervals,
+    breaks_within,
     listed,
-    reaching,
     surviving,
     whole_range,
 )
 from lotsize_mip.constant.bounds.graph import MAX_ARCS, Graph, too_large
 from lotsize_mip.constant.bounds.lattice import Lattice
+from lotsize_mip.constant.bounds.local_changes import undominated
 from lotsize_mip.constant.bounds.messages import Messages, state_costs
 from lotsize_mip.constant.bounds.relaxation import least_flows, relax, rounded_plans, typical_lots
 from lotsize_mip.constant.bounds.subtrees import subtree_credit
@@ -26,7 +27,6 @@ from lotsize_mip.constant.bounds.windows import (
     Windows,
     budget_windows,
     floor_cost,
-    undominated,
     without_breaks,
 )
 from lotsize_mip.core.clock import Clock
@@ -172,7 +172,7 @@ class Screening:
         """Screen with the large lots cut off, and look further only where they may matter."""
         cuts = self._cuts.copy()
         while True:
-            messages = self._messages(lattice.cut_at(cuts), self._costs, self._domain)
+            messages = self._messages(lattice.cut_at(cuts), self._domain)
             self._settle(messages)
             graph = messages.graph
             only_a_bound = self._improving and not self._network.is_tree
@@ -181,9 +181,9 @@ class Screening:
             cuts[graph.owners(np.flatnonzero(graph.open_ended))] *= _GROWTH
             cuts = np.maximum(cuts, self._network.largest_downstream(np.nan_to_num(cuts, posinf=0)))
 
-    def _messages(self, lattice: Lattice, costs: Costs, steps_of: Domain | None) -> Messages:
+    def _messages(self, lattice: Lattice, steps_of: Domain | None, reach: float = 1.0) -> Messages:
         graph = Graph.build(lattice, self._domain.power_of_two, self._clock)
-        return Messages(graph, state_costs(graph, costs, steps_of), self._clock)
+        return Messages(graph, state_costs(graph, self._costs, steps_of, reach), self._clock)
 
     def _settle(self, messages: Messages) -> None:
         """Pass messages and prune until neither helps."""
@@ -209,7 +209,8 @@ class Screening:
             if windows.empty:
                 return None, 0.0
             intervals = intervals or whole_range(domain, self._costs, windows)
-            if not (count := intervals.count(unit, self._spacing)):
+            breaks = breaks_within(self._costs, windows)
+            if not (count := intervals.count(unit, self._spacing, breaks)):
                 return None, 0.0
             whole = Lattice.of_unit(network, windows, unit) if unit else None
             dense = whole.cut_at(self._cuts).work if whole else math.inf
@@ -218,22 +219,21 @@ class Screening:
             lots, below, above = intervals.samples(wanted, unit)
             sampled = Lattice.of_final_lots(network, windows, lots, (below, above))
             work = sampled.cut_at(self._cuts).work
-            costs = reaching(self._costs, float((above / lots).max()))
-            if self._credit is None and work > _LARGE_GRAPH:
+            reach = float((above / lots).max())
+            at_start = self._credit is None and wanted == _SAMPLES  # the credit starts it over
+            if at_start and work > _LARGE_GRAPH and dense > MAX_ARCS:
                 if self._improving:  # the cheapest batch's plan lowers the budget for the others
-                    self._sample(next(iter(self._batches(sampled))), costs)
+                    self._sample(next(iter(self._batches(sampled))), reach)
                 self._credit = subtree_credit(domain, self._costs, self._flows, self._bound_of)
                 intervals = None
                 continue
             if dense < min(2 * work, MAX_ARCS):  # sampling takes two rounds at least
                 break
-            bounds = [self._sample(batch, costs) for batch in self._batches(sampled)]
-            intervals = surviving(
-                lots, above, np.concatenate(bounds[::-1]), self._budget, costs, unit
-            )
+            bounds = np.concatenate([self._sample(b, reach) for b in self._batches(sampled)][::-1])
+            intervals = surviving(lots, above, bounds, self._budget, self._costs, unit)
             if not len(intervals.low):
                 return None, 0.0
-            if intervals.count(unit, self._spacing) > _SLOW_NARROWING * count:
+            if intervals.count(unit, self._spacing, breaks) > _SLOW_NARROWING * count:
                 wanted *= 3
         if whole and count > min(MAX_FINAL_LOTS, dense / network.size):
             return whole, 0.0
@@ -245,14 +245,18 @@ class Screening:
             return whole, 0.0
         return separate, error
 
-    def _sample(self, lattice: Lattice, costs: Costs) -> Floats:
+    def _sample(self, lattice: Lattice, reach: float) -> Floats:
         """A bound for each grid of the lattice. Steps are ignored, which keeps it a bound."""
-        messages = self._messages(lattice.cut_at(self._cuts), costs, None)
+        messages = self._messages(lattice.cut_at(self._cuts), None, reach)
         messages.converge(2 * _PASSES)
-        if self._improving:
-            self._offer(messages.best_plan())
         bounds = np.full(len(lattice.units), np.inf)
         bounds[lattice.counts[0] > 0] = messages.final_bounds
+        if self._improving:
+            if self._costs.breaks:  # its plans count on prices that they do not quite reach
+                best = lattice.grids(slice(at := int(bounds.argmin()), at + 2))
+                messages = self._messages(best.cut_at(self._cuts), self._domain)
+                messages.converge(2 * _PASSES)
+            self._offer(messages.best_plan())
         return bounds
 
     def _bound_of(self, domain: Domain, costs: Costs) -> float:

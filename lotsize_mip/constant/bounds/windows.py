@@ -43,15 +43,16 @@ class Windows:
 
 def least_costs(brackets: Brackets, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Equation (8) for each item and price bracket: the best lot within a range, and its cost."""
-    setup, holding, high = brackets.setup, brackets.holding, high[:, None]
-    ideal = np.sqrt(np.where(setup > 0, _divide(setup, holding), 0.0))
-    lots = np.clip(ideal, np.maximum(low[:, None], brackets.start), high)
+    setup, holding = brackets.setup, brackets.holding
+    low, high = (end if end.ndim == 2 else end[:, None] for end in (low, high))
+    ideal = np.sqrt(np.where(setup > 0, divide(setup, holding), 0.0))
+    lots = np.clip(ideal, np.maximum(low, brackets.start), high)
     ordering = np.divide(setup, lots, out=np.zeros(lots.shape), where=setup != 0)
     costs = ordering + holding * np.where(holding > 0, lots, 0.0) + brackets.offset
-    return lots, np.where(_within_reach(brackets, high), costs, np.inf)
+    return lots, np.where(within_reach(brackets, high), costs, np.inf)
 
 
-def _within_reach(brackets: Brackets, high: Floats) -> Mask:
+def within_reach(brackets: Brackets, high: Floats) -> Mask:
     return np.asarray(np.isfinite(brackets.start) & reaches(high, brackets.start))
 
 
@@ -101,16 +102,16 @@ def budget_windows(
     affordable, allowed = by_bracket <= allowed, allowed - brackets.offset
     setup, holding = brackets.setup, brackets.holding
     spread = allowed + np.sqrt(np.maximum(allowed**2 - 4 * setup * holding, 0.0))
-    lows = np.maximum(brackets.start, np.where(setup > 0, _divide(2 * setup, spread), 0.0))
+    lows = np.maximum(brackets.start, np.where(setup > 0, divide(2 * setup, spread), 0.0))
     low = np.maximum(domain.low, lows.min(axis=1, where=affordable, initial=np.inf))
-    highs = _divide(spread, 2 * holding)
+    highs = divide(spread, 2 * holding)
     high = np.minimum(domain.high, highs.max(axis=1, where=affordable, initial=0.0))
     # Installation stock alone must fit the budget too. That limits stages that add no value.
     installed, variable = network.roll_up(costs.holding), max(budget - costs.constant, 0.0)
-    high[0] = min(high[0], _divide(variable * (1 + SLIP), installed[:1])[0])
+    high[0] = min(high[0], divide(variable * (1 + SLIP), installed[:1])[0])
     beyond_parent = np.minimum(
-        _divide(slack[network.part], flows),
-        _divide(variable, network.share * installed[network.part]),
+        divide(slack[network.part], flows),
+        divide(variable, network.share * installed[network.part]),
     )
     return tighten(network, Windows(low, high), beyond_parent * (1 + SLIP))
 
@@ -128,48 +129,6 @@ def tighten(network: Network, windows: Windows, beyond_parent: Floats | None = N
     return Windows(network.largest_downstream(windows.low), high)
 
 
-def undominated(domain: Domain, costs: Costs, windows: Windows, excess: float) -> Windows:
-    """Drop lots that a local change improves by more than `excess`, however many stages there are.
-
-    With an excess of 0, one optimal plan is kept. docs/formulation.md has the three arguments.
-    Each must hold in whichever price bracket a lot is, so each takes the least favourable.
-    """
-    network, holding, brackets = domain.network, costs.holding, costs.brackets
-    usable = _within_reach(brackets, windows.high[:, None])
-    last_break = brackets.start.max(axis=1, where=usable, initial=0.0)
-    installed, ordered = network.roll_up(holding), network.roll_up(brackets.setup.max(axis=1))
-
-    def worth_cutting(cut: Floats, saving_per_unit: Floats) -> Floats:
-        return np.where((cut == 0) & (saving_per_unit >= 0), 0.0, _divide(cut, saving_per_unit))
-
-    # 1. Halve a subtree's lots.
-    spread = 3 * excess + np.sqrt(9 * excess**2 + 8 * ordered * np.maximum(installed, 0.0))
-    halving = np.where(
-        (ordered > 0) & (installed <= 0), np.inf, worth_cutting(spread, 2 * installed)
-    )
-    kept_above = network.largest_upstream(np.maximum(domain.low, last_break))
-    halving = np.maximum(halving, 2 * kept_above) * (1 + SLIP)
-    own_step = np.zeros(network.size)
-    np.maximum.at(own_step, network.part, domain.step[network.part] != domain.step[network.parent])
-    rigid = network.largest_upstream(own_step) > 0
-    halving[rigid | (network.leads_to_shared & (network.depth > 0))] = np.inf
-    # 2. A stage with no setup cost can take its parent's lot.
-    unlimited = (costs.setup == 0) & ~costs.has_breaks & ~network.shared & (own_step == 0)
-    unlimited[network.part] &= domain.low[network.part] <= domain.low[network.parent]
-    unlimited[0] &= 0 < domain.low[0] <= domain.unit and not domain.power_of_two
-    following = np.where(unlimited, worth_cutting(np.full(network.size, excess), holding), np.inf)
-    high, halved, followed = windows.high.tolist(), halving.tolist(), following.tolist()
-    high[0] = min(high[0], halved[0], domain.unit + followed[0])
-    for part, parent in network.links:
-        high[part] = min(high[part], max(high[parent], halved[part]), high[parent] + followed[part])
-    # 3. Double the lot of a part that has no parts.
-    setup = np.maximum(brackets.setup.min(axis=1), 0.0)
-    root = excess + np.sqrt(excess**2 + 2 * setup * np.maximum(brackets.holding.max(axis=1), 0.0))
-    doubling = np.minimum(_divide(setup, root), domain.high / 2) * (1 - SLIP)
-    low = np.maximum(windows.low, np.where(network.is_bought & (setup > 0), doubling, 0.0))
-    return tighten(network, Windows(low, np.array(high)))
-
-
-def _divide(above: Floats | float, below: Floats) -> Floats:
+def divide(above: Floats | float, below: Floats) -> Floats:
     """Infinite where the divisor is not positive."""
     return np.asarray(np.divide(above, below, out=np.full(below.shape, np.inf), where=below > 0))
