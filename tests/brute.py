@@ -2,11 +2,16 @@
 
 import math
 import random
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from lotsize_mip import InputError, Item, Link, Problem, UnsupportedError
+
+_BREAKS = Path(__file__).parents[1] / "benchmarks" / "breaks.py"
+tree_with_breaks = runpy.run_path(str(_BREAKS))["tree_with_breaks"]
 
 
 class Raw:
@@ -25,8 +30,8 @@ class Raw:
         for item in reversed(problem.items):
             below, own = self.in_parts(item.name, self.installation), item.echelon_holding_cost
             whole = item.holding_cost
-            if item.unit_cost is not None:
-                whole = item.unit_cost * problem.carrying_rate
+            if item.value_added is not None:
+                own = item.value_added * problem.carrying_rate
             self.installation[item.name] = whole if own is None else own + below
             self.echelon[item.name] = self.installation[item.name] - below
 
@@ -39,7 +44,7 @@ class Raw:
 
     def price(self, item, lot):
         """The invoice for one order, over its units."""
-        rows = sorted(({0: item.unit_cost} | dict(item.price_breaks)).items())
+        rows = sorted(({0: item.value_added} | dict(item.price_breaks)).items())
         invoice, ends = 0.0, [start for start, _ in rows[1:]] + [math.inf]
         if pack := self.pack(item):  # the smaller of the two orders that the need is rounded to
             ordered = np.floor(lot / pack + 1e-9) * pack
@@ -72,7 +77,7 @@ class Raw:
             name = item.name
             if item.price_breaks:
                 paid = self.price(item, lots[name])
-                echelon[name] *= paid / (item.unit_cost or dict(item.price_breaks)[0])
+                echelon[name] *= paid / (item.value_added or dict(item.price_breaks)[0])
                 total = total + paid * demand * self.usage[name]
             installation[name] = echelon[name] + self.in_parts(name, installation)
         for item in self.problem.items:
@@ -116,6 +121,14 @@ class Raw:
         """The least cost, or inf. `rule(lots, setups)` gives an extra cost, inf where forbidden."""
         lots = self.plans(range(1, cap + 1) if finals is None else finals, cap)
         return float(self.priced(lots, rule).min(initial=math.inf))
+
+    def best_on_tree(self, cap):
+        """The least cost over all lots up to `cap`, for a tree with no limits and no rates."""
+        sizes, least = np.arange(1, cap + 1), self.cost(self.usage)
+        extra = {n: self.cost(self.usage | {n: sizes * self.usage[n]}) - least for n in self.names}
+        for name in reversed(self.names[1:]):
+            extra[self.parents[name][0].parent] += [extra[name][q - 1 :: q].min() for q in sizes]
+        return float(least + extra[self.names[0]].min())
 
     def best_continuous(self, cap=48, smallest=1.5):
         """A fine scan of the final lot, with every value at which a lot meets a limit or break."""

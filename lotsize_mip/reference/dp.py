@@ -83,7 +83,17 @@ def lower_bounds(stages: Stages) -> tuple[list[float], list[float]]:
     for n, a in enumerate(stages.successor[1:], start=1):
         b[a] -= kept[n]
     b = [max(value, 0.0) for value in b]
-    return [2 * math.sqrt(a_n * b_n) for a_n, b_n in zip(stages.a, b, strict=True)], b
+    z = [2 * math.sqrt(a_n * b_n) for a_n, b_n in zip(stages.a, b, strict=True)]
+    for n, own in stages.surcharges.items():
+        z[n] = max(z[n], min(_least(stages.a[n] + s.a, b[n] + s.b, s.start) + s.c for s in own))
+    return z, b
+
+
+def _least(a: float, b: float, start: float) -> float:
+    """No more than a / Q + b * Q for any Q from `start` upwards."""
+    if a < 0:
+        return -math.inf
+    return a / start + b * start if b * start**2 > a else 2 * math.sqrt(a * b)
 
 
 def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], list[float]]:
@@ -92,7 +102,9 @@ def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], lis
     slack = max(upper * LEEWAY - sum(z), 0.0)
     low, high = list(stages.least), list(stages.most)
     for n, a in enumerate(stages.a):
-        spread = z[n] + slack + math.sqrt(slack * (slack + 2 * z[n]))
+        plain = 2 * math.sqrt(a * b[n])  # z with no surcharge, which only widens the range
+        room = slack + z[n] - plain
+        spread = plain + room + math.sqrt(max(room, 0.0) * (room + 2 * plain))
         low[n] = max(low[n], low[stages.successor[n]], 2 * a / spread if a else 0.0)
         high[n] = min(high[n], spread / (2 * b[n]) if b[n] else math.inf)
     for n in range(len(high) - 1, 0, -1):
@@ -137,7 +149,7 @@ def recurse(
     tables: dict[int, Floats] = {}  # T_n at r * (first[n] ... last[n])
     for n in reversed(range(len(first))):
         tick()
-        lots = r * np.arange(first[n], last[n] + 1)
+        lots = r * np.arange(first[n], last[n] + 1, dtype=np.float64)
         table = stages.f(n, lots) + tables.pop(~n, 0.0)
         if step := stages.step[n]:
             table[np.abs(lots / step - np.rint(lots / step)) > 1e-9 + SLIP * lots / step] = np.inf

@@ -1,16 +1,81 @@
-"""The check cases, whose costs were computed outside this project."""
+"""Optima that were found another way: the check cases, and seeded problems that need no data."""
 
 import csv
 import json
+import runpy
+from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from conftest import CHECK_DATA
+from brute import Raw
+from conftest import CHECK_DATA, ROOT
 
-from lotsize_mip import read_problem, solve
+from lotsize_mip import Link, generate, read_problem, solve
 
 EXPECTED = CHECK_DATA / "expected.csv"
 CASES = list(csv.DictReader(EXPECTED.read_text().splitlines())) if EXPECTED.exists() else [None]
+PAPER = runpy.run_path(str(ROOT / "models" / "paper_model.py"))
+SHARED = [("P4", "P1"), ("P4", "P2"), ("P5", "P3"), ("P5", "P4")]
+
+
+def paper_model(problem, upper=None):
+    successor = {link.item: link.parent for link in problem.links}
+    stages = {
+        i.name: PAPER["Stage"](successor.get(i.name), i.setup_cost, i.echelon_holding_cost)
+        for i in problem.items
+    }
+    return PAPER["build"](stages, problem.demand, upper)
+
+
+def optimum(model):
+    pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
+    return pyo.value(model.total_cost)
+
+
+@pytest.mark.parametrize(
+    ("stages", "shape", "demand"),
+    [(17, "random", 1000), (100, "random", 50), (30, "serial", 1000), (60, "wide", 50)],
+)
+def test_seeded_trees_cost_what_a_search_over_every_lot_finds(stages, shape, demand):
+    problem = generate(stages, shape, seed=1, demand=demand)
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert result.total_cost == pytest.approx(Raw(problem).best_on_tree(cap=2500), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_papers_model_in_plain_pyomo_gives_the_same_plan(seed):
+    problem = generate(6, seed=seed, demand=2)
+    model, result = paper_model(problem), solve(problem)
+    assert optimum(model) == pytest.approx(result.total_cost, rel=1e-9)
+    assert {name: round(pyo.value(lot)) for name, lot in model.lot.items()} == result.lots
+
+
+def test_the_papers_model_runs_as_a_script(capsys):
+    runpy.run_path(str(ROOT / "models" / "paper_model.py"), run_name="__main__")
+    assert capsys.readouterr().out.startswith("{'A': 149, 'B': 596, 'C': 298} 1370.519")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_storage_limit_costs_what_the_same_row_on_the_papers_model_does(seed):
+    problem = generate(6, seed=seed, demand=2)
+    free = solve(problem)
+    room = round(0.7 * sum(free.lots.values()))
+    stored = [replace(item, space=1) for item in problem.items]
+    result = solve(problem.replace(items=stored, space_limit=room), gap=1e-9)
+    model = paper_model(problem, upper=1.2 * free.total_cost)
+    model.storage = pyo.Constraint(expr=sum(model.lot.values()) <= room)
+    assert result.status == "optimal"
+    assert free.total_cost < result.total_cost == pytest.approx(optimum(model), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_shared_part_costs_what_enumeration_finds(seed):
+    tree = generate(6, "wide", seed=seed, demand=1)
+    problem = tree.replace(links=[*tree.links[:3], *(Link(n, p) for n, p in SHARED)])
+    result = solve(problem, gap=1e-9)
+    assert result.status == "optimal"
+    assert result.total_cost == pytest.approx(Raw(problem).best(cap=90), rel=1e-9)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case and case["file"])
