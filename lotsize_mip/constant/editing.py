@@ -7,19 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from lotsize_mip.constant.bounds.domain import implied_domain
 from lotsize_mip.constant.bounds.screening import Screened
 from lotsize_mip.constant.candidates import Shortlist
 from lotsize_mip.constant.free_items import FreeItems
+from lotsize_mip.constant.functions import LeastValues, probe
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
 from lotsize_mip.constant.model import add_choices
 from lotsize_mip.constant.search import ConstantSearch, constant_result
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.limits import item_limits
+from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
 from lotsize_mip.mip.snapshot import Snapshot, facts_of
-from lotsize_mip.mip.solvers import Outcome
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
 _ROOMS = [0.05 / 4**step for step in reversed(range(6))]  # tried in turn, up to 5%
@@ -30,9 +34,14 @@ _ROOMY_BINARIES_PER_ITEM = 5  # more, so that a large product gets some room too
 class ConstantSnapshot(Snapshot):
     """With what the search had proven when the model was built."""
 
+    rests_on_function_values = False  # only on their least values, which are checked again
+
     shortlist: Shortlist
     priced_bound: float  # from the linear rows alone, so edits to others keep it
+    ceiling: float
+    ideal: Floats
     free_items: FreeItems
+    least_values: LeastValues | None
 
 
 def give_room(solved: ConstantSearch, room: float | None, paper_bounds: bool) -> None:
@@ -56,7 +65,9 @@ def give_room(solved: ConstantSearch, room: float | None, paper_bounds: bool) ->
     add_choices(model, shortlist.choices, np.ones(side.item_count, dtype=bool), Clock())
     snapshot = record_of(model).snapshot = ConstantSnapshot(model, side)
     snapshot.shortlist = replace(shortlist, screened=replace(shortlist.screened, graphs=[]))
-    snapshot.priced_bound, snapshot.free_items = candidates.bound_off_grid(), candidates.free_items
+    snapshot.priced_bound, snapshot.free_items = candidates.priced_bound(), candidates.free_items
+    snapshot.ideal = candidates.ideal
+    snapshot.ceiling, snapshot.least_values = candidates.ceiling, candidates.least_values
 
 
 class EditedSearch(Search):
@@ -68,12 +79,20 @@ class EditedSearch(Search):
         self._snapshot: ConstantSnapshot = record_of(self.model).snapshot
         self._screened: Screened = self._snapshot.shortlist.screened
         self._test = InfeasibilityTest(self.problem, side, self.state, self.clock)
-        self._only_added = self._snapshot.only_added_to(self.model, side)
+        no_rebate = side.least_cost >= self._snapshot.least_cost
+        self._only_added = no_rebate and self._snapshot.only_added_to(self.model, side)
         same_rows = self._snapshot.facts == facts_of(side) and not side.opaque
         self._unchanged = self._only_added and same_rows
         self._on_grid = bool(self._screened.grid_error) and not self._unchanged
 
     def first_bound(self) -> float:
+        side, least = self.side, self._snapshot.least_values
+        if side.functions and (
+            domain := implied_domain(self.problem, [*item_limits(self.problem)])
+        ):
+            probe(side, domain, self._snapshot.ideal)
+        if least and not least.hold_for(side, self.clock):
+            self._only_added = False
         return self._snapshot.priced_bound if self._only_added else -math.inf
 
     def widen(self, budget: float | None) -> float | None:
@@ -97,7 +116,7 @@ class EditedSearch(Search):
         sampled = not self._snapshot.free_items.lose_nothing(np.ones(count, dtype=bool), touched)
         if self._on_grid or sampled or not self._snapshot.shortlist.covers_all_lots:
             return -math.inf
-        return self._screened.off_grid(inside)
+        return min(self._screened.off_grid(inside), self._snapshot.ceiling)
 
     def shortfall(self) -> Stop:
         if not self._only_added:

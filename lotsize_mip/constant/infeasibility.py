@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import highspy
@@ -14,19 +17,26 @@ from lotsize_mip.constant.bounds.lattice import Lattice
 from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.candidate_set import CandidateSet
+from lotsize_mip.constant.candidates import Candidates
+from lotsize_mip.constant.explanation import item_cause
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.errors import LotSizeError, ModelTooLargeError
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Mask
-from lotsize_mip.mip.conflicts import described, smallest_conflict
+from lotsize_mip.mip.conflicts import listed, shown, smallest_conflict
 from lotsize_mip.mip.highs import add_row, quiet_highs
 from lotsize_mip.mip.search_state import SearchState
+from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
 _LISTED_CHOICES = 50_000  # items whose limits leave no more than this are treated exactly
 _SECONDS = 5.0  # for each relaxation; an unfinished one proves nothing
+_GAP = 1e-4  # sets how closely prices are sought
+_TANGENTS, _FEWEST_TANGENTS = 400, 12  # in all, ten times that in a thorough test; and per item
+_SMALL_LOT, _TANGENT_RANGE = 1e-4, 1e6  # where tangents start with no min_lot, and how far they go
+_SPACING, _CONTINUOUS_STEPS = 1e-3, 30  # real final lots: how finely to list them, and to count
 
 
 class InfeasibilityTest:
@@ -36,7 +46,7 @@ class InfeasibilityTest:
         self, problem: ProblemData, side: SideConstraints, state: SearchState, clock: Clock
     ) -> None:
         self._problem, self._side, self._state, self._clock = problem, side, state, clock
-        self._thorough, self._tried = True, False
+        self._tried, self._has_figures = False, True
         self.conflict: list[Limit] | None = None  # limits that cannot hold together
 
     def refute(self, thorough: bool = True) -> bool:
@@ -48,39 +58,50 @@ class InfeasibilityTest:
         return self.conflict is not None
 
     def _find_conflict(self, thorough: bool) -> list[Limit] | None:
-        self._thorough = thorough
-        limits = [
-            limit
-            for limit in self._side.limits
-            if limit.step or limit.lower > -math.inf or limit.upper < math.inf
+        limits = self._binding()
+        tests: list[Callable[[Sequence[Limit]], bool]] = [
+            self._ranges_fail,
+            partial(self._relaxation_fails, with_integers=False),
         ]
-        for fails in (self._ranges_fail, self._relaxation_fails):
+        if thorough:
+            tests += [self._prices_fail, partial(self._relaxation_fails, with_integers=True)]
+        for fails in tests:
             if fails(limits):
-                try:
+                self._has_figures = (
+                    fails != self._prices_fail
+                )  # or the relaxation would have failed
+                with suppress(OutOfTime):
                     return smallest_conflict(fails, [], limits)
-                except OutOfTime:
-                    return limits
+                return limits
         return None
 
     def explain(self) -> str:
-        conflict = self.conflict or self._side.limits
+        """All limits are blamed where only the search could tell that there is no plan."""
+        conflict = self.conflict = self._binding() if self.conflict is None else self.conflict
         rows = [limit for limit in conflict if limit.kind in ("capacity", "space")] or [
             limit for limit in conflict if len(limit.columns) != 1
         ]
-        need = self._need(rows[-1], conflict) if rows else None
+        need = None
+        with suppress(OutOfTime):
+            need = self._need(rows[-1], conflict) if rows and self._has_figures else None
         if need and len(conflict) == 1:
             return f"No plan exists: {need}."
-        named = "; ".join(map(described, conflict)) or "the bounds of your variables"
-        given = f" Given the others, {need}." if need else ""
-        return f"No plan exists. These limits conflict: {named}.{given} Loosen one of them."
+        named = listed(conflict) or "the bounds of your variables"
+        cause = f"Given the others, {need}." if need else item_cause(self._problem, conflict)
+        sentences = f"No plan exists. These limits conflict: {named}.", cause, "Loosen one of them."
+        return " ".join(filter(None, sentences))
+
+    def _binding(self) -> list[Limit]:
+        limits = self._side.limits
+        return [row for row in limits if row.step or row.lower > -math.inf or row.upper < math.inf]
 
     def _need(self, row: Limit, conflict: Sequence[Limit]) -> str | None:
         others = [limit for limit in conflict if limit is not row]
-        self._thorough = True
         domain = implied_domain(self._problem, others, self._side.variables)
-        if domain is None or row.upper == math.inf or self._clock.remaining <= 0:
+        if domain is None or row.upper == math.inf:
             return None
-        highs = self._relaxation(domain, others)
+        self._clock.check()
+        highs = self._relaxation(domain, others, with_integers=True)
         least = row.fixed
         if highs is not None and len(row.columns):
             highs.changeColsCost(len(row.columns), row.columns.astype(np.int32), row.weights)
@@ -92,21 +113,40 @@ class InfeasibilityTest:
             return None
         unit = {"capacity": " of time per period", "space": " of space"}.get(row.kind, "")
         amount = "at least" if least > row.upper else "more than"
-        return f"{row.name} needs {amount} {least:.6g}{unit}, and has {row.upper:.6g}"
+        return f"{shown(row.name)} needs {amount} {least:.6g}{unit}, and has {row.upper:.6g}"
+
+    def _prices_fail(self, limits: Sequence[Limit]) -> bool:
+        """Where the limits cap every lot, a priced bound above the dearest plan leaves none."""
+        self._clock.check()
+        side = replace(self._side, limits=limits, costs=(), cost_floors=())
+        domain = implied_domain(self._problem, limits, side.variables)
+        if domain is None or not side.coupling or np.isinf(domain.high).any():
+            return domain is None
+        clock = Clock(min(_SECONDS, self._clock.remaining))
+        with suppress(OutOfTime, LotSizeError):
+            state = SearchState(_GAP, clock)
+            candidates = Candidates(self._problem, side, domain, Settings(), state, clock)
+            dearest = candidates.dearest
+            for bound in candidates.priced_bounds(lambda: False) if dearest < math.inf else ():
+                if state.best or bound > dearest:
+                    return not state.best
+        return False
 
     def _ranges_fail(self, limits: Sequence[Limit]) -> bool:
         return implied_domain(self._problem, limits, self._side.variables) is None
 
-    def _relaxation_fails(self, limits: Sequence[Limit]) -> bool:
+    def _relaxation_fails(self, limits: Sequence[Limit], with_integers: bool) -> bool:
         self._clock.check()
         domain = implied_domain(self._problem, limits, self._side.variables)
-        highs = None if domain is None else self._relaxation(domain, limits)
+        highs = None if domain is None else self._relaxation(domain, limits, with_integers)
         if highs is None:
             return True
         highs.run()
         return bool(highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
-    def _relaxation(self, domain: Domain, limits: Sequence[Limit]) -> Any | None:
+    def _relaxation(
+        self, domain: Domain, limits: Sequence[Limit], with_integers: bool
+    ) -> Any | None:
         """The rows over real lots and setups, with exact choices for tightly limited items."""
         problem, network, variables = self._problem, domain.network, self._side.variables
         count, usage = network.size, network.usage
@@ -116,25 +156,24 @@ class InfeasibilityTest:
         least, most = column_bounds(problem, domain.low, domain.high, variables)
         highs.addVars(len(least), least, np.maximum(least, most))
         for at, variable in enumerate(variables):
-            if variable.integer and self._thorough:
+            if variable.integer and with_integers:
                 highs.changeColIntegrality(2 * count + at, highspy.HighsVarType.kInteger)
         for row in limits:
             add_row(highs, row.columns, row.weights, row.lower - row.fixed, row.upper - row.fixed)
         for part, parent in network.links:
             add_row(highs, [part, parent], [1 / usage[part], -1 / usage[parent]], 0.0, math.inf)
             add_row(highs, [count + parent, count + part], [1.0, -1.0], 0.0, math.inf)
+        tangents = max(_FEWEST_TANGENTS, _TANGENTS * (10 if with_integers else 1) // count)
         for item in range(count):  # tangents to lot * setups = usage * demand
-            bottom = domain.low[item] or min(domain.high[item] / 1e4, problem.base_demand / 1e4)
-            top = max(min(domain.high[item], bottom * 1e6), bottom)
-            for lot in np.unique(
-                np.geomspace(bottom, top, max(12, (4000 if self._thorough else 400) // count))
-            ):
+            bottom = domain.low[item] or min(domain.high[item], problem.base_demand) * _SMALL_LOT
+            top = max(min(domain.high[item], bottom * _TANGENT_RANGE), bottom)
+            for lot in np.unique(np.geomspace(bottom, top, tangents)):
                 weights = [1 / (usage[item] * lot), lot / problem.base_demand]
                 add_row(highs, [item, count + item], weights, 2.0, math.inf)
-        if self._thorough and (kept := self._tightly_limited(domain)) is not None:
+        if with_integers and (kept := self._tightly_limited(domain)) is not None:
             nothing = np.zeros(int(kept.sum()))
             screening = Screening(
-                domain.restrict(kept), Costs(nothing, nothing, nothing), 1e-3, self._clock
+                domain.restrict(kept), Costs(nothing, nothing, nothing), _SPACING, self._clock
             )
             try:
                 graphs = screening.within(math.inf, math.inf).graphs
@@ -153,7 +192,7 @@ class InfeasibilityTest:
             return None
         while len(tops):
             inner = domain.restrict(kept := domain.high <= tops[-1])
-            unit = domain.unit or domain.low[0] / 30
+            unit = domain.unit or domain.low[0] / _CONTINUOUS_STEPS
             if Lattice.of_unit(inner.network, Windows(inner.low, inner.high), unit).work <= (
                 _LISTED_CHOICES
             ):

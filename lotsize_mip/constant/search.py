@@ -11,33 +11,30 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import implied_domain
 from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.candidates import Candidates, Shortlist
+from lotsize_mip.constant.candidates import GROWTH, Candidates, Shortlist
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
 from lotsize_mip.constant.model import add_choices
+from lotsize_mip.constant.packs.advice import PackAdvice
+from lotsize_mip.constant.packs.pack_candidates import PackCandidates
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
 from lotsize_mip.constant.scaling import best_scaled
 from lotsize_mip.constant.worth import limit_uses
 from lotsize_mip.core.clock import OutOfTime
-from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.errors import ModelTooLargeError, some
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.mip.checking import all_values
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import SECONDS_PER_BINARY, ModelSolver, Stop
+from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
 from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.mip.settings import Settings
-from lotsize_mip.mip.solvers import Outcome
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
 _QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
 _SUSPICIOUS_FAILURES = 3  # models with no plan that are such a sign
 _MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
-
-# A budget lies above the priced bound by an excess, which starts small and grows.
-_GROWTH = 4
-_FIRST_EXCESS = 1 / 16  # of the gap: the priced bound is often that close to the optimum
-_PAPER_EXCESS = 0.01  # of the cost, where the paper's bounds have no plan to take U from
 _MOST_EXCESS = 1e7  # times the cost: beyond this, rounding error would swamp the bounds
 
 
@@ -48,6 +45,7 @@ class ConstantSearch(Search):
         super().__init__(solver)
         self._settings = settings
         self._test = InfeasibilityTest(self.problem, self.side, self.state, self.clock)
+        self._advice = PackAdvice(self.problem, self.side)
         self.candidates: Candidates | None = None  # None where the limits allow no lots
         self._shortlist: Shortlist | None = None  # the last one
         self._tree: BranchAndPrice | None = None  # of the present budget, while it has open groups
@@ -57,17 +55,24 @@ class ConstantSearch(Search):
         self._reachable = -math.inf
 
     def first_bound(self) -> float:
-        domain = implied_domain(self.problem, self.side.limits, self.side.variables)
+        limits = [*self.side.limits, *self.side.implied_steps]
+        domain = implied_domain(self.problem, limits, self.side.variables)
         if domain is None:
             self.refute()
             return math.inf
-        self.candidates = Candidates(
-            self.problem, self.side, domain, self._settings, self.state, self.clock
-        )
-        return -math.inf if self.candidates.on_grid else self.candidates.floor
+        given = self.problem, self.side, domain, self._settings, self.state, self.clock
+        packs = PackCandidates(*given) if domain.stepped.any() else None
+        candidates = self.candidates = packs if packs and packs.suits() else Candidates(*given)
+        candidates.bound_functions()
+        return min(candidates.floor, candidates.ceiling)
 
     def find_plan(self) -> None:
         self._candidates.round_relaxation()
+        for menu in self._candidates.menus():
+            if self._attach(menu) and self.solve().has_plan:
+                break
+        if self.clock.remaining < math.inf:
+            self._advice.prepare(self.clock)  # there may be no time for it afterwards
 
     def better_bounds(self) -> Iterator[float]:
         candidates, side = self._candidates, self.side
@@ -76,44 +81,45 @@ class ConstantSearch(Search):
             yield math.inf
             return
         for bound in candidates.priced_bounds(self.refute):
+            if self._test.conflict is not None:
+                yield math.inf
+                return
             self._reachable = max(self._reachable, bound)
-            if not candidates.on_grid or bound == math.inf:
-                yield bound
-        yield candidates.bound_off_grid()
+            yield self._claim(bound)
+        yield candidates.priced_bound()
 
     def widen(self, budget: float | None) -> float | None:
-        candidates, state = self._candidates, self.state
-        floor, gap = candidates.pricing.bound, state.gap * candidates.magnitude
-        if budget is None:
-            self._excess = _FIRST_EXCESS * gap
-            if self._settings.paper_bounds:
-                no_plan = _PAPER_EXCESS * candidates.magnitude
-                self._excess = state.cost - floor if state.best else no_plan
-            elif candidates.ready:
-                return candidates.ready.screened.budget
-            elif state.closes(floor):
+        candidates, tree = self._candidates, self._tree
+        if -math.inf < candidates.ceiling < min(self._reachable, self.state.cost):
+            candidates.raise_ceiling()
+            self._tree, self._reachable = None, self.state.bound
+            self._excess = self.state.gap * candidates.magnitude
+        elif budget is None:
+            if (excess := candidates.first_excess()) is None:
                 return None
-            elif state.best and not self.side.coupled:
-                self._excess = max(self._excess, (state.cost - floor) / _GROWTH)
-        elif self._tree and not self._tree.has_model:
+            self._excess = excess
+            if candidates.ready:
+                return candidates.ready.screened.budget
+        elif tree and not tree.has_model:
             return budget
-        elif state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
+        elif self.state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
             return None
-        elif self._tree:
+        elif tree:
             return budget
         elif self._shortlist is not candidates.ready:
             if budget >= candidates.proving_budget():
                 return None
-            self._excess = _GROWTH * max(self._excess, gap)
+            self._excess = GROWTH * max(self._excess, self.state.gap * candidates.magnitude)
         if self._excess >= _MOST_EXCESS * candidates.magnitude:
             return None
-        return min(floor + self._excess, candidates.proving_budget())
+        return min(candidates.pricing.bound + self._excess, candidates.proving_budget())
 
     def screen(self, budget: float) -> bool:
         """Under branch and price a budget takes many rounds, with one group's model or none."""
         candidates = self._candidates
         if self._tree:
-            self._shortlist = candidates.of_next_group(self._tree)
+            group = self._tree.advance(candidates.proving_budget(), self.state.noise)
+            self._shortlist = candidates.shortlist(*group)
         elif candidates.ready and not self._shortlist:
             self._shortlist = candidates.ready
         else:
@@ -146,13 +152,18 @@ class ConstantSearch(Search):
             self._failures += 1
             if self._failures == _SUSPICIOUS_FAILURES and inside == math.inf and self.refute():
                 return math.inf
-        return outside if shortlist.covers_all_lots else -math.inf
+        return self._claim(outside) if shortlist.covers_all_lots else -math.inf
 
     def refute(self) -> bool:
         return self._test.refute()
 
     def shortfall(self) -> Stop:
         candidates, best, last = self._candidates, self.state.best, self._shortlist
+        if best and candidates.least_values and candidates.ceiling < self._reachable:
+            advice = "For a proof, tell of_lot each function's least value (least=)."
+            return Stop(
+                StopReason.grid if self.problem.continuous else StopReason.candidates, advice
+            )
         if best and (last.covers_all_lots if last else not candidates.on_grid):
             return super().shortfall()
         if self.problem.continuous and (self.side.coupled or candidates.on_grid):
@@ -160,13 +171,22 @@ class ConstantSearch(Search):
         if not best:
             return Stop(StopReason.candidates)
         free = self.problem.network.named(candidates.free_items.mask & self.side.mentioned)
-        return Stop(StopReason.candidates, f"Give a max_lot to what is free to hold: {free}.")
+        return Stop(StopReason.candidates, f"Give a max_lot to what is free to hold: {some(free)}.")
 
     def result(self, stop: Stop) -> ResultData:
         never_built = stop.reason == StopReason.size_limit and self.solver.size is None
         if never_built and self._settings.paper_bounds and not self.state.settled:
             raise ModelTooLargeError(stop.detail)  # that model is what was asked for
-        return constant_result(self.solver, stop, self._test, self.candidates)
+        if self.state.answer or self.state.bound == math.inf:
+            self._advice.prepare(self.clock)
+        result = constant_result(self.solver, stop, self._test, self.candidates)
+        advice = self._advice.sentence(self.state.answer, self.state.bound)
+        return replace(result, message=result.message + advice)
+
+    def _claim(self, bound: float) -> float:
+        """What a bound from the candidates proves about all plans."""
+        bound = min(bound, self._candidates.ceiling)
+        return math.inf if bound > self._candidates.dearest else bound
 
     @property
     def _candidates(self) -> Candidates:
@@ -195,8 +215,7 @@ def constant_result(
     if found:
         plan = ConstantPlan(solver.problem, found.lots)
         values = all_values(solver.rows, plan, found.variables)
-        priced = candidates if candidates and candidates.pricing.plans else None
-        uses = limit_uses(solver.problem, side, values, priced)
+        uses = limit_uses(side, values, candidates)
     elif solver.state.bound == math.inf:
         stop = replace(stop, detail=test.explain())
     return solver.result(stop, plan, uses, test.conflict or ())

@@ -9,21 +9,23 @@ import numpy as np
 from lotsize_mip.constant.bounds.domain import implied_domain
 from lotsize_mip.constant.candidates import Candidates
 from lotsize_mip.core.clock import OutOfTime
-from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import LotSizeError
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_LOOSENING = 0.05
-_EFFORT = 2_000  # items screened for the estimates, in all
+_LOOSENING = 0.05  # lots move in steps, so a smaller change would often show no gain at all
+_EFFORT, _FEWEST_TRIES = 2_000, 3  # items screened for the estimates, in all
+_SECONDS, _SHARE = 1.0, 0.1  # the estimates get this long, or this much of a long search's time
+_NOISE = 1e-6  # of the cost: two bounds may differ by this with no limit to blame
 
 
 def limit_uses(
-    problem: ProblemData, side: SideConstraints, values: Floats, candidates: Candidates | None
+    side: SideConstraints, values: Floats, candidates: Candidates | None
 ) -> tuple[LimitUse, ...]:
-    """With no `candidates` there are no prices, and every worth is unknown."""
-    estimator = _Estimator(problem, side, candidates) if candidates else None
+    """Without prices from `candidates`, every worth is unknown."""
+    prices = candidates.row_prices() if candidates else None
+    estimator = _Estimator(candidates, prices) if candidates and prices is not None else None
     uses = []
     for limit in side.limits:
         use = use_of(limit, values)
@@ -38,10 +40,15 @@ def limit_uses(
 class _Estimator:
     """A row's price, plus the slope of the priced bound where the row narrows an item's range."""
 
-    def __init__(self, problem: ProblemData, side: SideConstraints, candidates: Candidates) -> None:
-        self._problem, self._side, self._candidates = problem, side, candidates
-        self._prices = dict(zip(side.coupling, candidates.pricing.priced.prices, strict=False))
-        self._tries_left = max(3, _EFFORT // problem.network.size)
+    def __init__(self, candidates: Candidates, prices: Floats) -> None:
+        self._problem, self._side, self._candidates = (
+            candidates.problem,
+            candidates.side,
+            candidates,
+        )
+        self._prices = dict(zip(self._side.coupling, prices, strict=False))
+        self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
+        candidates.clock.allow(max(_SECONDS, _SHARE * candidates.clock.elapsed))
 
     def worth(self, limit: Limit, upper: bool, slack: float, values: Floats) -> float | None:
         price = abs(float(self._prices.get(limit, 0.0)))
@@ -71,9 +78,10 @@ class _Estimator:
 
     def _gain(self, limits: list[Limit]) -> float:
         candidates, old = self._candidates, self._candidates.domain
-        new = implied_domain(self._problem, limits, self._side.variables)
+        new = implied_domain(
+            self._problem, [*limits, *self._side.implied_steps], self._side.variables
+        )
         if new is None or (np.array_equal(new.low, old.low) and np.array_equal(new.high, old.high)):
             return 0.0
-        screening = candidates.screening(candidates.pricing.priced.costs, new)
-        gain = candidates.pricing.bound - screening.cheapest().bound
-        return float(gain) if gain > 1e-6 * screening.magnitude else 0.0
+        gain = candidates.gain_from(new)
+        return gain if gain > _NOISE * candidates.magnitude else 0.0

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 
 from lotsize_mip.core.limits import Limit
 
+_MOST_NAMED = 8  # limits in one message; `Result.conflict` has them all
+
 
 def smallest_conflict(
     fails: Callable[[Sequence[Limit]], bool], certain: list[Limit], suspects: list[Limit]
@@ -19,6 +21,16 @@ def smallest_conflict(
     left, right = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
     from_right = smallest_conflict(fails, certain + left, right)
     return smallest_conflict(fails, certain + from_right, left) + from_right
+
+
+def shown(name: str) -> str:
+    """A name to stand in a message without quotes, unless it has characters that do not print."""
+    return name if name.isprintable() else repr(name)
+
+
+def listed(conflict: Sequence[Limit]) -> str:
+    more = f"; and {len(conflict) - _MOST_NAMED:,} more" if len(conflict) > _MOST_NAMED else ""
+    return "; ".join(map(described, conflict[:_MOST_NAMED])) + more
 
 
 def described(limit: Limit) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 from lotsize_mip.core.errors import InputError
@@ -10,15 +12,21 @@ from lotsize_mip.mip.model import Model, define_function, record_of, total_cost
 from lotsize_mip.mip.side_constraints import LotFunction
 
 
-def of_lot(model: Model, item: str, function: Callable[[float], float]) -> Any:
+def of_lot(
+    model: Model, item: str, function: Callable[[float], float], *, least: float | None = None
+) -> Any:
     """A Pyomo variable that equals `function(lot)`, for the item's lot in its own units.
 
     Any Python function will do. It is tabulated on the candidate lots, so the model stays linear.
+    `least` promises that it is never below that value at any lot. With constant lots, a function
+    that is added to the cost is otherwise taken to be never below 0.
     """
+    if least is not None and not (isinstance(least, Real) and math.isfinite(least)):
+        raise InputError(f"least is {least!r}. Give a finite number, or leave it out.")
     record = record_of(model)
     network = record.problem.network
     position = network.index[record.problem[item].name]
-    described = LotFunction(position, item, float(network.usage[position]), function)
+    described = LotFunction(position, item, float(network.usage[position]), function, least)
     variable = model.function_value.add()
     record.functions.append((variable, described))
     if record.choices is not None:
@@ -27,7 +35,7 @@ def of_lot(model: Model, item: str, function: Callable[[float], float]) -> Any:
 
 
 def add_cost(model: Model, name: str, cost: Any) -> None:
-    """Add a cost per period that can never be negative. `Result.extra_costs` reports it by name."""
+    """Add a cost per period that has a least value. `Result.extra_costs` reports it by name."""
     record = record_of(model)
     if name in model.extra_cost:
         raise InputError(f"There is already a cost named {name!r}. Give this one another name.")

@@ -24,7 +24,7 @@ _READABLE = (pyo.Constraint, pyo.SOSConstraint, pyo.Objective, pyo.Block, pyo.Su
 
 @dataclass(eq=False)
 class ModelRows:
-    """A model's side conditions, and the Pyomo objects behind them."""
+    """A model's side constraints, and the Pyomo objects behind them."""
 
     side: SideConstraints
     variables: list[Any] = field(default_factory=list)  # one per side.variables
@@ -39,6 +39,8 @@ def read_rows(model: Model) -> ModelRows:
     if not record_of(model).columns:  # nobody has had the chance to add anything
         first = Columns.of(problem).end
         return ModelRows(SideConstraints(problem.network.size, first, built_in_limits(problem)))
+    if snapshot := record_of(model).snapshot:
+        snapshot.follow_functions(model)
     return _Reader(model).read()
 
 
@@ -69,13 +71,19 @@ class _Reader:
         limits = [*self._constraints(), *unlimited, *self._bounds(), *item_limits(problem)]
         costs = list(self._costs())
         variables = [self._described(variable) for variable in self._rows.variables]
-        if not problem.on_calendar:
-            self._refuse_negative(costs, variables)
+        floors = [] if problem.on_calendar else self._cost_floors(costs, variables)
         items = {column % self._count for column in self._opaque if column < self._first}
         others = (variables[at - self._first] for at in self._opaque if at >= self._first)
         items |= {variable.function.item for variable in others if variable.function}
         side = SideConstraints(
-            self._count, self._first, limits, variables, costs, bool(self._opaque), frozenset(items)
+            self._count,
+            self._first,
+            limits,
+            variables,
+            costs,
+            bool(self._opaque),
+            frozenset(items),
+            floors,
         )
         return replace(self._rows, side=side)
 
@@ -156,11 +164,14 @@ class _Reader:
 
     def _described(self, variable: Any) -> Variable:
         function = self._functions.get(id(variable))
-        return Variable(variable.name, *_ends(variable), variable.is_integer(), function)
+        lower, upper = _ends(variable)
+        if function and function.least is not None:
+            lower = max(lower, function.least)
+        return Variable(variable.name, lower, upper, variable.is_integer(), function)
 
-    def _refuse_negative(self, costs: list[Limit], variables: list[Variable]) -> None:
-        """Budgets rest on this. A function's sign is checked wherever it is evaluated."""
-        first = self._first
+    def _cost_floors(self, costs: list[Limit], variables: list[Variable]) -> list[float]:
+        """Budgets rest on these. A function is checked against its least wherever it is used."""
+        first, floors = self._first, []
         for cost in costs:
             least = cost.fixed
             for column, weight in zip(cost.columns.tolist(), cost.weights.tolist(), strict=True):
@@ -168,13 +179,16 @@ class _Reader:
                     lower, upper = _ends(self._own[column])
                 else:
                     variable = variables[column - first]
-                    if variable.function and weight > 0 and variable.lower < 0:
-                        variable.function.is_cost = True
+                    function = variable.function
+                    if function and function.least is None and weight > 0 and variable.lower < 0:
+                        function.least = 0.0
                         variables[column - first] = variable = replace(variable, lower=0.0)
                     lower, upper = variable.lower, variable.upper
                 least += weight * (lower if weight > 0 else upper)
-            if least < -1e-12 * abs(cost.fixed):
+            if not least > -math.inf:
                 raise _may_be_negative(cost.name)
+            floors.append(min(least, 0.0))
+        return floors
 
 
 def _ends(variable: Any) -> tuple[float, float]:
@@ -187,6 +201,6 @@ def _ends(variable: Any) -> tuple[float, float]:
 
 def _may_be_negative(name: str) -> InputError:
     return InputError(
-        f"The cost {name!r} could be negative, and a proof needs costs of 0 or more. Build it from "
-        "variables with domain=NonNegativeReals, or add a constant that covers the least it can be."
+        f"The cost {name!r} could be negative, and a proof needs the least that it can be. Give "
+        "its variables bounds. If it is not linear, also add a constant that makes it 0 or more."
     )

@@ -18,14 +18,19 @@ from lotsize_mip.mip.choices import Choices
 from lotsize_mip.mip.conditioning import conditioned, objective_scale
 from lotsize_mip.mip.model import Model, record_of
 from lotsize_mip.mip.model_reader import ModelRows
+from lotsize_mip.mip.outcome import Outcome, RunInterrupted
 from lotsize_mip.mip.search_state import Incumbent, SearchState
-from lotsize_mip.mip.solvers import Outcome, Solver
+from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ModelSize, ResultData, Status, StopReason
 from lotsize_mip.plans.verdict import CONSTANT_LOTS, verdict
 
 SECONDS_PER_BINARY = 2e-5  # roughly, to build a model, and again to hand it to the solver
 _MOST_EXCLUSIONS = 20  # plans that only a solver's tolerances let through, before giving up
+_NOISE = 1e-11  # of the cost: its rounding error
+_DISTRUST = 1e-7  # of the cost: a solver's bound this far above a good plan is no rounding error
+# The solver's share of the gap. Without coupling rows it closes a tight one at no extra cost.
+_COUPLED_GAP, _PLAIN_GAP = 0.9, 0.1
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class ModelSolver:
         first = np.searchsorted(choices.item, np.flatnonzero(choices.kept))
         typical = state.best.lots[choices.kept] if state.best else choices.lot[first]
         magnitude = choices.magnitude(typical) or 1.0
-        state.noise = state.noise or 1e-11 * magnitude
+        state.noise = state.noise or _NOISE * magnitude
         scale = objective_scale(magnitude) if own_objective else None
         ceiling = math.inf
         state.report(f"solving {len(choices.binaries):,} binaries with {self.solver.name}")
@@ -73,9 +78,14 @@ class ModelSolver:
             self.size = _size_of(model)
             for _ in range(_MOST_EXCLUSIONS):
                 known = state.best
-                outcome = self._run_solver(choices, known)
+                try:
+                    outcome = self._run_solver(choices, known)
+                except RunInterrupted as interruption:
+                    if interruption.outcome.has_plan:
+                        self._take_plan(choices, complete)
+                    raise
                 bound = min(outcome.bound / (scale or 1.0), ceiling)
-                if known and bound > known.cost + 1e-7 * magnitude:
+                if known and bound > known.cost + _DISTRUST * magnitude:
                     raise SolverError(
                         f"{self.solver.name} ruled out a plan that checks out, so its proof "
                         "cannot be trusted. Turn off its presolve in solver_options, or use "
@@ -83,10 +93,8 @@ class ModelSolver:
                     )
                 if not outcome.has_plan:
                     return Outcome(outcome.ending, False, bound, outcome.detail)
-                lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
-                found, broken = recheck(model, self.rows, choices.plan(lots))
+                lots, broken = self._take_plan(choices, complete)
                 if not broken:
-                    state.offer(found)
                     return Outcome(outcome.ending, True, bound, outcome.detail)
                 # Only the solver's tolerances let this plan through: exclude it and go again.
                 if not self.rows.side.decided_by_lots:
@@ -95,6 +103,16 @@ class ModelSolver:
                 block.rows.add(sum(ones) <= len(ones) - 1)
         return Outcome("stopped", False, bound, f"its plans broke {', '.join(broken)}")
 
+    def _take_plan(
+        self, choices: Choices, complete: Callable[[Floats], Floats] | None
+    ) -> tuple[Floats, list[str]]:
+        """The solver's lots and the limits that they break. With none, the plan is kept."""
+        lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
+        found, broken = recheck(self.model, self.rows, choices.plan(lots))
+        if not broken:
+            self.state.offer(found)
+        return lots, broken
+
     def _run_solver(self, choices: Choices, known: Incumbent | None) -> Outcome:
         if known:
             set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
@@ -102,7 +120,7 @@ class ModelSolver:
         seconds = self.clock.remaining - SECONDS_PER_BINARY * len(choices.binaries)
         if seconds <= 0:
             return Outcome("time_limit")
-        gap = self.state.gap * (0.9 if self.rows.side.coupled else 0.1)
+        gap = self.state.gap * (_COUPLED_GAP if self.rows.side.coupled else _PLAIN_GAP)
         with self.clock.charge("solve"):
             return self.solver.run(self.model, gap, seconds, warm=known is not None)
 
@@ -121,13 +139,13 @@ class ModelSolver:
             bound = min(bound, state.cost)
             closed = state.closes(bound, found.cost) and found.from_solver
             status = Status.optimal if closed else Status.feasible
-            bound = found.cost if found.cost - bound <= 10 * state.noise else bound
+            bound = found.cost if state.is_noise(found.cost - bound) else bound
             set_plan(self.model, self.rows, plan, found.variables)
         elif bound == math.inf:
             status = Status.infeasible
         if status in (Status.optimal, Status.infeasible):
             reason = StopReason.proven
-        least = -math.inf if self.problem.on_calendar else 0.0  # added costs may be negative there
+        least = -math.inf if self.problem.on_calendar else self.rows.side.least_cost
         known_bound = max(bound, least) if math.isfinite(bound) else None
         named = self.solver if self.size and (not found or found.from_solver) else None
         cost, spent = found.cost if found else None, self.clock.spent

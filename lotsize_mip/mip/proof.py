@@ -13,11 +13,9 @@ from contextlib import suppress
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.outcome import INFEASIBLE, Outcome
 from lotsize_mip.mip.search_state import SearchState
-from lotsize_mip.mip.solvers import Outcome
 from lotsize_mip.plans.result_data import Interrupted, ResultData, StopReason
-
-_NO_CHOICES = Outcome("infeasible", bound=math.inf)
 
 
 def prove(search: Search) -> ResultData:
@@ -49,7 +47,7 @@ def _close_the_gap(search: Search) -> Stop:
         for bound in search.better_bounds():
             _raise_bound(state, bound)
     while not state.settled and (budget := search.widen(budget)) is not None:
-        outcome = search.solve() if search.screen(budget) else _NO_CHOICES
+        outcome = search.solve() if search.screen(budget) else INFEASIBLE
         # Every plan is either among the model's choices or outside them.
         _raise_bound(state, min(outcome.bound, search.bound_outside(outcome.bound)))
         if outcome.ending in ("time_limit", "stopped"):

@@ -10,6 +10,10 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.result_data import relative_gap
 
+# In multiples of one cost's rounding error:
+_CLOSED = 10  # a bound has gone through several sums and differences
+_TIE = 100  # two plans this close are equally good
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -54,7 +58,7 @@ class SearchState:
     def answer(self) -> Incumbent | None:
         """The solver's plan, unless the search met one that is better by enough to matter."""
         own = self.solver_best
-        if own and (own.cost <= self.cost + 100 * self.noise or self.closes(self.bound, own.cost)):
+        if own and (own.cost <= self.cost + _TIE * self.noise or self.closes(self.bound, own.cost)):
             return own
         return self.best
 
@@ -73,7 +77,11 @@ class SearchState:
 
     def closes(self, bound: float, cost: float | None = None) -> bool:
         cost = self.cost if cost is None else cost
-        return cost < math.inf and cost - bound <= max(self.gap * abs(cost), 10 * self.noise)
+        gap = cost - bound
+        return cost < math.inf and (gap <= self.gap * abs(cost) or self.is_noise(gap))
+
+    def is_noise(self, difference: float) -> bool:
+        return difference <= _CLOSED * self.noise
 
     def report(self, phase: str | None = None) -> None:
         self._phase = phase or self._phase

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from numbers import Real
 
@@ -14,40 +15,56 @@ from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Mask
 
+_ROUNDING = 1e-12  # of a stated least value, which may have been worked out in another order
+_SIMPLE = 1000  # the largest denominator that a user is taken to have meant
+
 
 @dataclass(eq=False)
 class LotFunction:
-    """A user's function of one item's lot."""
+    """A user's function of one item's lot. Lots here are in finished units."""
 
     item: int
     name: str
     usage: float
     function: Callable[[float], float]
-    is_cost: bool = False
+    least: float | None = None  # at any lot: as stated, or 0 once it is a cost with constant lots
     _known: dict[float, float] = field(default_factory=dict)
 
     def at(self, lots: Floats) -> Floats:
-        """Its values for lots in finished units."""
-        values = np.array([self._value(lot) for lot in lots.tolist()], dtype=float)
-        if self.is_cost and (values < 0).any():
-            raise InputError(
-                f"A function of the lot of {self.name!r} is used as a cost, but is "
-                f"{values.min():g} "
-                f"at a lot of {lots[values.argmin()] * self.usage:g}. Shift it to be 0 or more."
-            )
+        """Its values, which are remembered."""
+        known, listed = self._known, lots.tolist()
+        known.update((lot, self.value(lot)) for lot in listed if lot not in known)
+        values = np.array([known[lot] for lot in listed], dtype=float)
+        self.check(lots, values)
         return values
 
-    def _value(self, lot: float) -> float:
-        if lot not in self._known:
-            own = float(f"{lot * self.usage:.15g}")
-            value = self.function(own)
-            if not isinstance(value, Real | np.bool_) or not math.isfinite(value):
-                raise InputError(
-                    f"The function of the lot of {self.name!r} gave {value!r} at {own:g}. "
-                    "Make it return a finite number for every positive lot."
-                )
-            self._known[lot] = float(value)
-        return self._known[lot]
+    def value(self, lot: float) -> float:
+        own = float(f"{lot * self.usage:.15g}")
+        value = self.function(own)
+        is_number = type(value) is float or isinstance(value, Real | np.bool_)
+        if not is_number or not math.isfinite(value):
+            raise InputError(
+                f"The function of the lot of {self.name!r} gave {value!r} at {own:g}. "
+                "Make it return a finite number for every positive lot."
+            )
+        return float(value)
+
+    def check(self, lots: Floats, values: Floats) -> None:
+        if self.least is None or not (values < self.least - _ROUNDING * abs(self.least)).any():
+            return
+        assumed = f"has least={self.least:g}" if self.least else "is used as a cost"
+        raise InputError(
+            f"A function of the lot of {self.name!r} {assumed}, but is {values.min():g} at a lot "
+            f"of {lots[values.argmin()] * self.usage:g}. A proof needs the least that it can be "
+            "at any lot: give that to of_lot as least=."
+        )
+
+    def forget_if_changed(self) -> bool:
+        """It may read a mutable parameter."""
+        changed = any(self.value(lot) != value for lot, value in self._known.items())
+        if changed:
+            self._known.clear()
+        return changed
 
 
 @dataclass(frozen=True)
@@ -72,6 +89,7 @@ class SideConstraints:
     costs: Sequence[Limit] = ()  # the linear extra costs, each as a row's use
     opaque: bool = False  # there are constraints or costs that only the solver can read
     opaque_items: frozenset[int] = frozenset()
+    cost_floors: Sequence[float] = ()  # with constant lots: the least of each cost, if below 0
 
     @cached_property
     def coupling(self) -> list[Limit]:
@@ -82,6 +100,25 @@ class SideConstraints:
             if (len(limit.columns) > 1 or (limit.columns >= self.first_variable).any())
             and (limit.lower > -math.inf or limit.upper < math.inf)
         ]
+
+    @property
+    def least_cost(self) -> float:
+        """The extra costs are never below this, which is 0 or less."""
+        return float(sum(self.cost_floors))
+
+    @cached_property
+    def implied_steps(self) -> list[Limit]:
+        """A lot that equals a sum of integer variables is a multiple of their weights' divisor."""
+        found, first = [], self.first_variable
+        for row in self.coupling:
+            own = row.columns < first
+            if row.lower != row.upper or own.sum() != 1 or row.columns[own][0] >= self.item_count:
+                continue
+            if all(self.variables[at - first].integer for at in row.columns[~own]):
+                terms = np.append(row.weights[~own], row.upper - row.fixed) / row.weights[own]
+                if step := _common_divisor(terms.tolist()):
+                    found.append(Limit(row.name, row.kind, row.columns[own], np.ones(1), step=step))
+        return found
 
     @property
     def coupled(self) -> bool:
@@ -107,3 +144,12 @@ class SideConstraints:
             mask[row.columns[row.columns < 2 * count] % count] = True
         mask[[*self.opaque_items, *(function.item for _, function in self.functions)]] = True
         return mask
+
+
+def _common_divisor(numbers: list[float]) -> float:
+    """The greatest, or 0 unless all are simple fractions."""
+    fractions = [Fraction(number).limit_denominator(_SIMPLE) for number in numbers]
+    if not np.allclose(np.array(fractions, dtype=float), numbers, rtol=1e-14, atol=0):
+        return 0.0
+    below = math.lcm(*(fraction.denominator for fraction in fractions))
+    return math.gcd(*(int(fraction * below) for fraction in fractions)) / below

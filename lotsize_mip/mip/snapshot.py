@@ -6,12 +6,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from lotsize_mip.mip.model import Model, record_of
+from lotsize_mip.mip.model import Model, define_function, record_of
 from lotsize_mip.mip.side_constraints import SideConstraints
 
 
 class Snapshot:
     """What screening relied on. Anything may be added to it, and nothing taken away."""
+
+    rests_on_function_values = True
 
     def __init__(self, model: Model, side: SideConstraints) -> None:
         record = record_of(model)
@@ -24,6 +26,20 @@ class Snapshot:
         families = (model.component(name) for name in record.own_rows)
         self.rows = [(row, row.expr) for family in families for row in family.values()]
         self.plan_cost, self.objective = model.plan_cost.expr, model.total_cost.expr
+        self.least_cost, self._functions_changed = side.least_cost, False
+
+    def follow_functions(self, model: Model) -> None:
+        """Tabulate again each function of a lot that gives other values than it did."""
+        for variable, function in record_of(model).functions:
+            if not function.forget_if_changed():
+                continue
+            self._functions_changed = True
+            rows = model.component("function_definition")
+            if rows is not None and variable.index() in rows:
+                row = rows[variable.index()]
+                before = row.expr
+                define_function(model, variable, function)
+                self.rows = [(at, row.expr if old is before else old) for at, old in self.rows]
 
     def objective_is(self, model: Model) -> bool:
         active = list(model.component_data_objects(pyo.Objective, active=True))
@@ -39,6 +55,7 @@ class Snapshot:
         ranges = _ranges(side)
         return (
             self.objective_is(model)
+            and not (self._functions_changed and self.rests_on_function_values)
             and all(row.parent_component() is not None for row, _ in self.rows)
             and all(
                 row.active and row.model() is model and row.expr is old for row, old in self.rows

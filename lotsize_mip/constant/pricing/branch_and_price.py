@@ -16,21 +16,32 @@ import numpy as np
 from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.messages import Messages, state_costs
 from lotsize_mip.constant.bounds.screening import Screened
-from lotsize_mip.constant.pricing.column_generation import (
-    ColumnGeneration,
-    Priced,
-    Pricer,
-    Pricing,
-)
+from lotsize_mip.constant.bounds.windows import Windows
+from lotsize_mip.constant.pricing.column_generation import ColumnGeneration
+from lotsize_mip.constant.pricing.pricer import Priced, Pricer, Pricing
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Mask
 
 _OPEN_CHOICES = 150  # a group with no more binaries than this beyond one plan's is not split
 _ALIKE = 1.5e-3  # final lots this close, as a log, are not worth solving one by one
+_FINALS_APART = 1.02  # a mix of final lots this far apart is far from any one plan
+_LOTS_APART = 0.05  # as a log; the same for a part's lots
+_FIRST_EXCESS = 25  # times the tolerance of prices, which is half the gap
+_GROWTH = 4  # of a group's excess, from one of its models to the next
+PASSES = 8  # by then the shared parts' costs are as a rule split as well as they can be
+_NO_BOUND = -1e200  # a state's cost that sums without overflow
+
+
+def lot_ranges(graph: Graph) -> Windows:
+    """Each item's smallest and largest lot."""
+    starts = graph.state_start[:-1]
+    return Windows(np.minimum.reduceat(graph.lot, starts), np.maximum.reduceat(graph.lot, starts))
 
 
 @dataclass(order=True)
-class _Group:
+class Group:
+    """Some of the plans, with prices of their own."""
+
     bound: float
     graph: Graph = field(compare=False)
     pricer: Pricer = field(compare=False)
@@ -45,10 +56,11 @@ class BranchAndPrice:
     """
 
     def __init__(
-        self, kept: Mask, met: Callable[[Floats], Floats], tolerance: float, clock: Clock
+        self, kept: Mask, met: Callable[[Floats, Mask], Floats], tolerance: float, clock: Clock
     ) -> None:
         self._kept, self._met, self._tolerance, self._clock = kept, met, tolerance, clock
-        self._groups: list[_Group] = []
+        self._groups: list[Group] = []
+        self._first_excess = _FIRST_EXCESS * tolerance
         self._budget = self._offered = -math.inf
         self.has_model = self.finished = False  # after the last `advance`
 
@@ -57,39 +69,53 @@ class BranchAndPrice:
         self._screened, self._budget = screened, screened.budget
         self._groups = sorted(self._priced(g, pricer, pricing, known) for g in screened.graphs)
 
-    def advance(self, needed: float, noise: float) -> tuple[Screened, list[Floats]]:
+    def advance(self, needed: float, noise: float) -> tuple[Screened, Sequence[Floats]]:
         """Split the most promising group, or give its choices and plans for a model.
 
         The tree is finished once no group's bound is below `needed`.
         """
-        self._budget, group = min(self._budget, needed + noise), self._groups[0]
-        self.has_model, self.finished = False, group.bound >= self._budget
-        if not self.finished:
-            self._offered = min(self._budget, group.pricing.bound + group.excess)
-            messages = self._messages(group.graph, group.pricing.priced)
-            messages.prune(self._offered + noise)
-            halves = self._halves(group, messages.graph)
-            if not halves:
-                self.has_model = True
-                return replace(self._screened, graphs=[messages.graph]), group.pricing.plans
-            heapq.heappop(self._groups)
-            for graph, pricer in halves:
-                half = self._priced(graph, pricer, group.pricing, group.bound)
-                heapq.heappush(self._groups, half)
-        return replace(self._screened, graphs=[]), []
+        self._budget = min(self._budget, needed + noise)
+        self.finished = self.bound >= self._budget
+        model = None if self.finished else self._step(noise)
+        self.has_model = model is not None
+        graphs, plans = ([model[0]], model[1]) if model else ([], [])
+        return replace(self._screened, graphs=graphs), plans
+
+    @property
+    def bound(self) -> float:
+        """On all plans."""
+        return min(self._groups[0].bound if self._groups else math.inf, self._budget)
+
+    def _step(self, noise: float) -> tuple[Graph, list[Floats]] | None:
+        group = self._groups[0]
+        self._offered = min(self._budget, group.pricing.bound + group.excess)
+        offered = self._within(group, self._offered + noise)
+        halves = self._halves(group, offered)
+        if not halves:
+            return offered, group.pricing.plans
+        heapq.heappop(self._groups)
+        for graph, pricer in halves:
+            heapq.heappush(self._groups, self._priced(graph, pricer, group.pricing, group.bound))
+        return None
+
+    def _within(self, group: Group, budget: float) -> Graph:
+        """The group's choices within the budget."""
+        messages = self._messages(group.graph, group.pricing.priced)
+        messages.prune(budget)
+        return messages.graph
 
     def learn(self, solver_bound: float) -> float:
         """Take the solver's bound on the last model, if any, and return the bound on all plans."""
         if self.has_model:
             group = self._groups[0]
-            group.excess *= 4
+            group.excess *= _GROWTH
             group.bound = max(group.bound, min(solver_bound, self._offered))
             if solver_bound < self._offered:  # more room would not raise it: nothing above matters
                 self._budget = min(self._budget, group.bound)
             heapq.heapreplace(self._groups, group)
-        return min(self._groups[0].bound, self._budget)
+        return self.bound
 
-    def _halves(self, group: _Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
+    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
         """Part the plans that the prices mix, since such a mix is far from any one plan."""
         is_small = offered.size <= offered.network.size + _OPEN_CHOICES
         if group.pricing.fraction and not is_small:
@@ -99,20 +125,20 @@ class BranchAndPrice:
             ]
         mixed = np.array(group.pricing.plans).reshape(-1, len(self._kept))[:, self._kept]
         finals = np.unique(mixed[:, 0])
-        if len(finals) > 1 and finals[-1] > 1.02 * finals[0]:
+        if len(finals) > 1 and finals[-1] > _FINALS_APART * finals[0]:
             return self._parted(group, 0, finals)
         steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
         if len(mixed) > 1 and len(steps) and np.median(steps) < _ALIKE:
             spread = np.ptp(np.log(mixed), axis=0)
             weight = group.pricing.priced.costs.setup[self._kept] / mixed[0] + self._tolerance
-            if (spread > 0.05).any():
-                item = int(np.argmax(np.where(spread > 0.05, spread * np.abs(weight), -1.0)))
+            if (apart := spread > _LOTS_APART).any():
+                item = int(np.argmax(np.where(apart, spread * np.abs(weight), -1.0)))
                 return self._parted(group, item, mixed[:, item])
         if len(finals) < 2:
             finals = offered.lot[: 0 if is_small else offered.state_counts[0]]
         return self._parted(group, 0, finals) if len(finals) > 1 else []
 
-    def _parted(self, group: _Group, item: int, lots: Floats) -> list[tuple[Graph, Pricer]]:
+    def _parted(self, group: Group, item: int, lots: Floats) -> list[tuple[Graph, Pricer]]:
         """The plans in which the item's lot is below the middle of `lots`, and the others."""
         graph, halves = group.graph, []
         states = slice(*graph.state_start[item : item + 2])
@@ -125,11 +151,11 @@ class BranchAndPrice:
             halves.append((messages.graph, group.pricer))
         return halves
 
-    def _priced(self, graph: Graph, pricer: Pricer, start: Pricing, known: float) -> _Group:
+    def _priced(self, graph: Graph, pricer: Pricer, start: Pricing, known: float) -> Group:
         def oracle(priced: Priced, _: list[Floats]) -> tuple[float, Floats | None]:
             messages = self._messages(graph, priced)
-            lots = messages.best_plan()
-            return messages.bound, None if lots is None else self._met(lots)
+            lots = self._column(messages)
+            return messages.bound, None if lots is None else self._met(lots, self._kept)
 
         priced = pricer.priced(start.priced.prices)
         bound, lots = oracle(priced, [])
@@ -140,30 +166,30 @@ class BranchAndPrice:
             while columns.bound < self._budget and columns.improve():
                 pass
             pricing = columns.pricing()
-        bound, excess = max(pricing.bound, known), 25 * self._tolerance
+        bound, excess = max(pricing.bound, known), self._first_excess
         if bound < self._budget:
             messages = self._messages(graph, pricing.priced)
             messages.prune(self._budget)
             graph, excess = messages.graph, max(excess, 2 * (bound - pricing.bound))
-        return _Group(bound, graph, pricer, pricing, excess)
+        return Group(bound, graph, pricer, pricing, excess)
+
+    def _column(self, messages: Messages) -> Floats | None:
+        """The lots that the master gets to mix."""
+        return messages.best_plan()
 
     def _plans_in(self, graph: Graph, plans: Sequence[Floats]) -> list[Floats]:
         """Those whose lots all lie within the graph's ranges."""
-        low, high = (
-            end.reduceat(graph.lot, graph.state_start[:-1]) for end in (np.minimum, np.maximum)
-        )
-        return [
-            lots for lots in plans if ((low <= lots[self._kept]) & (lots[self._kept] <= high)).all()
-        ]
+        ends, kept = lot_ranges(graph), self._kept
+        return [p for p in plans if ((ends.low <= p[kept]) & (p[kept] <= ends.high)).all()]
 
     def _messages(self, graph: Graph, priced: Priced) -> Messages:
         if priced.costs.extra == -math.inf:  # such prices bound nothing
-            return Messages(graph, np.full(len(graph.lot), -1e200), self._clock)
+            return Messages(graph, np.full(len(graph.lot), _NO_BOUND), self._clock)
         costs = state_costs(graph, priced.costs.restrict(self._kept))
         position = np.cumsum(self._kept) - 1
         for weight, function in priced.functions:
             states = slice(*graph.state_start[position[function.item] :][:2])
             costs[states] += weight * function.at(graph.lot[states])
         messages = Messages(graph, costs, self._clock)
-        messages.converge(8)
+        messages.converge(PASSES)
         return messages

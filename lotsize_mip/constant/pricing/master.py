@@ -11,6 +11,9 @@ import numpy as np
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.highs import quiet_highs
 
+_HIGHEST_PENALTY = 1e6  # times a plan's cost; beyond it, rounding error would set the prices
+_UNUSED = 1e-9  # of a column; the default tolerances would blur a gap of 1e-6
+
 
 class Master:
     """Rows and costs are scaled to about 1 inside; callers use their own units."""
@@ -19,7 +22,7 @@ class Master:
         self._rows, self._row_scale, self._cost_scale = len(lower), row_scale, cost_scale
         self._highs = quiet_highs()
         self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
-        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        self._highs.setOptionValue("primal_feasibility_tolerance", _UNUSED)
         for low, high in (*zip(lower / row_scale, upper / row_scale, strict=True), (1.0, 1.0)):
             self._highs.addRow(low, high, 0, [], [])
         # Penalised violations keep the program feasible, and so keep the prices in a box.
@@ -66,11 +69,11 @@ class Master:
         return self.uses_any(range(2 * self._rows))
 
     def uses_any(self, columns: Sequence[int]) -> bool:
-        return bool((self.values[[c for c in columns if c < len(self.values)]] > 1e-9).any())
+        return bool((self.values[[c for c in columns if c < len(self.values)]] > _UNUSED).any())
 
     def raise_penalty(self) -> bool:
         """False once it is as high as is useful."""
-        if self.penalty >= 1e6:
+        if self.penalty >= _HIGHEST_PENALTY:
             return False
         self.penalty *= 10
         for column in range(2 * self._rows):

@@ -1,0 +1,111 @@
+"""Candidates by final lot, for a product whose packs rule most final lots out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from lotsize_mip.constant.bounds.domain import Domain
+from lotsize_mip.constant.bounds.messages import Messages, state_costs
+from lotsize_mip.constant.bounds.screening import Screened
+from lotsize_mip.constant.candidate_set import CandidateSet
+from lotsize_mip.constant.candidates import Candidates, Shortlist
+from lotsize_mip.constant.packs.final_lot_tree import FinalLotTree
+from lotsize_mip.constant.packs.sparse_graphs import SparseGraphs
+from lotsize_mip.constant.pricing.branch_and_price import PASSES
+from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.network import Floats, Mask
+
+_FEWEST_ITEMS = 13  # with fewer, screening every lot takes under a second
+_NEAR = 0.15  # of the cost: final lots whose bounds are this close to the least are promising
+_MOST_NEAR = 300  # with more, the packs hardly bind, and sampling the final lot is quicker
+_MOST_MENUS = 12  # after these, the search for a proof is as likely to meet a plan
+
+
+class PackCandidates(Candidates):
+    """One tree for all plans up to a wide budget. It prices the rows for each final lot apart."""
+
+    _tree: FinalLotTree | None = None
+
+    def suits(self) -> bool:
+        """Whether this beats plain `Candidates`, which are exact on a tree with no coupling."""
+        domain, side = self.domain, self.side
+        packed = domain.unit and domain.restrict(self.kept).stepped.any()
+        tangled = side.coupled or not domain.network.is_tree
+        plain = domain.power_of_two or self.settings.paper_bounds or self.free_items.mask[0]
+        if packed and tangled and not plain and side.item_count >= _FEWEST_ITEMS:
+            with suppress(ModelTooLargeError):
+                return len(self._promising()[1]) <= _MOST_NEAR
+        return False
+
+    def first_excess(self) -> float | None:
+        return self.variable_cost
+
+    def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
+        return iter(())
+
+    def menus(self) -> Iterator[CandidateSet]:
+        """Large final lots come first: their models are small, and they need the least capacity."""
+        graphs, finals = self._promising()
+        for final in finals[::-1][:_MOST_MENUS]:
+            if (graph := graphs.first(final)).state_counts.all():
+                messages = Messages(graph, np.where(graph.open_ended, np.inf, 0.0), self.clock)
+                messages.prune(0.0)
+                menu = Screened([messages.graph], -math.inf, -math.inf)
+                if choices := self.shortlist(menu).choices:
+                    yield choices
+
+    def within(self, budget: float, known_bound: float) -> tuple[Shortlist, FinalLotTree]:
+        tree = self._tree = FinalLotTree(self.kept, self.met, self.tolerance, self.clock)
+        graphs = self._graphs(budget, self.domain)
+        tree.plant(graphs, budget, self.pricer(in_tree=True), self.pricing)
+        return self.shortlist(Screened([], budget, -math.inf)), tree
+
+    def row_prices(self) -> Floats | None:
+        best, none = self.state.best, self.pricing.priced.prices
+        if not len(none):
+            return none
+        return self._tree.prices.get(best.lots[0]) if self._tree and best else None
+
+    def gain_from(self, wider: Domain) -> float:
+        """At the best plan's final lot and its prices."""
+        best, prices = self.state.best, self.row_prices()
+        assert best is not None
+        assert prices is not None
+        costs, bounds = self.pricer(in_tree=False).priced(prices).costs.restrict(self.kept), []
+        for domain in (self.domain, wider):
+            self.clock.check()
+            graph = self._graphs(best.cost, domain).first(best.lots[0])
+            messages = Messages(graph, state_costs(graph, costs), self.clock)
+            messages.converge(PASSES)
+            bounds.append(messages.bound)
+        return bounds[0] - bounds[1]
+
+    def _promising(self) -> tuple[SparseGraphs, Floats]:
+        graphs = self._graphs(self.pricing.bound + self.variable_cost, self.domain)
+        least = graphs.bounds.min(initial=math.inf)
+        return graphs, graphs.final_lots[graphs.bounds < least + _NEAR * self.variable_cost]
+
+    def _graphs(self, budget: float, domain: Domain) -> SparseGraphs:
+        kept, mentioned = self.kept, self.side.mentioned
+        searched = self.screening(self.costs, domain).windows(budget)
+        windows, costs = (
+            self.free_items.capped(searched, kept, mentioned),
+            self.costs.restrict(kept),
+        )
+        uncut = self._rewarded()[kept]
+        return SparseGraphs(domain.restrict(kept), costs, windows, mentioned[kept], uncut)
+
+    def _rewarded(self) -> Mask:
+        """Items whose priced cost may fall without end, so that large lots cannot be merged."""
+        side, count = self.side, self.side.item_count
+        rewarded = np.zeros(count, dtype=bool)
+        for row in (*side.coupling, *side.costs):
+            capped = row.upper < math.inf or row.kind == "cost"
+            may_fall = np.where(row.weights < 0, capped, row.lower > -math.inf)
+            rewarded[row.columns[may_fall & (row.columns < 2 * count)] % count] = True
+        rewarded[[function.item for _, function in side.functions]] = True
+        return rewarded
