@@ -27,6 +27,7 @@ from lotsize_mip.files.tables.units import convert_units
 
 
 def assemble(given: list[Table], options: Options, account: Account) -> ProblemData:
+    # What each table is, and its rows as typed lines.
     tables = recognise(given, options, account)
     keep_used_columns(tables, options)
     for known in tables:
@@ -38,6 +39,7 @@ def assemble(given: list[Table], options: Options, account: Account) -> ProblemD
         tidying.drop_nameless(known, options, account)
     lapsed = _settle_lines(tables, options, account)
 
+    # What the tables together say of each item.
     centres = WorkCentres.of(tables, timebase.work_unit)
     routings.fold_routings(tables)
     buying.keep_cheapest_suppliers(tables, account)
@@ -48,6 +50,7 @@ def assemble(given: list[Table], options: Options, account: Account) -> ProblemD
     facts = item_facts(tables, options)
     add_given_demand(facts, options, account)
 
+    # The items that are planned, with what is missing filled in.
     draft = Selection(tables[0], lapsed, facts, listed).draft(options, account)
     phantoms = {name for name, is_one in draft.take("phantom").items() if is_one}
     phantoms |= kits & draft.items.keys()

@@ -200,6 +200,7 @@ def test_an_item_may_be_called_total(read):
         ("Goes into", ("", "a", "a"), "parent=Goes into"),
         ("Waste factor", ("", "5", "0"), "scrap=Waste factor"),
         ("Alternative group", ("", "1", "2"), "could change the plan: 'Alternative group'"),
+        ("Operations/Work Center", ("saw", "", ""), "could change the plan: 'Operations/"),
         ("Capacity", ("", "100", ""), "could change the plan: 'Capacity'"),
         ("Qty (kg)", ("", "1", "1"), "'kg' is not converted"),
     ],

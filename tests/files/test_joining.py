@@ -151,6 +151,16 @@ def test_dates_that_give_no_rate(plant, options, dates, words):
         plant(options, sales="Item,Date,Qty\nchair,{},10\nstool,{},7\n".format(*dates.split()))
 
 
+def test_a_rate_for_each_month_is_averaged(plant):
+    sales = "Item,Month,Monthly Demand\nchair,2026-01,10\nchair,2026-02,30\n"
+    assert plant({"period": "year"}, sales=sales).demand == pytest.approx(240)
+
+
+def test_purchases_are_not_taken_for_demand_in_silence(plant):
+    with pytest.warns(LotSizeWarning, match="receipts.csv is read as demand, but lists only parts"):
+        plant(receipts="Item,Date,Qty\nwood,2026-01-01,1\nwood,2026-12-01,2\n")
+
+
 ROUTINGS = (
     "Material,Op No,Work Center,Setup Minutes,Run time (min),Base Qty\n"
     "leg,10,SAW,30,60,10\nleg,20,LATHE,90,12,1\nleg,30,SAW,15,,\n"
@@ -344,6 +354,13 @@ def test_a_plan_saved_in_the_folder_is_not_read_and_no_table_is_overwritten(fold
         code, _, told = lotsize(*command, "-o", path / "sales.csv")
         assert (code, "is the input file" in told) == (2, True)
     assert (path / "sales.csv").read_text() == TABLES["sales"]
+
+
+def test_a_folder_is_one_problem_in_a_batch(folder, lotsize):
+    path = folder(**TABLES)
+    for command in (("batch", "--jobs", "1"), ("check",)):
+        code, _, told = lotsize(*command, path, "--carrying-rate", "0.25")
+        assert (code, "master.csv: item master" in told) == (0, True)
 
 
 def test_the_example_plant(lotsize, tmp_path):

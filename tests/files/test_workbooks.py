@@ -1,11 +1,14 @@
 """What only workbooks do to a table, and files that are large or oddly shaped."""
 
 import datetime
+import re
 import stat
 import tracemalloc
+import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from lotsize_mip import InputError, Item, Problem, read_problem
 from lotsize_mip.files.formats import sheets, sources, table
@@ -63,6 +66,22 @@ def test_merged_cells_hold_downwards_only(save):
     rows = [["Bill"], HEADER, ["a", None, None, 1, 1], ["b", "a", 4, 1, 1], ["c", None, None, 1, 1]]
     path = save(rows, merges=["A1:E1", "B4:B6", "C4:C5"])
     assert read_problem(path, demand=9).usage == {"a": 1, "b": 4, "c": 4}
+
+
+def test_text_in_a_shared_table_as_excel_writes_it(save):
+    path = save([HEADER, ["name", None, None, 5, 1]])
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    sheet, types = "xl/worksheets/sheet1.xml", "[Content_Types].xml"
+    members[sheet] = re.sub('<c r="A2".*?</c>', '<c r="A2" t="s"><v>1</v></c>', members[sheet])
+    part = f'<Override PartName="/xl/text.xml" ContentType="{SHARED_STRINGS}"/></Types>'
+    members[types] = members[types].replace("</Types>", part)
+    rich = "<si><r><t>oak</t></r><r><t> leg</t></r><rPh><t>guide</t></rPh></si>"
+    members["xl/text.xml"] = f'<sst xmlns="{SHEET_MAIN_NS}"><si><t>x</t></si>{rich}</sst>'
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    assert read_problem(path, demand=9).finished_item == "oak leg"
 
 
 def test_dates_and_percentages(save):

@@ -11,7 +11,7 @@ import io
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from openpyxl.cell.read_only import ReadOnlyCell
@@ -21,13 +21,13 @@ from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils.cell import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import from_excel, from_ISO8601
 from openpyxl.worksheet.worksheet import Worksheet
-from openpyxl.xml.constants import SHEET_MAIN_NS
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
 from lotsize_mip.files.formats.table import MAX_COLUMNS, Formatted, Row, Unreadable, is_blank
 
-_ROW, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT, _MERGE = (
-    f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("row", "v", "f", "is", "r", "t", "mergeCell")
+_ROW, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT, _STRING, _MERGE = (
+    f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("row", "v", "f", "is", "r", "t", "si", "mergeCell")
 )
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _VALUE_END = re.compile(rb"[^>]</(?:\w+:)?[vt]>")
@@ -53,11 +53,21 @@ class _Book:
         apply_stylesheet(self.reader.archive, self.reader.wb)
         self._styled = Worksheet(self.reader.wb)
         self._formats: dict[int, tuple[str, bool]] = {}
+        self._strings: list[str] = []
+        self._unread = self._read_strings()
 
-    @cached_property
-    def strings(self) -> list[str]:
-        self.reader.read_strings()
-        return list(self.reader.shared_strings)
+    def string(self, index: int) -> str:
+        """Read only as far as is asked, so that a header costs little in a large workbook."""
+        self._strings += islice(self._unread, max(index + 1 - len(self._strings), 0))
+        return self._strings[index]
+
+    def _read_strings(self) -> Iterator[str]:
+        member = self.reader.package.find(SHARED_STRINGS).PartName.lstrip("/")
+        with self.reader.archive.open(member) as source:
+            for _, element in iterparse(source):
+                if element.tag == _STRING:
+                    yield _text_in(element).replace("x005F_", "")  # an escaped underscore
+                    element.clear()
 
     def number(self, text: str, style: int) -> object:
         value = int(text) if text.lstrip("-").isdigit() else float(text)
@@ -124,10 +134,7 @@ class Sheet:
     def _value(self, cell: Any) -> object:
         kind, text = cell.get("t", "n"), cell.findtext(_VALUE)
         if kind == "inlineStr":
-            holders = [
-                part for inline in cell.iter(_INLINE) for part in (inline, *inline.iter(_RUN))
-            ]
-            return "".join(holder.findtext(_TEXT) or "" for holder in holders)
+            return "".join(map(_text_in, cell.iter(_INLINE)))
         if not text:
             if kind in ("s", "str") or cell.find(_FORMULA) is None:
                 return None
@@ -137,10 +144,15 @@ class Sheet:
         if kind == "n":
             return self._book.number(text, int(cell.get("s") or 0))
         if kind == "s":
-            return self._book.strings[int(text)]
+            return self._book.string(int(text))
         if kind == "e":
             return Unreadable(f"is the error {text}. Mend its formula")
         return bool(int(text)) if kind == "b" else from_ISO8601(text) if kind == "d" else text
+
+
+def _text_in(element: Any) -> str:
+    """Its own text and that of its runs of formatting, but not its phonetic guides."""
+    return "".join(part.findtext(_TEXT) or "" for part in (element, *element.iter(_RUN)))
 
 
 def _formatted(value: float, form: str) -> object:

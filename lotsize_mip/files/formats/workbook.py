@@ -79,8 +79,6 @@ def _tables(
     tables, stored = [], {}
     for sheet in sheets:
         headers, count = headers_of(sheet.name), sheet.count_rows()
-        if not is_optional:
-            check_size(count - TITLE_ROWS)  # before the text is unpacked, which is slow
         first = list(islice(sheet.rows(), TITLE_ROWS))
         score, titles = best_header(first, headers)
         if first and tuple(first[0][1]) == OPTIONS_HEADER:

@@ -31,6 +31,12 @@ def fold_demand(
     for known in tables:
         if known.kind is Kind.DATED:
             _average(known, period, account)
+            parts = {line.item for line in tables[0].lines if line.parent is not None}
+            if all(line.item in parts for line in known.lines):
+                warn(
+                    f"{known.label} is read as demand, but lists only parts. If it holds purchases "
+                    "or stock, leave it out."
+                )
     lines = lines_of(tables, Kind.DEMAND, Kind.DATED)
     firsts: dict[str, Line] = {}
     for line in lines:

@@ -35,7 +35,9 @@ _TELLING_WORDS = {
     r"qty|usage": "quantity",
 }
 # What would change the plan, and has no column of ours.
-_ALWAYS_MATTERS = re.compile(r"efficiency|priceunit|fixed(qty|quantity)|(by|co)product")
+_ALWAYS_MATTERS = re.compile(
+    r"efficiency|priceunit|fixed(qty|quantity)|(by|co)product|^operations.|.operations$"
+)
 _MATTERS_IF_IT_VARIES = re.compile(r"alternat|substitut|active|isdefault|obsolete|status|currency")
 _IDENTIFIER = re.compile(r"(id|no|number|code|line|seq|pos|position|operation|level|date)$")
 

@@ -46,7 +46,7 @@ def recognise(tables: list[Table], options: Options, account: Account) -> list[K
         elif _could_be_the_bill(known, items) and not bill.headings.has("parent", "level"):
             raise InputError(known.lacks("parent", "level"))
         else:
-            _pass_over(known, account)
+            _pass_over(known, items, account)
     if len(used) == 1:
         bill.label = ""
     used.sort(key=lambda known: list(Kind).index(known.kind))
@@ -145,7 +145,7 @@ def _item_kind(headings: Headings, repeats: bool) -> Kind | None:
     if has_price and has("from_quantity"):
         _rename(headings, "supplier_price", found.get("supplier_price", found.get("unit_cost")))
         return Kind.BREAKS
-    is_rate = has("demand") and measure_of(headings.header("demand")).per is not None
+    is_rate = has("demand") and not repeats and measure_of(headings.header("demand")).per
     amount = found["demand"] if has("demand") else found.get("quantity")
     amount = headings.find(SOLD_QUANTITIES) if amount is None else amount
     is_of_items = has("supplier", "setup_cost", "resource") or (has_price and not repeats)
@@ -202,13 +202,11 @@ def _could_be_the_bill(known: KnownTable, items: set[str]) -> bool:
     return sum(2 * len(texts & items) > len(texts) for texts in columns) > 1
 
 
-def _pass_over(known: KnownTable, account: Account) -> None:
+def _pass_over(known: KnownTable, items: set[str], account: Account) -> None:
     headings, name = known.headings, known.table.name
-    if headings.has("item") and headings.has(*USES[Kind.ITEMS][1:], "from_quantity", "quantity"):
-        sample = some(dict.fromkeys(texts_in(known.table, headings.found["item"])), 3)
-        why = f"either its items ({sample}) are not the bill's, or its headers name no table"
-    else:
-        why = "its headers name no table, or its keys match nothing in the bill"
+    why = "its headers do not say what it holds"
+    if not _key_among(known, ["item", "parent"], items):
+        why = f"none of its columns holds the bill's items ({some(sorted(items), 2)})"
     remedy = f"{known.the_headers} Name its columns with {known.flag('OURS', 'THEIRS')}."
     if not known.table.is_optional:
         raise InputError(f"{name!r} cannot be used: {why}. {remedy}")
