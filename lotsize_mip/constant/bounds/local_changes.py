@@ -41,7 +41,10 @@ def _halving(domain: Domain, costs: Costs, windows: Windows, excess: float) -> F
 
 
 def _following(domain: Domain, costs: Costs, excess: float) -> Floats:
-    """This far above its parent's lot, it pays an item with no setup cost to take that lot."""
+    """This far above its parent's lot, it pays an item with no setup cost to take that lot.
+
+    This saves little work. It is here to settle ties, so that a phantom follows its parent.
+    """
     network = domain.network
     may = (costs.setup == 0) & ~costs.has_breaks & ~network.shared & ~_has_own_step(domain)
     may[network.part] &= domain.low[network.part] <= domain.low[network.parent]
