@@ -37,8 +37,10 @@ def state_costs(
             at_break = _at_nearby_break(costs, owners, graph.lot[states], reach)
             values[states] = np.minimum(values[states], at_break)
     ends = np.flatnonzero(graph.open_ended)  # each costs the least of the lots that it stands for
-    brackets = costs.brackets.restrict(graph.owners(ends))
-    values[ends] = least_costs(brackets, graph.lot[ends], np.full(len(ends), np.inf))[1].min(axis=1)
+    owners = graph.owners(ends)
+    low = graph.lot[ends] / np.where(costs.has_breaks[owners], reach, 1.0)
+    _, least = least_costs(costs.brackets.restrict(owners), low, np.full(len(ends), np.inf))
+    values[ends] = least.min(axis=1)
     values[: graph.state_start[1]] += costs.constant
     if domain is not None and domain.stepped.any():
         items = np.flatnonzero(domain.stepped)

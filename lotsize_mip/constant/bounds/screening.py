@@ -23,12 +23,7 @@ from lotsize_mip.constant.bounds.local_changes import undominated
 from lotsize_mip.constant.bounds.messages import Messages, state_costs
 from lotsize_mip.constant.bounds.relaxation import least_flows, relax, rounded_plans, typical_lots
 from lotsize_mip.constant.bounds.subtrees import subtree_credit
-from lotsize_mip.constant.bounds.windows import (
-    Windows,
-    budget_windows,
-    floor_cost,
-    without_breaks,
-)
+from lotsize_mip.constant.bounds.windows import Windows, budget_windows, floor_cost, without_breaks
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats
@@ -41,7 +36,8 @@ _HOPELESS_EXCESS = 1e12  # the costs are then lost in the budget's rounding erro
 _GROWTH = 4  # of a budget's excess or a cut that proved too small; the last try then costs most
 _CUT = 5.0  # times the relaxed lot; few plans within a budget have a larger one
 _SAMPLES = 16  # final lots in the first round; their chords rule out most of the range
-_SLOW_NARROWING = 0.6  # a round that leaves this share of the final lots triples the samples
+_SLOW_NARROWING = 0.6  # a round that leaves this share of the final lots had too few samples
+_MORE_SAMPLES = 3  # times as many, which cuts the chords' error ninefold
 _SMALL_GRAPH = 100_000  # cheaper to screen whole than to narrow first
 _LARGE_GRAPH = 5_000_000  # samples that take longer than solving the subtrees does
 _SUBTREE_SPACING = 0.01  # a credit need not be exact, so its grid of final lots is coarse
@@ -234,7 +230,7 @@ class Screening:
             if not len(intervals.low):
                 return None, 0.0
             if intervals.count(unit, self._spacing, breaks) > _SLOW_NARROWING * count:
-                wanted *= 3
+                wanted *= _MORE_SAMPLES
         if whole and count > min(MAX_FINAL_LOTS, dense / network.size):
             return whole, 0.0
         windows = windows.padded(domain, self._spacing)
