@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.costs import share_without_purchases
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
 from lotsize_mip.core.validation import number_fault
@@ -55,7 +56,8 @@ def solve(
         solver: A name (see `lotsize solvers`) or a Pyomo solver object.
         time_limit: Seconds for the whole call, after which the best plan so far is returned.
         gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with
-            constraints that couple items, and for constant lots with shared parts.
+            constraints that couple items, and for constant lots with shared parts. With price
+            breaks the default is that fraction of about what setups and stock cost.
         solver_options: Passed to the solver as they are.
         extend: Called once with the model, to add constraints, variables and costs.
         grid: With continuous demand, the step of the final lots that are searched.
@@ -170,7 +172,7 @@ def _model_solver(
     if gap is None:
         problem = record_of(model).problem
         is_hard = model_rows.side.coupled or (problem.shared_parts and not problem.on_calendar)
-        gap = 1e-4 if is_hard else 1e-6
+        gap = (1e-4 if is_hard else 1e-6) * share_without_purchases(problem)
     state = SearchState(max(gap, _SMALLEST_GAP), clock, progress)
     return ModelSolver(model, model_rows, chosen, state, clock)
 

@@ -7,6 +7,7 @@ from lotsize_mip.cli import main
 from lotsize_mip.constant import candidates
 from lotsize_mip.constant.bounds import screening, subtrees
 from lotsize_mip.constant.pricing import branch_and_price as refining
+from lotsize_mip.mip.solvers import installed_solvers
 
 ROOT = Path(__file__).parents[1]
 CHECK_DATA = ROOT.parent / "shared" / "data"
@@ -17,6 +18,15 @@ def data():
     if not CHECK_DATA.is_dir():
         pytest.skip("the check data is not part of the repository, and ../shared/data is absent")
     return CHECK_DATA
+
+
+@pytest.fixture
+def needs_solver():
+    def skip_without(name):
+        if not any(found.name == name and found.version for found in installed_solvers()):
+            pytest.skip(f"{name} is not installed")
+
+    return skip_without
 
 
 @pytest.fixture

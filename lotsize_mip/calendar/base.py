@@ -24,10 +24,10 @@ _TRIALS = 4  # of the most promising bases are solved, where the bounds cannot t
 _SHARE_OF_TIME = 0.6
 
 
-def best_ladder(solver: ModelSolver) -> Ladder:
+def best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
     """Bound every base with the default calendar's split and prices, and try the best few."""
     solver.state.report("choosing the calendar")
-    clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), Ladder.of(solver.problem)
+    clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), default
     with suppress(OutOfTime, ModelTooLargeError):
         first = _solved(solver, best, clock)
         tables = first.relaxation.tables

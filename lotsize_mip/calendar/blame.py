@@ -11,9 +11,8 @@ import numpy as np
 from lotsize_mip.calendar.relaxation import Relaxation
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.limits import Limit
-from lotsize_mip.mip.conflicts import described, smallest_conflict
+from lotsize_mip.mip.conflicts import listed, smallest_conflict
 
-_MOST_NAMED = 8  # limits in one message; `Result.conflict` has them all
 _SECONDS = 5.0  # to narrow a conflict down, which can take a test for each limit in it
 
 
@@ -34,14 +33,14 @@ def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
     with suppress(OutOfTime):
         if plainest or fails(conflict):
             conflict = plainest or smallest_conflict(fails, [], conflict)
-    opening = f"No plan exists on this calendar ({tables.ladder})"
+    # What the relaxation refutes, it has refuted with the open ends at their furthest.
+    calendar = tables.ladder.open_ended if relaxation.bound == math.inf else tables.ladder
+    opening = f"No plan exists on this calendar ({calendar})"
     shared = [row for row in conflict if row.kind in ("capacity", "space")]
     need = _need(relaxation, shared[-1], conflict) if shared else None
     if need and len(conflict) == 1:
         return conflict, f"{'No plan exists' if plainest else opening}: {need}."
-    named = "; ".join(map(described, conflict[:_MOST_NAMED])) or "the bounds of your variables"
-    if len(conflict) > _MOST_NAMED:
-        named += f"; and {len(conflict) - _MOST_NAMED:,} more"
+    named = listed(conflict) or "the bounds of your variables"
     if len(conflict) == 1:
         return conflict, f"{opening}: nothing meets {named}. Loosen it, or change the calendar."
     given = f" Given the others, {need}." if need else ""

@@ -14,9 +14,9 @@ from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot
-from lotsize_mip.mip.solvers import Outcome
 from lotsize_mip.plans.result_data import StopReason
 
 _ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
@@ -26,6 +26,7 @@ _ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and sol
 class CalendarSnapshot(Snapshot):
     """With what the search had proven when the model was built."""
 
+    rests_on_function_values = False  # the relaxation is solved again
     ladder: Ladder
     screened: Mask
     outside: float  # no plan outside the model costs less, before added costs

@@ -15,6 +15,7 @@ from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.prices import price_list
 
 _EXTENSION = 6  # rungs added where limits or users' costs push an item to an open end
+_FOR_FUNCTIONS = 12  # rungs added at once for a user's function, which may drop at any lot
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +26,15 @@ class Ladder:
     intervals: Floats
 
     @classmethod
-    def of(cls, problem: ProblemData, factor: float = 1.0) -> Ladder:
-        """The problem's calendar times `factor`, with open ends going as far as the items need."""
+    def of(cls, problem: ProblemData, has_functions: bool) -> Ladder:
+        """The problem's calendar, with its open ends going as far as the items need."""
         calendar = problem.allowed_intervals
-        given = factor * np.array(calendar.intervals)
+        given = np.array(calendar.intervals)
         if not calendar.doubles:
             return cls(problem, given)
         shortest, longest = _needed_span(problem)
         last = math.ceil(math.log2(max(longest / given[0], 1.0))) + 1
+        last += _FOR_FUNCTIONS * has_functions
         first = math.floor(math.log2(min(shortest / given[0], 1.0))) if calendar.halves else 0
         return cls(problem, given[0] * 2.0 ** np.arange(first, last + 1))
 
@@ -55,6 +57,15 @@ class Ladder:
         first, last = np.searchsorted(self.lots, [lots.min(), lots.max()]).tolist()
         span = slice(first if calendar.halves else 0, last + 1 if calendar.doubles else None)
         return replace(self, intervals=self.intervals[span])
+
+    @property
+    def open_ended(self) -> str:
+        """In words, for a claim that holds however far the open ends go."""
+        calendar = self.problem.allowed_intervals
+        base = duration_text(calendar.intervals[0], self.problem.period)
+        if not calendar.doubles:
+            return str(self)
+        return f"{base}, {'halving and ' if calendar.halves else ''}doubling"
 
     def __str__(self) -> str:
         texts = [duration_text(interval, self.problem.period) for interval in self.intervals]

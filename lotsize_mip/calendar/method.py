@@ -33,6 +33,7 @@ def solve_edited(solver: ModelSolver) -> ResultData:
 
 
 def _search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
-    problem = solver.problem
-    ladder = best_ladder(solver) if problem.allowed_intervals.any_base else Ladder.of(problem)
+    ladder = Ladder.of(solver.problem, bool(solver.rows.side.functions))
+    if solver.problem.allowed_intervals.any_base:
+        ladder = best_ladder(solver, ladder)
     return CalendarSearch(solver, settings, ladder)

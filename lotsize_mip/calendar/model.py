@@ -107,7 +107,7 @@ def add_choices(
     # Cost alone keeps a route from being higher than it must, unless something rewards that.
     exact = bool(defined.any()) or _rewards_long_runs(tables)
     _items(model, choices)
-    _routes(model, choices, exact or tables.holding.min() < 0, clock)
+    _routes(model, choices, exact, clock)
     _families(model, choices, exact)
     _least_runs(model, choices)
     clock.check()
@@ -176,15 +176,23 @@ def _items(model: Model, choices: IntervalChoices) -> None:
 
 
 def _routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -> None:
-    """A route is as high as its item and as the route that it extends, and if `exact` no higher."""
-    variables = choices.variables
-    unions = zip(model.route_at_least.values(), choices.indicators.unions.tolist(), strict=True)
-    for position, (route, (own, shorter)) in enumerate(unions):
+    """A route is as high as its item and as the route that it extends, and no higher.
+
+    The last needs a row only if `exact`, or where a negative holding cost would reward more.
+    """
+    variables, numbers, tables = choices.variables, choices.indicators, choices.tables
+    pairs, first = numbers.unions.tolist(), FIRST + len(numbers.item)
+    rewarded = np.full(len(variables), exact)
+    rewarded[numbers.of_route[tables.holding[tables.routes.item] < 0]] = True
+    for position in reversed(range(len(pairs))):
+        rewarded[pairs[position][1]] |= rewarded[first + position]
+    for position, (own, shorter) in enumerate(pairs):
+        route = variables[first + position]
         clock.check()
         both = [variables[own], variables[shorter]]
         for which, x in zip(("item", "shorter"), both, strict=True):
             model.route_follows[position, which] = (0, _difference([route], [x]), None)
-        if exact:
+        if rewarded[first + position]:
             model.route_is_exact[position] = (0, _difference(both, [route]), None)
     for position, (own, shorter) in enumerate(choices.indicators.implied.tolist()):
         model.steady_runs[position] = (0, _difference([variables[own]], [variables[shorter]]), None)

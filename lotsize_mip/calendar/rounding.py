@@ -33,7 +33,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
     """
     tables, network = relaxation.tables, relaxation.tables.problem.network
     idle = np.flatnonzero(tables.problem.column("setup_cost") == 0).tolist()
-    given = np.searchsorted(tables.lots, lots)
+    given, family = np.searchsorted(tables.lots, lots), tables.problem.family_index
     before = _priced(relaxation, given) if idle and tables.side.decided_by_lots else None
     first_link = np.searchsorted(network.part, np.arange(network.size + 1))
     for may_shorten in (True, False) if before else ():
@@ -43,6 +43,8 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
             wanted = (max if tables.routes.steady[item] else min)(parents, default=0)
             if network.sold_share[item] and not tables.routes.steady[item]:
                 wanted = 0
+            if family[item] >= 0:  # or the family's setup would be paid more often
+                wanted = max(wanted, given[family == family[item]].min())
             if tables.own_costs[wanted, item] <= tables.own_costs[given[item], item]:
                 window = np.flatnonzero(windows[:, item])
                 nearest = window[np.abs(window - wanted).argmin()]

@@ -22,9 +22,9 @@ from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.checking import all_values
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
+from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
 from lotsize_mip.mip.settings import Settings
-from lotsize_mip.mip.solvers import Outcome
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.result_data import ResultData
 
@@ -34,7 +34,8 @@ _MOST_ROUNDS = 40
 _STALLED = 0.02  # of the gap that is asked for; a round that gains less is not worth another
 _PATIENCE = 3  # such rounds in a row
 _FIRST_CHOICES = 250  # rungs beyond each item's best in the first model; a solver takes a moment
-_GROWTH = 3  # from one model to the next, and the most that is added to make a model the last
+_GROWTH = 3  # of their number from one model to the next
+_STRETCH = 2  # and by this much more, where that makes a model the last
 _SECONDS_PER_VARIABLE = 1e-4  # roughly, with its rows: to build them and hand them to a solver
 
 
@@ -87,7 +88,7 @@ class CalendarSearch(Search):
         count = max(_FIRST_CHOICES, _GROWTH * had)
         if count >= len(excess) or exact <= excess[count]:
             return exact
-        if (budget or 0.0) < enough <= excess[min(_GROWTH * count, len(excess) - 1)]:
+        if (budget or 0.0) < enough <= excess[min(_STRETCH * count, len(excess) - 1)]:
             return enough
         return float(excess[count])
 
@@ -136,8 +137,7 @@ class CalendarSearch(Search):
         if not found:
             no_plan = self.state.bound == math.inf
             conflict, detail = blame(relaxation, self.clock) if no_plan else ([], stop.detail)
-            result = self.solver.result(replace(stop, detail=detail), None, (), conflict)
-            return replace(result, calendar=tuple(ladder.intervals.tolist()))
+            return self.solver.result(replace(stop, detail=detail), None, (), conflict)
         plan, ladder = CalendarPlan(self.problem, found.lots), ladder.spanning(found.lots)
         values = all_values(self.solver.rows, plan, found.variables)
         uses = findings.limit_uses(relaxation, found.lots, values)

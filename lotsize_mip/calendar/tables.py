@@ -103,7 +103,8 @@ class RungTables:
                 prompt = np.zeros(windows.shape)
                 np.add.at(prompt, (routes.longest(low), routes.item), routes.share)
                 prompt = prompt.cumsum(axis=0)
-                kept &= (prompt > 0) & (prompt * self.lots[:, None] >= least_runs)
+                kept &= prompt * self.lots[:, None] >= least_runs
+                kept &= (prompt > 0) | ~routes.steady
             if np.array_equal(kept, windows):
                 break
             windows = kept

@@ -11,10 +11,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.core.costs import stage_costs, unit_times
+from lotsize_mip.core.costs import carried_stock, holding_costs, stage_costs, unit_times
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.pooling import pool_tree
+from lotsize_mip.core.prices import price_list
 from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
 from lotsize_mip.core.splitting import CostSplit
 
@@ -33,10 +34,10 @@ def policy_bound(problem: ProblemData) -> float | None:
         return paper_bound(problem)
     routes = Routes.of(network, np.zeros(network.size, dtype=bool))
     if not problem.on_calendar:
-        return max(_pooled(problem, routes) + costs.constant, 0.0)
+        return max(_pooled(problem, routes) + _unavoidable(problem), 0.0)
     families = np.array([family.setup_cost for family in problem.families])
     split = CostSplit(routes, costs.holding, problem.family_index)
-    return split.ideal(costs.setup, families * problem.base_demand)[1] + costs.constant
+    return split.ideal(costs.setup, families * problem.base_demand)[1] + _unavoidable(problem)
 
 
 def _pooled(problem: ProblemData, routes: Routes) -> float:
@@ -59,7 +60,14 @@ def paper_bound(problem: ProblemData) -> float | None:
     costs = stage_costs(problem)
     if (costs.holding < 0).any():
         return None
-    return float((2 * np.sqrt(costs.setup * costs.holding)).sum()) + costs.constant
+    return float((2 * np.sqrt(costs.setup * costs.holding)).sum()) + _unavoidable(problem)
+
+
+def _unavoidable(problem: ProblemData) -> float:
+    """The costs that no lot changes, but for what packs leave over: a policy can avoid that."""
+    prices = price_list(problem)
+    installation, _ = holding_costs(problem, prices.lowest if prices else None)
+    return stage_costs(problem).constant - float(installation @ carried_stock(problem))
 
 
 def _never_negative(parent: list[int], installation: Floats) -> Floats:
