@@ -166,12 +166,25 @@ class Candidates:
         return replace(self.pricing, priced=new, bound=bound)
 
     def round_relaxation(self) -> None:
-        self._base.try_rounding()
-        self.rounded = self._best_of(self._base) is not None
+        """Offer power-of-two plans. Where exact prices take long, rough ones steer them first."""
+        side, searched = self.side, self.free_items.searched
 
-    def menus(self) -> Iterator[CandidateSet]:
-        """Small models that prove nothing, to try in turn for a first plan."""
-        return iter(())
+        def rounded(priced: Priced, _: list[Floats]) -> tuple[float, Floats | None]:
+            if priced.costs.extra == -math.inf:
+                return -math.inf, None
+            screening = self.screening(priced.costs, self._gridded)
+            screening.try_rounding()
+            return screening.floor, self._best_of(screening)
+
+        self._base.try_rounding()
+        lots = self._best_of(self._base)
+        self.rounded = lots is not None
+        slow = searched.sum() > _FEW_ITEMS and not self.domain.network.is_tree
+        if lots is not None and slow and side.coupling and side.decided_by_lots:
+            start = Pricing(self.pricing.priced, self.floor, [lots])
+            columns = ColumnGeneration(self.pricer(in_tree=False), rounded, start, self.tolerance)
+            while columns.improve() and not columns.looks_infeasible:
+                self.clock.check()
 
     def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
         """The bound without the coupling rows, and then as their prices improve."""

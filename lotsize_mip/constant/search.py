@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from lotsize_mip.constant.bounds.domain import implied_domain
+from lotsize_mip.constant.bounds.domain import Domain, implied_domain
 from lotsize_mip.constant.candidate_set import CandidateSet
 from lotsize_mip.constant.candidates import GROWTH, Candidates, Shortlist
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
 from lotsize_mip.constant.model import add_choices
-from lotsize_mip.constant.packs.advice import PackAdvice
+from lotsize_mip.constant.packs.advice import pack_advice
 from lotsize_mip.constant.packs.pack_candidates import PackCandidates
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
 from lotsize_mip.constant.scaling import best_scaled
 from lotsize_mip.constant.worth import limit_uses
 from lotsize_mip.core.clock import OutOfTime
-from lotsize_mip.core.errors import ModelTooLargeError, some
+from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import InputError, ModelTooLargeError, some
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.mip.checking import all_values
 from lotsize_mip.mip.model import record_of
@@ -35,6 +37,7 @@ from lotsize_mip.plans.result_data import ResultData, StopReason
 _QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
 _SUSPICIOUS_FAILURES = 3  # models with no plan that are such a sign
 _MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
+_MENU_GAP = 0.02  # a menu proves nothing, so its solver need not either
 _MOST_EXCESS = 1e7  # times the cost: beyond this, rounding error would swamp the bounds
 
 
@@ -45,7 +48,6 @@ class ConstantSearch(Search):
         super().__init__(solver)
         self._settings = settings
         self._test = InfeasibilityTest(self.problem, self.side, self.state, self.clock)
-        self._advice = PackAdvice(self.problem, self.side)
         self.candidates: Candidates | None = None  # None where the limits allow no lots
         self._shortlist: Shortlist | None = None  # the last one
         self._tree: BranchAndPrice | None = None  # of the present budget, while it has open groups
@@ -55,24 +57,29 @@ class ConstantSearch(Search):
         self._reachable = -math.inf
 
     def first_bound(self) -> float:
-        limits = [*self.side.limits, *self.side.implied_steps]
-        domain = implied_domain(self.problem, limits, self.side.variables)
+        domain = self._domain(self.problem)
         if domain is None:
             self.refute()
             return math.inf
         given = self.problem, self.side, domain, self._settings, self.state, self.clock
-        packs = PackCandidates(*given) if domain.stepped.any() else None
-        candidates = self.candidates = packs if packs and packs.suits() else Candidates(*given)
+        candidates = self.candidates = self._packed(domain) or Candidates(*given)
         candidates.bound_functions()
         return min(candidates.floor, candidates.ceiling)
 
     def find_plan(self) -> None:
-        self._candidates.round_relaxation()
-        for menu in self._candidates.menus():
-            if self._attach(menu) and self.solve().has_plan:
+        """Round the relaxation and, where packs bind, solve menus for a few final lots.
+
+        Whole final lots suit continuous demand too. Its search meets few plans, so it tries all.
+        """
+        candidates, continuous = self._candidates, self.problem.continuous
+        candidates.round_relaxation()
+        packs = candidates if isinstance(candidates, PackCandidates) else None
+        if continuous and not packs and candidates.domain.stepped.any() and not candidates.on_grid:
+            with suppress(InputError):  # the packs may have no common multiple in whole units
+                packs = self._packed(self._domain(self.problem.replace(continuous=False)))
+        for menu in packs.menus() if packs else ():
+            if self._attach(menu) and self.solve(_MENU_GAP).has_plan and packs is candidates:
                 break
-        if self.clock.remaining < math.inf:
-            self._advice.prepare(self.clock)  # there may be no time for it afterwards
 
     def better_bounds(self) -> Iterator[float]:
         candidates, side = self._candidates, self.side
@@ -129,11 +136,11 @@ class ConstantSearch(Search):
     def screen_best(self) -> bool:
         return self._attach(self._candidates.best_alone())
 
-    def solve(self) -> Outcome:
+    def solve(self, gap: float | None = None) -> Outcome:
         choices, candidates = record_of(self.model).choices, self._candidates
         assert choices is not None
         complete = partial(candidates.free_items.complete, known=choices.kept)
-        outcome = self.solver.solve(complete)
+        outcome = self.solver.solve(complete, gap=gap)
         if outcome.has_plan and self.problem.continuous and self.side.decided_by_lots:
             found, costs = complete(choices.chosen_lots()), candidates.costs
             lots = best_scaled(self.problem, self.side, candidates.domain, costs, found)
@@ -177,11 +184,19 @@ class ConstantSearch(Search):
         never_built = stop.reason == StopReason.size_limit and self.solver.size is None
         if never_built and self._settings.paper_bounds and not self.state.settled:
             raise ModelTooLargeError(stop.detail)  # that model is what was asked for
-        if self.state.answer or self.state.bound == math.inf:
-            self._advice.prepare(self.clock)
+        advice = pack_advice(self.problem, self.side, self.state, self.clock)
         result = constant_result(self.solver, stop, self._test, self.candidates)
-        advice = self._advice.sentence(self.state.answer, self.state.bound)
         return replace(result, message=result.message + advice)
+
+    def _domain(self, problem: ProblemData) -> Domain | None:
+        limits = [*self.side.limits, *self.side.implied_steps]
+        return implied_domain(problem, limits, self.side.variables)
+
+    def _packed(self, domain: Domain | None) -> PackCandidates | None:
+        if domain is None or not (domain.unit and domain.stepped.any()):
+            return None
+        given = self.problem, self.side, domain, self._settings, self.state, self.clock
+        return packs if (packs := PackCandidates(*given)).suits() else None
 
     def _claim(self, bound: float) -> float:
         """What a bound from the candidates proves about all plans."""

@@ -59,11 +59,15 @@ class ModelSolver:
         self.size: ModelSize | None = None  # of the last model
 
     def solve(
-        self, complete: Callable[[Floats], Floats] | None = None, own_objective: bool = True
+        self,
+        complete: Callable[[Floats], Floats] | None = None,
+        own_objective: bool = True,
+        gap: float | None = None,
     ) -> Outcome:
         """The bound is for the model's choices alone. Any plan goes to the search state.
 
-        `complete` gives every item's lot from those of the items that the model has.
+        `complete` gives every item's lot from those of the items that the model has. `gap` is
+        for a model that only seeks a plan.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
@@ -79,7 +83,7 @@ class ModelSolver:
             for _ in range(_MOST_EXCLUSIONS):
                 known = state.best
                 try:
-                    outcome = self._run_solver(choices, known)
+                    outcome = self._run_solver(choices, known, gap)
                 except RunInterrupted as interruption:
                     if interruption.outcome.has_plan:
                         self._take_plan(choices, complete)
@@ -113,14 +117,14 @@ class ModelSolver:
             self.state.offer(found)
         return lots, broken
 
-    def _run_solver(self, choices: Choices, known: Incumbent | None) -> Outcome:
+    def _run_solver(self, choices: Choices, known: Incumbent | None, gap: float | None) -> Outcome:
         if known:
             set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
         # Handing a model to the solver takes time that its own limit does not count.
         seconds = self.clock.remaining - SECONDS_PER_BINARY * len(choices.binaries)
         if seconds <= 0:
             return Outcome("time_limit")
-        gap = self.state.gap * (_COUPLED_GAP if self.rows.side.coupled else _PLAIN_GAP)
+        gap = gap or self.state.gap * (_COUPLED_GAP if self.rows.side.coupled else _PLAIN_GAP)
         with self.clock.charge("solve"):
             return self.solver.run(self.model, gap, seconds, warm=known is not None)
 

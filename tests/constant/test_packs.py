@@ -68,6 +68,17 @@ def test_a_product_with_many_rules_gets_a_good_plan(name, known):
     assert "--round-packs" in result.message
 
 
+def test_continuous_demand_with_many_rules_gets_a_plan():
+    def stop_at_first_plan(progress):
+        if progress.total_cost:
+            raise KeyboardInterrupt
+
+    problem = read_problem(CASES / "mixed_100.json").replace(continuous=True)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(problem, progress=stop_at_first_plan, time_limit=60)
+    assert evaluate(problem, caught.value.result.lots).violations == []
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_by_final_lot_agrees_with_screening_every_lot(seed, monkeypatch):
     problem = generate(15, mixed=True, seed=seed)

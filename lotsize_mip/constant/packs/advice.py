@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -21,62 +22,64 @@ from lotsize_mip.mip.side_constraints import SideConstraints
 
 _WORTH_SAYING = 0.01  # of the cost with rounding
 _GAP = 1e-3  # a tenth of that
-_SECONDS, _SHARE = 3.0, 0.2  # of the time left, at most; the best plan met by then will do
-_EXACT_ITEMS = 30  # with more, powers of two give a plan far sooner, and about 2% dearer
+_SECONDS, _SHARE = 1.0, 0.1  # the advice gets this long, or this much of a long search's time
+_FEW_ITEMS = 30  # up to here the best rounded plan is found at once; beyond, a good one will do
 _MOST_NAMED = 3
 
 
-class PackAdvice:
-    """It quotes a plan that is allowed with `round_packs`, so the saving is never overstated."""
+def pack_advice(
+    problem: ProblemData, side: SideConstraints, state: SearchState, clock: Clock
+) -> str:
+    """Sentences to follow the verdict, where the bound shows that the packs are to blame.
 
-    def __init__(self, problem: ProblemData, side: SideConstraints) -> None:
-        self._problem, self._side = problem, side
-        self._packs = problem.column("lot_multiple") * (not problem.round_packs)
-        self._rounded: Incumbent | None = None
-        self._wanted = bool(self._packs.any()) and side.decided_by_lots  # or it needs a solver
+    They quote a plan that is allowed with `round_packs`, so the saving is never overstated. Users'
+    variables and costs would need a solver for that, so with them nothing is said.
+    """
+    found, has_packs = state.answer, problem.column("lot_multiple").any()
+    if problem.round_packs or not (has_packs and side.decided_by_lots):
+        return ""
+    if not found and state.bound < math.inf:
+        return ""
+    worthwhile = min(state.bound, state.cost / (1 + _WORTH_SAYING))
+    rounded = _rounded_plan(problem.replace(round_packs=True), side, worthwhile, clock)
+    if rounded is None or rounded.cost >= worthwhile:
+        return ""
+    advice = (
+        " Rounding each run up to whole packs, and carrying the rest, gives a plan at "
+        f"{rounded.cost:,.2f} per period: use round_packs (--round-packs)."
+    )
+    if found is None:
+        return advice
+    more, names = found.cost - rounded.cost, some(_costliest(problem, found, rounded), _MOST_NAMED)
+    amount = f"{more:,.2f} ({more / rounded.cost:,.0%})"
+    return f" Exact packs, above all those of {names}, add {amount} to this plan.{advice}"
 
-    def sentence(self, found: Incumbent | None, bound: float) -> str:
-        """To follow the verdict. Empty unless `bound` shows that the packs are to blame."""
-        rounded = self._rounded
-        if rounded is None or bound <= rounded.cost:
-            return ""
-        advice = (
-            "Rounding each run up to whole packs, and carrying the rest, gives a plan at "
-            f"{rounded.cost:,.2f} per period: use round_packs (--round-packs)."
-        )
-        if found is None:
-            return f" {advice}"
-        more, names = found.cost - rounded.cost, some(self._costliest(found, rounded), _MOST_NAMED)
-        if more <= _WORTH_SAYING * rounded.cost:
-            return ""
-        amount = f"{more:,.2f} ({more / rounded.cost:,.0%})"
-        return f" Exact packs, above all those of {names}, add {amount} to this plan. {advice}"
 
-    def prepare(self, call: Clock) -> None:
-        """Look for a good plan with rounded packs, once."""
-        if not self._wanted or call.remaining <= 0:
-            return
-        self._wanted, problem = False, self._problem.replace(round_packs=True)
-        clock = Clock(min(_SECONDS, _SHARE * call.remaining))
-        shared = [limit for limit in self._side.limits if limit.kind not in ITEM_LIMIT_KINDS]
-        side = replace(self._side, limits=[*shared, *item_limits(problem)])
-        state, domain = SearchState(_GAP, clock), implied_domain(problem, side.limits)
-        is_hard = side.item_count > _EXACT_ITEMS and (side.coupled or not problem.network.is_tree)
-        for doubling in (True, False) if is_hard else (False,):
-            with suppress(OutOfTime, LotSizeError):
-                if domain and not state.best:
-                    lots = replace(domain, power_of_two=domain.power_of_two or doubling)
-                    candidates = Candidates(problem, side, lots, Settings(), state, clock)
-                    candidates.round_relaxation()
-                    max(candidates.priced_bounds(lambda: False), default=math.inf)
-        self._rounded = state.best
+def _rounded_plan(
+    problem: ProblemData, side: SideConstraints, worthwhile: float, call: Clock
+) -> Incumbent | None:
+    """The best that is met with no solver, until it is clear whether one is below `worthwhile`."""
+    shared = [limit for limit in side.limits if limit.kind not in ITEM_LIMIT_KINDS]
+    side = replace(side, limits=[*shared, *item_limits(problem)])
+    clock = Clock(max(_SECONDS, _SHARE * call.elapsed))
+    state, is_small = SearchState(_GAP, clock), side.item_count <= _FEW_ITEMS
+    with suppress(OutOfTime, LotSizeError):
+        if domain := implied_domain(problem, side.limits):
+            candidates = Candidates(problem, side, domain, Settings(), state, clock)
+            candidates.round_relaxation()  # quick enough to do even when the call's time is up
+            clock.allow(call.remaining)
+            for bound in chain([candidates.floor], candidates.priced_bounds(lambda: False)):
+                if bound >= worthwhile or (state.cost < worthwhile and not is_small):
+                    break
+    return state.best
 
-    def _costliest(self, found: Incumbent, rounded: Incumbent) -> list[str]:
-        """The items whose best lots are not whole packs, by how much more they cost."""
-        network, costs = self._problem.network, stage_costs(self._problem)
-        packed = np.flatnonzero(self._packs)
-        more = costs.at(packed, found.lots[packed]) - costs.at(packed, rounded.lots[packed])
-        fits = is_whole((rounded.lots * network.usage)[packed] / self._packs[packed])
-        order = np.lexsort((-more, fits))
-        blamed = order[(~fits & (more > 0))[order]]
-        return [network.names[at] for at in packed[blamed if len(blamed) else order[:1]]]
+
+def _costliest(problem: ProblemData, found: Incumbent, rounded: Incumbent) -> list[str]:
+    """The items whose best lots are not whole packs, by how much more they cost."""
+    network, costs, packs = problem.network, stage_costs(problem), problem.column("lot_multiple")
+    packed = np.flatnonzero(packs)
+    more = costs.at(packed, found.lots[packed]) - costs.at(packed, rounded.lots[packed])
+    fits = is_whole((rounded.lots * network.usage)[packed] / packs[packed])
+    order = np.lexsort((-more, fits))
+    blamed = order[(~fits & (more > 0))[order]]
+    return [network.names[at] for at in packed[blamed if len(blamed) else order[:1]]]

@@ -33,7 +33,7 @@ class PackCandidates(Candidates):
     def suits(self) -> bool:
         """Whether this beats plain `Candidates`, which are exact on a tree with no coupling."""
         domain, side = self.domain, self.side
-        packed = domain.unit and domain.restrict(self.kept).stepped.any()
+        packed = domain.restrict(self.kept).stepped.any()
         tangled = side.coupled or not domain.network.is_tree
         plain = domain.power_of_two or self.settings.paper_bounds or self.free_items.mask[0]
         if packed and tangled and not plain and side.item_count >= _FEWEST_ITEMS:
@@ -48,7 +48,7 @@ class PackCandidates(Candidates):
         return iter(())
 
     def menus(self) -> Iterator[CandidateSet]:
-        """Large final lots come first: their models are small, and they need the least capacity."""
+        """Small models to try for a first plan. Large final lots need least capacity, so lead."""
         graphs, finals = self._promising()
         for final in finals[::-1][:_MOST_MENUS]:
             if (graph := graphs.first(final)).state_counts.all():

@@ -1,0 +1,77 @@
+"""Products with shared parts, packs, minimums, shelf lives and work centres, at a 30 s limit.
+
+`python benchmarks/mixed.py [--seeds N] [--data FOLDER]` prints a Markdown table. The folder is
+one with mixed_100.json and mixed_200.json, such as tests/constant/cases, which is the default.
+"""
+
+import argparse
+import math
+import statistics
+import time
+from pathlib import Path
+
+from lotsize_mip import evaluate, generate, read_problem, solve
+
+SIZES = (50, 100, 200)
+SECONDS = 30
+FIRST_PLAN_TARGET = 3  # seconds
+GAP_TARGETS = {"exact": 0.01, "rounded": 0.0001}  # of the median
+KNOWN_PLANS = {"mixed_100.json": 613_492.41, "mixed_200.json": 1_169_569.41}  # with exact packs
+
+
+def measure(problem):
+    """Seconds to the first plan and to the end, the gap and the cost. The plan is checked."""
+    first, start = [], time.perf_counter()
+
+    def note(progress):
+        if progress.total_cost is not None and not first:
+            first.append(time.perf_counter() - start)
+
+    result = solve(problem, time_limit=SECONDS, progress=note)
+    seconds = time.perf_counter() - start
+    if result.lots is None:
+        return math.inf, seconds, math.inf, math.inf
+    plan = evaluate(problem, result.lots)
+    assert not plan.violations
+    assert math.isclose(plan.total_cost, result.total_cost)
+    return first[0], seconds, result.gap, result.total_cost
+
+
+def row(name, packs, problems, known=math.inf):
+    runs = [measure(problem.replace(round_packs=packs == "rounded")) for problem in problems]
+    firsts, seconds, gaps, costs = zip(*runs, strict=True)
+    gap = statistics.median(gaps)
+    met = max(firsts) <= FIRST_PLAN_TARGET and gap < GAP_TARGETS[packs] and max(costs) <= known
+    cells = [
+        name,
+        packs,
+        f"{statistics.median(firsts):.2f} ({max(firsts):.2f})",
+        f"{statistics.median(seconds):.1f} ({max(seconds):.1f})",
+        f"{gap:.4%} ({max(gaps):.4%})",
+        f"{costs[0]:,.2f}" if len(costs) == 1 else "",
+        "yes" if met else "no",
+    ]
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument(
+        "--data", type=Path, default=Path(__file__).parents[1] / "tests/constant/cases"
+    )
+    options = parser.parse_args()
+    solve(generate(3))  # so that no case pays for the imports
+    print("| case | packs | first plan, s | end, s | gap | cost | targets met |")
+    print("|" + " --- |" * 7)
+    for packs in GAP_TARGETS:
+        for size in SIZES:
+            problems = [generate(size, mixed=True, seed=seed) for seed in range(options.seeds)]
+            row(f"{size} items", packs, problems)
+        for name, known in KNOWN_PLANS.items():
+            row(name, packs, [read_problem(options.data / name)], known)
+    print(f"\nMedians of {options.seeds} seeds, with the worst in brackets.")
+
+
+if __name__ == "__main__":
+    main()
