@@ -95,6 +95,7 @@ class Candidates:
         zero = np.zeros(len(side.coupling) + len(side.costs))
         self.pricing = Pricing(Priced(zero, self.costs), self.floor, [])
         self.least_values: LeastValues | None = None
+        self._rough_plans: Sequence[Floats] = ()
         self.ready: Shortlist | None = None  # a small model that finding the bound left behind
         self.rounded = False  # whether rounding gave lots within each item's own limits
         state.noise = self._base.noise
@@ -185,6 +186,7 @@ class Candidates:
             columns = ColumnGeneration(self.pricer(in_tree=False), rounded, start, self.tolerance)
             while columns.improve() and not columns.looks_infeasible:
                 self.clock.check()
+            self._rough_plans = columns.pricing().tried
 
     def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
         """The bound without the coupling rows, and then as their prices improve."""
@@ -194,7 +196,7 @@ class Candidates:
             lots = self._best_of(self._base)
         # The relaxed lots are no plan, but pricing can start from them.
         start = self.ideal if lots is None else lots
-        self.pricing = Pricing(self.pricing.priced, cheapest.bound, [start])
+        self.pricing = Pricing(self.pricing.priced, cheapest.bound, [start, *self._rough_plans])
         yield cheapest.bound
         if self.settings.paper_bounds:
             return

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -48,9 +49,15 @@ class PackCandidates(Candidates):
         return iter(())
 
     def menus(self) -> Iterator[CandidateSet]:
-        """Small models to try for a first plan. Large final lots need least capacity, so lead."""
-        graphs, finals = self._promising()
-        for final in finals[::-1][:_MOST_MENUS]:
+        """Small models to try for a first plan. Large final lots lead: they need least capacity.
+
+        Bought parts get just their cheapest lots, and then others too if a row mentions them.
+        """
+        cheapest, finals = self._promising()
+        kinds = [cheapest]
+        if (self.side.mentioned & self.domain.network.is_bought).any():
+            kinds.append(self._graphs(self.floor + self.variable_cost, self.domain))
+        for final, graphs in product(finals[::-1][:_MOST_MENUS], kinds):
             if (graph := graphs.first(final)).state_counts.all():
                 messages = Messages(graph, np.where(graph.open_ended, np.inf, 0.0), self.clock)
                 messages.prune(0.0)
@@ -85,11 +92,11 @@ class PackCandidates(Candidates):
         return bounds[0] - bounds[1]
 
     def _promising(self) -> tuple[SparseGraphs, Floats]:
-        graphs = self._graphs(self.pricing.bound + self.variable_cost, self.domain)
+        graphs = self._graphs(self.floor + self.variable_cost, self.domain, for_proof=False)
         least = graphs.bounds.min(initial=math.inf)
         return graphs, graphs.final_lots[graphs.bounds < least + _NEAR * self.variable_cost]
 
-    def _graphs(self, budget: float, domain: Domain) -> SparseGraphs:
+    def _graphs(self, budget: float, domain: Domain, for_proof: bool = True) -> SparseGraphs:
         kept, mentioned = self.kept, self.side.mentioned
         searched = self.screening(self.costs, domain).windows(budget)
         windows, costs = (
@@ -97,7 +104,9 @@ class PackCandidates(Candidates):
             self.costs.restrict(kept),
         )
         uncut = self._rewarded()[kept]
-        return SparseGraphs(domain.restrict(kept), costs, windows, mentioned[kept], uncut)
+        return SparseGraphs(
+            domain.restrict(kept), costs, windows, mentioned[kept] & for_proof, uncut & for_proof
+        )
 
     def _rewarded(self) -> Mask:
         """Items whose priced cost may fall without end, so that large lots cannot be merged."""
