@@ -22,17 +22,19 @@ def tree_with_breaks(assemblies=100, seed=0):
 
 
 def with_breaks(problem, seed=0):
-    """Three breaks on every bought item that has a price, its `unit_cost` or `value_added`.
+    """Three breaks on every bought item that costs something. Stock costs 25% unless it is given.
 
     They start near 1, 2.5 and 6 times the item's own EOQ, and each takes off another 1% to 4%,
     so that some are worth reaching and some are not.
     """
     draw, usage, made = random.Random(seed), problem.usage, {link.parent for link in problem.links}
-    items = []
+    items, rate = [], problem.carrying_rate or 0.25
     for item in problem.items:
-        if item.name not in made and (price := item.unit_cost or item.value_added):
+        given = getattr(item, problem.holding_field)
+        if item.name not in made and given:
+            price = given if item.unit_cost or item.value_added else given / rate
             demand = problem.base_demand * usage[item.name]
-            eoq = math.sqrt(2 * demand * max(item.setup_cost, 1) / (problem.carrying_rate * price))
+            eoq = math.sqrt(2 * demand * max(item.setup_cost, 1) / (rate * price))
             breaks = [(0, price)]
             for times in (1, 2.5, 6):
                 start = max(round(eoq * times * draw.uniform(0.7, 1.4)), breaks[-1][0] + 1)

@@ -25,16 +25,20 @@ from lotsize_mip.plans.verdict import verdict
 from lotsize_mip.reference.dp import Stages, Surcharge
 from lotsize_mip.reference.grids import GridSearch
 
+_DEFAULT_GAP, _SMALLEST_GAP = 1e-6, 1e-9  # as for the model on a tree
+_WIDEST_GAP = 1e-3  # a coarser grid of real final lots would save next to no time
+_NOISE = 1e-10  # relative: a bound this near the cost is the cost
+
 
 def solve_by_dp(
     problem: ProblemData, grid: float | None, gap: float | None, clock: Clock
 ) -> ResultData:
     refuse_what_the_dp_cannot_do(problem)
-    gap = max(1e-6 if gap is None else gap, 1e-9)
+    gap = max(_DEFAULT_GAP if gap is None else gap, _SMALLEST_GAP)
     search = GridSearch(_stages(problem), problem.continuous, clock.check)
     reason = StopReason.time_limit
     with contextlib.suppress(OutOfTime):
-        search.run(min(gap, 1e-3), grid)
+        search.run(min(gap, _WIDEST_GAP), grid)
         reason = StopReason.grid if problem.continuous else StopReason.candidates
     bound = max(search.bound + stage_costs(problem).constant, 0.0)
     plan = ConstantPlan(problem, np.array(search.lots)) if search.lots else None
@@ -42,7 +46,7 @@ def solve_by_dp(
     if plan:
         if plan.violations or not plan.nested:
             raise SolverError(f"The dynamic program's plan failed its check: {plan.violations}.")
-        noise = 1e-10 * search.cost
+        noise = _NOISE * search.cost
         bound = plan.total_cost if bound >= plan.total_cost - noise else bound
         closed = plan.total_cost - bound <= gap * plan.total_cost
         status = Status.optimal if closed else Status.feasible

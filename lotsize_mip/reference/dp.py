@@ -20,6 +20,9 @@ from lotsize_mip.core.network import Floats
 MAX_LOTS = 300_000_000  # table entries, at 8 bytes each
 SLIP = 1e-12  # relative rounding error forgiven in a lot
 LEEWAY = 1 + 1e-9  # on an upper bound, so that rounding error never rules out its own plan
+WHOLE = 1e-9  # a count of packs this near a whole number is one
+_CANCELLED = 1e-13  # a sum this small beside its terms is 0 but for rounding error
+_ENDLESS = 1e18  # stands in for a count with no limit, so that it can be an integer
 
 
 class Surcharge(NamedTuple):
@@ -64,7 +67,8 @@ class Stages:
             sums[self.successor[n]] += sums[n]
             sizes[self.successor[n]] += sizes[n]
         return [
-            total if total > 1e-13 * size else 0.0 for total, size in zip(sums, sizes, strict=True)
+            total if total > _CANCELLED * size else 0.0
+            for total, size in zip(sums, sizes, strict=True)
         ]
 
 
@@ -135,7 +139,7 @@ def recurse(
     if only_r:
         high[0] = min(high[0], r)
     first = [max(1, math.ceil(q / r * (1 - SLIP))) for q in low]
-    last = [math.floor(min(q / r * (1 + SLIP), 1e18)) for q in high]
+    last = [math.floor(min(q / r * (1 + SLIP), _ENDLESS)) for q in high]
     if any(start > stop for start, stop in zip(first, last, strict=True)):
         return None
     if (size := sum(last) - sum(first)) > MAX_LOTS:
@@ -152,7 +156,7 @@ def recurse(
         lots = r * np.arange(first[n], last[n] + 1, dtype=np.float64)
         table = stages.f(n, lots) + tables.pop(~n, 0.0)
         if step := stages.step[n]:
-            table[np.abs(lots / step - np.rint(lots / step)) > 1e-9 + SLIP * lots / step] = np.inf
+            table[np.abs(lots / step - np.rint(lots / step)) > WHOLE + SLIP * lots / step] = np.inf
         if paper_case:  # (11): solved stages count at their least T, and the rest at z
             table[table + floor - z_below[n] > upper * LEEWAY] = np.inf
         allowed = np.flatnonzero(np.isfinite(table))

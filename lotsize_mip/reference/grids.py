@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from lotsize_mip.core.errors import InputError, ModelTooLargeError
-from lotsize_mip.reference.dp import LEEWAY, SLIP, Stages, lot_bounds, lower_bounds, recurse
+from lotsize_mip.reference.dp import LEEWAY, SLIP, WHOLE, Stages, lot_bounds, lower_bounds, recurse
 
 _MOST_FINAL_LOTS = 20_000  # each takes a run of the recursion
 _MOST_DOUBLINGS = 30  # of U while no plan is found: a billion times the cost without limits
+_COARSE_POINTS = (4, 40)  # below the common lot, in the two quick grids that give U
+_NEARBY_LIMITS = (1e4, 100)  # times the common lot: the limits tested for a conflict, if few enough
+_MOST_TESTED_LOTS = 1e7  # keeps that test under a second
 
 
 class GridSearch:
@@ -32,7 +35,7 @@ class GridSearch:
             self.bound = math.inf
             return
         upper = scale
-        for coarse in (common / 4, common / 40):
+        for coarse in (common / points for points in _COARSE_POINTS):
             r = max(1, round(coarse / self._unit)) * self._unit if self._unit else coarse
             self._offer(recurse(stages, min(upper, self.cost), r, self._tick))
         for _ in range(
@@ -102,7 +105,7 @@ class GridSearch:
         if any(steps):
             n = min((n for n, step in enumerate(steps) if step), key=lambda n: high[n] / steps[n])
             counts = range(
-                math.ceil(low[n] / steps[n] - 1e-9), math.floor(high[n] / steps[n] + 1e-9) + 1
+                math.ceil(low[n] / steps[n] - WHOLE), math.floor(high[n] / steps[n] + WHOLE) + 1
             )
             values = {count * steps[n] for count in counts[:_MOST_FINAL_LOTS]}
         if sum(value / smallest for value in values) > _MOST_FINAL_LOTS:
@@ -126,9 +129,9 @@ class GridSearch:
             least[n] = max(least[n], least[a], stages.step[n])
         if any(low > high * (1 + SLIP) for low, high in zip(least, most, strict=True)):
             return False
-        for top in (common * 1e4, common * 100) if self._unit else ():
-            kept = [n for n, high in enumerate(most) if high <= top]
-            if kept and sum(most[n] for n in kept) / self._unit < 1e7:
+        for times in _NEARBY_LIMITS if self._unit else ():
+            kept = [n for n, high in enumerate(most) if high <= common * times]
+            if kept and sum(most[n] for n in kept) / self._unit < _MOST_TESTED_LOTS:
                 number, zeros = {n: at for at, n in enumerate(kept)}, [0.0] * len(kept)
                 low, high, step = ([row[n] for n in kept] for row in (least, most, stages.step))
                 successor = [number[stages.successor[n]] for n in kept]

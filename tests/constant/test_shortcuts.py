@@ -8,7 +8,7 @@ import pytest
 from brute import Raw, assert_true_answer, random_problem, tree_with_breaks
 
 from lotsize_mip import generate, solve
-from lotsize_mip.constant.bounds import local_changes, screening, subtrees
+from lotsize_mip.constant.bounds import graph, local_changes, screening, subtrees
 from lotsize_mip.constant.bounds.lattice import Lattice
 from lotsize_mip.constant.bounds.messages import Messages
 
@@ -110,3 +110,15 @@ def test_a_grid_for_each_final_lot_with_shared_parts(fires):
         return found[0] is not None and len(found[0].units) > 1
 
     fires(screening.Screening, "_lattice", has_several, small(shared=True))
+
+
+def test_a_graph_of_every_lot_that_would_not_fit_is_sampled_instead(monkeypatch):
+    """As with 5,000 items and a demand of 100,000, scaled down."""
+    problem = generate(300, demand=3000)
+    best = solve(problem, method="dp").total_cost
+    for module in (graph, screening):
+        monkeypatch.setattr(module, "MAX_ARCS", 900_000)
+    monkeypatch.setattr(screening, "_TREE_BATCH", 200_000)
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert result.total_cost == pytest.approx(best, rel=1e-9)
