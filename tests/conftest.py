@@ -5,7 +5,7 @@ import pytest
 from lotsize_mip import read_problem
 from lotsize_mip.cli import main
 from lotsize_mip.constant import candidates
-from lotsize_mip.constant.bounds import screening, subtrees
+from lotsize_mip.constant.bounds import screening
 from lotsize_mip.constant.pricing import branch_and_price as refining
 from lotsize_mip.mip.solvers import installed_solvers
 
@@ -49,10 +49,9 @@ def lotsize(capsys):
 def shortcuts(request, monkeypatch):
     """The speed-ups meant for large problems, forced on small ones that can be enumerated."""
     if request.param == "every shortcut":
-        forced = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "_CUT": 1.0, "_LARGE_GRAPH": 0}
+        forced = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "_CUT": 1.0, "MAX_ARCS": 0}
         for name, value in (forced | {"_SHARED_BATCH": 2000, "_TREE_BATCH": 2000}).items():
             monkeypatch.setattr(screening, name, value)
-        monkeypatch.setattr(subtrees, "_FEWEST_ITEMS", 1)
         monkeypatch.setattr(refining, "_OPEN_CHOICES", 5)
         monkeypatch.setattr(refining, "_ALIKE", 1.0)
         monkeypatch.setattr(candidates, "_REFINE_ABOVE", 0)

@@ -93,13 +93,13 @@ def test_the_dynamic_program_agrees_at_a_realistic_size(continuous):
 
 
 def test_large_purchases_do_not_let_poor_lots_pass_the_gap():
-    """Here 1% of the total is many times all the setups and stock."""
-    part = Item("part", 200, holding_cost=1, price_breaks=[(0, 5000), (10**6, 4999.99)])
+    """Here 0.01% of the total is many times all the setups and stock."""
+    part = Item("part", 200, holding_cost=1, price_breaks=[(0, 1e6), (10**6, 1e6 - 0.01)])
     problem = Problem([Item("top", 40, holding_cost=5), part], [Link("part", "top")], 1000)
     stored = problem.replace_item("top", space=1).replace_item("part", space=1)
     stored = stored.replace(space_limit=400)
-    least = Raw(stored).best(cap=400) - 5e6
-    assert least <= solve(stored, gap=0.01).total_cost - 5e6 + 1e-6 <= 1.02 * least
+    least = Raw(stored).best(cap=400) - 1e9
+    assert least <= solve(stored).total_cost - 1e9 + 1e-4 <= 1.001 * least
 
 
 def test_a_lot_with_nothing_to_stop_it_short_of_the_last_break_is_refused():

@@ -114,11 +114,12 @@ def test_a_grid_for_each_final_lot_with_shared_parts(fires):
 
 def test_a_graph_of_every_lot_that_would_not_fit_is_sampled_instead(monkeypatch):
     """As with 5,000 items and a demand of 100,000, scaled down."""
-    problem = generate(300, demand=3000)
+    problem = generate(300, demand=300)
     best = solve(problem, method="dp").total_cost
     for module in (graph, screening):
-        monkeypatch.setattr(module, "MAX_ARCS", 900_000)
-    monkeypatch.setattr(screening, "_TREE_BATCH", 200_000)
+        monkeypatch.setattr(module, "MAX_ARCS", 100_000)
+    monkeypatch.setattr(screening, "_TREE_BATCH", 25_000)
+    monkeypatch.setattr(screening, "_LARGE_GRAPH", 6_250)
     result = solve(problem)
     assert result.status == "optimal"
     assert result.total_cost == pytest.approx(best, rel=1e-9)
