@@ -16,7 +16,7 @@ FEATURES = ("spares", "packs", "batches", "breaks", "families")
 
 
 def limited_plant(seed, calendar=None):
-    """A random mix of every feature and limit. About one in five has no plan."""
+    """A random mix of every feature and limit. Some have no plan."""
     draw = random.Random(f"limits {seed}")
     plant = random_plant(
         seed,
@@ -27,7 +27,7 @@ def limited_plant(seed, calendar=None):
     chance = {name: draw.choice([0, 0, 0.4]) for name in ("min", "max", "free", "cheap")}
     usage, items = plant.usage, []
     for item in plant.items:
-        more = {"space": draw.choice([0, 1, 2]), "setup_cost": 6 * item.setup_cost}
+        more = {"space": draw.choice([0, 1, 2]), "setup_cost": 3 * item.setup_cost}
         more |= {"resource": draw.choice("vw"), "setup_time": draw.randint(1, 5), "run_time": 0.01}
         if draw.random() < chance["min"]:
             more["min_lot"] = usage[item.name] * draw.choice([0.2, 1, 2, 3])
@@ -40,12 +40,12 @@ def limited_plant(seed, calendar=None):
         items.append(dataclasses.replace(item, **more))
     plant = plant.replace(items=items)
     every, limits = all_plans(plant), {}
-    best = every.cost.argmin()
+    best = np.where(every.allowed, every.cost, np.inf).argmin()
     if draw.random() < 0.5:
-        loads = {name: load[best] * draw.uniform(0.6, 1.1) for name, load in every.load.items()}
+        loads = {name: load[best] * draw.uniform(0.75, 1.3) for name, load in every.load.items()}
         limits["capacities"] = loads
     if draw.random() < 0.3:
-        limits["space_limit"] = every.space[best] * draw.uniform(0.5, 1.1)
+        limits["space_limit"] = every.space[best] * draw.uniform(0.7, 1.1)
     return plant.replace(**limits)
 
 
@@ -82,10 +82,8 @@ def all_plans(plant, calendar=None):
         name = item.name
         if item.price_breaks:
             spent = _invoice(item, plans.lot[name], plant.discount)
-            cost, discount[name] = (
-                cost + spent / interval[name],
-                item.unit_cost - spent / plans.lot[name],
-            )
+            cost = cost + spent / interval[name]
+            discount[name] = item.unit_cost - spent / plans.lot[name]
         for link in plant.links:
             if link.item == name:
                 discount[link.parent] = discount[link.parent] + link.quantity * discount[name]

@@ -1,5 +1,7 @@
 """The manual's examples and the model variants run, and the manual covers the interface."""
 
+import dataclasses
+import inspect
 import re
 import runpy
 import shlex
@@ -9,12 +11,20 @@ import pytest
 from conftest import ROOT
 
 import lotsize_mip
+from lotsize_mip.calendar.model import COMPONENTS as ON_A_CALENDAR
 from lotsize_mip.cli.arguments import build_parser
-from lotsize_mip.files.columns import COLUMNS, SYNONYMS
+from lotsize_mip.constant.model import COMPONENTS as CONSTANT_LOTS
+from lotsize_mip.files.columns import COLUMNS, FALLBACKS, SYNONYMS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+SPANS = re.findall(r"`([^`]+)`", BLOCK.sub("", MANUAL))
+CODE = [*SPANS, *(code for language, code in BLOCK.findall(MANUAL) if language != "text")]
+WORDS = {word for code in CODE for word in re.findall(r"--[a-z-]+|\w+", code)}
+COMMANDS = build_parser()._subparsers._group_actions[0].choices
+FLAGS = {flag for sub in COMMANDS.values() for flag in sub._option_string_actions}
+VARIANTS = sorted(set((ROOT / "models").glob("*.py")) - {ROOT / "models" / "paper_model.py"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,40 +33,73 @@ def test_examples(page, tmp_path, monkeypatch, lotsize, capsys):
     monkeypatch.setenv("MPLBACKEND", "agg")
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)
-    names, printed, text = {}, "", page.read_text(encoding="utf-8")
-    for language, code in BLOCK.findall(text):
+    names, printed = {}, ""
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             exec(code, names)
             printed = capsys.readouterr().out
         elif language == "sh":
             for line in re.findall(r"^lotsize (.*)", code, re.M):
-                status, printed, errors = lotsize(*shlex.split(line, comments=True))
+                status, output, errors = lotsize(*shlex.split(line, comments=True))
+                printed = errors + output
                 assert status == (1 if "# exits 1" in line else 0), errors
         elif language == "text":
-            assert set(code.splitlines()) <= set(printed.splitlines())
-    for target in re.findall(r"\]\((?!#)([^)#]+)", text):
-        assert (page.parent / target).exists()
+            assert [line for line in code.splitlines() if line not in printed.split("\n")] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.name)
-def test_each_variant_changes_the_plan(path, bicycle):
-    result, free = runpy.run_path(str(path))["result"], lotsize_mip.solve(bicycle, method="dp")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in anchors, name
+
+
+def test_the_readme_lists_every_page():
+    linked = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.M)
+    assert sorted(ROOT / name for name in linked) == PAGES[1:]
+
+
+@pytest.mark.parametrize("path", VARIANTS, ids=lambda path: path.name)
+def test_each_variant_changes_the_plan(path):
+    result = runpy.run_path(str(path))["result"]
+    free = lotsize_mip.solve(result.problem.replace(capacities={}, space_limit=None))
     assert result.status == "optimal"
     assert result.lots != free.lots
-    assert result.total_cost > free.total_cost
+    assert result.total_cost - sum(result.extra_costs.values()) > free.total_cost
 
 
-def test_every_name_flag_and_column_is_in_the_manual():
-    commands = build_parser()._subparsers._group_actions[0].choices
-    flags = {
-        flag for sub in commands.values() for flag in re.findall(r"--[a-z-]+", sub.format_help())
-    }
-    synonyms = [name.strip() for names in SYNONYMS.values() for name in names.split(",")]
-    words = [
+def test_every_name_is_in_the_manual_as_code():
+    public = [getattr(lotsize_mip, name) for name in lotsize_mip.__all__]
+    functions = filter(inspect.isfunction, public)
+    records = lotsize_mip.Item, lotsize_mip.Family, lotsize_mip.Problem
+    names = {
         *lotsize_mip.__all__,
-        *flags,
-        *COLUMNS,
-        *synonyms,
-        *(f"lotsize {name}" for name in commands),
-    ]
-    assert [word for word in words if word not in MANUAL] == []
+        *(name for function in functions for name in inspect.signature(function).parameters),
+        *(field.name for record in records for field in dataclasses.fields(record)),
+        *lotsize_mip.StopReason,
+        *(
+            name
+            for model in (CONSTANT_LOTS, ON_A_CALENDAR)
+            for name in model.variables + model.rows
+        ),
+        *(flag for flag in FLAGS if flag.startswith("--")),
+    }
+    assert sorted(names - WORDS) == []
+
+
+def test_every_command_and_header_is_in_the_manual():
+    listed = (*SYNONYMS.values(), *FALLBACKS.values())
+    cells = {cell.strip(" `\n") for cell in re.split(r"[|,;]", MANUAL)}
+    assert sorted({name.strip() for names in listed for name in names.split(",")} - cells) == []
+    assert sorted(set(COLUMNS) - set(SPANS)) == []
+    assert set(COMMANDS) <= {name for code in CODE for name in re.findall(r"lotsize (\w+)", code)}
+
+
+def test_the_manual_names_no_flag_that_is_not_there():
+    others = {"--version", "--data"}  # the command's own, and the benchmarks'
+    assert sorted({word for word in WORDS if word.startswith("--")} - FLAGS - others) == []

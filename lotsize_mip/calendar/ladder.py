@@ -69,6 +69,8 @@ class Ladder:
 
     def __str__(self) -> str:
         texts = [duration_text(interval, self.problem.period) for interval in self.intervals]
+        if self.problem.allowed_intervals.halves:
+            return f"powers of two from {texts[0]} to {texts[-1]}" if texts[1:] else texts[0]
         if self.problem.allowed_intervals.doubles and len(texts) > 2:
             return f"{texts[0]}, doubling to {texts[-1]}"
         return ", ".join(texts)

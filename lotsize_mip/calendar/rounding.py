@@ -10,7 +10,8 @@ from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.plans.calendar import CalendarPlan
 
-_SURCHARGES = (1.003, 1.01, 1.03, 1.1, 1.3, 2.0, 8.0)  # on the prices, until a plan meets the rows
+_SURCHARGES = (1, 1.003, 1.01, 1.03, 1.1, 1.3, 2, 8)  # on the prices, until a plan meets the rows
+_ROUNDING = 1e-13  # of a cost that should not have changed
 
 
 def rounded_plan(relaxation: Relaxation) -> Incumbent | None:
@@ -18,12 +19,12 @@ def rounded_plan(relaxation: Relaxation) -> Incumbent | None:
     tables, prices = relaxation.tables, relaxation.prices
     if not tables.side.decided_by_lots:
         return None
-    found = _priced(relaxation, _mended(tables, relaxation.table, relaxation.allowed))
-    for surcharge in _SURCHARGES if prices.any() else ():
-        if not found:
-            table = relaxation.at_prices(surcharge * prices)
-            found = _priced(relaxation, _mended(tables, table, relaxation.allowed))
-    return found
+    for surcharge in _SURCHARGES if prices.any() else _SURCHARGES[:1]:
+        table = relaxation.table if surcharge == 1 else relaxation.at_prices(surcharge * prices)
+        plan = CalendarPlan(tables.problem, tables.lots[_mended(tables, table, relaxation.allowed)])
+        if _is_allowed(relaxation, plan):
+            return Incumbent(plan.finished_lots, plan.total_cost)
+    return None
 
 
 def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Floats:
@@ -31,28 +32,47 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 
     Many rungs cost it the same, and among them are runs that make nothing and years of stock.
     """
-    tables, network = relaxation.tables, relaxation.tables.problem.network
-    idle = np.flatnonzero(tables.problem.column("setup_cost") == 0).tolist()
-    given, family = np.searchsorted(tables.lots, lots), tables.problem.family_index
-    before = _priced(relaxation, given) if idle and tables.side.decided_by_lots else None
-    first_link = np.searchsorted(network.part, np.arange(network.size + 1))
-    for may_shorten in (True, False) if before else ():
+    tables, problem = relaxation.tables, relaxation.tables.problem
+    watched = _watched_columns(tables)
+    is_idle = problem.column("setup_cost") == 0
+    is_idle[watched[watched < tables.starts.family_setups] % tables.size] = False
+    given, before = np.searchsorted(tables.lots, lots), CalendarPlan(problem, lots)
+    for may_shorten in (True, False) if is_idle.any() else ():
         rungs = given.copy()
-        for item in idle:
-            parents = rungs[network.parent[first_link[item] : first_link[item + 1]]].tolist()
-            wanted = (max if tables.routes.steady[item] else min)(parents, default=0)
-            if network.sold_share[item] and not tables.routes.steady[item]:
-                wanted = 0
-            if family[item] >= 0:  # or the family's setup would be paid more often
-                wanted = max(wanted, given[family == family[item]].min())
-            if tables.own_costs[wanted, item] <= tables.own_costs[given[item], item]:
-                window = np.flatnonzero(windows[:, item])
-                nearest = window[np.abs(window - wanted).argmin()]
+        for item in np.flatnonzero(is_idle).tolist():
+            window, wanted = np.flatnonzero(windows[:, item]), _rung_to_follow(tables, item, rungs)
+            nearest = window[np.abs(window - wanted).argmin()]
+            if tables.own_costs[nearest, item] <= tables.own_costs[given[item], item]:
                 rungs[item] = nearest if may_shorten else max(nearest, given[item])
-        after = _priced(relaxation, rungs)
-        if before and after and after.cost <= before.cost + 1e-13 * abs(before.cost):
-            return after.lots
+        after = CalendarPlan(problem, tables.lots[rungs])
+        if (
+            after.total_cost <= before.total_cost * (1 + _ROUNDING)
+            and np.array_equal(after.column_values[watched], before.column_values[watched])
+            and _is_allowed(relaxation, after)
+        ):
+            return after.finished_lots
     return lots
+
+
+def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
+    """The longest that adds no stock, unless a family's setup would then be paid more often."""
+    network, family = tables.problem.network, tables.problem.family_index
+    parents = rungs[network.parent[slice(*np.searchsorted(network.part, [item, item + 1]))]]
+    if tables.routes.steady[item]:
+        rung = parents.max(initial=0)
+    else:
+        rung = 0 if network.sold_share[item] else parents.min()
+    return int(rung if family[item] < 0 else max(rung, rungs[family == family[item]].min()))
+
+
+def _watched_columns(tables: RungTables) -> Ints:
+    """Those that users' variables and costs depend on, which only the solver can follow."""
+    side, starts = tables.side, tables.starts
+    rows = [row for row in side.limits if (row.columns >= starts.end).any()]
+    items = np.array([*side.opaque_items, *(item for item, _ in tables.functions.values())], int)
+    families = np.arange(starts.family_setups, starts.end if side.opaque else 0)
+    own = (row.columns[row.columns < starts.end] for row in (*rows, *side.costs))
+    return np.concatenate([items, items + starts.largest_run, families, *own])
 
 
 def _mended(tables: RungTables, table: Floats, allowed: Mask) -> Ints:
@@ -72,12 +92,8 @@ def _too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
     return (tables.routes.steady & plan.has_uneven_runs) | (plan.smallest_runs < tables.least_runs)
 
 
-def _priced(relaxation: Relaxation, rungs: Ints) -> Incumbent | None:
-    """For allowed rungs. None if they break a limit that involves several items."""
-    plan = CalendarPlan(relaxation.tables.problem, relaxation.tables.lots[rungs])
+def _is_allowed(relaxation: Relaxation, plan: CalendarPlan) -> bool:
+    """For allowed rungs: by the limits that involve several items and no variable of a user's."""
     values = plan.column_values
-    if _too_short(relaxation.tables, plan).any():
-        return None
-    if not all(row.holds(values) for row in relaxation.rows):
-        return None
-    return Incumbent(plan.finished_lots, plan.total_cost)
+    rows = (row for row in relaxation.rows if (row.columns < len(values)).all())
+    return not _too_short(relaxation.tables, plan).any() and all(row.holds(values) for row in rows)

@@ -85,7 +85,10 @@ class CalendarSearch(Search):
         had = 0 if budget is None else int(np.searchsorted(excess, budget, side="right"))
         if budget is not None and (budget >= exact or had == len(excess)):
             return None
-        count = max(_FIRST_CHOICES, _GROWTH * had)
+        # Rungs that cost many times the whole plan would only strain the solver's arithmetic.
+        size = float(np.abs(self.relaxation.table[self.relaxation.excess == 0]).sum())
+        modest = int(np.searchsorted(excess, max(size, _GROWTH * (budget or 0.0))))
+        count = min(max(_FIRST_CHOICES, _GROWTH * had), max(modest - 1, had))
         if count >= len(excess) or exact <= excess[count]:
             return exact
         if (budget or 0.0) < enough <= excess[min(_STRETCH * count, len(excess) - 1)]:
