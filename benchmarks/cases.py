@@ -7,6 +7,8 @@ import json
 import random
 import sys
 
+from breaks import tree_with_breaks
+
 from lotsize_mip import Link, evaluate, generate, solve
 from lotsize_mip.plans.policy_bound import policy_bound
 
@@ -40,6 +42,8 @@ def bracket(problem):
 
 
 def make(stages, kind="random", demand=1000, seed=0):
+    if kind == "breaks":
+        return tree_with_breaks(int(stages) // 2)
     shape = kind if kind in ("serial", "wide") else "random"
     centres = 3 if kind == "capacity" else 0
     problem = generate(

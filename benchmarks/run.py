@@ -1,39 +1,31 @@
-"""Time the default path beside the baselines and against its targets. Prints Markdown.
+"""Time constant lots beside the baselines and against its targets. Prints Markdown.
 
 Every answer is asserted. Needs pyscipopt, Linux, and about eight minutes of an idle machine.
 """
 
-import argparse
-import csv
 import json
 import math
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-HERE = Path(__file__).parent
-LOTSIZE = [sys.executable, "-m", "lotsize_mip"]
+from measuring import (
+    HERE,
+    LOTSIZE,
+    Targets,
+    check_cases,
+    data_folder,
+    heading,
+    measure,
+    range_of,
+    row,
+    split,
+    whole_command,
+)
+
 METHODS = {"default": "default", "paper": "(a) paper's bounds", "scip": "(b) SCIP", "dp": "(c) DP"}
-TIMES = ("bounding_time", "build_time", "solve_time")
-
-
-def measure(command, repeats=3):
-    """The median run's seconds, peak megabytes and output."""
-    runs = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        with subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        ) as process:
-            output = process.stdout.read()
-            _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0, command
-        runs.append((time.perf_counter() - start, usage.ru_maxrss / 1024, output))
-    return sorted(runs)[len(runs) // 2]
 
 
 def case(folder, *arguments):
@@ -41,33 +33,6 @@ def case(folder, *arguments):
     path = folder / ("-".join(map(str, arguments)) + ".json")
     made = subprocess.check_output([sys.executable, HERE / "cases.py", path, *map(str, arguments)])
     return path, json.loads(made)
-
-
-def check_cases(data, *prefixes):
-    if not (data / "expected.csv").exists():
-        print(f"There is no check data in {data}; its cases are left out.", file=sys.stderr)
-        return []
-    rows = csv.DictReader((data / "expected.csv").read_text().splitlines())
-    return [known for known in rows if known["file"].startswith(prefixes)]
-
-
-def range_of(known):
-    cost, tolerance = float(known["total_cost"]), float(known["tolerance"])
-    return cost * (1 - tolerance), cost * (1 + tolerance)
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*names):
-    print()
-    row(*names)
-    row(*["---"] * len(names))
-
-
-def split(answer):
-    return ["" if answer.get(name) is None else f"{answer[name]:.3f}" for name in TIMES]
 
 
 def side_by_side(folder, data):
@@ -100,34 +65,8 @@ def side_by_side(folder, data):
             )
 
 
-def whole_command(path, bracket, options=(), repeats=3):
-    seconds, peak, output = measure([*LOTSIZE, "solve", path, *options, "--json"], repeats)
-    answer = json.loads(output)
-    assert answer["status"] == "optimal", path
-    assert bracket[0] <= answer["total_cost"] <= bracket[1], path
-    assert all(use["use"] <= use["limit"] * (1 + 1e-9) for use in answer["limits"]), path
-    return seconds, peak, answer
-
-
 def targets(folder, data):
-    imports = measure([sys.executable, "-c", "import pyomo.environ, pandas, highspy, networkx"], 9)[
-        0
-    ]
-    print(f"\nImports take {imports:.2f} s.")
-    heading("case", "seconds", "measured", "target", "bounding", "building", "solver", "MB")
-
-    def report(name, run, most, base=imports, of="imports"):
-        seconds, peak, answer = run
-        target = "" if most is None else f"{most}x" + (" MISSED" if seconds > most * base else "")
-        row(
-            name,
-            f"{seconds:.2f}",
-            f"{seconds / base:.2f}x {of}",
-            target,
-            *split(answer),
-            f"{peak:.0f}",
-        )
-
+    report = Targets().report
     report("`lotsize --help`", (*measure([*LOTSIZE, "--help"], 9)[:2], {}), 0.3)
     for known in check_cases(data, "willems", "adventureworks"):
         run = whole_command(data / known["file"], range_of(known), known["options"].split())
@@ -152,6 +91,12 @@ def targets(folder, data):
     report("a chain of 1,000", whole_command(*case(folder, 1000, "serial")), 10)
     report("one assembly of 5,000 parts", whole_command(*case(folder, 5001, "wide")), 10)
     report(
+        "5,000 stages, demand 1e5",
+        whole_command(*case(folder, 5000, "random", 1e5), repeats=1),
+        None,
+    )
+    report("200 items, 100 with price breaks", whole_command(*case(folder, 200, "breaks")), 10)
+    report(
         "1,000 stages, 200 more links",
         whole_command(*case(folder, 1000, "shared"), repeats=1),
         None,
@@ -167,14 +112,7 @@ def targets(folder, data):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=HERE.parents[1] / "shared" / "data",
-        help="the real chains and expected.csv",
-    )
-    arguments = parser.parse_args()
+    data = data_folder(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        side_by_side(Path(scratch), arguments.data)
-        targets(Path(scratch), arguments.data)
+        side_by_side(Path(scratch), data)
+        targets(Path(scratch), data)

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from lotsize_mip import add_cost, of_lot, read_problem, solve
 
 problem = read_problem(Path(__file__).parents[1] / "instances" / "furniture.csv", calendar="1w")
-FULL_LOAD, REBATE = 12_000, 1500  # blanks in an order, and money back per year
+FULL_LOAD, REBATE = 12_000, 2000  # blanks in an order, and money back per year
 
 
 def dining_sets(m):

@@ -143,10 +143,13 @@ class ResultData:
     def policy_bound(self) -> float | None:
         """A cost that no policy beats, constant and nested or not.
 
-        None with limits, extra costs or production rates.
+        None with extra costs or production rates, and for constant lots with limits. On a calendar
+        it leaves the limits out.
         """
-        limited = self.extra_costs or any(use.limit is not None for use in self.limit_uses)
-        return None if limited or not self.priced_plan else policy_bound(self.problem)
+        limited = any(use.limit is not None for use in self.limit_uses)
+        if self.extra_costs or not self.priced_plan or (limited and not self.problem.on_calendar):
+            return None
+        return policy_bound(self.problem)
 
     @property
     def policy_gap(self) -> float | None:

@@ -57,8 +57,7 @@ def test_a_generated_plant_agrees_with_the_cuts_and_the_simulator(nested):
     plant = generate(400, products=40, seed=3).replace(nested=nested, calendar="1w")
     check = cross_check(plant)
     assert (check.agree, check.dp.solver) == (True, "cuts")
-    played = simulate(check.mip)
-    assert played.setup_cost + played.holding_cost == pytest.approx(check.dp.total_cost, rel=1e-6)
+    assert simulate(check.mip).average_cost == pytest.approx(check.dp.total_cost, rel=1e-6)
 
 
 def test_a_plant_with_every_feature_agrees_with_the_plain_model():
