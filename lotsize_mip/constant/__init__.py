@@ -1,5 +1,7 @@
 """The search for constant lots in whole multiples, for one finished item.
 
-`bounds` finds the lots that a plan within a budget can have, and `pricing` deals with rows that
-couple items. What survives is a `candidate_set`, from which `model` builds the binaries.
+`search` has the steps of the proof. `root` bounds all plans, by the screening in `bounds` and the
+`pricing` of rows that couple items; `candidates` screens to a budget, or `packs` does where exact
+packs bind. What survives is a `candidate_set`, from which `model` builds the binaries.
+`infeasibility` and `explanation` deal with limits that leave no plan, and `worth` with the others.
 """

@@ -13,12 +13,13 @@ import highspy
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, column_bounds, implied_domain
+from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.lattice import Lattice
 from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.candidates import Candidates
 from lotsize_mip.constant.explanation import item_cause
+from lotsize_mip.constant.root import Root
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
@@ -62,6 +63,7 @@ class InfeasibilityTest:
         tests: list[Callable[[Sequence[Limit]], bool]] = [
             self._ranges_fail,
             partial(self._relaxation_fails, with_integers=False),
+            self._listing_fails,
         ]
         if thorough:
             tests += [self._prices_fail, partial(self._relaxation_fails, with_integers=True)]
@@ -115,6 +117,12 @@ class InfeasibilityTest:
         amount = "at least" if least > row.upper else "more than"
         return f"{shown(row.name)} needs {amount} {least:.6g}{unit}, and has {row.upper:.6g}"
 
+    def _listing_fails(self, limits: Sequence[Limit]) -> bool:
+        self._clock.check()
+        domain = implied_domain(self._problem, limits, self._side.variables)
+        listing = None if domain is None else self._listing(domain)
+        return domain is None or (listing is not None and not listing[1])
+
     def _prices_fail(self, limits: Sequence[Limit]) -> bool:
         """Where the limits cap every lot, a priced bound above the dearest plan leaves none."""
         self._clock.check()
@@ -125,9 +133,9 @@ class InfeasibilityTest:
         clock = Clock(min(_SECONDS, self._clock.remaining))
         with suppress(OutOfTime, LotSizeError):
             state = SearchState(_GAP, clock)
-            candidates = Candidates(self._problem, side, domain, Settings(), state, clock)
-            dearest = candidates.dearest
-            for bound in candidates.priced_bounds(lambda: False) if dearest < math.inf else ():
+            root = Root(self._problem, side, domain, Settings(), state, clock)
+            dearest = root.dearest
+            for bound in root.priced_bounds(lambda: False) if dearest < math.inf else ():
                 if state.best or bound > dearest:
                     return not state.best
         return False
@@ -170,20 +178,24 @@ class InfeasibilityTest:
             for lot in np.unique(np.geomspace(bottom, top, tangents)):
                 weights = [1 / (usage[item] * lot), lot / problem.base_demand]
                 add_row(highs, [item, count + item], weights, 2.0, math.inf)
-        if with_integers and (kept := self._tightly_limited(domain)) is not None:
-            nothing = np.zeros(int(kept.sum()))
-            screening = Screening(
-                domain.restrict(kept), Costs(nothing, nothing, nothing), _SPACING, self._clock
-            )
-            try:
-                graphs = screening.within(math.inf, math.inf).graphs
-            except ModelTooLargeError:
-                return highs
-            if not graphs:
+        if with_integers and (listing := self._listing(domain)):
+            if not listing[1]:
                 return None
             if domain.unit:
-                self._add_choices(highs, CandidateSet.gather(domain, kept, graphs, []))
+                self._add_choices(highs, CandidateSet.gather(domain, *listing, []))
         return highs
+
+    def _listing(self, domain: Domain) -> tuple[Mask, Sequence[Graph]] | None:
+        """The tightly limited items, and graphs of all their lots that fit together."""
+        if (kept := self._tightly_limited(domain)) is None:
+            return None
+        nothing = np.zeros(int(kept.sum()))
+        costs = Costs(nothing, nothing, nothing)
+        try:
+            screening = Screening(domain.restrict(kept), costs, _SPACING, self._clock)
+            return kept, screening.within(math.inf, math.inf).graphs
+        except ModelTooLargeError:
+            return None
 
     def _tightly_limited(self, domain: Domain) -> Mask | None:
         """As many items as can have all their lots listed, lowest upper limit first."""

@@ -12,12 +12,13 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, implied_domain
 from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.candidates import GROWTH, Candidates, Shortlist
+from lotsize_mip.constant.candidates import Candidates, Shortlist
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
 from lotsize_mip.constant.model import add_choices
 from lotsize_mip.constant.packs.advice import pack_advice
 from lotsize_mip.constant.packs.pack_candidates import PackCandidates
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
+from lotsize_mip.constant.root import GROWTH, Root
 from lotsize_mip.constant.scaling import best_scaled
 from lotsize_mip.constant.worth import limit_uses
 from lotsize_mip.core.clock import OutOfTime
@@ -83,8 +84,8 @@ class ConstantSearch(Search):
 
     def better_bounds(self) -> Iterator[float]:
         candidates, side = self._candidates, self.side
-        quick = bool(side.coupling) and side.item_count <= _QUICK_TEST_ITEMS
-        if (not candidates.rounded and self.refute()) or (quick and self._test.refute(False)):
+        is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
+        if (is_quick or not candidates.rounded) and self._test.refute(thorough=False):
             yield math.inf
             return
         for bound in candidates.priced_bounds(self.refute):
@@ -222,15 +223,15 @@ class ConstantSearch(Search):
 
 
 def constant_result(
-    solver: ModelSolver, stop: Stop, test: InfeasibilityTest, candidates: Candidates | None
+    solver: ModelSolver, stop: Stop, test: InfeasibilityTest, root: Root | None
 ) -> ResultData:
-    """The search state's answer, with each limit's worth if `candidates` has prices."""
+    """The search state's answer, with each limit's worth if `root` has prices."""
     found, side, plan = solver.state.answer, solver.rows.side, None
     uses: tuple[LimitUse, ...] = ()
     if found:
         plan = ConstantPlan(solver.problem, found.lots)
         values = all_values(solver.rows, plan, found.variables)
-        uses = limit_uses(side, values, candidates)
+        uses = limit_uses(side, values, root)
     elif solver.state.bound == math.inf:
         stop = replace(stop, detail=test.explain())
     return solver.result(stop, plan, uses, test.conflict or ())

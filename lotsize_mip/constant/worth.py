@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import implied_domain
-from lotsize_mip.constant.candidates import Candidates
+from lotsize_mip.constant.root import Root
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import LotSizeError
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
@@ -20,12 +20,10 @@ _SECONDS, _SHARE = 1.0, 0.1  # the estimates get this long, or this much of a lo
 _NOISE = 1e-6  # of the cost: two bounds may differ by this with no limit to blame
 
 
-def limit_uses(
-    side: SideConstraints, values: Floats, candidates: Candidates | None
-) -> tuple[LimitUse, ...]:
-    """Without prices from `candidates`, every worth is unknown."""
-    prices = candidates.row_prices() if candidates else None
-    estimator = _Estimator(candidates, prices) if candidates and prices is not None else None
+def limit_uses(side: SideConstraints, values: Floats, root: Root | None) -> tuple[LimitUse, ...]:
+    """Without prices from `root`, every worth is unknown."""
+    prices = root.row_prices() if root else None
+    estimator = _Estimator(root, prices) if root and prices is not None else None
     uses = []
     for limit in side.limits:
         use = use_of(limit, values)
@@ -40,15 +38,15 @@ def limit_uses(
 class _Estimator:
     """A row's price, plus the slope of the priced bound where the row narrows an item's range."""
 
-    def __init__(self, candidates: Candidates, prices: Floats) -> None:
-        self._problem, self._side, self._candidates = (
-            candidates.problem,
-            candidates.side,
-            candidates,
+    def __init__(self, root: Root, prices: Floats) -> None:
+        self._problem, self._side, self._root = (
+            root.problem,
+            root.side,
+            root,
         )
         self._prices = dict(zip(self._side.coupling, prices, strict=False))
         self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
-        candidates.clock.allow(max(_SECONDS, _SHARE * candidates.clock.elapsed))
+        root.clock.allow(max(_SECONDS, _SHARE * root.clock.elapsed))
 
     def worth(self, limit: Limit, upper: bool, slack: float, values: Floats) -> float | None:
         price = abs(float(self._prices.get(limit, 0.0)))
@@ -77,11 +75,11 @@ class _Estimator:
             return None
 
     def _gain(self, limits: list[Limit]) -> float:
-        candidates, old = self._candidates, self._candidates.domain
+        root, old = self._root, self._root.domain
         new = implied_domain(
             self._problem, [*limits, *self._side.implied_steps], self._side.variables
         )
         if new is None or (np.array_equal(new.low, old.low) and np.array_equal(new.high, old.high)):
             return 0.0
-        gain = candidates.gain_from(new)
-        return gain if gain > _NOISE * candidates.magnitude else 0.0
+        gain = root.gain_from(new)
+        return gain if gain > _NOISE * root.magnitude else 0.0

@@ -22,7 +22,7 @@ from lotsize_mip import (
     solve,
     solve_model,
 )
-from lotsize_mip.constant import worth
+from lotsize_mip.constant import infeasibility, worth
 from lotsize_mip.mip.outcome import INFEASIBLE, RunInterrupted
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.plans.result_data import Interrupted
@@ -214,6 +214,12 @@ class TestConflicts:
         assert result.status == "infeasible"
         assert set(result.conflict) == {"capacity 'w'", "space 'storage'"}
         assert solve(problem.replace(capacities={"w": 12.9})).lots
+
+    def test_a_feasible_tree_with_packs_and_shelf_lives_needs_no_integer_test(self, monkeypatch):
+        problem = generate(16, seed=2).replace_item("P15", lot_multiple=97, max_interval=0.8)
+        best = solve(problem, method="dp").total_cost
+        monkeypatch.delattr(infeasibility.InfeasibilityTest, "_add_choices")
+        assert solve(problem).total_cost == pytest.approx(best)
 
     def test_a_fixed_batch(self):
         message = solve(read_problem(CASES / "fixed_batch.csv")).message

@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import implied_domain
-from lotsize_mip.constant.candidates import Candidates
+from lotsize_mip.constant.root import FEW_ITEMS, Root
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import stage_costs
 from lotsize_mip.core.data import ProblemData
@@ -23,7 +23,6 @@ from lotsize_mip.mip.side_constraints import SideConstraints
 _WORTH_SAYING = 0.01  # of the cost with rounding
 _GAP = 1e-3  # a tenth of that
 _SECONDS, _SHARE = 1.0, 0.1  # the advice gets this long, or this much of a long search's time
-_FEW_ITEMS = 30  # up to here the best rounded plan is found at once; beyond, a good one will do
 _MOST_NAMED = 3
 
 
@@ -62,13 +61,13 @@ def _rounded_plan(
     shared = [limit for limit in side.limits if limit.kind not in ITEM_LIMIT_KINDS]
     side = replace(side, limits=[*shared, *item_limits(problem)])
     clock = Clock(max(_SECONDS, _SHARE * call.elapsed))
-    state, is_small = SearchState(_GAP, clock), side.item_count <= _FEW_ITEMS
+    state, is_small = SearchState(_GAP, clock), side.item_count <= FEW_ITEMS
     with suppress(OutOfTime, LotSizeError):
         if domain := implied_domain(problem, side.limits):
-            candidates = Candidates(problem, side, domain, Settings(), state, clock)
-            candidates.round_relaxation()  # quick enough to do even when the call's time is up
+            root = Root(problem, side, domain, Settings(), state, clock)
+            root.round_relaxation()  # quick enough to do even when the call's time is up
             clock.allow(call.remaining)
-            for bound in chain([candidates.floor], candidates.priced_bounds(lambda: False)):
+            for bound in chain([root.floor], root.priced_bounds(lambda: False)):
                 if bound >= worthwhile or (state.cost < worthwhile and not is_small):
                     break
     return state.best

@@ -128,10 +128,10 @@ class SparseGraphs:
         """The cheapest multiple of each step that is allowed and at least `least`, or infinity."""
         brackets, steps = self._brackets, steps[:, None]
         used = np.isfinite(brackets.start[item])
-        setup, holding = np.maximum(brackets.setup[item, used], 0.0), brackets.holding[item, used]
+        setup, holding = brackets.setup[item, used], brackets.holding[item, used]
         fewest = round_up(np.maximum(least[:, None], brackets.start[item, used]) / steps)
         most = round_down(self._domain.high[item] / steps)
-        best = np.minimum(_cheapest_multiple(np.sqrt(setup / holding) / steps), most)
+        best = np.minimum(_cheapest_multiple(np.sqrt(setup.clip(0) / holding) / steps), most)
         lots = steps * np.maximum(best, fewest)
         costs = np.where(fewest <= most, setup / lots + holding * lots, np.inf)
         cheapest = np.arange(len(lots)), (costs + brackets.offset[item, used]).argmin(axis=1)
