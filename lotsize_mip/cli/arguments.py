@@ -106,7 +106,11 @@ def _add_solver_flags(parser: argparse.ArgumentParser, with_method: bool) -> Non
     group = parser.add_argument_group("solving")
     add = group.add_argument
     if with_method:
-        add("--method", choices=("mip", "dp"), help="the Pyomo model (default) or the paper's DP")
+        add(
+            "--method",
+            choices=("mip", "dp"),
+            help="the Pyomo model (default) or the reference method",
+        )
     add("--solver", metavar="NAME", help="highs (default), scip, cbc, glpk or gurobi")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best plan so far")
     add(
@@ -119,7 +123,9 @@ def _add_solver_flags(parser: argparse.ArgumentParser, with_method: bool) -> Non
 
 
 def _add_model_flags(group: Any) -> None:
-    group.add_argument("--bounds", choices=("screened", "paper"), help="paper: no screening")
+    group.add_argument(
+        "--bounds", choices=("screened", "paper"), help="paper: the plain model, with no screening"
+    )
     group.add_argument("--grid", type=float, metavar="R", help="the step for --continuous")
     group.add_argument(
         "--max-binaries",

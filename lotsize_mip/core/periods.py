@@ -55,7 +55,8 @@ def duration_text(periods: float, period: str | None) -> str:
     amount, unit = periods, "period"
     if period is not None:
         days = periods * DAYS[period]
-        whole = [name for name in DAYS if days > 0.5 and _is_count(days / DAYS[name])]
+        units = [name for name in DAYS if name != "month" or period == "month"]
+        whole = [name for name in units if days > 0.5 and _is_count(days / DAYS[name])]
         unit = whole[0] if whole else "year" if days > 730 else "week" if days > 100 else "day"
         amount = days / DAYS[unit]
     text = f"{amount:,.0f}" if amount >= 1000 else f"{amount:.3g}"
