@@ -46,7 +46,10 @@ class Candidates(Root):
 
     @cached_property
     def ready(self) -> Shortlist | None:
-        """The graphs that gave the bound, where they make a small model that proves it."""
+        """The graphs that gave the bound, where they make a small model that proves it.
+
+        They hold every tied plan, so the solver settles ties and not the order of the search.
+        """
         cheapest, side = self._cheapest, self.side
         small = min(_READY_BINARIES + 2 * side.item_count, self.settings.max_binaries)
         if (

@@ -14,8 +14,12 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.validation import unbounded_items
 
+_ROOM = 16.0  # times its parents' lots, for a free item that a row or a limit may push upwards
+
 
 class FreeItems:
+    """`mask` marks them. `searched` marks the others, and the finished item in any case."""
+
     def __init__(self, domain: Domain, costs: Costs) -> None:
         self._domain = domain
         self.mask = unbounded_items(domain.network, costs.holding, np.isfinite(domain.high))
@@ -64,10 +68,10 @@ class FreeItems:
         return keep
 
     def capped(self, searched: Windows, keep: Mask, roomy: Mask) -> Windows:
-        """Windows for the kept items. A follower's is a choice, and proves nothing."""
+        """Windows for the kept items. A free item's is a choice, and proves nothing."""
         domain, high = self._domain, np.zeros(len(keep))
         high[self.searched] = searched.high
-        factor = np.where(roomy | self._awkward, 16.0, 1.0) * self.mask
+        factor = np.where(roomy | self._awkward, _ROOM, 1.0) * self.mask
         base = domain.network.largest_downstream(np.maximum(high, domain.low))
         high = np.where(self.mask, base * domain.network.largest_downstream(factor), high)
         low = domain.low.copy()
@@ -75,7 +79,7 @@ class FreeItems:
         return Windows(low[keep], high[keep])
 
     def lose_nothing(self, keep: Mask, mentioned: Mask) -> bool:
-        """Whether `capped` leaves the kept free_items every lot that could matter."""
+        """Whether `capped` leaves the kept free items every lot that could matter."""
         return not (self.mask & keep & (mentioned | self._awkward)).any()
 
     @property

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from lotsize_mip.constant.bounds.domain import Domain
+from lotsize_mip.constant.bounds.domain import SLIP, Domain
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import column_values
@@ -30,7 +30,7 @@ def best_scaled(
         plans += [np.rint(lots / lots[0]) * final for final in finals if 0 < final < math.inf]
     for plan in sorted(plans, key=costs.total):
         values = column_values(problem, plan)
-        if all(row.holds(values, 1e-12) for row in side.coupling) and domain.admits(plan):
+        if all(row.holds(values, SLIP) for row in side.coupling) and domain.admits(plan):
             return plan
     return None
 

@@ -35,8 +35,7 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-_QUICK_TEST_ITEMS = 200  # above this, testing for a conflict waits until there is a sign of one
-_SUSPICIOUS_FAILURES = 3  # models with no plan that are such a sign
+_SUSPICIOUS_FAILURES = 3  # models with no plan, after which a conflict is worth testing for
 _MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
 _MENU_GAP = 0.02  # a menu proves nothing, so its solver need not either
 _MOST_EXCESS = 1e7  # times the cost: beyond this, rounding error would swamp the bounds
@@ -79,13 +78,13 @@ class ConstantSearch(Search):
             with suppress(InputError):  # the packs may have no common multiple in whole units
                 packs = self._packed(self._domain(self.problem.replace(continuous=False)))
         for menu in packs.menus() if packs else ():
-            if self._attach(menu) and self.solve(_MENU_GAP).has_plan and packs is candidates:
+            has_choices = self._attach(candidates.shortlist(menu).choices)
+            if has_choices and self.solve(_MENU_GAP).has_plan and packs is candidates:
                 break
 
     def better_bounds(self) -> Iterator[float]:
-        candidates, side = self._candidates, self.side
-        is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
-        if (is_quick or not candidates.rounded) and self._test.refute(thorough=False):
+        candidates = self._candidates
+        if not candidates.rounded and self._test.refute(thorough=False):
             yield math.inf
             return
         for bound in candidates.priced_bounds(self.refute):
@@ -99,6 +98,7 @@ class ConstantSearch(Search):
     def widen(self, budget: float | None) -> float | None:
         candidates, tree = self._candidates, self._tree
         if -math.inf < candidates.ceiling < min(self._reachable, self.state.cost):
+            # The search has outrun its table of functions, so it starts again with a longer one.
             candidates.raise_ceiling()
             self._tree, self._reachable = None, self.state.bound
             self._excess = self.state.gap * candidates.magnitude
@@ -108,11 +108,11 @@ class ConstantSearch(Search):
             self._excess = excess
             if candidates.ready:
                 return candidates.ready.screened.budget
-        elif tree and not tree.has_model:
+        elif tree and not tree.has_model:  # it only split a group
             return budget
         elif self.state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
             return None
-        elif tree:
+        elif tree:  # other groups are within this budget
             return budget
         elif self._shortlist is not candidates.ready:
             if budget >= candidates.proving_budget():
@@ -169,9 +169,8 @@ class ConstantSearch(Search):
         candidates, best, last = self._candidates, self.state.best, self._shortlist
         if best and candidates.least_values and candidates.ceiling < self._reachable:
             advice = "For a proof, tell of_lot each function's least value (least=)."
-            return Stop(
-                StopReason.grid if self.problem.continuous else StopReason.candidates, advice
-            )
+            reason = StopReason.grid if self.problem.continuous else StopReason.candidates
+            return Stop(reason, advice)
         if best and (last.covers_all_lots if last else not candidates.on_grid):
             return super().shortfall()
         if self.problem.continuous and (self.side.coupled or candidates.on_grid):

@@ -22,16 +22,15 @@ _NOISE = 1e-6  # of the cost: two bounds may differ by this with no limit to bla
 
 def limit_uses(side: SideConstraints, values: Floats, root: Root | None) -> tuple[LimitUse, ...]:
     """Without prices from `root`, every worth is unknown."""
-    prices = root.row_prices() if root else None
-    estimator = _Estimator(root, prices) if root and prices is not None else None
-    uses = []
-    for limit in side.limits:
-        use = use_of(limit, values)
-        if estimator and use.slack is not None:
-            use = replace(
-                use, worth=estimator.worth(limit, use.limit == limit.upper, use.slack, values)
-            )
-        uses.append(use)
+    uses = [use_of(limit, values) for limit in side.limits]
+    if root is None or (prices := root.row_prices()) is None:
+        return tuple(uses)
+    estimator = _Estimator(root, prices)
+    with root.clock.allowing(max(_SECONDS, _SHARE * root.clock.elapsed)):
+        for at, (limit, use) in enumerate(zip(side.limits, uses, strict=True)):
+            if use.slack is not None:
+                worth = estimator.worth(limit, use.limit == limit.upper, use.slack, values)
+                uses[at] = replace(use, worth=worth)
     return tuple(uses)
 
 
@@ -46,7 +45,6 @@ class _Estimator:
         )
         self._prices = dict(zip(self._side.coupling, prices, strict=False))
         self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
-        root.clock.allow(max(_SECONDS, _SHARE * root.clock.elapsed))
 
     def worth(self, limit: Limit, upper: bool, slack: float, values: Floats) -> float | None:
         price = abs(float(self._prices.get(limit, 0.0)))

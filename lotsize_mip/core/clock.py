@@ -33,6 +33,16 @@ class Clock:
         """Bring the limit forward, so that at most this much time is left."""
         self._limit = min(self._limit, self.elapsed + seconds)
 
+    @contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """As `allow`, for one step."""
+        limit = self._limit
+        self.allow(seconds)
+        try:
+            yield
+        finally:
+            self._limit = limit
+
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime

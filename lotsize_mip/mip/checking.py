@@ -15,6 +15,7 @@ from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.plans.plan import Plan
 
 _SOLVER_TOLERANCE = 1e-6  # for rows with users' variables, whose values only the solver gives
+_ABOUT_ZERO = 10 * TOLERANCE  # what a solver may give for such a variable in place of 0
 
 
 def set_plan(model: Model, rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> None:
@@ -61,7 +62,7 @@ def recheck(model: Model, rows: ModelRows, plan: Plan) -> tuple[Incumbent, list[
     for limit in side.limits:
         loose = inexact[limit.columns]
         # A variable that should be 0 has no size of its own to be judged against.
-        floor = 10 * TOLERANCE * float(np.abs(limit.weights[loose]).sum())
+        floor = _ABOUT_ZERO * float(np.abs(limit.weights[loose]).sum())
         if not limit.holds(values, _SOLVER_TOLERANCE if loose.any() else TOLERANCE, floor):
             broken.append(limit.label)
     for row in rows.nonlinear:

@@ -20,7 +20,8 @@ from lotsize_mip.mip.model import Model, record_of
 from lotsize_mip.mip.model_reader import ModelRows
 
 _ROW_SIZE = 1e3  # an absolute tolerance of 1e-6 is then 1e-9 of the row
-_OBJECTIVE_SIZE = 1e6
+_OBJECTIVE_SIZE = 1e6  # a gap of 1e-9 is then far above the solvers' absolute tolerances
+_LEAST_WEIGHT = 1e-4  # of a user's variable, after scaling; a solver may drop a smaller one
 
 
 def objective_scale(magnitude: float) -> float:
@@ -67,7 +68,7 @@ def _add_row(block: Any, model: Model, model_rows: ModelRows, limit: Limit) -> N
     sizes = [form.size if form else 0.0 for form in forms]
     scale = _ROW_SIZE / (float(weights @ sizes) or float(weights.max()))
     if plain := [weight for weight, form in zip(weights, forms, strict=True) if not form]:
-        scale = max(scale, 1e-4 / min(plain))
+        scale = max(scale, _LEAST_WEIGHT / min(plain))
     lower, upper = (end * scale if math.isfinite(end) else None for end in ends)
     body = long_sum(_terms(model, model_rows, limit, scale))
     if lower == upper or lower is None or upper is None:

@@ -46,6 +46,8 @@ def _close_the_gap(search: Search) -> Stop:
         search.find_plan()
         for bound in search.better_bounds():
             _raise_bound(state, bound)
+            if state.settled:
+                break
     while not state.settled and (budget := search.widen(budget)) is not None:
         outcome = search.solve() if search.screen(budget) else INFEASIBLE
         # Every plan is either among the model's choices or outside them.

@@ -318,3 +318,4 @@ class TestStopping:
         monkeypatch.setattr(worth, "_SHARE", 0.0)
         result = solve(problem)
         assert (result.status, result.limit_uses[0].worth) == ("optimal", None)
+        assert solve_model(build_model(problem, room=0.01)).lots == result.lots

@@ -12,7 +12,6 @@ import numpy as np
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.messages import Messages, state_costs
 from lotsize_mip.constant.bounds.screening import Screened
-from lotsize_mip.constant.candidate_set import CandidateSet
 from lotsize_mip.constant.candidates import Candidates, Shortlist
 from lotsize_mip.constant.packs.final_lot_tree import FinalLotTree
 from lotsize_mip.constant.packs.sparse_graphs import SparseGraphs
@@ -48,7 +47,7 @@ class PackCandidates(Candidates):
     def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
         return iter(())
 
-    def menus(self) -> Iterator[CandidateSet]:
+    def menus(self) -> Iterator[Screened]:
         """Small models to try for a first plan. Large final lots lead: they need least capacity.
 
         Bought parts get just their cheapest lots, and then others too if a row mentions them.
@@ -61,9 +60,7 @@ class PackCandidates(Candidates):
             if (graph := graphs.first(final)).state_counts.all():
                 messages = Messages(graph, np.where(graph.open_ended, np.inf, 0.0), self.clock)
                 messages.prune(0.0)
-                menu = Screened([messages.graph], -math.inf, -math.inf)
-                if choices := self.shortlist(menu).choices:
-                    yield choices
+                yield Screened([messages.graph], -math.inf, -math.inf)
 
     def within(self, budget: float, known_bound: float) -> tuple[Shortlist, FinalLotTree]:
         tree = self._tree = FinalLotTree(self.kept, self.met, self.tolerance, self.clock)
