@@ -20,7 +20,7 @@ from lotsize_mip.constant.bounds.final_lots import (
 from lotsize_mip.constant.bounds.graph import MAX_ARCS, Graph, too_large
 from lotsize_mip.constant.bounds.lattice import Lattice
 from lotsize_mip.constant.bounds.local_changes import undominated
-from lotsize_mip.constant.bounds.messages import Messages, state_costs
+from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
 from lotsize_mip.constant.bounds.relaxation import least_flows, relax, rounded_plans, typical_lots
 from lotsize_mip.constant.bounds.subtrees import subtree_credit
 from lotsize_mip.constant.bounds.windows import Windows, budget_windows, floor_cost, without_breaks

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
-from lotsize_mip.constant.bounds.messages import Messages
+from lotsize_mip.constant.bounds.message_passing import Messages
 from lotsize_mip.constant.bounds.screening import Screened
 from lotsize_mip.constant.packs.sparse_graphs import SparseGraphs
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice, Group, lot_ranges

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
-from lotsize_mip.constant.bounds.messages import Messages, state_costs
+from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
 from lotsize_mip.constant.bounds.screening import Screened
 from lotsize_mip.constant.candidates import Candidates, Shortlist
 from lotsize_mip.constant.packs.final_lot_tree import FinalLotTree

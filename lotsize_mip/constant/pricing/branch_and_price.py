@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
-from lotsize_mip.constant.bounds.messages import Messages, state_costs
+from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
 from lotsize_mip.constant.bounds.screening import Screened
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.pricing.column_generation import ColumnGeneration
