@@ -2,6 +2,6 @@
 
 In order: `domain` has what the limits allow, and the `relaxation` gives a first bound. `windows`,
 `local_changes` and `final_lots` narrow the ranges, and the `lattice` counts what is left. That
-becomes a `graph`, which `message_passing` prunes. `screening` runs these steps, and on a large bill solves
-its `subtrees` first.
+becomes a `graph`, which `message_passing` prunes. `screening` runs these steps, and on a large bill
+solves its `subtrees` first.
 """
