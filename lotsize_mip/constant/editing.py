@@ -87,9 +87,8 @@ class EditedSearch(Search):
 
     def first_bound(self) -> float:
         side, least = self.side, self._snapshot.least_values
-        if side.functions and (
-            domain := implied_domain(self.problem, [*item_limits(self.problem)])
-        ):
+        limits = list(item_limits(self.problem))
+        if side.functions and (domain := implied_domain(self.problem, limits)):
             probe(side, domain, self._snapshot.ideal)
         if least and not least.hold_for(side, self.clock):
             self._only_added = False

@@ -69,9 +69,8 @@ class InfeasibilityTest:
             tests += [self._prices_fail, partial(self._relaxation_fails, with_integers=True)]
         for fails in tests:
             if fails(limits):
-                self._has_figures = (
-                    fails != self._prices_fail
-                )  # or the relaxation would have failed
+                # Where only prices show it, the relaxation is too weak to say how much is needed.
+                self._has_figures = fails != self._prices_fail
                 with suppress(OutOfTime):
                     return smallest_conflict(fails, [], limits)
                 return limits

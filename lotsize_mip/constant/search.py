@@ -35,6 +35,8 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
+# Impossible rows can keep pricing busy for minutes, so a quick test for a conflict comes first.
+_QUICK_TEST_ITEMS = 200  # above this it is not quick, and waits for a sign of one
 _SUSPICIOUS_FAILURES = 3  # models with no plan, after which a conflict is worth testing for
 _MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
 _MENU_GAP = 0.02  # a menu proves nothing, so its solver need not either
@@ -83,8 +85,9 @@ class ConstantSearch(Search):
                 break
 
     def better_bounds(self) -> Iterator[float]:
-        candidates = self._candidates
-        if not candidates.rounded and self._test.refute(thorough=False):
+        candidates, side = self._candidates, self.side
+        is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
+        if (is_quick or not candidates.rounded) and self._test.refute(thorough=False):
             yield math.inf
             return
         for bound in candidates.priced_bounds(self.refute):

@@ -226,6 +226,15 @@ class TestConflicts:
         monkeypatch.delattr(infeasibility.InfeasibilityTest, "_add_choices")
         assert solve(problem).total_cost == pytest.approx(best)
 
+    def test_impossible_rows_are_found_before_they_are_priced(self, three):
+        def extend(m):
+            m.row = pyo.Constraint(expr=m.setups["B"] >= m.setups["A"] + 1)
+
+        phases = []
+        result = solve(three, extend=extend, progress=lambda step: phases.append(step.phase))
+        assert (result.status, result.conflict) == ("infeasible", ("constraint 'row'",))
+        assert "pricing the limits" not in phases
+
     def test_a_fixed_batch(self):
         message = solve(read_problem(CASES / "fixed_batch.csv")).message
         assert "50 is not a multiple of the 3 that each 'box' takes" in message

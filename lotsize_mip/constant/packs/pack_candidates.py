@@ -96,14 +96,10 @@ class PackCandidates(Candidates):
     def _graphs(self, budget: float, domain: Domain, for_proof: bool = True) -> SparseGraphs:
         kept, mentioned = self.kept, self.side.mentioned
         searched = self.screening(self.costs, domain).windows(budget)
-        windows, costs = (
-            self.free_items.capped(searched, kept, mentioned),
-            self.costs.restrict(kept),
-        )
-        uncut = self._rewarded()[kept]
-        return SparseGraphs(
-            domain.restrict(kept), costs, windows, mentioned[kept] & for_proof, uncut & for_proof
-        )
+        windows = self.free_items.capped(searched, kept, mentioned)
+        domain, costs = domain.restrict(kept), self.costs.restrict(kept)
+        mentioned, uncut = mentioned[kept] & for_proof, self._rewarded()[kept] & for_proof
+        return SparseGraphs(domain, costs, windows, mentioned, uncut)
 
     def _rewarded(self) -> Mask:
         """Items whose priced cost may fall without end, so that large lots cannot be merged."""
