@@ -134,7 +134,8 @@ def solve_model(
 
 def _method(problem: ProblemData) -> Any:
     """The module with the problem's `search`, `build` and `solve_edited`. It loads Pyomo."""
-    return import_module(f"lotsize_mip.{'calendar' if problem.on_calendar else 'constant'}.method")
+    name = "calendar.interval_method" if problem.on_calendar else "constant.method"
+    return import_module(f"lotsize_mip.{name}")
 
 
 def _answer(search: Callable[[], ResultData]) -> Result:

@@ -11,9 +11,9 @@ import pytest
 from conftest import ROOT
 
 import lotsize_mip
-from lotsize_mip.calendar.model import COMPONENTS as ON_A_CALENDAR
+from lotsize_mip.calendar.interval_model import COMPONENTS as ON_A_CALENDAR
 from lotsize_mip.cli.arguments import build_parser
-from lotsize_mip.constant.model import COMPONENTS as CONSTANT_LOTS
+from lotsize_mip.constant.lot_model import COMPONENTS as CONSTANT_LOTS
 from lotsize_mip.files.columns import COLUMNS, FALLBACKS, SYNONYMS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -76,10 +76,15 @@ def test_each_variant_changes_the_plan(path):
 def test_every_name_is_in_the_manual_as_code():
     public = [getattr(lotsize_mip, name) for name in lotsize_mip.__all__]
     functions = filter(inspect.isfunction, public)
+    arguments = [each for f in functions for each in inspect.signature(f).parameters.values()]
     records = lotsize_mip.Item, lotsize_mip.Family, lotsize_mip.Problem
     names = {
         *lotsize_mip.__all__,
-        *(name for function in functions for name in inspect.signature(function).parameters),
+        *(
+            each.name
+            for each in arguments
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        ),
         *(field.name for record in records for field in dataclasses.fields(record)),
         *lotsize_mip.StopReason,
         *(
@@ -94,7 +99,7 @@ def test_every_name_is_in_the_manual_as_code():
 
 def test_every_command_and_header_is_in_the_manual():
     listed = (*SYNONYMS.values(), *FALLBACKS.values())
-    cells = {cell.strip(" `\n") for cell in re.split(r"[|,;]", MANUAL)}
+    cells = {cell.strip(" `\n") for cell in re.split(r"[|,;*]", MANUAL)}
     assert sorted({name.strip() for names in listed for name in names.split(",")} - cells) == []
     assert sorted(set(COLUMNS) - set(SPANS)) == []
     assert set(COMMANDS) <= {name for code in CODE for name in re.findall(r"lotsize (\w+)", code)}

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lotsize_mip.calendar.interval_search import CalendarSearch
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.relaxation import Relaxation
-from lotsize_mip.calendar.search import CalendarSearch
+from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError

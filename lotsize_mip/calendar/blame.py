@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lotsize_mip.calendar.relaxation import Relaxation
+from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.mip.conflicts import listed, smallest_conflict

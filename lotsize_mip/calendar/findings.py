@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lotsize_mip.calendar.relaxation import Relaxation
+from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.core.errors import some
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats, Ints

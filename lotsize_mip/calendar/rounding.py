@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.calendar.relaxation import Relaxation
+from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.search_state import Incumbent

@@ -13,7 +13,7 @@ from lotsize_mip.constant.candidates import Shortlist
 from lotsize_mip.constant.free_items import FreeItems
 from lotsize_mip.constant.functions import LeastValues, probe
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
-from lotsize_mip.constant.model import add_choices
+from lotsize_mip.constant.lot_model import add_choices
 from lotsize_mip.constant.search import ConstantSearch, constant_result
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError
@@ -23,7 +23,7 @@ from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
-from lotsize_mip.mip.snapshot import Snapshot, facts_of
+from lotsize_mip.mip.snapshot import Snapshot, facts_of, shortfall_of_edit
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
 _ROOMS = [0.05 / 4**step for step in reversed(range(6))]  # tried in turn, up to 5%
@@ -118,13 +118,8 @@ class EditedSearch(Search):
         return min(self._screened.off_grid(inside), self._snapshot.ceiling)
 
     def shortfall(self) -> Stop:
-        if not self._only_added:
-            detail = "The objective, or a row that screening relied on, was changed or removed."
-            return Stop(StopReason.candidates, detail)
-        return Stop(
-            StopReason.grid if self._on_grid else StopReason.candidates,
-            "For a proof, pass the edit to solve(extend=...), or give build_model more room.",
-        )
+        reason = StopReason.grid if self._on_grid else StopReason.candidates
+        return shortfall_of_edit(self._only_added, reason)
 
     def result(self, stop: Stop) -> ResultData:
         return constant_result(self.solver, stop, self._test, None)

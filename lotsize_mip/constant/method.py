@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lotsize_mip.constant.editing import EditedSearch, give_room
-from lotsize_mip.constant.model import COMPONENTS
+from lotsize_mip.constant.lot_model import COMPONENTS
 from lotsize_mip.constant.search import ConstantSearch
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.mip.model_solver import ModelSolver

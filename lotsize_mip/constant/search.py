@@ -14,7 +14,7 @@ from lotsize_mip.constant.bounds.domain import Domain, implied_domain
 from lotsize_mip.constant.candidate_set import CandidateSet
 from lotsize_mip.constant.candidates import Candidates, Shortlist
 from lotsize_mip.constant.infeasibility import InfeasibilityTest
-from lotsize_mip.constant.model import add_choices
+from lotsize_mip.constant.lot_model import add_choices
 from lotsize_mip.constant.packs.advice import pack_advice
 from lotsize_mip.constant.packs.pack_candidates import PackCandidates
 from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice

@@ -1,6 +1,7 @@
 """What both models share to talk to Pyomo and to solvers.
 
-`model` has the names that users write against, and `extension` what they call. `model_reader`
-turns their rows into `side_constraints`. `conditioning` restates a model for one of the `solvers`,
-and `checking` prices its answer again. `search_state` keeps the best plan and the bound.
+`proof` is the loop that every search follows, and `search_state` keeps its best plan and bound.
+`model` has the names that users write against, `extension` what they call, and `choices` what each
+model adds. `model_reader` turns users' rows into `side_constraints`. `model_solver` runs one model:
+`conditioning` restates it for one of the `solvers`, and `checking` prices the answer again.
 """

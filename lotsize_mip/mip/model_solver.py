@@ -63,11 +63,12 @@ class ModelSolver:
         complete: Callable[[Floats], Floats] | None = None,
         own_objective: bool = True,
         gap: float | None = None,
+        proving: bool = False,
     ) -> Outcome:
         """The bound is for the model's choices alone. Any plan goes to the search state.
 
         `complete` gives every item's lot from those of the items that the model has. `gap` is
-        for a model that only seeks a plan.
+        for a model that only seeks a plan, and `proving` for one that probably has no better plan.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
@@ -83,7 +84,7 @@ class ModelSolver:
             for _ in range(_MOST_EXCLUSIONS):
                 known = state.best
                 try:
-                    outcome = self._run_solver(choices, known, gap)
+                    outcome = self._run_solver(choices, known, gap, proving)
                 except RunInterrupted as interruption:
                     if interruption.outcome.has_plan:
                         self._take_plan(choices, complete)
@@ -117,7 +118,9 @@ class ModelSolver:
             self.state.offer(found)
         return lots, broken
 
-    def _run_solver(self, choices: Choices, known: Incumbent | None, gap: float | None) -> Outcome:
+    def _run_solver(
+        self, choices: Choices, known: Incumbent | None, gap: float | None, proving: bool
+    ) -> Outcome:
         if known:
             set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
         # Handing a model to the solver takes time that its own limit does not count.
@@ -126,7 +129,7 @@ class ModelSolver:
             return Outcome("time_limit")
         gap = gap or self.state.gap * (_COUPLED_GAP if self.rows.side.coupled else _PLAIN_GAP)
         with self.clock.charge("solve"):
-            return self.solver.run(self.model, gap, seconds, warm=known is not None)
+            return self.solver.run(self.model, gap, seconds, known is not None, proving)
 
     def result(
         self,

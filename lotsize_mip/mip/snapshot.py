@@ -7,7 +7,9 @@ from typing import Any
 import pyomo.environ as pyo
 
 from lotsize_mip.mip.model import Model, define_function, record_of
+from lotsize_mip.mip.model_solver import Stop
 from lotsize_mip.mip.side_constraints import SideConstraints
+from lotsize_mip.plans.result_data import StopReason
 
 
 class Snapshot:
@@ -67,6 +69,15 @@ class Snapshot:
                 for name, (lower, upper) in self.ranges.items()
             )
         )
+
+
+def shortfall_of_edit(only_added: bool, reason: StopReason = StopReason.candidates) -> Stop:
+    """Why an edited model's answer is not proven."""
+    if not only_added:
+        detail = "The objective, or a row that screening relied on, was changed or removed."
+        return Stop(StopReason.candidates, detail)
+    advice = "For a proof, pass the edit to solve(extend=...), or give build_model more room."
+    return Stop(reason, advice)
 
 
 def facts_of(side: SideConstraints) -> set[Any]:

@@ -38,6 +38,17 @@ _CUTOFFS = re.compile(
     r"^(cuto(ff?)?|objective_bound|inc(r|re|rem|reme|remen|rement)?|nomip)$", re.I
 )
 _SPENT = 0.9  # of its time; a solver may give up a little early, and its clock is not ours
+# SCIP's search for symmetry ignores the time limit, and its presolve would multiply a product of
+# two lots out over their binaries. With these, one such row takes seconds instead of minutes.
+_SCIP_DEFAULTS = {
+    "misc/usesymmetry": 0,
+    "presolving/donotmultaggr": True,
+    "propagating/probing/maxprerounds": 0,
+}
+# Looking for a better plan than the best takes HiGHS two to four times as long as the proof.
+_HIGHS_PROVING = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
 
 
 @dataclass(frozen=True)
@@ -68,23 +79,33 @@ class Solver:
             raise SolverError(f"The solver {label!r} is not available. To install it: {remedy}")
         self.version = ".".join(map(str, self._object.version() or ())) or None
         self._check_options()
+        if self.name == "scip" and isinstance(solver, str):
+            self._options = _SCIP_DEFAULTS | self._options
 
-    def run(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
-        """Any plan is left in the model. Ctrl-C raises `RunInterrupted` if the solver answers."""
+    def run(
+        self, model: Model, gap: float, seconds: float, warm: bool, proving: bool = False
+    ) -> Outcome:
+        """Any plan is left in the model. Ctrl-C raises `RunInterrupted` if the solver answers.
+
+        `proving` says that the plan it starts from is probably the best.
+        """
         start = time.perf_counter()
-        outcome = self._attempt(model, gap, seconds, warm)
+        outcome = self._attempt(model, gap, seconds, warm, proving)
         if outcome == UNDECIDED:
             outcome = self._settled(model, seconds - (time.perf_counter() - start))
         if outcome.ending == "infeasible" and time.perf_counter() - start >= _SPENT * seconds:
             return Outcome("time_limit")  # solvers say "infeasible" of work that they broke off
         return outcome
 
-    def _attempt(self, model: Model, gap: float, seconds: float, warm: bool) -> Outcome:
+    def _attempt(
+        self, model: Model, gap: float, seconds: float, warm: bool, proving: bool = False
+    ) -> Outcome:
         if seconds <= 0:
             return Outcome("time_limit")
         try:
             if self._is_direct:
-                return run_highs(model, self._options, gap, seconds, warm)
+                options = _HIGHS_PROVING | self._options if proving else self._options
+                return run_highs(model, options, gap, seconds, warm)
             config = getattr(self._object, "config", None)
             log_wanted = any(getattr(config, name, None) for name in ("tee", "stream_solver"))
             with _heeding_ctrl_c(), quietly(self.name, log_wanted) as silencers:

@@ -10,13 +10,13 @@ from enumeration import all_plans, least, limited_plant
 from ticks import random_plant
 
 from lotsize_mip import add_cost, build_model, of_lot, solve, solve_model
-from lotsize_mip.calendar import search
+from lotsize_mip.calendar import interval_search
 
 
 @pytest.fixture(autouse=True)
 def tiny_first_model(monkeypatch):
     """Or the first model of so small a plant would hold every plan, and screening be untested."""
-    monkeypatch.setattr(search, "_FIRST_CHOICES", 1)
+    monkeypatch.setattr(interval_search, "_FIRST_CHOICES", 1)
 
 
 def check(result, best):

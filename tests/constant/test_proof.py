@@ -201,12 +201,7 @@ def test_a_product_of_two_lots_on_scip(three):
     def extend(m):
         m.row = pyo.Constraint(expr=m.lot["A"] * m.lot["B"] <= 30_000)
 
-    options = {
-        "misc/usesymmetry": 0,
-        "presolving/donotmultaggr": True,
-        "propagating/probing/maxprerounds": 0,
-    }
-    result = solve(three, extend=extend, solver="scip", solver_options=options)
+    result = solve(three, extend=extend, solver="scip", time_limit=120)
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(1556.23, abs=0.005))
 
 

@@ -1,5 +1,7 @@
 """Several demands, periods and durations in one table."""
 
+import warnings
+
 import pytest
 
 from lotsize_mip import Family, InputError, LotSizeWarning, read_problem
@@ -127,8 +129,8 @@ def test_labels_that_cost_nothing_need_not_agree(read):
     assert read(text, demand=9).families == ()
 
 
-@pytest.mark.filterwarnings("ignore::lotsize_mip.LotSizeWarning")
 def test_adventureworks_as_exported(data):
+    warnings.simplefilter("ignore", LotSizeWarning)
     plants, options = data / "plants", {"carrying_rate": 0.25, "period": "year"}
     joined = read_problem(plants / "adventureworks", setup_cost=100, zero_is_empty=True, **options)
     prepared = read_problem(plants / "adventureworks.csv", **options)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from lotsize_mip.calendar.base import best_ladder
-from lotsize_mip.calendar.editing import EditedCalendarSearch, give_room
+from lotsize_mip.calendar.interval_editing import EditedCalendarSearch, give_room
+from lotsize_mip.calendar.interval_model import COMPONENTS
+from lotsize_mip.calendar.interval_search import CalendarSearch
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.model import COMPONENTS
-from lotsize_mip.calendar.search import CalendarSearch
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.mip.model_solver import ModelSolver
 from lotsize_mip.mip.proof import prove

@@ -12,10 +12,10 @@ import numpy as np
 from lotsize_mip.calendar import findings
 from lotsize_mip.calendar.blame import blame
 from lotsize_mip.calendar.indicators import Indicators
+from lotsize_mip.calendar.interval_model import add_choices
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.model import add_choices
-from lotsize_mip.calendar.relaxation import Relaxation
 from lotsize_mip.calendar.rounding import rounded_plan, with_ties_broken
+from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
@@ -36,6 +36,7 @@ _PATIENCE = 3  # such rounds in a row
 _FIRST_CHOICES = 250  # rungs beyond each item's best in the first model; a solver takes a moment
 _GROWTH = 3  # of their number from one model to the next
 _STRETCH = 2  # and by this much more, where that makes a model the last
+_NEARLY_PROVEN = 10  # gaps from the bound; a solver's plan that is so near is rarely improved on
 _SECONDS_PER_VARIABLE = 1e-4  # roughly, with its rows: to build them and hand them to a solver
 
 
@@ -128,7 +129,11 @@ class CalendarSearch(Search):
         return found
 
     def solve(self) -> Outcome:
-        return self.solver.solve(partial(with_ties_broken, self.relaxation, windows=self._windows))
+        state = self.state
+        is_last = state.closes(self.bound_outside(math.inf))
+        is_near = state.cost - state.bound <= _NEARLY_PROVEN * state.gap * abs(state.cost)
+        complete = partial(with_ties_broken, self.relaxation, windows=self._windows)
+        return self.solver.solve(complete, proving=bool(state.solver_best and is_last and is_near))
 
     def bound_outside(self, inside: float) -> float:
         outside = self.relaxation.excess[self.relaxation.allowed & ~self.screened]

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from lotsize_mip.calendar.interval_model import add_choices
+from lotsize_mip.calendar.interval_search import CalendarSearch
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.model import add_choices
-from lotsize_mip.calendar.search import CalendarSearch
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Mask
@@ -16,8 +16,7 @@ from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.settings import Settings
-from lotsize_mip.mip.snapshot import Snapshot
-from lotsize_mip.plans.result_data import StopReason
+from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 
 _ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
 _ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and solve
@@ -96,6 +95,4 @@ class EditedCalendarSearch(CalendarSearch):
         return max(as_built, super().bound_outside(inside))
 
     def shortfall(self) -> Stop:
-        changed = "The objective, or a row that screening relied on, was changed or removed."
-        advice = "For a proof, pass the edit to solve(extend=...), or give build_model more room."
-        return Stop(StopReason.candidates, advice if self._only_added else changed)
+        return shortfall_of_edit(self._only_added)
