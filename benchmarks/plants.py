@@ -1,6 +1,6 @@
 """Time plants on a calendar against their targets, and beside the plain model. Prints Markdown.
 
-Every answer is asserted. Needs Linux, and about fifteen minutes of an idle machine.
+Every answer is asserted. Needs Linux, and about ten minutes of an idle machine.
 """
 
 import multiprocessing
@@ -112,6 +112,7 @@ def beside_the_plain_model(folder, data):
                 default = seconds
             status += f", gap {gap:.2%}" if status == "feasible" and gap else ""
             times = (f"{seconds:.2f}", f"{seconds / default:.1f}") if seconds else ("", "")
+            times = times if status == "optimal" else (times[0], "")
             row(name, model, status, f"{size:,}" if size else "", *times)
 
 

@@ -28,10 +28,11 @@ def best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
     """Bound every base with the default calendar's split and prices, and try the best few."""
     solver.state.report("choosing the calendar")
     clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), default
+    plan = None
     with suppress(OutOfTime, ModelTooLargeError):
         first = _solved(solver, best, clock)
         tables = first.relaxation.tables
-        best, cost = tables.ladder, first.state.cost
+        best, plan = tables.ladder, first.state.best
         factors = 2.0 ** (np.arange(1 - _BASES // 2, _BASES // 2 + 1) / _BASES)
         ladders = [replace(best, intervals=best.intervals * factor) for factor in factors]
         bounds = []
@@ -40,11 +41,14 @@ def best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
             scaled = RungTables(ladder, tables.routes, tables.side)
             bounds.append(Relaxation(scaled, tables.side.limits).bound_like(first.relaxation))
         for at in np.argsort(bounds, kind="stable")[:_TRIALS].tolist():
+            cost = plan.cost if plan else math.inf
             if bounds[at] == math.inf or first.state.closes(bounds[at], cost):
                 break
             trial = _solved(solver, ladders[at], clock)
             if trial.state.cost < cost:
-                best, cost = trial.relaxation.tables.ladder, trial.state.cost
+                best, plan = trial.relaxation.tables.ladder, trial.state.best
+    if plan:
+        solver.state.offer(replace(plan, from_solver=False))
     return best
 
 

@@ -64,17 +64,16 @@ class EditedCalendarSearch(CalendarSearch):
 
     def __init__(self, solver: ModelSolver) -> None:
         self._snapshot: CalendarSnapshot = record_of(solver.model).snapshot
-        super().__init__(solver, Settings(), self._snapshot.ladder)
-        self.screened = self._snapshot.screened
+        ladder = self._snapshot.ladder
+        needed = Ladder.of(solver.problem, bool(solver.rows.side.functions)).intervals[-1]
+        while 2 * ladder.intervals[-1] <= needed:
+            ladder = ladder.extended(shorter=False, longer=True) or ladder
+        super().__init__(solver, Settings(), ladder)
         self._only_added = self._snapshot.only_added_to(self.model, self.side)
 
     @property
     def floor(self) -> float:
         return super().floor if self._only_added else -math.inf
-
-    def first_bound(self) -> float:
-        self.improve()
-        return self.floor
 
     def offer_rounded_plan(self) -> None:
         """The answer must be one of the model's own plans."""
@@ -91,7 +90,12 @@ class EditedCalendarSearch(CalendarSearch):
     def bound_outside(self, inside: float) -> float:
         if not self._only_added:
             return -math.inf
-        as_built = self._snapshot.outside if _pays_plan_alone(self) else -math.inf
+        # The edit may have pressed the calendar's open ends beyond the model's rungs.
+        snapshot, ladder = self._snapshot, self.relaxation.tables.ladder
+        self.screened = np.zeros(self.relaxation.allowed.shape, dtype=bool)
+        self.screened[np.isin(ladder.intervals, snapshot.ladder.intervals)] = snapshot.screened
+        still_holds = ladder is snapshot.ladder and _pays_plan_alone(self)
+        as_built = snapshot.outside if still_holds else -math.inf
         return max(as_built, super().bound_outside(inside))
 
     def shortfall(self) -> Stop:

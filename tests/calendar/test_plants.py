@@ -24,6 +24,7 @@ from lotsize_mip import (
     read_problem,
     simulate,
     solve,
+    solve_model,
 )
 
 EXPECTED = CHECK_DATA / "plants" / "expected.csv"
@@ -235,3 +236,14 @@ def test_a_built_model_solves_by_hand():
     result = solve(plant, bounds="paper")
     assert pyo.value(model.total_cost) == pytest.approx(result.total_cost)
     assert {name: x.value for name, x in model.interval.items()} == pytest.approx(result.intervals)
+
+
+def test_an_edit_that_needs_intervals_beyond_the_model_is_not_called_proven():
+    model = build_model(alone(calendar=1), room=100)
+    model.rare = pyo.Constraint(expr=model.interval["a"] >= 1000)
+    assert solve_model(model).status == "no_solution"
+    model = build_model(alone(calendar=1), room=100)
+    add_cost(model, "rebate", of_lot(model, "a", lambda lot: -1e6 * (lot >= 100_000)))
+    result = solve_model(model)
+    assert result.status == "feasible"
+    assert result.bound <= 50 / 1024 + 51_200 - 1e6
