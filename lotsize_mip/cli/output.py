@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 
 import pandas as pd
 
@@ -34,4 +35,4 @@ def show(
 def tell_reading(problem: ProblemData, prefix: str = "") -> None:
     """Before the solve, so that a misread can be seen at once."""
     for line in problem.origin.summary:
-        tell(printable(prefix + line))
+        tell(printable(prefix + line.removeprefix(Path(prefix).name)))

@@ -14,7 +14,7 @@ from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.routes import Routes
 
 _LEAST_WEIGHT = 1e-10  # a weight of 0 could never grow again
-_MOMENTUM = 0.8  # of the last shift is repeated; the real plants then need a third of the shifts
+_MOMENTUM = 0.8  # of the last shift is repeated; the real plants then need about half the shifts
 _TINY = 1e-300  # stands in for a divisor of 0
 _IDEAL_SHIFTS = 150  # enough for five digits of the bound on the real plants
 _WIDEST_LOG_RATIO = 20.0  # an item that is free to hold or to order has no finite ideal lot

@@ -96,13 +96,16 @@ def _other_policies(result: ResultData) -> str | None:
     if result.policy_gap is None or result.policy_bound is None:
         return None
     most, least = percent(result.policy_gap), money(result.policy_bound)
-    return f"could save at most {most}; no way of ordering costs under {least}"
+    limited = any(use.limit is not None for use in result.limit_uses)
+    even = ", even with no limits" if limited else ""
+    return f"could save at most {most}{even}; no way of ordering costs under {least}"
 
 
 def _solver(result: ResultData) -> str | None:
     if not result.solver:
         return None
-    size = f", {result.model_size.binaries:,} binaries" if result.model_size else ""
+    count = result.model_size.binaries if result.model_size else 0
+    size = f", {count:,} {'binary' if count == 1 else 'binaries'}" if count else ""
     seconds = sum(filter(None, (result.bounding_time, result.build_time, result.solve_time)))
     name = " ".join(filter(None, (result.solver, result.solver_version)))
     return f"{name}{size}, {seconds:.2f} s"

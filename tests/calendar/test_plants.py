@@ -247,3 +247,13 @@ def test_an_edit_that_needs_intervals_beyond_the_model_is_not_called_proven():
     result = solve_model(model)
     assert result.status == "feasible"
     assert result.bound <= 50 / 1024 + 51_200 - 1e6
+
+
+def test_runs_of_whole_packs_reach_a_break_that_they_just_meet():
+    items = [Item("top", 1, unit_cost=20)]
+    items.append(Item("part", 1, unit_cost=11, lot_multiple=50, price_breaks=[(2500, 10.4)]))
+    options = {"carrying_rate": 0.25, "calendar": [0.2875435677]}
+    plant = Problem(items, [Link("part", "top", 1.1)], 7909.1, **options)
+    result = solve(plant.replace(calendar=[*options["calendar"], 4 * 0.2875435677]))
+    assert result.purchase_cost == pytest.approx(10.4 * 1.1 * 7909.1)
+    assert result.played_cost == pytest.approx(result.total_cost, rel=1e-5)
