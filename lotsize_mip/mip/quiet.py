@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, TextIO
 
 from pyomo.common import tee
@@ -24,7 +25,7 @@ class _OtherThreadsOnly:
 
     def __init__(self, stream: TextIO | None) -> None:
         self.stream = stream
-        self.muted: int | None = threading.get_ident()
+        self.muted: int | None = None
 
     def write(self, text: str) -> int:
         if self.stream is None or threading.get_ident() == self.muted:
@@ -60,9 +61,16 @@ def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, Any]]:
         yield dict(_SILENCERS.get(name, {})) if uncaptured else {}
 
 
+@lru_cache
+def _stand_in(name: str, stream: TextIO | None) -> _OtherThreadsOnly:
+    """Kept, because Python crashes if a stream is freed while another thread prints to it."""
+    return _OtherThreadsOnly(stream)
+
+
 @contextmanager
 def _muted(stream: str) -> Iterator[None]:
-    stand_in = _OtherThreadsOnly(getattr(sys, stream))
+    stand_in = _stand_in(stream, getattr(sys, stream))
+    stand_in.muted = threading.get_ident()
     setattr(sys, stream, stand_in)
     try:
         yield

@@ -303,6 +303,26 @@ def test_other_threads_keep_their_output_and_the_solver_adds_none(solver, capfd)
     assert (out.split(), err) == ([str(n + 1) for n in range(ticks)], "")
 
 
+def test_a_thread_may_print_while_the_streams_are_swapped():
+    script = """
+import os, sys, threading
+from lotsize_mip.mip.quiet import quietly
+
+def swap():
+    for _ in range(10_000):
+        with quietly("scip"):
+            pass
+
+sys.stdout = open(os.devnull, "w")
+sys.setswitchinterval(1e-6)
+(thread := threading.Thread(target=swap)).start()
+while thread.is_alive():
+    print(1, 2, 3, [4] * 3)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+
+
 def test_a_program_with_no_standard_streams(solver, monkeypatch):
     monkeypatch.setattr(sys, "stdout", None)
     monkeypatch.setattr(sys, "stderr", None)
