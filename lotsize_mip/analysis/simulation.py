@@ -19,7 +19,7 @@ from lotsize_mip.plans.cycles import draws_on
 from lotsize_mip.plans.ordering import merged
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.plans.runs import NOISE, Runs, refuse_too_many, setups_of
+from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, Runs, refuse_too_many, setups_of
 
 _NO_STOCK = 1e-6  # of the largest run: the rounding error in the total of a million runs
 
@@ -217,7 +217,7 @@ def _price_paid(item: Item, orders: Floats, discount: str) -> float:
         if discount == "incremental":
             spent += (price - before) * np.maximum(orders - start, 0.0)
         else:
-            spent = np.where(orders >= start * (1 - NOISE), price * orders, spent)
+            spent = np.where(orders >= start * (1 - SIZE_NOISE), price * orders, spent)
         before = price
     return float(spent.sum() / orders.sum())
 

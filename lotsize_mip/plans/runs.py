@@ -22,7 +22,7 @@ from lotsize_mip.plans.plan import Plan
 
 MOST_RUNS = 5_000_000  # held at once; their arrays take about 100 MB
 NOISE = 1e-12  # times or totals this close, relatively, differ only by rounding error
-_SIZE_NOISE = MOST_RUNS * 1e-15  # a size is the difference of two totals of up to so many runs
+SIZE_NOISE = MOST_RUNS * 1e-15  # a size is the difference of two totals of up to so many runs
 _RUNS_TO_AVERAGE = 1_000_000  # in all, where packs do not come out even sooner: some 30 ms
 _FEWEST_TO_AVERAGE = 100  # of one item, which gives what it carries to about 1% of a pack
 
@@ -70,7 +70,7 @@ def average_price(prices: PriceList | None, item: int, orders: Floats) -> float:
     if prices is None or not prices.list_price[item]:
         return 0.0
     sizes, counts = np.unique(orders[orders > 0], return_counts=True)
-    paid = prices.paid(np.full(len(sizes), item), sizes * (1 + _SIZE_NOISE))
+    paid = prices.paid(np.full(len(sizes), item), sizes * (1 + SIZE_NOISE))
     return float(np.average(paid, weights=sizes * counts))
 
 

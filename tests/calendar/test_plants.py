@@ -257,3 +257,4 @@ def test_runs_of_whole_packs_reach_a_break_that_they_just_meet():
     result = solve(plant.replace(calendar=[*options["calendar"], 4 * 0.2875435677]))
     assert result.purchase_cost == pytest.approx(10.4 * 1.1 * 7909.1)
     assert result.played_cost == pytest.approx(result.total_cost, rel=1e-5)
+    assert simulate(result).average_cost == pytest.approx(result.total_cost, rel=1e-5)
