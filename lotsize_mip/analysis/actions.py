@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock
+from lotsize_mip.core.costs import carried_stock, family_setup_costs
 from lotsize_mip.core.errors import UnsupportedError
 from lotsize_mip.core.limits import TOLERANCE, family_resources, is_whole
 from lotsize_mip.core.network import Floats, Mask, Network, without_noise
@@ -52,7 +52,7 @@ def _item_costs(plan: Plan) -> Floats:
     costs += plan.prices_paid * problem.network.usage * problem.base_demand
     is_member = problem.family_index >= 0
     family = problem.family_index[is_member]
-    shared = plan.family_setups * [family.setup_cost for family in problem.families]
+    shared = plan.family_setups * family_setup_costs(problem)
     costs[is_member] += shared[family] / np.bincount(family)[family]
     return costs
 

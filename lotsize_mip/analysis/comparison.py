@@ -12,7 +12,13 @@ import pandas as pd
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.costs import holding_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError, ModelTooLargeError, UnsupportedError, some
+from lotsize_mip.core.errors import (
+    InputError,
+    ModelTooLargeError,
+    UnsupportedError,
+    first_few,
+    some,
+)
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
@@ -72,8 +78,7 @@ def alternative(name: str, kind: str, make: Callable[[], Plan | ResultData]) -> 
         return Alternative(name, kind, cost, None if cost is None else True, note)
     if not (broken := made.violations):
         return Alternative(name, kind, cost, True)
-    more = f" and {len(broken) - _NAMED:,} more" if len(broken) > _NAMED else ""
-    return Alternative(name, kind, cost, False, f"Breaks {', '.join(broken[:_NAMED])}{more}.")
+    return Alternative(name, kind, cost, False, f"Breaks {first_few(broken, _NAMED)}.")
 
 
 def _rules(problem: ProblemData) -> dict[str, Callable[[], Plan]]:

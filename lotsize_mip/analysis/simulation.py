@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.scheduling import check_horizon, first_starts, plan_of, runs_of
-from lotsize_mip.core.costs import holding_costs, unit_times
+from lotsize_mip.core.costs import family_setup_costs, holding_costs, unit_times
 from lotsize_mip.core.items import Item
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.cycles import draws_on
@@ -98,7 +98,7 @@ class Simulation:
         """Setups, installation stock, and purchases at price breaks, per period."""
         problem, measured = self._problem, self._measured
         setups = problem.column("setup_cost") @ measured.setups
-        shared = measured.family_setups @ [family.setup_cost for family in problem.families]
+        shared = measured.family_setups @ family_setup_costs(problem)
         bought = problem.base_demand * problem.network.usage @ measured.prices
         holding = holding_costs(problem, measured.prices)[0] @ measured.stock
         return float(setups + shared + bought + holding)

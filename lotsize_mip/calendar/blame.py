@@ -27,7 +27,7 @@ def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
             trial.priced(np.zeros(trial.table.shape), trial.prices)
         return trial.bound == math.inf
 
-    conflict = [row for row in tables.side.limits if row.lower > -math.inf or row.upper < math.inf]
+    conflict = [row for row in tables.side.limits if row.has_end]
     # A work centre that its run time alone overloads is the plainest cause.
     plainest = [row for row in conflict if row.kind == "capacity" and row.fixed > row.upper][:1]
     with suppress(OutOfTime):

@@ -59,11 +59,11 @@ def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
     split = CostSplit(tables.routes, tables.holding + stored * network.usage, problem.family_index)
     shared = tables.family_costs + weights[starts.family_setups :]
     ideal, _ = split.ideal(setup * problem.base_demand, shared * problem.base_demand)
-    half, twice = lots * network.usage / 2, 2 * lots * network.usage
+    runs = lots * network.usage
     at_shortest &= (ideal < lots / math.sqrt(2)) & (network.roll_up(tables.holding) > 0)
-    at_shortest &= half >= np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
+    at_shortest &= runs / 2 >= np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
     at_longest &= (ideal > lots * math.sqrt(2)) & (setup > 0)
-    at_longest &= twice / 2 < problem.column("max_lot", np.inf)
+    at_longest &= runs < problem.column("max_lot", np.inf)
     at_longest &= 2 * lots / problem.base_demand <= problem.column("max_interval", np.inf)
     ends = dict.fromkeys(network.named(at_shortest), "shortest")
     return ends | dict.fromkeys(network.named(at_longest), "longest")

@@ -79,15 +79,15 @@ class CalendarSearch(Search):
     def widen(self, budget: float | None) -> float | None:
         if self._settings.paper_bounds or self.floor == -math.inf:
             return math.inf if budget is None else None
-        excess = self.relaxation.excess
-        excess = np.sort(excess[np.isfinite(excess)])[self.problem.network.size :]
+        by_rung = self.relaxation.excess
+        excess = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
         exact = max(self.state.cost - self.floor, 0.0)
         enough = exact - self.state.gap * abs(self.state.cost) if self.state.best else exact
         had = 0 if budget is None else int(np.searchsorted(excess, budget, side="right"))
         if budget is not None and (budget >= exact or had == len(excess)):
             return None
         # Rungs that cost many times the whole plan would only strain the solver's arithmetic.
-        size = float(np.abs(self.relaxation.table[self.relaxation.excess == 0]).sum())
+        size = float(np.abs(self.relaxation.table[by_rung == 0]).sum())
         modest = int(np.searchsorted(excess, max(size, _GROWTH * (budget or 0.0))))
         count = min(max(_FIRST_CHOICES, _GROWTH * had), max(modest - 1, had))
         if count >= len(excess) or exact <= excess[count]:
@@ -97,15 +97,15 @@ class CalendarSearch(Search):
         return float(excess[count])
 
     def screen(self, budget: float) -> bool:
-        defined = np.zeros(self.problem.network.size, dtype=bool)
-        defined[list(self.side.opaque_items)] = True
         if (indicators := self.indicators(budget)) is None:
             return False
         if self.clock.remaining < _SECONDS_PER_VARIABLE * indicators.size:
             raise OutOfTime  # handing a model over cannot be stopped part-way, so do not start
         self.state.report("building the model")
         with self.clock.charge("build"):
-            add_choices(self.model, self.relaxation.tables, indicators, defined, self.clock)
+            add_choices(
+                self.model, self.relaxation.tables, indicators, self.side.is_opaque, self.clock
+            )
         return True
 
     def screen_best(self) -> bool:

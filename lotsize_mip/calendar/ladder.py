@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lotsize_mip.core.costs import holding_costs, stage_costs
+from lotsize_mip.core.costs import family_setup_costs, holding_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import duration_text
@@ -84,7 +84,7 @@ def _needed_span(problem: ProblemData) -> tuple[float, float]:
     those. So beyond the greatest sqrt(2 S upstream / H), halving their interval costs nothing.
     """
     network, demand, prices = problem.network, problem.base_demand, price_list(problem)
-    of_families = np.array([*(family.setup_cost for family in problem.families), 0.0])
+    of_families = np.append(family_setup_costs(problem), 0.0)  # the last is for no family
     own = problem.column("setup_cost")
     setup, holding = own + of_families[problem.family_index], stage_costs(problem).holding
     least_lot = np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))

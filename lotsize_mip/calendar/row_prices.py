@@ -116,10 +116,9 @@ class _Program:
         """A function of a lot is in the items' uses, so its own column is held at 0."""
         ends = [(0.0, 0.0) if v.function else (v.lower, v.upper) for v in side.variables]
         entries = [
-            (column - side.first_variable, position, weight / self._row_scale[position])
-            for position, row in enumerate(self._rows)
+            (row.columns[at] - side.first_variable, position, row.weights[at] / scale)
+            for position, (row, scale) in enumerate(zip(self._rows, self._row_scale, strict=True))
             for at in np.flatnonzero(row.columns >= side.first_variable)
-            for column, weight in [(row.columns[at], row.weights[at])]
         ]
         column, position, value = np.array(entries).reshape(-1, 3).T
         sizes = np.zeros(len(ends))  # HiGHS drops small entries, so scale the columns too

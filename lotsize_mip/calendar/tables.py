@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.costs import family_setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError
 from lotsize_mip.core.limits import TOLERANCE, Columns, Limit
@@ -48,7 +47,7 @@ class RungTables:
         self.own_costs = problem.column("setup_cost") * self.setups + costs.offset
         if costs.breaks:
             self.own_costs += costs.breaks.at(items, lots)
-        self.family_costs = np.array([family.setup_cost for family in problem.families])
+        self.family_costs = family_setup_costs(problem)
         self.functions = {column: (f.item, f.at(self.lots)) for column, f in side.functions}
         # An item's least run is at most its lot, and `tightened` and the model see to the rest.
         self.least_runs = np.zeros(self.size)  # in finished units
@@ -82,7 +81,7 @@ class RungTables:
         allowed, rows = np.ones((len(self.lots), self.size), dtype=bool), []
         least_runs = np.zeros(self.size)
         for limit in limits:
-            if limit.lower == -math.inf and limit.upper == math.inf:
+            if not limit.has_end:
                 continue
             if own := self.own_rungs(limit):
                 allowed[:, own[0]] &= own[2]

@@ -94,7 +94,7 @@ class InfeasibilityTest:
 
     def _binding(self) -> list[Limit]:
         limits = self._side.limits
-        return [row for row in limits if row.step or row.lower > -math.inf or row.upper < math.inf]
+        return [row for row in limits if row.step or row.has_end]
 
     def _need(self, row: Limit, conflict: Sequence[Limit]) -> str | None:
         others = [limit for limit in conflict if limit is not row]

@@ -8,8 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from lotsize_mip.constant.bounds.domain import Domain, implied_domain
 from lotsize_mip.constant.candidate_set import CandidateSet
 from lotsize_mip.constant.candidates import Candidates, Shortlist
@@ -217,10 +215,8 @@ class ConstantSearch(Search):
         if self.clock.remaining < 2 * SECONDS_PER_BINARY * choices.size:
             raise OutOfTime  # building cannot be stopped part-way, so do not start
         self.state.report("building the model")
-        defined = np.zeros(self.problem.network.size, dtype=bool)
-        defined[list(self.side.opaque_items)] = True
         with self.clock.charge("build"):
-            add_choices(self.model, choices, defined, self.clock)
+            add_choices(self.model, choices, self.side.is_opaque, self.clock)
         return True
 
 

@@ -38,11 +38,7 @@ class _Estimator:
     """A row's price, plus the slope of the priced bound where the row narrows an item's range."""
 
     def __init__(self, root: Root, prices: Floats) -> None:
-        self._problem, self._side, self._root = (
-            root.problem,
-            root.side,
-            root,
-        )
+        self._problem, self._side, self._root = root.problem, root.side, root
         self._prices = dict(zip(self._side.coupling, prices, strict=False))
         self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
 

@@ -143,6 +143,11 @@ def carried_stock(problem: ProblemData) -> Floats:
     return problem.rounds_packs * problem.column("lot_multiple") / problem.network.usage / 2
 
 
+def family_setup_costs(problem: ProblemData) -> Floats:
+    """In the order of the problem's families."""
+    return np.array([family.setup_cost for family in problem.families], dtype=float)
+
+
 def stage_costs(problem: ProblemData) -> Costs:
     """Each stage's cost where every lot is a whole multiple of its parents'."""
     network, demand = problem.network, problem.base_demand

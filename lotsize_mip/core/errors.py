@@ -73,6 +73,14 @@ def quoted(names: Iterable[object]) -> str:
 
 def some(names: Iterable[object], most: int = 5) -> str:
     """The first few names in quotes, and how many more there are."""
-    listed = list(names)
+    return first_few(map(repr, names), most)
+
+
+def first_few(texts: Iterable[str], most: int = 5, between: str = ", ") -> str:
+    listed = list(texts)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return quoted(listed[:most]) + more
+    return between.join(listed[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -55,6 +55,10 @@ class Limit:
     def label(self) -> str:
         return f"{self.kind} {self.name!r}"
 
+    @property
+    def has_end(self) -> bool:
+        return self.lower > -math.inf or self.upper < math.inf
+
     def use(self, values: Floats) -> float:
         return self.fixed + float(self.weights @ values[self.columns])
 

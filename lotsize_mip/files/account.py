@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from lotsize_mip.core.errors import Fault, InputError
+from lotsize_mip.core.errors import Fault, InputError, first_few
 
 _MOST_ALIKE = 3  # faults with the same words that are listed one by one
 
@@ -32,14 +31,3 @@ class Account:
                 places = [first_few(places, _MOST_ALIKE, "; ")]
             faults += [Fault(f"{place}: {text}" if place else text) for place in places]
         return InputError(faults)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def first_few(texts: Iterable[str], most: int = 5, between: str = ", ") -> str:
-    """Like `errors.some`, for text that needs no quotes."""
-    listed: Sequence[str] = list(texts)
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return between.join(listed[:most]) + more

@@ -6,9 +6,8 @@ import unicodedata
 
 from lotsize_mip.core.costs import holding_costs
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.errors import first_few, some, warn
 from lotsize_mip.core.periods import in_periods
-from lotsize_mip.files.account import first_few
 
 
 def warn_of_doubts(problem: ProblemData) -> None:

@@ -58,7 +58,7 @@ def _add_row(block: Any, model: Model, model_rows: ModelRows, limit: Limit) -> N
     forms = [_form(model, model_rows, column) for column in limit.columns.tolist()]
     if any(form and not form.variables and not form.constant for form in forms):
         return  # a range on an item that the model leaves out; it is met when the plan is completed
-    if not forms or (limit.lower == -math.inf and limit.upper == math.inf):
+    if not forms or not limit.has_end:
         if not forms and not limit.holds(np.zeros(0)):
             block.rows.add(long_sum(_choices(model).column(0).terms()) <= 0)
         return

@@ -98,7 +98,7 @@ class SideConstraints:
             limit
             for limit in self.limits
             if (len(limit.columns) > 1 or (limit.columns >= self.first_variable).any())
-            and (limit.lower > -math.inf or limit.upper < math.inf)
+            and limit.has_end
         ]
 
     @property
@@ -134,6 +134,11 @@ class SideConstraints:
         """(column, function) pairs."""
         first = self.first_variable
         return [(first + at, v.function) for at, v in enumerate(self.variables) if v.function]
+
+    @property
+    def is_opaque(self) -> Mask:
+        """`opaque_items`, per item."""
+        return np.isin(np.arange(self.item_count), list(self.opaque_items))
 
     @cached_property
     def mentioned(self) -> Mask:

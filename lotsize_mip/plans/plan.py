@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock, holding_costs, pipeline_cost
+from lotsize_mip.core.costs import carried_stock, family_setup_costs, holding_costs, pipeline_cost
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE, built_in_limits, column_values, is_whole
 from lotsize_mip.core.network import Floats, without_noise
@@ -96,7 +96,7 @@ class Plan(ABC):
     @property
     def family_cost(self) -> float:
         """The setups that families share."""
-        return float(self.family_setups @ [family.setup_cost for family in self.problem.families])
+        return float(self.family_setups @ family_setup_costs(self.problem))
 
     @property
     def total_cost(self) -> float:

@@ -11,7 +11,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.core.costs import carried_stock, holding_costs, stage_costs, unit_times
+from lotsize_mip.core.costs import (
+    carried_stock,
+    family_setup_costs,
+    holding_costs,
+    stage_costs,
+    unit_times,
+)
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.pooling import pool_tree
@@ -35,7 +41,7 @@ def policy_bound(problem: ProblemData) -> float | None:
     routes = Routes.of(network, np.zeros(network.size, dtype=bool))
     if not problem.on_calendar:
         return max(_pooled(problem, routes) + _unavoidable(problem), 0.0)
-    families = np.array([family.setup_cost for family in problem.families])
+    families = family_setup_costs(problem)
     split = CostSplit(routes, costs.holding, problem.family_index)
     return split.ideal(costs.setup, families * problem.base_demand)[1] + _unavoidable(problem)
 

@@ -64,8 +64,8 @@ class ResultData:
     status: Status
     stop_reason: StopReason
     message: str
-    total_cost: float | None = None  # setup + holding + extra costs
-    bound: float | None = None  # no constant integer-multiple plan costs less
+    total_cost: float | None = None  # the plan's, and the extra costs
+    bound: float | None = None  # no allowed plan of the kind searched costs less
     solver: str | None = None  # what returned the plan
     solver_version: str | None = None
     model_size: ModelSize | None = None

@@ -59,12 +59,15 @@ def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
     if calendar.doubles:
         ladder = ladder[0] * 2.0 ** np.arange(-_OPEN_RUNGS * calendar.halves, _OPEN_RUNGS)
     plan, status, reason = None, Status.no_solution, StopReason.time_limit
+    uses = []
     with suppress(OutOfTime):
         plan = CalendarPlan(problem, _best_lots(problem, ladder, clock.check))
         status, reason = Status.optimal, StopReason.proven
         if plan.violations:
             raise SolverError(f"The reference plan failed its check: {plan.violations}.")
-    cost, limits = plan.total_cost if plan else None, built_in_limits(problem)
+        values = plan.column_values
+        uses = [use_of(limit, values) for limit in built_in_limits(problem)]
+    cost = plan.total_cost if plan else None
     return ResultData(
         problem=problem,
         status=status,
@@ -75,7 +78,7 @@ def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
         solver="cuts",
         solve_time=clock.elapsed,
         priced_plan=plan,
-        limit_uses=tuple(use_of(limit, plan.column_values) for limit in limits) if plan else (),
+        limit_uses=tuple(uses),
     )
 
 

@@ -38,9 +38,8 @@ class GridSearch:
         for coarse in (common / points for points in _COARSE_POINTS):
             r = max(1, round(coarse / self._unit)) * self._unit if self._unit else coarse
             self._offer(recurse(stages, min(upper, self.cost), r, self._tick))
-        for _ in range(
-            _MOST_DOUBLINGS
-        ):  # limits can put the optimum far above any plan that ignores them
+        # Limits can put the optimum far above any plan that ignores them.
+        for _ in range(_MOST_DOUBLINGS):
             upper = self.cost if self.lots else upper
             error = self._exact(upper, gap, grid)
             if self.cost <= upper * LEEWAY:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import counted
 from lotsize_mip.files.frames import frame_of
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.sections import Section, sections
 from lotsize_mip.report.summary import reading, summary
 from lotsize_mip.report.templates import render
-from lotsize_mip.report.wording import counted, text_table
+from lotsize_mip.report.wording import text_table
 
 _ROWS = 30  # of a problem's table
 

@@ -13,7 +13,7 @@ import pandas as pd
 from lotsize_mip.analysis.actions import parameter_table
 from lotsize_mip.analysis.comparison import comparison_table
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.errors import InputError, counted
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
 from lotsize_mip.files.saving import replacing
@@ -23,7 +23,7 @@ from lotsize_mip.report import sections
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.summary import reading, summary, yearly
 from lotsize_mip.report.templates import asset, render
-from lotsize_mip.report.wording import counted, money, number, per, text_table
+from lotsize_mip.report.wording import money, number, per, text_table
 from lotsize_mip.report.work_centres import centre_table, load_charts
 
 _PLAIN_TERMS = {"echelon costs": "the value added", "installation costs": "the full value"}

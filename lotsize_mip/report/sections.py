@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.actions import change_table
+from lotsize_mip.core.errors import counted
 from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
-from lotsize_mip.report.wording import counted, duration, per, with_durations
+from lotsize_mip.report.wording import duration, per, with_durations
 
 _FITS_A_SCREEN = 40  # rows; a longer table is abridged
 _ABRIDGED_ROWS = 12  # so that two or three such tables and the summary still fit one

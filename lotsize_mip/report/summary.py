@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.errors import InputError, first_few
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.verdict import percent
@@ -76,9 +76,7 @@ def _current_lots(result: ResultData) -> str | None:
         share = abs(result.saving) / current.total_cost
         text += f"; this plan {verb} {money(abs(result.saving))} ({share:.1%})"
     if broken := current.violations:
-        more = len(broken) - _NAMED_VIOLATIONS
-        text += f". They break {', '.join(broken[:_NAMED_VIOLATIONS])}"
-        text += f" and {more:,} more" if more > 0 else ""
+        text += f". They break {first_few(broken, _NAMED_VIOLATIONS)}"
     return text
 
 

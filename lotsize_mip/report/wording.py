@@ -60,10 +60,6 @@ def money(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 0.1 else number(value, 3)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def per(period: str | None) -> str:
     return f"per {period or 'period'}"
 

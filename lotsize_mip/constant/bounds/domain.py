@@ -95,7 +95,7 @@ def implied_domain(
     network, count = problem.network, problem.network.size
     step = _steps(problem, limits)
     low, high = step.copy(), np.full(count, np.inf)
-    rows = [limit for limit in limits if limit.lower > -math.inf or limit.upper < math.inf]
+    rows = [limit for limit in limits if limit.has_end]
     for _ in range(_MOST_ROUNDS if rows or (step != step[0]).any() else 0):
         before = low, high
         least, most = column_bounds(problem, low, high, variables)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from lotsize_mip.core.errors import some, warn
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.core.errors import counted, some, warn
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.bill.levels import mark_reprints
 from lotsize_mip.files.read_options import Options
 from lotsize_mip.files.tables.known import KnownTable, Line

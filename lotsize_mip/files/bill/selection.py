@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lotsize_mip.core.errors import InputError, some, warn
-from lotsize_mip.files.account import Account, counted, first_few
+from lotsize_mip.core.errors import InputError, counted, first_few, some, warn
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.joining.draft import Draft
 from lotsize_mip.files.read_options import Options
 from lotsize_mip.files.tables.known import KnownTable, Line

@@ -6,9 +6,9 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.errors import counted, some, warn
 from lotsize_mip.core.items import Family, PriceBreak
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.columns import FAMILY_COLUMNS
 from lotsize_mip.files.joining.draft import Draft
 from lotsize_mip.files.joining.facts import gather

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
 
-from lotsize_mip.core.errors import InputError, some, warn
+from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.figures import parse_mark, parse_option
 from lotsize_mip.files.headers import header_key
 from lotsize_mip.files.joining.draft import Draft

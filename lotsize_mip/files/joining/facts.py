@@ -6,9 +6,9 @@ import math
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.errors import counted, some, warn
 from lotsize_mip.core.items import HOLDING_FIELDS
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS
 from lotsize_mip.files.read_options import Options
 from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from lotsize_mip.core.errors import InputError, some, warn
+from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.core.items import HOLDING_FIELDS, PriceBreak
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.figures import parse_mark, parse_option
 from lotsize_mip.files.joining.draft import Draft, routing_of
 from lotsize_mip.files.read_options import Options

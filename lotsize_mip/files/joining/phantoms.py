@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.errors import counted, some, warn
 from lotsize_mip.core.items import ECHELON_FIELDS
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.joining.draft import Draft, routing_of
 from lotsize_mip.files.tables.known import KnownTable
 

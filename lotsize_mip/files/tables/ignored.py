@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from lotsize_mip.core.errors import some, warn
+from lotsize_mip.core.errors import counted, first_few, some, warn
 from lotsize_mip.core.items import HOLDING_FIELDS
-from lotsize_mip.files.account import Account, counted, first_few
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.columns import NUMBER_COLUMNS, TEXT_COLUMNS, VALIDITY_COLUMNS
 from lotsize_mip.files.figures import readings
 from lotsize_mip.files.headers import KNOWN, header_key

@@ -6,8 +6,8 @@ import datetime
 import math
 import re
 
-from lotsize_mip.core.errors import InputError, warn
-from lotsize_mip.files.account import Account, counted, first_few
+from lotsize_mip.core.errors import InputError, counted, first_few, warn
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.columns import CONTINUING_LAYOUTS, NUMBER_COLUMNS
 from lotsize_mip.files.figures import readings
 from lotsize_mip.files.formats.table import Row, as_text, is_blank

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from lotsize_mip.files.account import Account, counted
+from lotsize_mip.core.errors import counted
+from lotsize_mip.files.account import Account
 from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of
 
 # Only units that mean one thing everywhere: not tons, gallons or ounces.
