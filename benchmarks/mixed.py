@@ -10,6 +10,8 @@ import statistics
 import time
 from pathlib import Path
 
+from measuring import heading, row
+
 from lotsize_mip import evaluate, generate, read_problem, solve
 
 SIZES = (50, 100, 200)
@@ -37,7 +39,7 @@ def measure(problem):
     return first[0], seconds, result.gap, result.total_cost
 
 
-def row(name, packs, problems, known=math.inf):
+def report(name, packs, problems, known=math.inf):
     runs = [measure(problem.replace(round_packs=packs == "rounded")) for problem in problems]
     firsts, seconds, gaps, costs = zip(*runs, strict=True)
     gap = statistics.median(gaps)
@@ -51,7 +53,7 @@ def row(name, packs, problems, known=math.inf):
         f"{costs[0]:,.2f}" if len(costs) == 1 else "",
         "yes" if met else "no",
     ]
-    print("|", " | ".join(cells), "|", flush=True)
+    row(*cells)
 
 
 def main():
@@ -62,14 +64,13 @@ def main():
     )
     options = parser.parse_args()
     solve(generate(3))  # so that no case pays for the imports
-    print("| case | packs | first plan, s | end, s | gap | cost | targets met |")
-    print("|" + " --- |" * 7)
+    heading("case", "packs", "first plan, s", "end, s", "gap", "cost", "targets met")
     for packs in GAP_TARGETS:
         for size in SIZES:
             problems = [generate(size, mixed=True, seed=seed) for seed in range(options.seeds)]
-            row(f"{size} items", packs, problems)
+            report(f"{size} items", packs, problems)
         for name, known in KNOWN_PLANS.items():
-            row(name, packs, [read_problem(options.data / name)], known)
+            report(name, packs, [read_problem(options.data / name)], known)
     print(f"\nMedians of {options.seeds} seeds, with the worst in brackets.")
 
 

@@ -1,13 +1,14 @@
+import csv
 from pathlib import Path
 
 import pytest
 
-from lotsize_mip import read_problem
+from lotsize_mip import SolverError, read_problem
 from lotsize_mip.cli import main
 from lotsize_mip.constant import candidates
 from lotsize_mip.constant.bounds import screening
 from lotsize_mip.constant.pricing import branch_and_price as refining
-from lotsize_mip.mip.solvers import installed_solvers
+from lotsize_mip.mip.solvers import Solver
 
 ROOT = Path(__file__).parents[1]
 CHECK_DATA = ROOT.parent / "shared" / "data"
@@ -20,13 +21,18 @@ def data():
     return CHECK_DATA
 
 
-@pytest.fixture
-def needs_solver():
-    def skip_without(name):
-        if not any(found.name == name and found.version for found in installed_solvers()):
-            pytest.skip(f"{name} is not installed")
+def known_optima(folder):
+    """Without the check data, one empty case stands in, so that the test is seen to be skipped."""
+    path = folder / "expected.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else [None]
 
-    return skip_without
+
+def needs(solver):
+    try:
+        Solver(solver)
+    except SolverError as error:
+        pytest.skip(str(error))
+    return solver
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from conftest import needs
 from enumeration import all_plans, least, limited_plant
 from ticks import random_plant
 
@@ -137,8 +138,8 @@ def test_an_edited_model_claims_only_what_is_true(seed):
 
 
 @pytest.mark.parametrize("solver", ["scip", "cbc", "glpk", "gurobi"])
-def test_other_solvers(solver, needs_solver):
-    needs_solver(solver)
+def test_other_solvers(solver):
+    needs(solver)
     for seed in range(500, 506):
         plant = limited_plant(seed)
         plans = all_plans(plant)

@@ -1,13 +1,12 @@
 """Plants with known answers, and what a result says about them."""
 
-import csv
 import json
 import math
 import shlex
 
 import pyomo.environ as pyo
 import pytest
-from conftest import CHECK_DATA, ROOT
+from conftest import CHECK_DATA, ROOT, known_optima, needs
 
 from lotsize_mip import (
     Family,
@@ -27,8 +26,7 @@ from lotsize_mip import (
     solve_model,
 )
 
-EXPECTED = CHECK_DATA / "plants" / "expected.csv"
-KNOWN = list(csv.DictReader(EXPECTED.read_text().splitlines())) if EXPECTED.exists() else [None]
+KNOWN = known_optima(CHECK_DATA / "plants")
 
 
 def alone(setup=50, holding=1, demand=100, calendar=(1, 2, 4), **item):
@@ -163,8 +161,8 @@ def test_a_cost_with_no_least_value_is_refused():
         solve(alone(), extend=gift)
 
 
-def test_a_nonlinear_row(needs_solver):
-    needs_solver("scip")
+def test_a_nonlinear_row():
+    needs("scip")
     items = [Item(name, 800, holding_cost=1) for name in "ab"]
 
     def product(m):
@@ -252,9 +250,9 @@ def test_an_edit_that_needs_intervals_beyond_the_model_is_not_called_proven():
 def test_runs_of_whole_packs_reach_a_break_that_they_just_meet():
     items = [Item("top", 1, unit_cost=20)]
     items.append(Item("part", 1, unit_cost=11, lot_multiple=50, price_breaks=[(2500, 10.4)]))
-    options = {"carrying_rate": 0.25, "calendar": [0.2875435677]}
+    options = {"carrying_rate": 0.25, "calendar": [0.2875435677, 4 * 0.2875435677]}
     plant = Problem(items, [Link("part", "top", 1.1)], 7909.1, **options)
-    result = solve(plant.replace(calendar=[*options["calendar"], 4 * 0.2875435677]))
+    result = solve(plant)
     assert result.purchase_cost == pytest.approx(10.4 * 1.1 * 7909.1)
     assert result.played_cost == pytest.approx(result.total_cost, rel=1e-5)
     assert simulate(result).average_cost == pytest.approx(result.total_cost, rel=1e-5)

@@ -1,6 +1,5 @@
 """Optima that were found another way: the check cases, and seeded problems that need no data."""
 
-import csv
 import json
 import runpy
 from dataclasses import replace
@@ -8,12 +7,11 @@ from dataclasses import replace
 import pyomo.environ as pyo
 import pytest
 from brute import Raw
-from conftest import CHECK_DATA, ROOT
+from conftest import CHECK_DATA, ROOT, known_optima
 
 from lotsize_mip import Link, generate, read_problem, solve
 
-EXPECTED = CHECK_DATA / "expected.csv"
-CASES = list(csv.DictReader(EXPECTED.read_text().splitlines())) if EXPECTED.exists() else [None]
+CASES = known_optima(CHECK_DATA)
 PAPER = runpy.run_path(str(ROOT / "models" / "paper_model.py"))
 SHARED = [("P4", "P1"), ("P4", "P2"), ("P5", "P3"), ("P5", "P4")]
 

@@ -12,6 +12,7 @@ import time
 import pyomo.environ as pyo
 import pytest
 from brute import Raw, assert_true_answer, has_free_items, random_problem, random_rows
+from conftest import needs
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -28,14 +29,6 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.mip import solvers
 from lotsize_mip.mip.outcome import INFEASIBLE, Outcome, RunInterrupted
 from lotsize_mip.mip.solvers import INSTALL, Solver
-
-
-def needs(name):
-    try:
-        Solver(name)
-    except SolverError as error:
-        pytest.skip(str(error))
-    return name
 
 
 @pytest.fixture(params=list(INSTALL))

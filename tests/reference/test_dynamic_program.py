@@ -2,31 +2,18 @@
 
 import pytest
 from brute import Raw, assert_true_answer, random_problem
+from conftest import ROOT
 
 from lotsize_mip import cross_check, read_problem, solve
 
-CASES = {
-    "cake": """\
-item,parent,quantity,setup_cost,unit_cost,lot_multiple,max_interval,demand,carrying_rate
-cake,,,120,6,,,12000,0.25
-flour,cake,0.35,40,1,25,,,
-butter,cake,0.113,40,8,25,0.25,,
-box,cake,1,60,0.4,144,,,""",
-    "bars": """item,parent,quantity,setup_cost,holding_cost,demand,lot_multiple
-frame,,,100,60,1000,
-channel,frame,16.89,50,1.25,,20""",
-    "panels": """item,parent,quantity,setup_cost,holding_cost,demand,lot_multiple
-board,,,100,10,1200,
-panel,board,0.16667,60,6,,1""",
-}
+CASES = ROOT / "tests" / "constant" / "cases"
 
 
 @pytest.mark.parametrize(
     ("name", "cost"), [("cake", 2950.91), ("bars", 4225.18), ("panels", 1850.57)]
 )
-def test_check_agrees_on_rounded_packs(name, cost, tmp_path, lotsize):
-    path = tmp_path / f"{name}.csv"
-    path.write_text(CASES[name])
+def test_check_agrees_on_rounded_packs(name, cost, lotsize):
+    path = CASES / f"{name}.csv"
     code, out, _ = lotsize("check", path, "--round-packs")
     assert (code, out.count("agree: ")) == (0, 1)
     check = cross_check(read_problem(path).replace(round_packs=True))
