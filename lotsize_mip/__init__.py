@@ -13,8 +13,7 @@ from lotsize_mip.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lotsize_mip.analysis.evaluation import evaluate
-    from lotsize_mip.analysis.scheduling import schedule
-    from lotsize_mip.analysis.simulation import Simulation, simulate
+    from lotsize_mip.analysis.scheduling import schedule, simulate
     from lotsize_mip.batch import Batch, solve_many
     from lotsize_mip.comparing import CrossCheck, compare, cross_check
     from lotsize_mip.core.errors import (
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from lotsize_mip.mip.search_state import Progress
     from lotsize_mip.plans.plan import Plan
     from lotsize_mip.plans.result_data import Status, StopReason
+    from lotsize_mip.plans.simulation import Simulation
     from lotsize_mip.problem import Problem, generate, read_problem
     from lotsize_mip.report.plots import (
         plot_costs,
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "analysis.evaluation": "evaluate",
-    "analysis.scheduling": "schedule",
-    "analysis.simulation": "Simulation simulate",
+    "analysis.scheduling": "schedule simulate",
+    "plans.simulation": "Simulation",
     "batch": "Batch solve_many",
     "comparing": "CrossCheck compare cross_check",
     "core.errors": "InputError LotSizeError LotSizeWarning ModelTooLargeError SolverError "

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lotsize_mip.analysis.comparison import alternative, comparison_table
+from lotsize_mip.analysis.rules_of_thumb import alternative, comparison_table
 from lotsize_mip.analysis.separation import separated
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.plans.plan import Plan

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,3 @@ class Result(ResultData):
         from lotsize_mip.report.notebook import result_html  # slow to import
 
         return result_html(self)
-
-
-def fronted(data: ResultData) -> Result:
-    return Result(**{field.name: getattr(data, field.name) for field in fields(data)})

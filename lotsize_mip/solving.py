@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 from lotsize_mip.core.clock import Clock
@@ -14,14 +13,16 @@ from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.mip.search_state import Progress, SearchState
 from lotsize_mip.mip.settings import Settings
-from lotsize_mip.plans.result_data import Interrupted, ResultData
 from lotsize_mip.problem import Problem
 from lotsize_mip.reference.calendar_cuts import solve_by_cuts
 from lotsize_mip.reference.constant_lots import solve_by_dp
-from lotsize_mip.result import Result, fronted
+from lotsize_mip.result import Result
 
 if TYPE_CHECKING:
+    from lotsize_mip.calendar.interval_search import CalendarSearch
+    from lotsize_mip.constant.search import ConstantSearch
     from lotsize_mip.mip.model_solver import ModelSolver
+    from lotsize_mip.mip.proof import Formulation, Search
 
 Extension = Callable[[Any], object]
 Listener = Callable[[Progress], object]
@@ -73,15 +74,15 @@ def solve(
                 "The reference method uses no solver and no Pyomo model. Use method='mip'."
             )
         if problem.on_calendar:
-            return fronted(solve_by_cuts(problem, Clock(time_limit)))
-        return fronted(solve_by_dp(problem, grid, gap, Clock(time_limit)))
+            return solve_by_cuts(problem, Clock(time_limit), Result)
+        return solve_by_dp(problem, grid, gap, Clock(time_limit), Result)
     from lotsize_mip.mip.model import bare_model
 
     with _ONE_AT_A_TIME:
-        clock, chosen = Clock(time_limit), _method(problem)
-        model = _extended(problem, extend) if extend else bare_model(problem, chosen.COMPONENTS)
+        clock, chosen = Clock(time_limit), _formulation(problem)
+        model = _extended(problem, extend) if extend else bare_model(problem, chosen.components)
         ready = _model_solver(model, solver, solver_options, gap, clock, progress)
-        return _answer(lambda: chosen.search(ready, settings))
+        return _proven(chosen.search(ready, settings))
 
 
 def build_model(
@@ -105,7 +106,7 @@ def build_model(
     with _ONE_AT_A_TIME:
         model = _extended(problem, extend)
         ready = _model_solver(model, "highs", None, None, Clock(), None)
-        _method(problem).build(ready, settings, room)
+        _formulation(problem).build(ready, settings, room)
         return model
 
 
@@ -129,27 +130,32 @@ def solve_model(
         raise InputError("This model has no choices to edit. Get one from build_model.")
     with _ONE_AT_A_TIME:
         ready = _model_solver(model, solver, solver_options, gap, Clock(time_limit), progress)
-        return _answer(lambda: _method(ready.problem).solve_edited(ready))
+        return _proven(_formulation(ready.problem).edited_search(ready))
 
 
-def _method(problem: ProblemData) -> Any:
-    """The module with the problem's `search`, `build` and `solve_edited`. It loads Pyomo."""
-    name = "calendar.interval_method" if problem.on_calendar else "constant.method"
-    return import_module(f"lotsize_mip.{name}")
+def _formulation(problem: ProblemData) -> Formulation[CalendarSearch] | Formulation[ConstantSearch]:
+    """Imported here, so that a solve loads only the model that it uses."""
+    if problem.on_calendar:
+        from lotsize_mip.calendar.formulation import FORMULATION as CALENDAR
+
+        return CALENDAR
+    from lotsize_mip.constant.formulation import FORMULATION as CONSTANT_LOTS
+
+    return CONSTANT_LOTS
 
 
-def _answer(search: Callable[[], ResultData]) -> Result:
-    try:
-        return fronted(search())
-    except Interrupted as interruption:
-        interruption.result = fronted(interruption.result)
-        raise
+def _proven(search: Search) -> Result:
+    from lotsize_mip.mip.proof import prove
+
+    result = prove(search)
+    assert isinstance(result, Result)
+    return result
 
 
 def _extended(problem: Problem, extend: Extension | None) -> Any:
     from lotsize_mip.mip.model import open_model, refuse_clashes
 
-    model = open_model(problem, _method(problem).COMPONENTS)
+    model = open_model(problem, _formulation(problem).components)
     if extend:
         extend(model)
     refuse_clashes(model)
@@ -175,7 +181,7 @@ def _model_solver(
         is_hard = model_rows.side.coupled or (problem.shared_parts and not problem.on_calendar)
         gap = (1e-4 if is_hard else 1e-6) * share_without_purchases(problem)
     state = SearchState(max(gap, _SMALLEST_GAP), clock, progress)
-    return ModelSolver(model, model_rows, chosen, state, clock)
+    return ModelSolver(model, model_rows, chosen, state, clock, Result)
 
 
 def _settings(bounds: str, grid: float | None, max_binaries: int) -> Settings:

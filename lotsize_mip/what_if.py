@@ -72,12 +72,12 @@ def sweep(
 
 
 def _todays_plan(problem: Problem, options: dict[str, Any]) -> Callable[[Problem], Plan | None]:
-    """It prices today's plan in a changed problem, which lacks any product whose demand is 0."""
+    """It costs today's plan in a changed problem, which lacks any product whose demand is 0."""
     if problem.column("current_lot").any():
         evaluate(problem, mrp=True)  # refuse before anything is solved
         lots = {item.name: item.current_lot for item in problem.items if item.current_lot}
         return lambda case: evaluate(case, _among(lots, case), mrp=True)
-    if (best := solve(problem, **options).priced_plan) is None:
+    if (best := solve(problem, **options).costed_plan) is None:
         return lambda _: None
     if problem.on_calendar:
         return lambda case: evaluate(case, intervals=_among(best.intervals, case))

@@ -5,9 +5,9 @@ import pytest
 
 from lotsize_mip import SolverError, read_problem
 from lotsize_mip.cli import main
-from lotsize_mip.constant import candidates
+from lotsize_mip.constant import shortlists
 from lotsize_mip.constant.bounds import screening
-from lotsize_mip.constant.pricing import branch_and_price as refining
+from lotsize_mip.constant.duals import branch_and_price as refining
 from lotsize_mip.mip.solvers import Solver
 
 ROOT = Path(__file__).parents[1]
@@ -60,4 +60,4 @@ def shortcuts(request, monkeypatch):
             monkeypatch.setattr(screening, name, value)
         monkeypatch.setattr(refining, "_OPEN_CHOICES", 5)
         monkeypatch.setattr(refining, "_ALIKE", 1.0)
-        monkeypatch.setattr(candidates, "_REFINE_ABOVE", 0)
+        monkeypatch.setattr(shortlists, "_REFINE_ABOVE", 0)

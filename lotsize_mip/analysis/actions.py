@@ -23,7 +23,7 @@ _LOAD_COLUMNS = ("resource", "start", "load", "capacity")
 
 def change_table(result: ResultData) -> pd.DataFrame | None:
     """The items whose lot or cost changes, largest saving first. None without current lots."""
-    current, plan, problem = result.current_plan, result.priced_plan, result.problem
+    current, plan, problem = result.current_plan, result.costed_plan, result.problem
     if current is None or plan is None:
         return None
     before, after = _item_costs(current), _item_costs(plan)
@@ -69,7 +69,7 @@ def _credited_to_changes(network: Network, saving: Floats, changes: Mask) -> Flo
 
 def parameter_table(result: ResultData) -> pd.DataFrame | None:
     """Each item's lot-sizing rule for an ERP system, in the order of the problem's items."""
-    if (plan := result.priced_plan) is None:
+    if (plan := result.costed_plan) is None:
         return None
     problem, network = plan.problem, plan.problem.network
     lots = np.array(list(map(plan.lots.__getitem__, network.names)))
@@ -114,7 +114,7 @@ def load_table(result: ResultData) -> pd.DataFrame | None:
     `attrs["step"]` is a week in periods. If the period is unknown it is the shortest interval of
     an item with a routing instead. The table is empty if the runs are too many to list.
     """
-    if (plan := result.priced_plan) is None:
+    if (plan := result.costed_plan) is None:
         return None
     problem = plan.problem
     routed = np.array([bool(item.routing) for item in problem.ordered_items])

@@ -1,4 +1,4 @@
-"""Price lots or intervals that the user gives."""
+"""Cost lots or intervals that the user gives."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ def evaluate(
     intervals: Mapping[str, float | str] | None = None,
     mrp: bool = False,
 ) -> Plan:
-    """Price a plan, by default the `current_lot` column.
+    """Cost a plan, by default the `current_lot` column.
 
-    Runs are evenly spaced, and lots that do not nest are priced by the paper's Proposition 2. On
+    Runs are evenly spaced, and lots that do not nest are costed by the paper's Proposition 2. On
     a calendar each interval must divide the longer ones. Raises `UnsupportedError` where no
     formula here is exact.
 

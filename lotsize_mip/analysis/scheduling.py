@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock, slowness, unit_times
+from lotsize_mip.core.costs import carried_stock, unit_times
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.plans.constant import ConstantPlan
-from lotsize_mip.plans.mrp import MrpPlan, MrpRuns
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.plans.runs import EvenRuns, setups_of
+from lotsize_mip.plans.runs import setups_of
+from lotsize_mip.plans.simulation import Simulation, first_starts, runs_of
 
 _MOST_LOTS = 1_000_000  # about what a worksheet holds
 _DIGITS = 9  # of a run's size or start, the rest being rounding error from long sums
@@ -24,28 +23,21 @@ def plan_of(source: ResultData | Plan) -> Plan:
     return source.require_plan() if isinstance(source, ResultData) else source
 
 
-def runs_of(plan: Plan) -> EvenRuns | MrpRuns:
-    return MrpRuns(plan) if isinstance(plan, MrpPlan) else EvenRuns(plan)
-
-
 def check_horizon(horizon: float) -> None:
     if fault := number_fault("horizon", horizon, positive=True):
         raise InputError(f"The {fault} It is in periods, like demand.")
 
 
-def first_starts(plan: Plan) -> Floats:
-    """The latest that each item's first lot can start with nothing ever running out."""
-    problem, network = plan.problem, plan.problem.network
-    own = problem.column("lead_time")
-    if type(plan) is ConstantPlan:  # other plans change a run's size or time instead
-        own = own + plan.standing_stock / problem.base_demand
-    early = own.tolist()
-    if not problem.demand_is_continuous:
-        early[0] += unit_times(problem)[0]  # a whole unit must be finished by time 0
-    head_starts = (plan.finished_lots[network.parent] * slowness(problem)).tolist()
-    for (part, parent), head_start in zip(network.links, head_starts, strict=True):
-        early[part] = max(early[part], early[parent] + own[part] + head_start)
-    return np.asarray(0.0 - np.array(early))
+def simulate(plan: ResultData | Plan, horizon: float | None = None) -> Simulation:
+    """Play a plan's production and withdrawals event by event.
+
+    Args:
+        plan: A result, or a plan from `evaluate`.
+        horizon: How many periods `Simulation.stock` shows. By default, two longest intervals.
+    """
+    if horizon is not None:
+        check_horizon(horizon)
+    return Simulation(plan_of(plan), horizon)
 
 
 def schedule(plan: ResultData | Plan, horizon: float) -> pd.DataFrame:

@@ -25,7 +25,7 @@ _SHARE_OF_TIME = 0.6
 
 
 def best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
-    """Bound every base with the default calendar's split and prices, and try the best few."""
+    """Bound every base with the default calendar's split and duals, and try the best few."""
     solver.state.report("choosing the calendar")
     clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), default
     plan = None

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from lotsize_mip.calendar import findings
-from lotsize_mip.calendar.blame import blame
+from lotsize_mip.calendar import worth
+from lotsize_mip.calendar.conflicts import explain_conflict
 from lotsize_mip.calendar.indicators import Indicators
 from lotsize_mip.calendar.interval_model import add_choices
 from lotsize_mip.calendar.ladder import Ladder
@@ -18,6 +18,7 @@ from lotsize_mip.calendar.rounding import rounded_plan, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
+from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.checking import all_values
@@ -29,7 +30,7 @@ from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.result_data import ResultData
 
 _MOST_EXTENSIONS = 3  # of an open end, which then lies 2**18 times beyond what costs alone need
-_OPENING_ROUNDS = 3  # of the relaxation, after which its prices show whether the ladder will do
+_OPENING_ROUNDS = 3  # of the relaxation, after which its duals show whether the ladder will do
 _MOST_ROUNDS = 40
 _STALLED = 0.02  # of the gap that is asked for; a round that gains less is not worth another
 _PATIENCE = 3  # such rounds in a row
@@ -41,7 +42,7 @@ _SECONDS_PER_VARIABLE = 1e-4  # roughly, with its rows: to build them and hand t
 
 
 class CalendarSearch(Search):
-    """A budget is what a plan may cost above the relaxation's bound."""
+    """A model holds the rungs whose *excess*, their cost above the relaxation's bound, is small."""
 
     def __init__(self, solver: ModelSolver, settings: Settings, ladder: Ladder) -> None:
         super().__init__(solver)
@@ -49,6 +50,7 @@ class CalendarSearch(Search):
         self.relaxation = self._relaxed(ladder)
         self.screened: Mask = self.relaxation.allowed  # every plan within these is in the model
         self._windows = self.screened
+        self.most_excess: float | None = None  # of the last model's rungs
 
     @property
     def floor(self) -> float:
@@ -76,28 +78,32 @@ class CalendarSearch(Search):
             gained = self.floor - before > _STALLED * self.state.gap * abs(self.floor)
             stalled = 0 if gained else stalled + 1
 
-    def widen(self, budget: float | None) -> float | None:
+    def widen(self) -> bool:
+        self.most_excess = self._next_excess(self.most_excess)
+        return self.most_excess is not None
+
+    def _next_excess(self, most_excess: float | None) -> float | None:
         if self._settings.paper_bounds or self.floor == -math.inf:
-            return math.inf if budget is None else None
+            return math.inf if most_excess is None else None
         by_rung = self.relaxation.excess
         excess = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
         exact = max(self.state.cost - self.floor, 0.0)
         enough = exact - self.state.gap * abs(self.state.cost) if self.state.best else exact
-        had = 0 if budget is None else int(np.searchsorted(excess, budget, side="right"))
-        if budget is not None and (budget >= exact or had == len(excess)):
+        had = 0 if most_excess is None else int(np.searchsorted(excess, most_excess, side="right"))
+        if most_excess is not None and (most_excess >= exact or had == len(excess)):
             return None
         # Rungs that cost many times the whole plan would only strain the solver's arithmetic.
         size = float(np.abs(self.relaxation.table[by_rung == 0]).sum())
-        modest = int(np.searchsorted(excess, max(size, _GROWTH * (budget or 0.0))))
+        modest = int(np.searchsorted(excess, max(size, _GROWTH * (most_excess or 0.0))))
         count = min(max(_FIRST_CHOICES, _GROWTH * had), max(modest - 1, had))
         if count >= len(excess) or exact <= excess[count]:
             return exact
-        if (budget or 0.0) < enough <= excess[min(_STRETCH * count, len(excess) - 1)]:
+        if (most_excess or 0.0) < enough <= excess[min(_STRETCH * count, len(excess) - 1)]:
             return enough
         return float(excess[count])
 
-    def screen(self, budget: float) -> bool:
-        if (indicators := self.indicators(budget)) is None:
+    def screen(self) -> bool:
+        if (indicators := self.indicators(self.most_excess or 0.0)) is None:
             return False
         if self.clock.remaining < _SECONDS_PER_VARIABLE * indicators.size:
             raise OutOfTime  # handing a model over cannot be stopped part-way, so do not start
@@ -109,12 +115,13 @@ class CalendarSearch(Search):
         return True
 
     def screen_best(self) -> bool:
-        return self.screen(0.0)
+        self.most_excess = 0.0
+        return self.screen()
 
-    def indicators(self, budget: float) -> Indicators | None:
-        """For the rungs within the budget and the best plan's. None if they hold no plan."""
+    def indicators(self, most_excess: float) -> Indicators | None:
+        """For the rungs within this excess and the best plan's. None if they hold no plan."""
         relaxation, tables = self.relaxation, self.relaxation.tables
-        screened = relaxation.allowed & (relaxation.excess <= budget)
+        screened = relaxation.allowed & (relaxation.excess <= most_excess)
         if best := self.state.best:
             screened[np.searchsorted(tables.lots, best.lots), np.arange(tables.size)] = True
         windows = tables.tightened(screened, tables.least_runs)
@@ -144,15 +151,17 @@ class CalendarSearch(Search):
         ladder = relaxation.tables.ladder
         if not found:
             no_plan = self.state.bound == math.inf
-            conflict, detail = blame(relaxation, self.clock) if no_plan else ([], stop.detail)
+            conflict, detail = (
+                explain_conflict(relaxation, self.clock) if no_plan else ([], stop.detail)
+            )
             return self.solver.result(replace(stop, detail=detail), None, (), conflict)
         plan, ladder = CalendarPlan(self.problem, found.lots), ladder.spanning(found.lots)
         values = all_values(self.solver.rows, plan, found.variables)
-        uses = findings.limit_uses(relaxation, found.lots, values)
+        uses = worth.limit_uses(relaxation, found.lots, values)
         nesting = "with nested intervals " if self.problem.nested else ""
         result = self.solver.result(stop, plan, uses, plans=f"{nesting}on this calendar ({ladder})")
-        ends = findings.held_back(relaxation, found.lots)
-        message = result.message + findings.held_back_note(ends)
+        ends = worth.held_back(relaxation, found.lots)
+        message = result.message + worth.held_back_note(ends)
         intervals = tuple(ladder.intervals.tolist())
         return replace(result, message=message, calendar=intervals, held_back=ends)
 
@@ -174,6 +183,6 @@ class CalendarSearch(Search):
         """Whether some item would go below the ladder, and whether one would go above it."""
         if self.relaxation.bound == math.inf:
             return True, True
-        excess, ordered = self.relaxation.excess, self.problem.column("setup_cost") > 0
+        excess, ordered = self.relaxation.excess, setup_costs(self.problem) > 0
         below, above = (excess[0] == 0) & (excess[1:] > 0).all(axis=0), excess[:-1] > 0
         return bool((below & ordered).any()), bool(above.all(axis=0).any())

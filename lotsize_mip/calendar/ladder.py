@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lotsize_mip.core.costs import family_setup_costs, holding_costs, stage_costs
+from lotsize_mip.core.costs import family_setup_costs, holding_costs, setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import duration_text
@@ -85,7 +85,7 @@ def _needed_span(problem: ProblemData) -> tuple[float, float]:
     """
     network, demand, prices = problem.network, problem.base_demand, price_list(problem)
     of_families = np.append(family_setup_costs(problem), 0.0)  # the last is for no family
-    own = problem.column("setup_cost")
+    own = setup_costs(problem)
     setup, holding = own + of_families[problem.family_index], stage_costs(problem).holding
     least_lot = np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
     cheapest = network.roll_up(holding)  # at the lowest prices

@@ -6,21 +6,22 @@ import numpy as np
 
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables
+from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.plans.calendar import CalendarPlan
 
-_SURCHARGES = (1, 1.003, 1.01, 1.03, 1.1, 1.3, 2, 8)  # on the prices, until a plan meets the rows
+_SURCHARGES = (1, 1.003, 1.01, 1.03, 1.1, 1.3, 2, 8)  # on the duals, until a plan meets the rows
 _ROUNDING = 1e-13  # of a cost that should not have changed
 
 
 def rounded_plan(relaxation: Relaxation) -> Incumbent | None:
     """None if users' variables or costs have a say, or if no rounding meets the limits."""
-    tables, prices = relaxation.tables, relaxation.prices
+    tables, duals = relaxation.tables, relaxation.duals
     if not tables.side.decided_by_lots:
         return None
-    for surcharge in _SURCHARGES if prices.any() else _SURCHARGES[:1]:
-        table = relaxation.table if surcharge == 1 else relaxation.at_prices(surcharge * prices)
+    for surcharge in _SURCHARGES if duals.any() else _SURCHARGES[:1]:
+        table = relaxation.table if surcharge == 1 else relaxation.at_duals(surcharge * duals)
         plan = CalendarPlan(tables.problem, tables.lots[_mended(tables, table, relaxation.allowed)])
         if _is_allowed(relaxation, plan):
             return Incumbent(plan.finished_lots, plan.total_cost)
@@ -34,7 +35,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
     """
     tables, problem = relaxation.tables, relaxation.tables.problem
     watched = _watched_columns(tables)
-    is_idle = problem.column("setup_cost") == 0
+    is_idle = setup_costs(problem) == 0
     is_idle[watched[watched < tables.starts.family_setups] % tables.size] = False
     given, before = np.searchsorted(tables.lots, lots), CalendarPlan(problem, lots)
     for may_shorten in (True, False) if is_idle.any() else ():

@@ -1,4 +1,4 @@
-"""A bound on every plan: with costs split and rows priced, each item chooses its rung alone."""
+"""A bound on every plan: with costs split and rows penalised, each item chooses its rung alone."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lotsize_mip.calendar.row_prices import RowUses, suggest_prices
+from lotsize_mip.calendar.row_duals import RowUses, suggest_duals
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.limits import TOLERANCE, Limit
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.splitting import CostSplit
 
-_SHIFTS_PER_ROUND = 20  # of the split, between two updates of the prices
+_SHIFTS_PER_ROUND = 20  # of the split, between two updates of the duals
 # An item leans towards rungs that cost it up to about this fraction more than its best. Without
 # that, the split would not feel how near it is to changing, and would jump to and fro.
 _SOFTNESS = 0.1
@@ -29,8 +30,8 @@ class Relaxation:
         allowed: The rungs that the limits on single items leave.
         rows: The limits that couple items.
         bound: No allowed plan costs less, nonlinear costs apart. Infinite if there is none.
-        table: Each item's cost by rung, under the split and prices that gave `bound`.
-        prices: On `rows`: above 0 on an upper end, and below 0 on a lower end.
+        table: Each item's cost by rung, under the split and duals that gave `bound`.
+        duals: On `rows`: above 0 on an upper end, and below 0 on a lower end.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Relaxation:
         self._costs = self._weights(side.costs, np.ones(len(side.costs)))
         self._costs[tables.starts.family_setups : tables.starts.end] += tables.family_costs
         self._step = 1.0
-        self.prices = self._next_prices = np.zeros(len(self.rows))
+        self.duals = self._next_duals = np.zeros(len(self.rows))
         self.table = tables.own_costs
         self.bound = -math.inf if self.allowed.any(axis=0).all() else math.inf
 
@@ -54,10 +55,10 @@ class Relaxation:
         return np.asarray(table - table.min(axis=0))
 
     def improve(self, clock: Clock) -> None:
-        """One round: shift the split at the present prices, and then price the rows anew."""
-        tables, before, prices = self.tables, self.bound, self._next_prices
-        weights, log_lots = self._costs + self._weights(self.rows, prices), np.log(tables.lots)
-        fixed = self._fixed_cost(prices)
+        """One round: shift the split at the present duals, and then find new duals."""
+        tables, before, duals = self.tables, self.bound, self._next_duals
+        weights, log_lots = self._costs + self._weights(self.rows, duals), np.log(tables.lots)
+        fixed = self._fixed_cost(duals)
         for _ in range(_SHIFTS_PER_ROUND):
             clock.check()
             table, constant, scale = self._table(weights, self.split.route_costs)
@@ -67,56 +68,56 @@ class Relaxation:
             least = table[best]
             bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
             if bound > self.bound or self.bound == -math.inf:
-                self.bound, self.table, self.prices = float(bound), table, prices
-            spread = scale[best] + tables.problem.column("setup_cost") * tables.setups[best]
+                self.bound, self.table, self.duals = float(bound), table, duals
+            spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
             width = _SOFTNESS * spread + 1e-200
             leaning = np.exp(-np.minimum(excess - least, _FAR * width) / width)
             self.split.shift(self._step * (log_lots @ leaning) / leaning.sum(axis=0))
         if self.bound <= before:
             self._step /= 2
         if self.rows or tables.side.variables:
-            self._next_prices = self.priced(table, prices)
+            self._next_duals = self.better_duals(table, duals)
 
-    def priced(self, table: Floats, prices: Floats) -> Floats:
-        """Better prices for a table that has these in it. It may find that there is no plan."""
+    def better_duals(self, table: Floats, duals: Floats) -> Floats:
+        """Better duals for a table that has these in it. It may find that there is no plan."""
         side = self.tables.side
-        own = (self._costs + self._weights(self.rows, prices))[side.first_variable :]
+        own = (self._costs + self._weights(self.rows, duals))[side.first_variable :]
         table = np.where(self.allowed, table, np.inf)
-        found, is_ray = suggest_prices(table, self._uses(), self.rows, prices, side, own)
+        found, is_ray = suggest_duals(table, self._uses(), self.rows, duals, side, own)
         if not is_ray:
             return found
         if self.least_overrun(found) > 0:
             self.bound = math.inf
-        return prices
+        return duals
 
-    def least_overrun(self, prices: Floats) -> float:
+    def least_overrun(self, duals: Floats) -> float:
         """By how much every plan passes the rows' ends, weighted. Above 0, there is no plan."""
-        weights = self._weights(self.rows, prices)
+        weights = self._weights(self.rows, duals)
         table, constant, _ = self._table(weights, np.zeros(len(self.tables.routes.item)))
-        least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._priced_ends(prices)
-        fixed = np.abs(prices) @ [abs(row.fixed) for row in self.rows]
+        least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._weighted_ends(duals)
+        fixed = np.abs(duals) @ [abs(row.fixed) for row in self.rows]
         margin = TOLERANCE * (abs(ends) + fixed + np.abs(least).sum())
-        variables = self._least_of_variables(np.zeros(self._count), prices)
+        variables = self._least_of_variables(np.zeros(self._count), duals)
         return float(least.sum() + constant + ends + variables - margin)
 
-    def at_prices(self, prices: Floats) -> Floats:
-        """The table with other prices on the rows."""
-        weights = self._costs + self._weights(self.rows, prices)
+    def at_duals(self, duals: Floats) -> Floats:
+        """The table with other duals on the rows."""
+        weights = self._costs + self._weights(self.rows, duals)
         return self._table(weights, self.split.route_costs)[0] + self.tables.own_costs
 
     def bound_like(self, other: Relaxation) -> float:
-        """The bound on this ladder, under the split and prices that suit another."""
+        """The bound on this ladder, under the split and duals that suit another."""
         if self.bound == math.inf:
             return math.inf
-        self.split, weights = other.split, self._costs + self._weights(self.rows, other.prices)
+        self.split, weights = other.split, self._costs + self._weights(self.rows, other.duals)
         table, constant, _ = self._table(weights, self.split.route_costs)
         least = np.where(self.allowed, table + self.tables.own_costs, np.inf).min(axis=0)
-        return self._fixed_cost(other.prices) + constant + float(least.sum())
+        return self._fixed_cost(other.duals) + constant + float(least.sum())
 
-    def _fixed_cost(self, prices: Floats) -> float:
+    def _fixed_cost(self, duals: Floats) -> float:
         """The part of the bound that no item's rung changes."""
-        fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._priced_ends(prices)
-        return fixed + self._least_of_variables(self._costs, prices)
+        fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._weighted_ends(duals)
+        return fixed + self._least_of_variables(self._costs, duals)
 
     def _table(self, weights: Floats, route_costs: Floats) -> tuple[Floats, float, Floats]:
         """A table and a constant whose sum is at most the weighted columns and the routes' costs.
@@ -148,16 +149,16 @@ class Relaxation:
             weights[row.columns] += factor * row.weights
         return weights
 
-    def _priced_ends(self, prices: Floats) -> float:
-        pairs = zip(self.rows, prices.tolist(), strict=True)
+    def _weighted_ends(self, duals: Floats) -> float:
+        pairs = zip(self.rows, duals.tolist(), strict=True)
         return sum(p * (row.fixed - (row.upper if p > 0 else row.lower)) for row, p in pairs if p)
 
-    def _least_of_variables(self, costs: Floats, prices: Floats) -> float:
-        """The least that users' variables cost at these prices."""
+    def _least_of_variables(self, costs: Floats, duals: Floats) -> float:
+        """The least that users' variables cost at these duals."""
         side, least = self.tables.side, 0.0
-        net, gross = costs + self._weights(self.rows, prices), np.abs(costs)
-        for row, price in zip(self.rows, prices.tolist(), strict=True):
-            gross[row.columns] += np.abs(price * row.weights)
+        net, gross = costs + self._weights(self.rows, duals), np.abs(costs)
+        for row, dual in zip(self.rows, duals.tolist(), strict=True):
+            gross[row.columns] += np.abs(dual * row.weights)
         for column, variable in enumerate(side.variables, start=side.first_variable):
             end = variable.lower if net[column] > 0 else variable.upper
             is_noise = math.isinf(end) and abs(net[column]) <= _ROUNDING * gross[column]

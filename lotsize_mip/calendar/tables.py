@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.core.costs import family_setup_costs, stage_costs
+from lotsize_mip.core.costs import family_setup_costs, setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError
 from lotsize_mip.core.limits import TOLERANCE, Columns, Limit
@@ -44,7 +44,7 @@ class RungTables:
         items, lots = np.broadcast_arrays(np.arange(self.size), self.lots[:, None])
         costs = stage_costs(problem)
         self.holding, self.setups = costs.holding, batch_setups(problem, items, lots)
-        self.own_costs = problem.column("setup_cost") * self.setups + costs.offset
+        self.own_costs = setup_costs(problem) * self.setups + costs.offset
         if costs.breaks:
             self.own_costs += costs.breaks.at(items, lots)
         self.family_costs = family_setup_costs(problem)

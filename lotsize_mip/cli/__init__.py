@@ -14,10 +14,19 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from lotsize_mip.cli.arguments import build_parser
 from lotsize_mip.cli.messages import BAD_INPUT, INTERRUPTED, tell
 from lotsize_mip.core.errors import LotSizeError, LotSizeWarning
+
+# A command is the function of its name, in `commands` unless it is listed here.
+_OWN_MODULES = {
+    "batch": "batching",
+    "example": "examples",
+    "inspect": "inspecting",
+    "schedule": "scheduling",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,12 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from lotsize_mip.cli import commands
-
+        module = _OWN_MODULES.get(arguments.command, "commands")
+        command = getattr(import_module(f"{__name__}.{module}"), arguments.command)
         with warnings.catch_warnings():
             warnings.simplefilter("always", LotSizeWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            code: int = getattr(commands, arguments.command)(arguments)
+            code: int = command(arguments)
         print(end="", flush=True)
     except LotSizeError as error:
         tell(f"error: {error}")

@@ -34,6 +34,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     add_example_flags(command("example", "write a starter file"))
 
+    inspect = command("inspect", "show how the tables are read, and figures to check", "file")
+    inspect.add_argument(
+        "--output", "-o", metavar="FILE.toml", help="write the options, with the open columns"
+    )
+
     compare = command("compare", "set the optimum beside rules of thumb and bounds", "file")
     _add_solver_flags(compare, with_method=True)
     _add_output_flags(compare, "the table")
@@ -41,10 +46,22 @@ def build_parser() -> argparse.ArgumentParser:
     schedule = command("schedule", "list when each lot starts and ends", "file")
     schedule.add_argument(
         "--horizon",
-        required=True,
         metavar="TIME",
-        help="list the lots that start before this: periods, or such as 12w",
+        help="list the lots that start before this: periods, or such as 12w "
+        "(with --finite, the default is one cycle)",
     )
+    finite = schedule.add_argument_group("a schedule that the machines can run")
+    finite.add_argument(
+        "--finite", action="store_true", help="no work centre does two things at once"
+    )
+    finite.add_argument(
+        "--transfer",
+        choices=("unit", "lot"),
+        help="lot: a run draws its parts at its start and books its output at its end "
+        "(default: units move on as they are made)",
+    )
+    finite.add_argument("--start", metavar="DATE", help="date the runs from this day")
+    finite.add_argument("--report", metavar="PAGE.html", help="draw the runs and the loads")
     _add_solver_flags(schedule, with_method=True)
     _add_output_flags(schedule, "the table")
 

@@ -11,17 +11,17 @@ import pandas as pd
 from lotsize_mip.batch import Answer, solve_many, summary_table
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.options import check_outputs, problem_from, solve_options
-from lotsize_mip.cli.output import show, tell_reading
+from lotsize_mip.cli.steps import show, tell_reading
 from lotsize_mip.core.errors import InputError, LotSizeError
 from lotsize_mip.files.formats.sources import files_in
-from lotsize_mip.files.saving import check_target
+from lotsize_mip.files.replacing import check_target
 from lotsize_mip.files.writing import write_frame
 from lotsize_mip.problem import Problem
 from lotsize_mip.report.wording import money
 from lotsize_mip.result import Result
 
 
-def run_batch(arguments: Namespace) -> int:
+def batch(arguments: Namespace) -> int:
     check_outputs(arguments)
     files = list(dict.fromkeys(arguments.files))
     inputs = [file for name in files for file in files_in(Path(name))]

@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
-import logging
 import sys
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
 import lotsize_mip as library
-from lotsize_mip.cli.examples import write_example
 from lotsize_mip.cli.messages import BAD_INPUT, tell
-from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
-from lotsize_mip.cli.output import show, tell_reading
+from lotsize_mip.cli.options import input_paths, problem_from, solve_options
 from lotsize_mip.cli.progress import progress_line
+from lotsize_mip.cli.steps import read, run, show, tell_reading
 from lotsize_mip.core.errors import InputError, LotSizeError, quoted
 from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.files.figures import parse_mark, parse_option
+from lotsize_mip.files.replacing import replacing
 from lotsize_mip.files.results import document_of, with_days
-from lotsize_mip.files.saving import replacing
 from lotsize_mip.files.writing import json_text
 from lotsize_mip.plans.result_data import Interrupted, ResultData
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import result_text, table_text
 from lotsize_mip.report.wording import with_durations
-
-_Returned = TypeVar("_Returned")
 
 
 def solve(arguments: Namespace) -> int:
@@ -38,7 +31,7 @@ def solve(arguments: Namespace) -> int:
 
         check_report_name(arguments.report)
     try:
-        result = _run(library.solve, _read(arguments), arguments)
+        result = run(library.solve, read(arguments), arguments)
     except Interrupted as interruption:
         if interruption.result.total_cost is not None:
             _print_result(interruption.result, arguments)
@@ -61,7 +54,7 @@ def _print_result(result: ResultData, arguments: Namespace) -> None:
 
 
 def _write_result(result: library.Result, arguments: Namespace) -> None:
-    if arguments.output and (result.priced_plan or arguments.output.lower().endswith(".json")):
+    if arguments.output and (result.costed_plan or arguments.output.lower().endswith(".json")):
         result.write(arguments.output)
     elif arguments.output:
         tell(f"there is no plan, so {arguments.output!r} was not written")
@@ -70,35 +63,17 @@ def _write_result(result: library.Result, arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> int:
-    problem = _read(arguments)
-    table = _run(library.compare, problem, arguments)
+    problem = read(arguments)
+    table = run(library.compare, problem, arguments)
     applies = table["total_cost"].notna() | table["kind"].isin(["best", "current"])
     show(table, arguments, ["kind", "within_limits"], _costs_per_period(table[applies], problem))
     return int(pd.isna(table["total_cost"].iloc[0]))
 
 
-def schedule(arguments: Namespace) -> int:
-    problem = _read(arguments)
-    horizon = parse_duration(arguments.horizon, problem.period)
-    result = _run(library.solve, problem, arguments)
-    if result.status != library.Status.optimal:
-        tell(result.message)
-    if result.total_cost is None:
-        return 1
-    times = ["start", "end", "arrival"]
-    table = with_days(library.schedule(result, horizon), times, problem.period)
-    if problem.period:
-        days = {f"{name}_days": f"{name} day" for name in times}
-        show(table, arguments, times, table.rename(columns=days))
-    else:
-        show(table, arguments)
-    return 0
-
-
 def sweep(arguments: Namespace) -> int:
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"Cannot draw {arguments.plot!r}. End its name in .png, .svg or .pdf.")
-    problem, mark = _read(arguments), parse_mark(arguments.decimal)
+    problem, mark = read(arguments), parse_mark(arguments.decimal)
     varies_time = arguments.vary.startswith(("max_interval:", "lead_time:"))
 
     def point(name: str, text: str) -> float | None:
@@ -111,7 +86,7 @@ def sweep(arguments: Namespace) -> int:
         for name in ("values", "factors")
         if (texts := getattr(arguments, name))
     }
-    table = _run(library.sweep, problem, arguments, vary=arguments.vary, **points)
+    table = run(library.sweep, problem, arguments, vary=arguments.vary, **points)
     times = ["value"] if varies_time else []
     readable = _costs_per_period(with_durations(table, times, problem.period), problem)
     show(with_days(table, times, problem.period), arguments, ["bound"], readable)
@@ -123,12 +98,6 @@ def sweep(arguments: Namespace) -> int:
         with replacing(arguments.plot, *input_paths(arguments)) as draft:
             figure.savefig(draft, dpi=150)
     return int(table["total_cost"].isna().all())
-
-
-def batch(arguments: Namespace) -> int:
-    from lotsize_mip.cli.batching import run_batch
-
-    return run_batch(arguments)
 
 
 def check(arguments: Namespace) -> int:
@@ -153,7 +122,7 @@ def check(arguments: Namespace) -> int:
 def export(arguments: Namespace) -> int:
     from lotsize_mip.mip.model import record_of  # slow to import
 
-    model = library.build_model(_read(arguments), room=arguments.room, **solve_options(arguments))
+    model = library.build_model(read(arguments), room=arguments.room, **solve_options(arguments))
     library.write_model(model, arguments.output)
     choices = record_of(model).choices
     assert choices is not None
@@ -162,14 +131,10 @@ def export(arguments: Namespace) -> int:
 
 
 def convert(arguments: Namespace) -> int:
-    problem = _read(arguments)
+    problem = read(arguments)
     problem.write(arguments.output)
     print(printable(f"Wrote {arguments.output}, with {len(problem.items):,} items."))
     return 0
-
-
-def example(arguments: Namespace) -> int:
-    return write_example(arguments)
 
 
 def solvers(_: Namespace) -> int:
@@ -186,25 +151,6 @@ def solvers(_: Namespace) -> int:
     ]
     print(table_text(pd.DataFrame(rows, columns=["solver", "usable", "version", "to install"])))
     return 0
-
-
-def _read(arguments: Namespace) -> library.Problem:
-    problem = problem_from(arguments, arguments.file)
-    tell_reading(problem)
-    return problem
-
-
-def _run(
-    function: Callable[..., _Returned],
-    problem: library.Problem,
-    arguments: Namespace,
-    **more: object,
-) -> _Returned:
-    check_outputs(arguments)
-    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # it logs Ctrl-C as an error
-    # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
-    with progress_line() as listener, redirect_stdout(sys.stderr):
-        return function(problem, progress=listener, **more, **solve_options(arguments))
 
 
 def _costs_per_period(table: pd.DataFrame, problem: library.Problem) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from lotsize_mip.problem import read_problem
 _PLANT_TABLES = ("bill", "items", "demand", "routings", "work_centres", "price_breaks", "suppliers")
 
 
-def write_example(arguments: Namespace) -> int:
+def example(arguments: Namespace) -> int:
     name = arguments.file or ("plant.xlsx" if arguments.plant else "example.csv")
     if Path(name).exists():
         another = "--plant NAME.xlsx" if arguments.plant else "NAME.csv"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lotsize_mip.core.errors import InputError, quoted
-from lotsize_mip.files.saving import check_target
+from lotsize_mip.files.replacing import check_target
 from lotsize_mip.files.writing import table_suffix
 from lotsize_mip.problem import Problem, read_problem
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from lotsize_mip.constant.candidate_set import CandidateSet
+from lotsize_mip.constant.lot_arcs import LotArcs
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import stage_costs
 from lotsize_mip.core.errors import SolverError
@@ -25,7 +25,7 @@ COMPONENTS = Components(("final_lot", "choose"), ("one_final_lot", "follow_paren
 class MultipleChoices(Choices):
     """One binary per final lot, then one per link, parent's lot and multiple."""
 
-    candidates: CandidateSet
+    arcs: LotArcs
 
     def plan(self, lots: Floats) -> ConstantPlan:
         plan = ConstantPlan(self.problem, lots)
@@ -35,8 +35,8 @@ class MultipleChoices(Choices):
 
     def ones(self, lots: Floats) -> Ints:
         has_lot = np.isclose(self.lot, lots[self.item], rtol=1e-12, atol=0)
-        arcs = has_lot[self.candidates.source] & has_lot[self.candidates.target]
-        return np.flatnonzero(np.concatenate([has_lot[: self.candidates.final_count], arcs]))
+        used = has_lot[self.arcs.source] & has_lot[self.arcs.target]
+        return np.flatnonzero(np.concatenate([has_lot[: self.arcs.final_count], used]))
 
     def column(self, column: int) -> LinearForm:
         is_setups, item = divmod(column, self.problem.network.size)
@@ -47,50 +47,46 @@ class MultipleChoices(Choices):
         return stage_costs(self.problem).restrict(self.kept).gross(lots)
 
 
-def add_choices(model: Model, candidates: CandidateSet, defined: Mask, clock: Clock) -> None:
+def add_choices(model: Model, arcs: LotArcs, defined: Mask, clock: Clock) -> None:
     """(Re)build the model's choices. `defined` marks the items whose `lot` and `setups` follow."""
     remove_choices(model)
-    choices = _binaries(model, candidates)
+    choices = _binaries(model, arcs)
     clock.check()
-    finals = choices.binaries[: candidates.final_count]
+    finals = choices.binaries[: arcs.final_count]
     model.one_final_lot = pyo.Constraint(expr=LinearExpression(finals) == 1)
     _links(model, choices, clock)
     attach_choices(model, choices, _plan_cost(choices), defined)
 
 
-def _binaries(model: Model, candidates: CandidateSet) -> MultipleChoices:
+def _binaries(model: Model, arcs: LotArcs) -> MultipleChoices:
     """final_lot[Q] and choose[item, parent, parent's Q, k], with lots in finished units."""
-    problem, lot, finals = record_of(model).problem, candidates.lot, candidates.final_count
+    problem, lot, finals = record_of(model).problem, arcs.lot, arcs.final_count
     network = problem.network
     labels = [int(size) if size.is_integer() else size for size in lot.tolist()]
-    multiples = np.rint(lot[candidates.target] / lot[candidates.source]).astype(np.int64)
+    multiples = np.rint(lot[arcs.target] / lot[arcs.source]).astype(np.int64)
     ends = [(network.names[part], network.names[parent]) for part, parent in network.links]
-    arcs = zip(
-        candidates.link.tolist(), candidates.source.tolist(), multiples.tolist(), strict=True
-    )
+    arc_ends = zip(arcs.link.tolist(), arcs.source.tolist(), multiples.tolist(), strict=True)
     model.final_lot = pyo.Var(labels[:finals], domain=pyo.Binary)
     model.choose = pyo.Var(
-        pyo.Set(initialize=[(*ends[link], labels[at], k) for link, at, k in arcs], dimen=4),
+        pyo.Set(initialize=[(*ends[link], labels[at], k) for link, at, k in arc_ends], dimen=4),
         domain=pyo.Binary,
     )
     binaries = [*model.final_lot.values(), *model.choose.values()]
     has_lot = [[x] for x in binaries[:finals]] + [[] for _ in range(len(labels) - finals)]
     first_link = np.searchsorted(network.part, network.part) == np.arange(len(ends))
-    for arc in np.flatnonzero(first_link[candidates.link]).tolist():
-        has_lot[candidates.target[arc]].append(binaries[finals + arc])
-    return MultipleChoices(
-        problem, candidates.kept, candidates.item, lot, binaries, has_lot, candidates
-    )
+    for arc in np.flatnonzero(first_link[arcs.link]).tolist():
+        has_lot[arcs.target[arc]].append(binaries[finals + arc])
+    return MultipleChoices(problem, arcs.kept, arcs.item, lot, binaries, has_lot, arcs)
 
 
 def _links(model: Model, choices: MultipleChoices, clock: Clock) -> None:
     """One multiple is chosen for the lot that the parent has, and parents agree on a part's lot."""
-    network, lots, candidates = choices.problem.network, choices.lot.tolist(), choices.candidates
+    network, lots, arcs = choices.problem.network, choices.lot.tolist(), choices.arcs
     leaving: dict[tuple[int, int], list[Any]] = {}
     arriving: dict[tuple[int, int], list[Any]] = {}
-    arcs = np.stack([candidates.link, candidates.source, candidates.target], axis=1).tolist()
+    arc_ends = np.stack([arcs.link, arcs.source, arcs.target], axis=1).tolist()
     for (link, source, target), x in zip(
-        arcs, choices.binaries[candidates.final_count :], strict=True
+        arc_ends, choices.binaries[arcs.final_count :], strict=True
     ):
         leaving.setdefault((link, source), []).append(x)
         arriving.setdefault((link, target), []).append(x)

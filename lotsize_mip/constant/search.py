@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import partial
 
 from lotsize_mip.constant.bounds.domain import Domain, implied_domain
-from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.candidates import Candidates, Shortlist
-from lotsize_mip.constant.infeasibility import InfeasibilityTest
+from lotsize_mip.constant.conflicts import InfeasibilityTest
+from lotsize_mip.constant.duals.branch_and_price import BranchAndPrice
+from lotsize_mip.constant.lot_arcs import LotArcs
 from lotsize_mip.constant.lot_model import add_choices
 from lotsize_mip.constant.packs.advice import pack_advice
-from lotsize_mip.constant.packs.pack_candidates import PackCandidates
-from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
-from lotsize_mip.constant.root import GROWTH, Root
+from lotsize_mip.constant.packs.pack_shortlists import PackShortlister
+from lotsize_mip.constant.root_bound import GROWTH, RootBound
 from lotsize_mip.constant.scaling import best_scaled
+from lotsize_mip.constant.shortlists import Shortlist, Shortlister
 from lotsize_mip.constant.worth import limit_uses
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.data import ProblemData
@@ -33,7 +33,7 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-# Impossible rows can keep pricing busy for minutes, so a quick test for a conflict comes first.
+# Impossible rows can keep the duals moving for minutes, so a quick test for a conflict comes first.
 _QUICK_TEST_ITEMS = 200  # above this it is not quick, and waits for a sign of one
 _SUSPICIOUS_FAILURES = 3  # models with no plan, after which a conflict is worth testing for
 _MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
@@ -42,16 +42,18 @@ _MOST_EXCESS = 1e7  # times the cost: beyond this, rounding error would swamp th
 
 
 class ConstantSearch(Search):
-    """Bounds come from screening and prices, and models from `Candidates`."""
+    """Bounds come from screening and duals, and models from `Shortlister`."""
 
     def __init__(self, solver: ModelSolver, settings: Settings) -> None:
         super().__init__(solver)
         self._settings = settings
         self._test = InfeasibilityTest(self.problem, self.side, self.state, self.clock)
-        self.candidates: Candidates | None = None  # None where the limits allow no lots
+        self.shortlister: Shortlister | None = None  # None where the limits allow no lots
         self._shortlist: Shortlist | None = None  # the last one
         self._tree: BranchAndPrice | None = None  # of the present budget, while it has open groups
-        self._excess, self._failures = 0.0, 0
+        self._budget: float | None = None  # The last model held every plan up to this cost.
+        self._excess = 0.0  # This is how far the budget lies above the dual bound.
+        self._failures = 0  # So many models had no plan.
         # On a grid, or with free items, models cannot offer every lot. What they could still
         # reach says when to stop, and is never reported.
         self._reachable = -math.inf
@@ -62,90 +64,113 @@ class ConstantSearch(Search):
             self.refute()
             return math.inf
         given = self.problem, self.side, domain, self._settings, self.state, self.clock
-        candidates = self.candidates = self._packed(domain) or Candidates(*given)
-        candidates.bound_functions()
-        return min(candidates.floor, candidates.ceiling)
+        shortlister = self.shortlister = self._packed(domain) or Shortlister(*given)
+        shortlister.bound_functions()
+        return min(shortlister.floor, shortlister.ceiling)
 
     def find_plan(self) -> None:
         """Round the relaxation and, where packs bind, solve menus for a few final lots.
 
         Whole final lots suit continuous demand too. Its search meets few plans, so it tries all.
         """
-        candidates, continuous = self._candidates, self.problem.continuous
-        candidates.round_relaxation()
-        packs = candidates if isinstance(candidates, PackCandidates) else None
-        if continuous and not packs and candidates.domain.stepped.any() and not candidates.on_grid:
+        shortlister, continuous = self._shortlister, self.problem.continuous
+        shortlister.round_relaxation()
+        packs = shortlister if isinstance(shortlister, PackShortlister) else None
+        if (
+            continuous
+            and not packs
+            and shortlister.domain.stepped.any()
+            and not shortlister.on_grid
+        ):
             with suppress(InputError):  # the packs may have no common multiple in whole units
                 packs = self._packed(self._domain(self.problem.replace(continuous=False)))
         for menu in packs.menus() if packs else ():
-            has_choices = self._attach(candidates.shortlist(menu).choices)
-            if has_choices and self.solve(_MENU_GAP).has_plan and packs is candidates:
+            has_choices = self._attach(shortlister.shortlist(menu).arcs)
+            if has_choices and self.solve(_MENU_GAP).has_plan and packs is shortlister:
                 break
 
     def better_bounds(self) -> Iterator[float]:
-        candidates, side = self._candidates, self.side
+        shortlister, side = self._shortlister, self.side
         is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
-        if (is_quick or not candidates.rounded) and self._test.refute(thorough=False):
+        if (is_quick or not shortlister.rounded) and self._test.refute(thorough=False):
             yield math.inf
             return
-        for bound in candidates.priced_bounds(self.refute):
+        for bound in shortlister.rising_bounds(self.refute):
             if self._test.conflict is not None:
                 yield math.inf
                 return
             self._reachable = max(self._reachable, bound)
             yield self._claim(bound)
-        yield candidates.priced_bound()
+        yield shortlister.proven_bound()
 
-    def widen(self, budget: float | None) -> float | None:
-        candidates, tree = self._candidates, self._tree
-        if -math.inf < candidates.ceiling < min(self._reachable, self.state.cost):
-            # The search has outrun its table of functions, so it starts again with a longer one.
-            candidates.raise_ceiling()
-            self._tree, self._reachable = None, self.state.bound
-            self._excess = self.state.gap * candidates.magnitude
-        elif budget is None:
-            if (excess := candidates.first_excess()) is None:
-                return None
-            self._excess = excess
-            if candidates.ready:
-                return candidates.ready.screened.budget
-        elif tree and not tree.has_model:  # it only split a group
-            return budget
-        elif self.state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
-            return None
-        elif tree:  # other groups are within this budget
-            return budget
-        elif self._shortlist is not candidates.ready:
-            if budget >= candidates.proving_budget():
-                return None
-            self._excess = GROWTH * max(self._excess, self.state.gap * candidates.magnitude)
-        if self._excess >= _MOST_EXCESS * candidates.magnitude:
-            return None
-        return min(candidates.pricing.bound + self._excess, candidates.proving_budget())
+    def widen(self) -> bool:
+        shortlister, tree = self._shortlister, self._tree
+        if -math.inf < shortlister.ceiling < min(self._reachable, self.state.cost):
+            return self._restart_with_longer_tables()
+        if self._budget is None:
+            return self._choose_first_budget()
+        has_only_split_a_group = tree is not None and not tree.has_model
+        if has_only_split_a_group:
+            return True
+        if self.state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
+            return False
+        if tree:  # Other groups are still open within the present budget.
+            return True
+        if self._shortlist is shortlister.ready:  # That model did not use the first excess.
+            return self._set_budget(self._excess)
+        if self._budget >= shortlister.proving_budget():
+            return False
+        return self._set_budget(GROWTH * max(self._excess, self._gap_in_money))
 
-    def screen(self, budget: float) -> bool:
+    def _choose_first_budget(self) -> bool:
+        shortlister = self._shortlister
+        if (excess := shortlister.first_excess()) is None:
+            return False
+        if not shortlister.ready:
+            return self._set_budget(excess)
+        self._excess, self._budget = excess, shortlister.ready.survivors.budget
+        return True
+
+    def _restart_with_longer_tables(self) -> bool:
+        """The search has passed the cost up to which users' functions were tabulated."""
+        self._shortlister.raise_ceiling()
+        self._tree, self._reachable = None, self.state.bound
+        return self._set_budget(self._gap_in_money)
+
+    def _set_budget(self, excess: float) -> bool:
+        """Put the budget this far above the dual bound. False if that is too far to be exact."""
+        shortlister, self._excess = self._shortlister, excess
+        self._budget = min(shortlister.dual_bound.bound + excess, shortlister.proving_budget())
+        return excess < _MOST_EXCESS * shortlister.magnitude
+
+    @property
+    def _gap_in_money(self) -> float:
+        return self.state.gap * self._shortlister.magnitude
+
+    def screen(self) -> bool:
         """Under branch and price a budget takes many rounds, with one group's model or none."""
-        candidates = self._candidates
+        shortlister = self._shortlister
+        assert self._budget is not None
         if self._tree:
-            group = self._tree.advance(candidates.proving_budget(), self.state.noise)
-            self._shortlist = candidates.shortlist(*group)
-        elif candidates.ready and not self._shortlist:
-            self._shortlist = candidates.ready
+            group = self._tree.advance(shortlister.proving_budget(), self.state.noise)
+            self._shortlist = shortlister.shortlist(*group)
+        elif shortlister.ready and not self._shortlist:
+            self._shortlist = shortlister.ready
         else:
-            self._shortlist, self._tree = candidates.within(budget, self._reachable)
-        return self._attach(self._shortlist.choices)
+            self._shortlist, self._tree = shortlister.within(self._budget, self._reachable)
+        return self._attach(self._shortlist.arcs)
 
     def screen_best(self) -> bool:
-        return self._attach(self._candidates.best_alone())
+        return self._attach(self._shortlister.best_alone())
 
     def solve(self, gap: float | None = None) -> Outcome:
-        choices, candidates = record_of(self.model).choices, self._candidates
+        choices, shortlister = record_of(self.model).choices, self._shortlister
         assert choices is not None
-        complete = partial(candidates.free_items.complete, known=choices.kept)
+        complete = partial(shortlister.free_items.complete, known=choices.kept)
         outcome = self.solver.solve(complete, gap=gap)
         if outcome.has_plan and self.problem.continuous and self.side.decided_by_lots:
-            found, costs = complete(choices.chosen_lots()), candidates.costs
-            lots = best_scaled(self.problem, self.side, candidates.domain, costs, found)
+            found, costs = complete(choices.chosen_lots()), shortlister.costs
+            lots = best_scaled(self.problem, self.side, shortlister.domain, costs, found)
             if lots is not None:
                 self.state.offer(Incumbent(lots, costs.total(lots), from_solver=True))
         return outcome
@@ -153,7 +178,7 @@ class ConstantSearch(Search):
     def bound_outside(self, inside: float) -> float:
         shortlist, tree = self._shortlist, self._tree
         assert shortlist is not None
-        outside = tree.learn(inside) if tree else shortlist.screened.off_grid(inside)
+        outside = tree.learn(inside) if tree else shortlist.survivors.off_grid(inside)
         self._reachable = max(self._reachable, outside)
         if tree and tree.finished:
             self._tree = None
@@ -167,18 +192,18 @@ class ConstantSearch(Search):
         return self._test.refute()
 
     def shortfall(self) -> Stop:
-        candidates, best, last = self._candidates, self.state.best, self._shortlist
-        if best and candidates.least_values and candidates.ceiling < self._reachable:
+        shortlister, best, last = self._shortlister, self.state.best, self._shortlist
+        if best and shortlister.least_values and shortlister.ceiling < self._reachable:
             advice = "For a proof, tell of_lot each function's least value (least=)."
             reason = StopReason.grid if self.problem.continuous else StopReason.candidates
             return Stop(reason, advice)
-        if best and (last.covers_all_lots if last else not candidates.on_grid):
+        if best and (last.covers_all_lots if last else not shortlister.on_grid):
             return super().shortfall()
-        if self.problem.continuous and (self.side.coupled or candidates.on_grid):
+        if self.problem.continuous and (self.side.coupled or shortlister.on_grid):
             return Stop(StopReason.grid)
         if not best:
             return Stop(StopReason.candidates)
-        free = self.problem.network.named(candidates.free_items.mask & self.side.mentioned)
+        free = self.problem.network.named(shortlister.free_items.mask & self.side.mentioned)
         return Stop(StopReason.candidates, f"Give a max_lot to what is free to hold: {some(free)}.")
 
     def result(self, stop: Stop) -> ResultData:
@@ -186,44 +211,44 @@ class ConstantSearch(Search):
         if never_built and self._settings.paper_bounds and not self.state.settled:
             raise ModelTooLargeError(stop.detail)  # that model is what was asked for
         advice = pack_advice(self.problem, self.side, self.state, self.clock)
-        result = constant_result(self.solver, stop, self._test, self.candidates)
+        result = constant_result(self.solver, stop, self._test, self.shortlister)
         return replace(result, message=result.message + advice)
 
     def _domain(self, problem: ProblemData) -> Domain | None:
         limits = [*self.side.limits, *self.side.implied_steps]
         return implied_domain(problem, limits, self.side.variables)
 
-    def _packed(self, domain: Domain | None) -> PackCandidates | None:
+    def _packed(self, domain: Domain | None) -> PackShortlister | None:
         if domain is None or not (domain.unit and domain.stepped.any()):
             return None
         given = self.problem, self.side, domain, self._settings, self.state, self.clock
-        return packs if (packs := PackCandidates(*given)).suits() else None
+        return packs if (packs := PackShortlister(*given)).suits() else None
 
     def _claim(self, bound: float) -> float:
         """What a bound from the candidates proves about all plans."""
-        bound = min(bound, self._candidates.ceiling)
-        return math.inf if bound > self._candidates.dearest else bound
+        bound = min(bound, self._shortlister.ceiling)
+        return math.inf if bound > self._shortlister.dearest else bound
 
     @property
-    def _candidates(self) -> Candidates:
-        assert self.candidates is not None
-        return self.candidates
+    def _shortlister(self) -> Shortlister:
+        assert self.shortlister is not None
+        return self.shortlister
 
-    def _attach(self, choices: CandidateSet | None) -> bool:
-        if choices is None:
+    def _attach(self, arcs: LotArcs | None) -> bool:
+        if arcs is None:
             return False
-        if self.clock.remaining < 2 * SECONDS_PER_BINARY * choices.size:
+        if self.clock.remaining < 2 * SECONDS_PER_BINARY * arcs.size:
             raise OutOfTime  # building cannot be stopped part-way, so do not start
         self.state.report("building the model")
         with self.clock.charge("build"):
-            add_choices(self.model, choices, self.side.is_opaque, self.clock)
+            add_choices(self.model, arcs, self.side.is_opaque, self.clock)
         return True
 
 
 def constant_result(
-    solver: ModelSolver, stop: Stop, test: InfeasibilityTest, root: Root | None
+    solver: ModelSolver, stop: Stop, test: InfeasibilityTest, root: RootBound | None
 ) -> ResultData:
-    """The search state's answer, with each limit's worth if `root` has prices."""
+    """The search state's answer, with each limit's worth if `root` has duals."""
     found, side, plan = solver.state.answer, solver.rows.side, None
     uses: tuple[LimitUse, ...] = ()
     if found:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import implied_domain
-from lotsize_mip.constant.root import Root
+from lotsize_mip.constant.root_bound import RootBound
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import LotSizeError
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
@@ -20,12 +20,14 @@ _SECONDS, _SHARE = 1.0, 0.1  # the estimates get this long, or this much of a lo
 _NOISE = 1e-6  # of the cost: two bounds may differ by this with no limit to blame
 
 
-def limit_uses(side: SideConstraints, values: Floats, root: Root | None) -> tuple[LimitUse, ...]:
-    """Without prices from `root`, every worth is unknown."""
+def limit_uses(
+    side: SideConstraints, values: Floats, root: RootBound | None
+) -> tuple[LimitUse, ...]:
+    """Without duals from `root`, every worth is unknown."""
     uses = [use_of(limit, values) for limit in side.limits]
-    if root is None or (prices := root.row_prices()) is None:
+    if root is None or (duals := root.row_duals()) is None:
         return tuple(uses)
-    estimator = _Estimator(root, prices)
+    estimator = _Estimator(root, duals)
     with root.clock.allowing(max(_SECONDS, _SHARE * root.clock.elapsed)):
         for at, (limit, use) in enumerate(zip(side.limits, uses, strict=True)):
             if use.slack is not None:
@@ -35,17 +37,17 @@ def limit_uses(side: SideConstraints, values: Floats, root: Root | None) -> tupl
 
 
 class _Estimator:
-    """A row's price, plus the slope of the priced bound where the row narrows an item's range."""
+    """A row's dual, plus the slope of the dual bound where the row narrows an item's range."""
 
-    def __init__(self, root: Root, prices: Floats) -> None:
+    def __init__(self, root: RootBound, duals: Floats) -> None:
         self._problem, self._side, self._root = root.problem, root.side, root
-        self._prices = dict(zip(self._side.coupling, prices, strict=False))
+        self._duals = dict(zip(self._side.coupling, duals, strict=False))
         self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
 
     def worth(self, limit: Limit, upper: bool, slack: float, values: Floats) -> float | None:
-        price = abs(float(self._prices.get(limit, 0.0)))
-        if price or (limit in self._prices and not self._side.decided_by_lots):
-            return price or (0.0 if slack else None)
+        dual = abs(float(self._duals.get(limit, 0.0)))
+        if dual or (limit in self._duals and not self._side.decided_by_lots):
+            return dual or (0.0 if slack else None)
         size = limit.magnitude(values) - abs(limit.fixed)
         if not size or slack > size:  # halving or doubling a lot would not reach it
             return 0.0

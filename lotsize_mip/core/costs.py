@@ -50,7 +50,7 @@ class Costs:
     setup: Floats
     holding: Floats
     offset: Floats
-    extra: float = 0.0  # belongs to no stage; pricing puts its constant here
+    extra: float = 0.0  # belongs to no stage; the rows' duals put their constant here
     breaks: Brackets | None = None
 
     @property
@@ -143,9 +143,28 @@ def carried_stock(problem: ProblemData) -> Floats:
     return problem.rounds_packs * problem.column("lot_multiple") / problem.network.usage / 2
 
 
+def setup_costs(problem: ProblemData) -> Floats:
+    """What one setup of each item costs. Everything that costs a setup takes it from here."""
+    return problem.column("setup_cost")
+
+
 def family_setup_costs(problem: ProblemData) -> Floats:
     """In the order of the problem's families."""
     return np.array([family.setup_cost for family in problem.families], dtype=float)
+
+
+def cost_as_played(
+    problem: ProblemData, setups: Floats, family_setups: Floats, stock: Floats, paid: Floats
+) -> float:
+    """The cost per period of what was measured in a play.
+
+    `setups` and `family_setups` are per period, `stock` is average installation stock in finished
+    units, and `paid` is the average price of each item that has price breaks.
+    """
+    ordering = setups @ setup_costs(problem) + family_setups @ family_setup_costs(problem)
+    buying = problem.base_demand * problem.network.usage @ paid
+    holding = stock @ holding_costs(problem, paid)[0]
+    return float(ordering + buying + holding)
 
 
 def stage_costs(problem: ProblemData) -> Costs:
@@ -160,7 +179,7 @@ def stage_costs(problem: ProblemData) -> Costs:
     if prices:
         offset += demand * network.usage * prices.lowest
     return Costs(
-        setup=demand * problem.column("setup_cost"),
+        setup=demand * setup_costs(problem),
         holding=sawtooth + np.bincount(network.parent, head_start, minlength=network.size),
         offset=offset if problem.demand_is_continuous else offset - sawtooth,
         breaks=_above_lowest_price(problem, prices) if prices else None,

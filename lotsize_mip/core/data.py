@@ -26,11 +26,33 @@ from lotsize_mip.core.periods import Calendar, CalendarSetting
 
 
 @dataclass(frozen=True)
-class Origin:
-    """Where a problem was read from."""
+class UnconfirmedColumn:
+    """A column of the input that was not used, although its values might change the plan.
 
-    paths: tuple[Path, ...] = ()  # no output may overwrite these
-    summary: tuple[str, ...] = ()  # how the input was read, a short line each
+    Attributes:
+        table: The name of the file or sheet.
+        column: The column's header.
+        values: Its commonest values.
+    """
+
+    table: str
+    column: str
+    values: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a problem was read from.
+
+    Attributes:
+        paths: The files, which no output may overwrite.
+        summary: How the input was read, a short line each.
+        unconfirmed: The columns that were neither used nor confirmed as harmless.
+    """
+
+    paths: tuple[Path, ...] = ()
+    summary: tuple[str, ...] = ()
+    unconfirmed: tuple[UnconfirmedColumn, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)

@@ -51,6 +51,7 @@ class Item:
     production_rate: float | None = None
     lead_time: float | None = None
     current_lot: float | None = None
+    current_interval: float | None = None
     family: str | None = None
     operations: Sequence[Operation] = ()
     price_breaks: Sequence[tuple[float, float]] = ()
@@ -133,4 +134,7 @@ HOLDING_FIELDS = ("holding_cost", "echelon_holding_cost", "unit_cost", "value_ad
 ECHELON_FIELDS = ("echelon_holding_cost", "value_added")
 VALUE_FIELDS = ("unit_cost", "value_added")
 # A 0 in one of these could mean "none" or be a mistake.
-POSITIVE_FIELDS = ("max_lot", "lot_multiple", "max_interval", "production_rate", "current_lot")
+POSITIVE_FIELDS = (
+    *("max_lot", "lot_multiple", "max_interval", "production_rate"),
+    *("current_lot", "current_interval"),
+)

@@ -29,7 +29,7 @@ PER_PERIOD_COLUMNS = (
     *("demand", "holding_cost", "echelon_holding_cost", "carrying_rate", "production_rate"),
     "capacity",
 )
-DURATION_COLUMNS = ("lead_time", "max_interval")
+DURATION_COLUMNS = ("lead_time", "max_interval", "current_interval")
 WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
 
 # Two of these for one column are an error, since neither is the likelier.

@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.opt import ProblemFormat
 
 from lotsize_mip.core.errors import InputError
-from lotsize_mip.files.saving import replacing
+from lotsize_mip.files.replacing import replacing
 from lotsize_mip.mip.model import Model, record_of
 
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,29}")

@@ -68,7 +68,7 @@ def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
 def _figures(result: ResultData) -> dict[str, Any]:
     words = {"status": str(result.status), "stop_reason": str(result.stop_reason)}
     figures = {name: getattr(result, name) for name in _FIGURES}
-    stock_value = result.priced_plan.stock_value if result.priced_plan else None
+    stock_value = result.costed_plan.stock_value if result.costed_plan else None
     return words | figures | {"stock_value": stock_value, "period": result.problem.period}
 
 

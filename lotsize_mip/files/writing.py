@@ -18,7 +18,7 @@ from lotsize_mip.files.columns import FAMILY_COLUMNS
 from lotsize_mip.files.formats.delimited import protect
 from lotsize_mip.files.formats.document import FORMAT, OPTIONS_HEADER, VERSION
 from lotsize_mip.files.frames import full_rows_of, options_of, rows_of, side_tables_of
-from lotsize_mip.files.saving import replacing
+from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.result_data import records
 
 Records = Sequence[Mapping[str, Any]]

@@ -45,7 +45,7 @@ def all_values(rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> F
 
 
 def recheck(model: Model, rows: ModelRows, plan: Plan) -> tuple[Incumbent, list[str]]:
-    """Price the solver's plan afresh, and list the limits that it breaks."""
+    """Cost the solver's plan afresh, and list the limits that it breaks."""
     side, variables = rows.side, {}
     for x, described in zip(rows.variables, side.variables, strict=True):
         if not described.function:

@@ -1,4 +1,4 @@
-"""HiGHS without Pyomo, for the small programs that only suggest prices or test limits."""
+"""HiGHS without Pyomo, for the small programs that only suggest duals or test limits."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Read what users wrote in Pyomo back into rows that can be priced and checked."""
+"""Read what users wrote in Pyomo back into rows that can be bounded and checked."""
 
 from __future__ import annotations
 

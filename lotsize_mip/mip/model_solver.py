@@ -52,10 +52,17 @@ class ModelSolver:
     """One call's model, solver and search state."""
 
     def __init__(
-        self, model: Model, rows: ModelRows, solver: Solver, state: SearchState, clock: Clock
+        self,
+        model: Model,
+        rows: ModelRows,
+        solver: Solver,
+        state: SearchState,
+        clock: Clock,
+        result_class: type[ResultData] = ResultData,
     ) -> None:
         self.model, self.rows, self.solver = model, rows, solver
         self.state, self.clock, self.problem = state, clock, record_of(model).problem
+        self._result_class = result_class
         self.size: ModelSize | None = None  # of the last model
 
     def solve(
@@ -156,7 +163,7 @@ class ModelSolver:
         known_bound = max(bound, least) if math.isfinite(bound) else None
         named = self.solver if self.size and (not found or found.from_solver) else None
         cost, spent = found.cost if found else None, self.clock.spent
-        return ResultData(
+        return self._result_class(
             problem=self.problem,
             status=status,
             stop_reason=reason,
@@ -172,7 +179,7 @@ class ModelSolver:
             extra_costs=dict(found.extra_costs) if found else {},
             variables=dict(found.variables) if found else {},
             conflict=tuple(limit.label for limit in conflict),
-            priced_plan=plan,
+            costed_plan=plan,
             limit_uses=tuple(uses),
         )
 

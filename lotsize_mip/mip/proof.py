@@ -1,4 +1,4 @@
-"""The proof: bound, find a plan, screen to a budget, solve, raise the bound, widen.
+"""The proof: bound, find a plan, screen, solve, raise the bound, widen.
 
 Constant lots, the calendar and models edited by hand each supply the steps, as a `Search`.
 """
@@ -7,15 +7,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from lotsize_mip.core.clock import OutOfTime
-from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.errors import InputError, ModelTooLargeError
+from lotsize_mip.mip.model import Components
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import INFEASIBLE, Outcome
 from lotsize_mip.mip.search_state import SearchState
-from lotsize_mip.plans.result_data import Interrupted, ResultData, StopReason
+from lotsize_mip.mip.settings import Settings
+from lotsize_mip.plans.result_data import Interrupted, ResultData, Status, StopReason
+
+SomeSearch = TypeVar("SomeSearch", bound="Search")
 
 
 def prove(search: Search) -> ResultData:
@@ -39,7 +45,7 @@ def prove(search: Search) -> ResultData:
 
 
 def _close_the_gap(search: Search) -> Stop:
-    state, budget = search.state, None
+    state = search.state
     state.report("bounding")
     _raise_bound(state, search.first_bound())
     if not state.settled:
@@ -48,8 +54,8 @@ def _close_the_gap(search: Search) -> Stop:
             _raise_bound(state, bound)
             if state.settled:
                 break
-    while not state.settled and (budget := search.widen(budget)) is not None:
-        outcome = search.solve() if search.screen(budget) else INFEASIBLE
+    while not state.settled and search.widen():
+        outcome = search.solve() if search.screen() else INFEASIBLE
         # Every plan is either among the model's choices or outside them.
         _raise_bound(state, min(outcome.bound, search.bound_outside(outcome.bound)))
         if outcome.ending in ("time_limit", "stopped"):
@@ -70,6 +76,31 @@ def _raise_bound(state: SearchState, bound: float) -> None:
     if bound > state.bound:
         state.bound = bound
         state.report()
+
+
+@dataclass(frozen=True)
+class Formulation(Generic[SomeSearch]):
+    """One kind of model: constant lots, or a calendar. `solving` needs nothing else of it.
+
+    Attributes:
+        components: The names of the variables and rows that it adds.
+        search: Starts the search of a problem.
+        give_room: Rebuilds a finished search's model for editing. It then holds every plan that
+            costs up to the given fraction more than the best.
+        edited_search: Starts the search of such a model.
+    """
+
+    components: Components
+    search: Callable[[ModelSolver, Settings], SomeSearch]
+    give_room: Callable[[SomeSearch, float | None, Settings], None]
+    edited_search: Callable[[ModelSolver], Search]
+
+    def build(self, solver: ModelSolver, settings: Settings, room: float | None) -> None:
+        search = self.search(solver, settings)
+        result = prove(search)
+        if result.status == Status.infeasible:
+            raise InputError(result.message)
+        self.give_room(search, room, settings)
 
 
 class Search(ABC):
@@ -96,16 +127,16 @@ class Search(ABC):
         return ()
 
     @abstractmethod
-    def widen(self, budget: float | None) -> float | None:
-        """The budget to follow this one, or the first. None if no further model would help."""
+    def widen(self) -> bool:
+        """Decide which plans the next model holds. False if no further model would help."""
 
     @abstractmethod
-    def screen(self, budget: float) -> bool:
-        """Attach the choices that survive the budget to the model. False if there are none."""
+    def screen(self) -> bool:
+        """Attach the choices that those plans need to the model. False if there are none."""
 
     def screen_best(self) -> bool:
         """Attach choices that include the best plan's."""
-        return self.screen(self.state.cost)
+        return self.screen()
 
     def solve(self) -> Outcome:
         """Solve the model. The outcome's bound is on its choices alone."""
@@ -114,8 +145,7 @@ class Search(ABC):
     @abstractmethod
     def bound_outside(self, inside: float) -> float:
         """A cost that no plan outside the last choices beats, given that none within them beats
-        `inside`. As a rule it is the budget; it is infinite where the choices are all there are.
-        """
+        `inside`. It is infinite where the choices are all there are."""
 
     def refute(self) -> bool:
         """Whether a relaxation shows that no plan exists. Asked when a model is too large."""

@@ -1,4 +1,4 @@
-"""Plans that price and check themselves, and results. No solver is used here.
+"""Plans that cost and check themselves, and results. No solver is used here.
 
 `plan` has what every kind of plan shares, and the kinds are `constant`, `calendar` and `mrp`.
 `runs` lists single runs at even intervals, `ordering` those of an MRP system, and `cycles` finds

@@ -1,4 +1,4 @@
-"""Any lots, priced as an MRP system orders them."""
+"""Any lots, costed as an MRP system orders them."""
 
 from __future__ import annotations
 

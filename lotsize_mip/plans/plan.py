@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock, family_setup_costs, holding_costs, pipeline_cost
+from lotsize_mip.core.costs import (
+    carried_stock,
+    family_setup_costs,
+    holding_costs,
+    pipeline_cost,
+    setup_costs,
+)
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE, built_in_limits, column_values, is_whole
 from lotsize_mip.core.network import Floats, without_noise
@@ -215,7 +221,7 @@ class Plan(ABC):
 
     @cached_property
     def item_setup_costs(self) -> Floats:
-        return self.problem.column("setup_cost") * self.setups
+        return setup_costs(self.problem) * self.setups
 
     @cached_property
     def item_holding_costs(self) -> Floats:

@@ -9,18 +9,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock
+from lotsize_mip.core.costs import carried_stock, family_setup_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, UnsupportedError
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.plans.mrp import mrp_plan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.policy_bound import policy_bound
-from lotsize_mip.plans.runs import played_cost
+from lotsize_mip.plans.simulation import Simulation
 
 LIMIT_COLUMNS = ("name", "kind", "limit", "use", "slack", "worth")
 _FAMILY_COLUMNS = ("family", "members", "reorder_interval", "setups_per_period", "cost")
@@ -77,8 +77,13 @@ class ResultData:
     conflict: tuple[str, ...] = ()
     calendar: tuple[float, ...] = ()  # the intervals that items could have, in periods
     held_back: Mapping[str, str] = field(default_factory=dict)  # item -> "shortest" or "longest"
-    priced_plan: Plan | None = None
+    costed_plan: Plan | None = None
     limit_uses: tuple[LimitUse, ...] = ()
+
+    @property
+    def priced_plan(self) -> Plan | None:
+        """Another name for `costed_plan`, which released programs may use."""
+        return self.costed_plan
 
     @property
     def gap(self) -> float | None:
@@ -88,50 +93,50 @@ class ResultData:
     @cached_property
     def plan(self) -> pd.DataFrame | None:
         """One row per item."""
-        return self.priced_plan.to_frame() if self.priced_plan else None
+        return self.costed_plan.to_frame() if self.costed_plan else None
 
     @property
     def lots(self) -> dict[str, float] | None:
         """Each item's lot, in its own units."""
-        return self.priced_plan.lots if self.priced_plan else None
+        return self.costed_plan.lots if self.costed_plan else None
 
     @property
     def intervals(self) -> dict[str, float] | None:
         """Each item's time between runs, in periods."""
-        return self.priced_plan.intervals if self.priced_plan else None
+        return self.costed_plan.intervals if self.costed_plan else None
 
     @property
     def multiples(self) -> dict[tuple[str, str], float] | None:
         """The multiple on every (item, parent) link."""
-        return self.priced_plan.multiples if self.priced_plan else None
+        return self.costed_plan.multiples if self.costed_plan else None
 
     @property
     def setup_cost(self) -> float | None:
-        return self.priced_plan.setup_cost if self.priced_plan else None
+        return self.costed_plan.setup_cost if self.costed_plan else None
 
     @property
     def holding_cost(self) -> float | None:
-        return self.priced_plan.holding_cost if self.priced_plan else None
+        return self.costed_plan.holding_cost if self.costed_plan else None
 
     @property
     def rounding_cost(self) -> float | None:
         """Holding what is left over when runs are rounded up to whole packs."""
-        return self.priced_plan.rounding_cost if self.priced_plan else None
+        return self.costed_plan.rounding_cost if self.costed_plan else None
 
     @property
     def purchase_cost(self) -> float | None:
         """What the items with price breaks cost to buy."""
-        return self.priced_plan.purchase_cost if self.priced_plan else None
+        return self.costed_plan.purchase_cost if self.costed_plan else None
 
     @property
     def family_cost(self) -> float | None:
         """The setups that families share."""
-        return self.priced_plan.family_cost if self.priced_plan else None
+        return self.costed_plan.family_cost if self.costed_plan else None
 
     @property
     def pipeline_cost(self) -> float | None:
         """Stock in transit. No lot changes it, so it is not part of `total_cost`."""
-        return self.priced_plan.pipeline_cost if self.priced_plan else None
+        return self.costed_plan.pipeline_cost if self.costed_plan else None
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -147,7 +152,7 @@ class ResultData:
         it leaves the limits out.
         """
         limited = any(use.limit is not None for use in self.limit_uses)
-        if self.extra_costs or not self.priced_plan or (limited and not self.problem.on_calendar):
+        if self.extra_costs or not self.costed_plan or (limited and not self.problem.on_calendar):
             return None
         return policy_bound(self.problem)
 
@@ -159,31 +164,29 @@ class ResultData:
     @cached_property
     def played_cost(self) -> float | None:
         """`total_cost` with every run in whole packs and batches. None where there are none."""
-        problem, plan = self.problem, self.priced_plan
+        problem, plan = self.problem, self.costed_plan
         batched = problem.on_calendar and problem.column("max_lot").any()
         if plan is None or not (batched or carried_stock(problem).any()):
             return None
         try:
-            return played_cost(plan) + sum(self.extra_costs.values())
+            return Simulation(plan).average_cost + sum(self.extra_costs.values())
         except UnsupportedError:  # too many runs
             return None
 
     @property
     def families(self) -> pd.DataFrame:
         """How often each family's setup is paid, and what that costs per period."""
-        plan, rows = self.priced_plan, []
+        plan, rows = self.costed_plan, []
         members = Counter(item.family for item in self.problem.items)
-        for family, rate in zip(
-            self.problem.families, plan.family_setups.tolist() if plan else (), strict=False
-        ):
-            rows.append(
-                (family.name, members[family.name], 1 / rate, rate, rate * family.setup_cost)
-            )
+        rates = plan.family_setups.tolist() if plan else []
+        costs = family_setup_costs(self.problem).tolist()
+        for family, rate, cost in zip(self.problem.families, rates, costs, strict=False):
+            rows.append((family.name, members[family.name], 1 / rate, rate, rate * cost))
         return pd.DataFrame(rows, columns=list(_FAMILY_COLUMNS))
 
     @cached_property
     def current_plan(self) -> Plan | None:
-        """The `current_lot` column, as an MRP system orders it. None if it cannot be priced."""
+        """The `current_lot` column, as an MRP system orders it. None if it cannot be costed."""
         lots = self.problem.column("current_lot", math.nan) / self.problem.network.usage
         try:
             return mrp_plan(self.problem, lots)
@@ -198,19 +201,19 @@ class ResultData:
     @property
     def saving(self) -> float | None:
         """The cost of the current lots less that of the plan, both without `extra_costs`."""
-        current, plan = self.current_plan, self.priced_plan
+        current, plan = self.current_plan, self.costed_plan
         return current.total_cost - plan.total_cost if current and plan else None
 
     @property
     def stock_value_change(self) -> float | None:
         """The plan's average stock value less today's. None without a carrying rate."""
-        old, new = (p.stock_value if p else None for p in (self.current_plan, self.priced_plan))
+        old, new = (p.stock_value if p else None for p in (self.current_plan, self.costed_plan))
         return None if old is None or new is None else new - old
 
     @property
     def setups_change(self) -> float | None:
         """The plan's setups per period less today's."""
-        current, plan = self.current_plan, self.priced_plan
+        current, plan = self.current_plan, self.costed_plan
         return plan.setups_per_period - current.setups_per_period if current and plan else None
 
     def __repr__(self) -> str:
@@ -218,9 +221,12 @@ class ResultData:
         return f"<Result for {self.problem.title}: {self.status}{cost}>"
 
     def require_plan(self) -> Plan:
-        if self.priced_plan is None:
+        if self.costed_plan is None:
             raise InputError(f"There is no plan: the status is {self.status}. {self.message}")
-        return self.priced_plan
+        return self.costed_plan
+
+
+SomeResult = TypeVar("SomeResult", bound=ResultData)
 
 
 class Interrupted(KeyboardInterrupt):

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotsize_mip.core.costs import carried_stock, holding_costs
+from lotsize_mip.core.costs import carried_stock
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError, some
 from lotsize_mip.core.limits import TOLERANCE, is_whole
 from lotsize_mip.core.network import Floats, Mask
-from lotsize_mip.core.prices import PriceList, price_list
+from lotsize_mip.core.prices import PriceList
 from lotsize_mip.plans.cycles import common_multiple, draws_on
 from lotsize_mip.plans.plan import Plan
 
@@ -154,23 +154,3 @@ class EvenRuns:
         if not self._problem.demand_is_continuous:
             cycles[0] = common_multiple(cycles[0], 1.0)
         return np.array(cycles)
-
-
-def played_cost(plan: Plan) -> float:
-    """The plan's cost with each run in whole packs and whole batches, not their averages."""
-    problem, lots, even = plan.problem, plan.finished_lots, EvenRuns(plan)
-    usage, prices, windows = problem.network.usage, price_list(problem), even.windows()
-    figures = []
-    for item, runs in enumerate(even.until(windows)):
-        sizes = runs.before(min(windows[item], runs.cycle)).sizes
-        figures.append((
-            setups_of(problem, item, sizes).sum() / len(sizes),
-            (sizes - lots[item]).cumsum().sum() / len(sizes),
-            average_price(prices, item, sizes * usage[item]),
-        ))  # fmt: skip
-    setups, ahead, paid = np.array(figures).T
-    # Uneven runs are ahead of demand even with no packs, which `echelon_stock` counts already.
-    stock = plan.echelon_stock + ahead - (plan.largest_runs - lots) / 2
-    per_unit = problem.column("setup_cost") @ (setups / lots) + paid @ usage
-    holding = holding_costs(problem, paid)[1] @ stock
-    return float(per_unit * problem.base_demand + holding) + plan.family_cost

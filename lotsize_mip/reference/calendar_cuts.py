@@ -16,14 +16,14 @@ import networkx as nx
 import numpy as np
 
 from lotsize_mip.core.clock import Clock, OutOfTime
-from lotsize_mip.core.costs import stage_costs
+from lotsize_mip.core.costs import family_setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import SolverError, UnsupportedError
 from lotsize_mip.core.limits import built_in_limits, use_of
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.routes import count_routes
 from lotsize_mip.plans.calendar import CalendarPlan
-from lotsize_mip.plans.result_data import ResultData, Status, StopReason
+from lotsize_mip.plans.result_data import SomeResult, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
 
 Groups = dict[frozenset[int], float]  # a cost for each set of items
@@ -49,7 +49,7 @@ def obstacle(problem: ProblemData) -> str | None:
     return " or ".join(name for name, is_there in found.items() if is_there) or None
 
 
-def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
+def solve_by_cuts(problem: ProblemData, clock: Clock, result_class: type[SomeResult]) -> SomeResult:
     if cause := obstacle(problem):
         raise UnsupportedError(
             f"The reference method for a calendar cannot treat {cause}. Use the default method."
@@ -68,7 +68,7 @@ def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
         values = plan.column_values
         uses = [use_of(limit, values) for limit in built_in_limits(problem)]
     cost = plan.total_cost if plan else None
-    return ResultData(
+    return result_class(
         problem=problem,
         status=status,
         stop_reason=reason,
@@ -77,7 +77,7 @@ def solve_by_cuts(problem: ProblemData, clock: Clock) -> ResultData:
         bound=cost,
         solver="cuts",
         solve_time=clock.elapsed,
-        priced_plan=plan,
+        costed_plan=plan,
         limit_uses=tuple(uses),
     )
 
@@ -112,9 +112,9 @@ def _setups(problem: ProblemData) -> Groups:
     groups: Groups = defaultdict(float)
     for item, cost in enumerate(stage_costs(problem).setup.tolist()):
         groups[frozenset([item])] += cost
-    for position, family in enumerate(problem.families):
+    for position, cost in enumerate(family_setup_costs(problem).tolist()):
         members = np.flatnonzero(problem.family_index == position).tolist()
-        groups[frozenset(members)] += family.setup_cost * problem.base_demand
+        groups[frozenset(members)] += cost * problem.base_demand
     return groups
 
 

@@ -20,7 +20,7 @@ from lotsize_mip.core.limits import (
     use_of,
 )
 from lotsize_mip.plans.constant import ConstantPlan
-from lotsize_mip.plans.result_data import ResultData, Status, StopReason
+from lotsize_mip.plans.result_data import SomeResult, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
 from lotsize_mip.reference.dp import Stages, Surcharge
 from lotsize_mip.reference.grids import GridSearch
@@ -31,8 +31,12 @@ _NOISE = 1e-10  # relative: a bound this near the cost is the cost
 
 
 def solve_by_dp(
-    problem: ProblemData, grid: float | None, gap: float | None, clock: Clock
-) -> ResultData:
+    problem: ProblemData,
+    grid: float | None,
+    gap: float | None,
+    clock: Clock,
+    result_class: type[SomeResult],
+) -> SomeResult:
     refuse_what_the_dp_cannot_do(problem)
     gap = max(_DEFAULT_GAP if gap is None else gap, _SMALLEST_GAP)
     search = GridSearch(_stages(problem), problem.continuous, clock.check)
@@ -58,7 +62,7 @@ def solve_by_dp(
         detail = f"No plan exists. Some of these limits conflict: {labels}."
     reason = StopReason.proven if status in (Status.optimal, Status.infeasible) else reason
     cost, known_bound = plan.total_cost if plan else None, bound if bound < math.inf else None
-    return ResultData(
+    return result_class(
         problem=problem,
         status=status,
         stop_reason=reason,
@@ -67,7 +71,7 @@ def solve_by_dp(
         bound=known_bound,
         solver="dp",
         solve_time=clock.elapsed,
-        priced_plan=plan,
+        costed_plan=plan,
         limit_uses=tuple(uses),
     )
 

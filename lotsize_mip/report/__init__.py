@@ -2,5 +2,5 @@
 
 `summary` and `sections` choose what a planner is shown, and `wording` turns figures and names into
 safe text. `terminal`, `notebook` and `page` only lay those out, so all three say the same.
-Nothing here solves or prices anything: the figures come from `plans` and `analysis`.
+Nothing here solves or costs anything: the figures come from `plans` and `analysis`.
 """

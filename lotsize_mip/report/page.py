@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 
 from lotsize_mip.analysis.actions import parameter_table
-from lotsize_mip.analysis.comparison import comparison_table
+from lotsize_mip.analysis.rules_of_thumb import comparison_table
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, counted
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
-from lotsize_mip.files.saving import replacing
+from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import sections
@@ -42,7 +42,7 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
         status=result.status,
         message=printable(result.message),
         details=summary(result)[1:] + reading(problem),
-        answer=result.priced_plan and _answer(result, result.priced_plan, is_plant),
+        answer=result.costed_plan and _answer(result, result.costed_plan, is_plant),
         version=__version__,
         style=asset("page.css"),
         script=script,
@@ -104,7 +104,7 @@ def _drawings(plan: Plan) -> dict[str, Any]:
 
 
 def _others(result: ResultData) -> pd.DataFrame:
-    """The other plans that could be priced, without the paper's terms and bounds."""
+    """The other plans that could be costed, without the paper's terms and bounds."""
     table = comparison_table(result)
     table = table[(table["kind"] != "bound") & table["total_cost"].notna()]
     return table.assign(

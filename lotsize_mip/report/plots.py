@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.analysis.scheduling import plan_of
-from lotsize_mip.analysis.simulation import simulate
+from lotsize_mip.analysis.scheduling import plan_of, simulate
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.core.periods import DAYS, duration_text

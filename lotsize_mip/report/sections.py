@@ -30,7 +30,7 @@ class Section:
 
 def sections(result: ResultData, abridged: bool) -> list[Section]:
     """What to change comes first. Abridged, a long table keeps the rows that matter most."""
-    if result.priced_plan is None:
+    if result.costed_plan is None:
         return []
     plan, each = plan_table(result), per(result.problem.period)
     is_long = abridged and len(plan) > _FITS_A_SCREEN

@@ -13,7 +13,7 @@ from lotsize_mip.plans.result_data import ResultData, records
 def result_of(problem, lots=None, **intervals):
     plan = evaluate(problem, lots, intervals=intervals or None)
     return ResultData(
-        problem=problem, status="optimal", stop_reason="proven", message="", priced_plan=plan
+        problem=problem, status="optimal", stop_reason="proven", message="", costed_plan=plan
     )
 
 
@@ -73,7 +73,7 @@ def test_the_savings_sum_to_the_whole(seed):
     for name, lot in lots.items():
         problem = problem.replace_item(name, current_lot=lot)
     result = result_of(problem, **dict.fromkeys(problem.usage, 4))
-    saving = play(problem, as_mrp(lots)).cost - result.priced_plan.total_cost
+    saving = play(problem, as_mrp(lots)).cost - result.costed_plan.total_cost
     assert change_table(result)["saving"].sum() == pytest.approx(saving)
     assert change_table(result)["saving"].is_monotonic_decreasing
 
@@ -130,7 +130,7 @@ def test_weekly_loads_and_the_played_cost_of_batches(shop):
     assert set(saw["capacity"]) == {8}
     assert math.isnan(lathe["capacity"].iloc[0])
     # The average run is one batch, and every other real run is two.
-    assert result.played_cost - result.priced_plan.total_cost == pytest.approx(20 / 4)
+    assert result.played_cost - result.costed_plan.total_cost == pytest.approx(20 / 4)
 
 
 def test_very_frequent_runs_are_not_listed_one_by_one(bench):

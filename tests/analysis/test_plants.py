@@ -17,7 +17,6 @@ from lotsize_mip import (
     schedule,
     simulate,
 )
-from lotsize_mip.plans.runs import played_cost
 
 SEEDS = pytest.mark.parametrize("seed", range(25))
 CALENDAR = (1, 2, 6, 12)
@@ -76,7 +75,6 @@ def test_packs_and_batches_on_a_calendar(seed):
         play(problem, at_intervals(intervals), PERIODS),
     )
     simulation = simulate(plan)
-    assert played_cost(plan) == pytest.approx(played.cost, rel=1e-9)
     assert simulation.average_cost == pytest.approx(played.cost, rel=1e-9)
     assert simulation.average_stock == pytest.approx(played.stock, abs=1e-8)
     assert min(simulation.lowest_stock.values()) == 0
@@ -101,11 +99,14 @@ def test_constant_lots(seed, features):
     problem = random_plant(seed, products=1, features=features, continuous=True, round_packs=True)
     intervals = nested_intervals(problem, seed)
     plan = evaluate(problem, intervals=intervals)
-    cost = played_cost(plan) if "packs" in features else plan.total_cost
-    assert simulate(plan).average_cost == pytest.approx(cost, rel=1e-9)
     discrete = evaluate(problem.replace(continuous=False), intervals=intervals)
-    cost = played_cost(discrete) if "packs" in features else discrete.total_cost
-    assert simulate(discrete).average_cost == pytest.approx(cost, rel=1e-9)
+    if "packs" in features:
+        periods = 60 * int(np.lcm.reduce(list(intervals.values())))  # Every pack comes out even.
+        played = play(problem, at_intervals(intervals), periods)
+        assert simulate(plan).average_cost == pytest.approx(played.cost, rel=1e-9)
+    else:
+        assert simulate(plan).average_cost == pytest.approx(plan.total_cost, rel=1e-9)
+        assert simulate(discrete).average_cost == pytest.approx(discrete.total_cost, rel=1e-9)
     assert min(simulate(discrete).lowest_stock.values()) == 0
 
 
@@ -125,7 +126,6 @@ def test_a_generated_plant():
     weeks = {name: f"{draw.choice([4, 8, 16])}w" for name in problem.usage}
     plan = evaluate(problem, intervals=weeks)
     simulation = simulate(plan)
-    assert simulation.average_cost == pytest.approx(played_cost(plan), rel=1e-7)
     assert simulation.average_cost == pytest.approx(plan.total_cost, abs=0.05 * plan.rounding_cost)
     assert min(simulation.lowest_stock.values()) == 0
 

@@ -7,7 +7,7 @@ import pytest
 from brute import Raw, random_problem
 
 from lotsize_mip import Item, Link, Problem, UnsupportedError, evaluate, schedule, simulate, solve
-from lotsize_mip.analysis import simulation as simulation_module
+from lotsize_mip.plans import simulation as simulation_module
 
 SEEDS = pytest.mark.parametrize("seed", range(25))
 

@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 from lotsize_mip import generate
-from lotsize_mip.cli import commands, main
+from lotsize_mip.cli import main
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.reference import grids
 
@@ -199,7 +199,7 @@ def test_compare_leaves_out_what_does_not_apply(lotsize):
 
 def test_a_terminal_gets_a_plants_largest_items_and_a_pipe_all(lotsize, monkeypatch):
     plant = generate(90, products=9)
-    monkeypatch.setattr(commands, "problem_from", lambda *_: plant)
+    monkeypatch.setattr("lotsize_mip.cli.steps.problem_from", lambda *_: plant)
     rows = json.loads(lotsize("solve", "plant.json", "--json")[1])["items"]
     rows.sort(key=lambda row: -row["setup_cost"] - row["stock_cost"])
     names = [row["item"] for row in rows]

@@ -9,7 +9,7 @@ import pytest
 from brute import Raw, assert_true_answer, has_free_items, random_problem, random_rows
 
 from lotsize_mip import evaluate, generate, read_problem, solve
-from lotsize_mip.constant.packs import advice, final_lot_tree, pack_candidates, sparse_graphs
+from lotsize_mip.constant.packs import advice, final_lot_tree, pack_shortlists, sparse_graphs
 
 CASES = Path(__file__).parent / "cases"
 
@@ -83,7 +83,7 @@ def test_continuous_demand_with_many_rules_gets_a_plan():
 def test_the_search_by_final_lot_agrees_with_screening_every_lot(seed, monkeypatch):
     problem = generate(15, mixed=True, seed=seed)
     by_final_lot = solve(problem, gap=1e-7)
-    monkeypatch.setattr(pack_candidates, "_FEWEST_ITEMS", math.inf)
+    monkeypatch.setattr(pack_shortlists, "_FEWEST_ITEMS", math.inf)
     assert by_final_lot.total_cost == pytest.approx(solve(problem, gap=1e-7).total_cost, rel=2e-7)
 
 
@@ -100,9 +100,9 @@ def packed_problem(seed):
 @pytest.fixture(params=["wide graphs", "cut and split"])
 def trees(request, monkeypatch):
     """The search by final lot, forced on problems that can be enumerated. Lists its uses."""
-    monkeypatch.setattr(pack_candidates, "_FEWEST_ITEMS", 1)
+    monkeypatch.setattr(pack_shortlists, "_FEWEST_ITEMS", 1)
     if request.param == "cut and split":
-        monkeypatch.setattr(pack_candidates, "_MOST_MENUS", 0)
+        monkeypatch.setattr(pack_shortlists, "_MOST_MENUS", 0)
         monkeypatch.setattr(sparse_graphs, "_CUT", 1.0)
         monkeypatch.setattr(sparse_graphs, "_PLAIN_CUT", 2)
         monkeypatch.setattr(final_lot_tree, "_OPEN_CHOICES", 0)

@@ -22,7 +22,7 @@ from lotsize_mip import (
     solve,
     solve_model,
 )
-from lotsize_mip.constant import infeasibility, worth
+from lotsize_mip.constant import conflicts, worth
 from lotsize_mip.mip.outcome import INFEASIBLE, RunInterrupted
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.plans.result_data import Interrupted
@@ -218,7 +218,7 @@ class TestConflicts:
     def test_a_feasible_tree_with_packs_and_shelf_lives_needs_no_integer_test(self, monkeypatch):
         problem = generate(16, seed=2).replace_item("P15", lot_multiple=97, max_interval=0.8)
         best = solve(problem, method="dp").total_cost
-        monkeypatch.delattr(infeasibility.InfeasibilityTest, "_add_choices")
+        monkeypatch.delattr(conflicts.InfeasibilityTest, "_add_choices")
         assert solve(problem).total_cost == pytest.approx(best)
 
     def test_impossible_rows_are_found_before_they_are_priced(self, three):

@@ -12,7 +12,7 @@ from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from lotsize_mip import InputError, Item, Problem, read_problem
 from lotsize_mip.files.formats import sheets, sources, table
-from lotsize_mip.files.saving import replacing
+from lotsize_mip.files.replacing import replacing
 
 pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
 

@@ -51,7 +51,7 @@ _STALLED_BOUND, _STALLED_SIZE = 0.02, 0.9  # of the gap closed, and of the graph
 
 
 @dataclass(frozen=True, eq=False)
-class Screened:
+class Survivors:
     """The choices that are within a budget, and the bound that finding them proved."""
 
     graphs: Sequence[Graph]  # none where nothing is within the budget
@@ -106,7 +106,7 @@ class Screening:
             self._domain, self._costs, self._flows, budget + self.noise, self._credit
         )
 
-    def cheapest(self, known: Iterable[Floats] = ()) -> Screened:
+    def cheapest(self, known: Iterable[Floats] = ()) -> Survivors:
         """A bound on every plan, exact on a tree. Any graphs hold an optimal plan between them."""
         self.try_rounding()
         for lots in known:
@@ -116,14 +116,14 @@ class Screening:
         excess = _FIRST_EXCESS * max(self.magnitude - unavoidable, self.noise)
         while True:
             budget = min(self._best_cost, self.floor + excess)
-            screened = self._screen(budget, 0.0, None)
-            if screened.bound < screened.off_grid(budget) or budget >= self._best_cost:
-                return screened
+            survivors = self._screen(budget, 0.0, None)
+            if survivors.bound < survivors.off_grid(budget) or budget >= self._best_cost:
+                return survivors
             if excess > _HOPELESS_EXCESS * self.magnitude:
-                return screened
+                return survivors
             excess *= _GROWTH
 
-    def within(self, budget: float, excess: float, outer: Windows | None = None) -> Screened:
+    def within(self, budget: float, excess: float, outer: Windows | None = None) -> Survivors:
         """Every plan inside `outer` that costs at most `budget` and `excess` above the optimum."""
         self._improving = False
         return self._screen(budget, excess, outer)
@@ -141,7 +141,7 @@ class Screening:
         lots, error = listed(domain, self._costs, windows, intervals, self._spacing)
         return Lattice.of_final_lots(self._network, windows, lots) if len(lots) else None, error
 
-    def _screen(self, budget: float, excess: float, outer: Windows | None) -> Screened:
+    def _screen(self, budget: float, excess: float, outer: Windows | None) -> Survivors:
         self._budget = budget + self.noise
         lattice, error = self._lattice(excess, outer)
         settled = [self._explore(batch) for batch in self._batches(lattice)] if lattice else []
@@ -152,7 +152,7 @@ class Screening:
         graphs = [messages.graph for messages in settled]
         if any(graph.open_ended.any() for graph in graphs):
             graphs = []
-        found = Screened(graphs, self._budget, bound, self._costs.constant, error)
+        found = Survivors(graphs, self._budget, bound, self._costs.constant, error)
         return replace(found, bound=max(found.off_grid(bound), self.floor))
 
     def _batches(self, lattice: Lattice) -> Iterable[Lattice]:

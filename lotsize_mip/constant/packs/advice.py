@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import implied_domain
-from lotsize_mip.constant.root import FEW_ITEMS, Root
+from lotsize_mip.constant.root_bound import FEW_ITEMS, RootBound
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import stage_costs
 from lotsize_mip.core.data import ProblemData
@@ -64,10 +64,10 @@ def _rounded_plan(
     state, is_small = SearchState(_GAP, clock), side.item_count <= FEW_ITEMS
     with suppress(OutOfTime, LotSizeError):
         if domain := implied_domain(problem, side.limits):
-            root = Root(problem, side, domain, Settings(), state, clock)
+            root = RootBound(problem, side, domain, Settings(), state, clock)
             root.round_relaxation()  # quick enough to do even when the call's time is up
             clock.allow(call.remaining)
-            for bound in chain([root.floor], root.priced_bounds(lambda: False)):
+            for bound in chain([root.floor], root.rising_bounds(lambda: False)):
                 if bound >= worthwhile or (state.cost < worthwhile and not is_small):
                     break
     return state.best

@@ -10,19 +10,19 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.message_passing import Messages
-from lotsize_mip.constant.bounds.screening import Screened
+from lotsize_mip.constant.bounds.screening import Survivors
+from lotsize_mip.constant.duals.branch_and_price import BranchAndPrice, Group, lot_ranges
+from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian
 from lotsize_mip.constant.packs.sparse_graphs import SparseGraphs
-from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice, Group, lot_ranges
-from lotsize_mip.constant.pricing.pricer import Pricer, Pricing
 from lotsize_mip.core.network import Floats
 
-_FIRST_EXCESS = 0.002  # of the cost: packs leave the priced bound further off than that, as a rule
+_FIRST_EXCESS = 0.002  # of the cost: packs leave the dual bound further off than that, as a rule
 _OPEN_CHOICES = 1000  # binaries beyond one plan's that the solver takes quicker than a split
 
 
 @dataclass(order=True)
 class _Waiting:
-    """A final lot that has no prices of its own yet."""
+    """A final lot that has no duals of its own yet."""
 
     bound: float
     lot: float
@@ -30,16 +30,18 @@ class _Waiting:
 
 
 class FinalLotTree(BranchAndPrice):
-    """A final lot gets its graph, and then its prices, only when it is the most promising.
+    """A final lot gets its graph, and then its duals, only when it is the most promising.
 
     Groups keep their open-ended states, which are opened up for each model.
     """
 
-    def plant(self, graphs: SparseGraphs, budget: float, pricer: Pricer, start: Pricing) -> None:
-        self._graphs, self._pricer, self._start = graphs, pricer, start
-        self._screened, self._budget = Screened([], budget, -math.inf), budget
+    def plant(
+        self, graphs: SparseGraphs, budget: float, lagrangian: Lagrangian, start: DualBound
+    ) -> None:
+        self._graphs, self._lagrangian, self._start = graphs, lagrangian, start
+        self._survivors, self._budget = Survivors([], budget, -math.inf), budget
         self._first_excess = _FIRST_EXCESS * graphs.variable_cost
-        self.prices: dict[float, Floats] = {}  # by final lot
+        self.duals: dict[float, Floats] = {}  # by final lot
         pairs = zip(graphs.bounds.tolist(), graphs.final_lots.tolist(), strict=True)
         self._waiting = sorted(_Waiting(bound, lot) for bound, lot in pairs if bound < budget)
 
@@ -53,11 +55,11 @@ class FinalLotTree(BranchAndPrice):
             return super()._step(noise)
         waiting = heapq.heappop(self._waiting)
         if waiting.graph:
-            group = self._priced(waiting.graph, self._pricer, self._start, waiting.bound)
-            self.prices[waiting.lot] = group.pricing.priced.prices
+            group = self._group(waiting.graph, self._lagrangian, self._start, waiting.bound)
+            self.duals[waiting.lot] = group.dual_bound.penalised.duals
             heapq.heappush(self._groups, group)
         elif (graph := self._graphs.first(waiting.lot)).state_counts.all():
-            messages = self._messages(graph, self._start.priced)
+            messages = self._messages(graph, self._start.penalised)
             messages.prune(self._budget)
             bound = max(waiting.bound, messages.bound)
             heapq.heappush(self._waiting, _Waiting(bound, waiting.lot, messages.graph))
@@ -72,14 +74,16 @@ class FinalLotTree(BranchAndPrice):
             graph = super()._within(replace(group, graph=graph), budget)
         return graph
 
-    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
+    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Lagrangian]]:
         """Split on the lot that varies most, counting the setups of all that must follow it."""
         network = offered.network
         if offered.size <= len(network.part) + _OPEN_CHOICES or not offered.state_counts.all():
             return []
         ranges = lot_ranges(offered)
-        weight = network.roll_up(np.abs(group.pricing.priced.costs.setup[self._kept]) / ranges.low)
-        mixed = [lots[self._kept] for lots in group.pricing.plans]
+        weight = network.roll_up(
+            np.abs(group.dual_bound.penalised.costs.setup[self._kept]) / ranges.low
+        )
+        mixed = [lots[self._kept] for lots in group.dual_bound.plans]
         for lots in map(np.array, filter(None, (mixed, [ranges.low, ranges.high]))):
             spread = np.ptp(np.log(lots), axis=0) * ~self._graphs.plain
             item = int(np.argmax(spread * weight))
@@ -88,7 +92,7 @@ class FinalLotTree(BranchAndPrice):
         return []
 
     def _column(self, messages: Messages) -> Floats | None:
-        """Lots that come near the bound guide the prices, even where they make no plan."""
+        """Lots that come near the bound guide the duals, even where they make no plan."""
         if messages.bound == math.inf:
             return None
         graph = messages.graph

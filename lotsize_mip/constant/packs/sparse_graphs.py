@@ -15,7 +15,7 @@ from lotsize_mip.constant.bounds.domain import Domain, round_down, round_up
 from lotsize_mip.constant.bounds.graph import Graph, offsets, too_large
 from lotsize_mip.constant.bounds.relaxation import relax, shifted_holding, typical_lots
 from lotsize_mip.constant.bounds.windows import Windows, relaxed_costs, without_breaks
-from lotsize_mip.constant.pricing.branch_and_price import lot_ranges
+from lotsize_mip.constant.duals.branch_and_price import lot_ranges
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Ints, Mask
 

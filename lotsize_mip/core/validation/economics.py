@@ -6,7 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lotsize_mip.core.costs import holding_costs, slowness, stage_costs, unit_times
+from lotsize_mip.core.costs import (
+    family_setup_costs,
+    holding_costs,
+    setup_costs,
+    slowness,
+    stage_costs,
+    unit_times,
+)
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, UnsupportedError, some
 from lotsize_mip.core.network import Floats, Mask, Network
@@ -60,13 +67,13 @@ def unbounded_items(network: Network, holding: Floats, capped: Mask) -> Mask:
 def _gains_from_size(problem: ProblemData) -> Mask:
     """Items that cost less in larger lots: by a setup, or by a price break."""
     has_breaks = np.array([bool(item.price_breaks) for item in problem.ordered_items])
-    return np.asarray((problem.column("setup_cost") > 0) | has_breaks)
+    return np.asarray((setup_costs(problem) > 0) | has_breaks)
 
 
 def _in_endless_family(problem: ProblemData, free: Mask) -> Mask:
     """Members of a family that costs something, and of which every member could wait for ever."""
     beneath_free = problem.network.largest_downstream(free.astype(float)) > 0
-    has_cost = np.array([*(family.setup_cost > 0 for family in problem.families), False])
+    has_cost = np.append(family_setup_costs(problem) > 0, False)
     has_cost[problem.family_index[~beneath_free]] = False
     return np.asarray(has_cost[problem.family_index])
 

@@ -1,20 +1,47 @@
-"""Tables on standard output, and in the file that --output names."""
+"""The steps that commands share: read the problem, run the library, and show a table."""
 
 from __future__ import annotations
 
+import logging
+import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
+import lotsize_mip as library
 from lotsize_mip.cli.messages import tell
-from lotsize_mip.cli.options import input_paths
+from lotsize_mip.cli.options import check_outputs, input_paths, problem_from, solve_options
+from lotsize_mip.cli.progress import progress_line
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.files.writing import json_text, write_frame
 from lotsize_mip.plans.result_data import records
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import table_text
+
+_Returned = TypeVar("_Returned")
+
+
+def read(arguments: Namespace) -> library.Problem:
+    problem = problem_from(arguments, arguments.file)
+    tell_reading(problem)
+    return problem
+
+
+def run(
+    function: Callable[..., _Returned],
+    problem: library.Problem,
+    arguments: Namespace,
+    **more: object,
+) -> _Returned:
+    check_outputs(arguments)
+    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # it logs Ctrl-C as an error
+    # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
+    with progress_line() as listener, redirect_stdout(sys.stderr):
+        return function(problem, progress=listener, **more, **solve_options(arguments))
 
 
 def show(

@@ -1,8 +1,8 @@
-"""Put a price on each coupling row.
+"""Put a dual on each coupling row.
 
-A priced row adds to each stage's setup and holding cost. An allowed plan's priced cost is never
-above its true cost, whatever the prices, so screening on priced costs loses no allowed plan.
-The master program only suggests prices; each bound is worked out here from the prices alone.
+A row with a dual adds to each stage's setup and holding cost. An allowed plan's penalised cost is
+never above its true cost, whatever the duals, so screening on penalised costs loses no allowed
+plan. The master program only suggests duals; each bound is worked out here from the duals alone.
 """
 
 from __future__ import annotations
@@ -15,43 +15,43 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, column_bounds
-from lotsize_mip.constant.pricing.master import Master
+from lotsize_mip.constant.duals.master import Master
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 
-_FIRST_MARGIN = 0.1  # of its own costs that a stage keeps under prices, so that lots stay finite
+_FIRST_MARGIN = 0.1  # of its own costs that a stage keeps under duals, so that lots stay finite
 _MARGIN_MET = 0.99  # of that margin: the master meets it only to its tolerance
-_RAYS_PER_ROUND = 20  # the next prices cure most of the others
+_RAYS_PER_ROUND = 20  # the next duals cure most of the others
 _ROUNDING = 1e-11  # of the terms in a sum
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
-    """Prices, and the stage costs that they make."""
+class Penalised:
+    """Duals, and the stage costs that they make."""
 
-    prices: Floats  # per coupling row, then per extra cost
+    duals: Floats  # per coupling row, then per extra cost
     costs: Costs
     functions: Sequence[tuple[float, LotFunction]] = ()  # with their weights
 
 
 @dataclass(frozen=True, eq=False)
-class Pricing:
-    """Where a search for prices stands."""
+class DualBound:
+    """Where a search for duals stands."""
 
-    priced: Priced
+    penalised: Penalised
     bound: float
     plans: list[Floats]  # the last mix of plans
     tried: Sequence[Floats] = ()
     fraction: tuple[int, float] | None = None  # an integer column that the mix leaves fractional
 
 
-class Pricer:
-    """The rows as arrays, to price them and to give the master its columns.
+class Lagrangian:
+    """The rows as arrays, to penalise them and to give the master its columns.
 
-    `loose` items' lots count as free variables. `tabulate` prices users' functions too.
+    `loose` items' lots count as free variables. `tabulate` penalises users' functions too.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Pricer:
         self._row = np.repeat(np.arange(len(rows)), [len(row.columns) for row in rows])
         self._column = np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)])
         self._weight = np.concatenate([np.zeros(0), *(row.weights for row in rows)])
-        # An extra cost is a row "use <= t" with t in the objective, so its price is 0 to 1.
+        # An extra cost is a row "use <= t" with t in the objective, so its dual is 0 to 1.
         # t starts at the least that the cost can be, which `costs.extra` has.
         self._is_cost = np.arange(len(rows)) >= len(side.coupling)
         fixed = np.array([row.fixed for row in rows], dtype=float)
@@ -83,8 +83,8 @@ class Pricer:
         self._installed = domain.network.roll_up(costs.holding)
         self.margin = _FIRST_MARGIN
 
-    def either_side(self, column: int, value: float) -> list[Pricer]:
-        """Pricers for an integer column's values below and above a fraction."""
+    def either_side(self, column: int, value: float) -> list[Lagrangian]:
+        """Lagrangians for an integer column's values below and above a fraction."""
         if not self.least[column] <= math.floor(value) < math.ceil(value) <= self.most[column]:
             return []
         below, above = copy.copy(self), copy.copy(self)
@@ -92,17 +92,17 @@ class Pricer:
         below.most[column], above.least[column] = math.floor(value), math.ceil(value)
         return [below, above]
 
-    def priced(self, prices: Floats) -> Priced:
-        prices = np.clip(
-            prices,
+    def penalised(self, duals: Floats) -> Penalised:
+        duals = np.clip(
+            duals,
             np.where(self._lower > -math.inf, -math.inf, 0.0),
             np.where(self._is_cost, 1.0, np.where(self._upper < math.inf, math.inf, 0.0)),
         )
-        terms, size = prices[self._row] * self._weight, len(self._free)
+        terms, size = duals[self._row] * self._weight, len(self._free)
         weights = np.bincount(self._column, terms, size).astype(float)
         weights[np.abs(weights) <= _ROUNDING * np.bincount(self._column, np.abs(terms), size)] = 0.0
-        ends = np.where(prices > 0, self._upper, self._lower)
-        extra = -float(prices[prices != 0] @ ends[prices != 0])
+        ends = np.where(duals > 0, self._upper, self._lower)
+        extra = -float(duals[duals != 0] @ ends[duals != 0])
         free = self._free & (weights != 0)
         extra += float((weights[free] * np.where(weights > 0, self.least, self.most)[free]).sum())
         weights[free] = 0.0
@@ -113,7 +113,7 @@ class Pricer:
             holding=base.holding + weights[: network.size] * network.usage,
             extra=base.extra + extra,
         )
-        return Priced(prices, costs, [(weights[at], f) for at, f in self._functions])
+        return Penalised(duals, costs, [(weights[at], f) for at, f in self._functions])
 
     def _values(self, lots: Floats) -> Floats:
         values = np.zeros(len(self._free))
@@ -126,9 +126,9 @@ class Pricer:
         terms = self._weight * np.where(self._free, 0.0, values)[self._column]
         return np.bincount(self._row, terms, len(self._lower)).astype(float)
 
-    def cost(self, priced: Priced, lots: Floats) -> float:
-        tabulated = sum(weight * f.at(lots[[f.item]])[0] for weight, f in priced.functions)
-        return priced.costs.total(lots) + float(tabulated)
+    def cost(self, penalised: Penalised, lots: Floats) -> float:
+        tabulated = sum(weight * f.at(lots[[f.item]])[0] for weight, f in penalised.functions)
+        return penalised.costs.total(lots) + float(tabulated)
 
     def add_plan(self, master: Master, lots: Floats) -> int:
         return master.add_plan(self._costs.total(lots), self._uses(self._values(lots)))
@@ -153,27 +153,27 @@ class Pricer:
                 integers[column] = at
         return master, integers
 
-    def add_rays(self, master: Master, priced: Costs) -> list[int]:
-        """Forbid prices under which some lot would pay to grow, or to shrink, for ever."""
+    def add_rays(self, master: Master, penalised: Costs) -> list[int]:
+        """Forbid duals under which some lot would pay to grow, or to shrink, for ever."""
         if self._tabulate:  # the candidates are finite already
             return []
         network, base, keep = self._problem.network, self._costs, self.margin
         rays = []
-        for item in np.flatnonzero(priced.setup < _MARGIN_MET * keep * base.setup)[
+        for item in np.flatnonzero(penalised.setup < _MARGIN_MET * keep * base.setup)[
             :_RAYS_PER_ROUND
         ]:
             if (
-                priced.setup[item] > -_ROUNDING / 10 * np.abs(priced.setup).max()
+                penalised.setup[item] > -_ROUNDING / 10 * np.abs(penalised.setup).max()
                 and not base.setup[item]
             ):
-                priced.setup[item] = 0.0  # only rounding
+                penalised.setup[item] = 0.0  # only rounding
                 continue
             direction = np.zeros(len(self._free))
             direction[network.size + item] = self._problem.base_demand
             rays.append(master.add((1 - keep) * base.setup[item], self._uses(direction)))
-        if (priced.holding >= base.holding).all():
+        if (penalised.holding >= base.holding).all():
             return rays
-        short = network.roll_up(priced.holding) < _MARGIN_MET * keep * self._installed
+        short = network.roll_up(penalised.holding) < _MARGIN_MET * keep * self._installed
         for item in np.flatnonzero(short)[:_RAYS_PER_ROUND]:
             direction = np.zeros(len(self._free))
             direction[item] = 1.0

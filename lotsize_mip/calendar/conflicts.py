@@ -16,7 +16,7 @@ from lotsize_mip.mip.conflicts import listed, smallest_conflict
 _SECONDS = 5.0  # to narrow a conflict down, which can take a test for each limit in it
 
 
-def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
+def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
     """The limits that conflict, and a message. All are blamed where only the solver could tell."""
     tables, patience = relaxation.tables, Clock(min(_SECONDS, max(clock.remaining, 0.0)))
 
@@ -24,7 +24,7 @@ def blame(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
         patience.check()
         trial = Relaxation(tables, limits, relaxation.split)
         if trial.bound < math.inf and trial.rows:
-            trial.priced(np.zeros(trial.table.shape), trial.prices)
+            trial.better_duals(np.zeros(trial.table.shape), trial.duals)
         return trial.bound == math.inf
 
     conflict = [row for row in tables.side.limits if row.has_end]

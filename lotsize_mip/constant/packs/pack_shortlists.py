@@ -11,11 +11,11 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
-from lotsize_mip.constant.bounds.screening import Screened
-from lotsize_mip.constant.candidates import Candidates, Shortlist
+from lotsize_mip.constant.bounds.screening import Survivors
+from lotsize_mip.constant.duals.branch_and_price import PASSES
 from lotsize_mip.constant.packs.final_lot_tree import FinalLotTree
 from lotsize_mip.constant.packs.sparse_graphs import SparseGraphs
-from lotsize_mip.constant.pricing.branch_and_price import PASSES
+from lotsize_mip.constant.shortlists import Shortlist, Shortlister
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Mask
 
@@ -25,13 +25,13 @@ _MOST_NEAR = 300  # with more, the packs hardly bind, and sampling the final lot
 _MOST_MENUS = 12  # after these, the search for a proof is as likely to meet a plan
 
 
-class PackCandidates(Candidates):
-    """One tree for all plans up to a wide budget. It prices the rows for each final lot apart."""
+class PackShortlister(Shortlister):
+    """One tree for all plans up to a wide budget. Each final lot gets duals of its own."""
 
     _tree: FinalLotTree | None = None
 
     def suits(self) -> bool:
-        """Whether this beats plain `Candidates`, which are exact on a tree with no coupling."""
+        """Whether this beats plain `Shortlister`, which are exact on a tree with no coupling."""
         domain, side = self.domain, self.side
         packed = domain.restrict(self.kept).stepped.any()
         tangled = side.coupled or not domain.network.is_tree
@@ -44,10 +44,10 @@ class PackCandidates(Candidates):
     def first_excess(self) -> float | None:
         return self.variable_cost
 
-    def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
+    def rising_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
         return iter(())
 
-    def menus(self) -> Iterator[Screened]:
+    def menus(self) -> Iterator[Survivors]:
         """Small models to try for a first plan. Large final lots lead: they need least capacity.
 
         Bought parts get just their cheapest lots, and then others too if a row mentions them.
@@ -60,26 +60,29 @@ class PackCandidates(Candidates):
             if (graph := graphs.first(final)).state_counts.all():
                 messages = Messages(graph, np.where(graph.open_ended, np.inf, 0.0), self.clock)
                 messages.prune(0.0)
-                yield Screened([messages.graph], -math.inf, -math.inf)
+                yield Survivors([messages.graph], -math.inf, -math.inf)
 
     def within(self, budget: float, known_bound: float) -> tuple[Shortlist, FinalLotTree]:
         tree = self._tree = FinalLotTree(self.kept, self.met, self.tolerance, self.clock)
         graphs = self._graphs(budget, self.domain)
-        tree.plant(graphs, budget, self.pricer(in_tree=True), self.pricing)
-        return self.shortlist(Screened([], budget, -math.inf)), tree
+        tree.plant(graphs, budget, self.lagrangian(in_tree=True), self.dual_bound)
+        return self.shortlist(Survivors([], budget, -math.inf)), tree
 
-    def row_prices(self) -> Floats | None:
-        best, none = self.state.best, self.pricing.priced.prices
+    def row_duals(self) -> Floats | None:
+        best, none = self.state.best, self.dual_bound.penalised.duals
         if not len(none):
             return none
-        return self._tree.prices.get(best.lots[0]) if self._tree and best else None
+        return self._tree.duals.get(best.lots[0]) if self._tree and best else None
 
     def gain_from(self, wider: Domain) -> float:
-        """At the best plan's final lot and its prices."""
-        best, prices = self.state.best, self.row_prices()
+        """At the best plan's final lot and its duals."""
+        best, duals = self.state.best, self.row_duals()
         assert best is not None
-        assert prices is not None
-        costs, bounds = self.pricer(in_tree=False).priced(prices).costs.restrict(self.kept), []
+        assert duals is not None
+        costs, bounds = (
+            self.lagrangian(in_tree=False).penalised(duals).costs.restrict(self.kept),
+            [],
+        )
         for domain in (self.domain, wider):
             self.clock.check()
             graph = self._graphs(best.cost, domain).first(best.lots[0])
@@ -102,7 +105,7 @@ class PackCandidates(Candidates):
         return SparseGraphs(domain, costs, windows, mentioned, uncut)
 
     def _rewarded(self) -> Mask:
-        """Items whose priced cost may fall without end, so that large lots cannot be merged."""
+        """Items whose penalised cost may fall without end, so that large lots cannot be merged."""
         side, count = self.side, self.side.item_count
         rewarded = np.zeros(count, dtype=bool)
         for row in (*side.coupling, *side.costs):

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lotsize_mip.calendar.split_relaxation import Relaxation
+from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.errors import some
 from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats, Ints
@@ -16,15 +17,15 @@ from lotsize_mip.core.splitting import CostSplit
 
 
 def limit_uses(relaxation: Relaxation, lots: Floats, values: Floats) -> list[LimitUse]:
-    """A coupling row is worth its price. A limit on one item is worth what the next rung that it
+    """A coupling row is worth its dual. A limit on one item is worth what the next rung that it
     forbids would save, over how far the limit would have to move."""
     tables, uses = relaxation.tables, []
-    prices = dict(zip(relaxation.rows, np.abs(relaxation.prices).tolist(), strict=True))
-    rungs, is_priced = np.searchsorted(tables.lots, lots), math.isfinite(relaxation.bound)
+    duals = dict(zip(relaxation.rows, np.abs(relaxation.duals).tolist(), strict=True))
+    rungs, has_duals = np.searchsorted(tables.lots, lots), math.isfinite(relaxation.bound)
     for limit in tables.side.limits:
         use = use_of(limit, values)
-        if is_priced and use.slack is not None:
-            worth = prices[limit] if limit in prices else _own_worth(relaxation, limit, rungs)
+        if has_duals and use.slack is not None:
+            worth = duals[limit] if limit in duals else _own_worth(relaxation, limit, rungs)
             use = replace(use, worth=worth)
         uses.append(use)
     return uses
@@ -49,12 +50,12 @@ def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
     at_shortest, at_longest = lots == tables.lots[0], lots == tables.lots[-1]
     if not (at_shortest | at_longest).any():
         return {}
-    # What a setup and a stored unit cost with the rows' prices.
+    # What a setup and a stored unit cost with the rows' duals.
     weights = np.zeros(starts.end)
-    for row, price in zip(relaxation.rows, relaxation.prices.tolist(), strict=True):
+    for row, dual in zip(relaxation.rows, relaxation.duals.tolist(), strict=True):
         own = row.columns < starts.end
-        weights[row.columns[own]] += np.maximum(price * row.weights[own], 0.0)
-    setup = problem.column("setup_cost") + weights[starts.setups : starts.largest_run]
+        weights[row.columns[own]] += np.maximum(dual * row.weights[own], 0.0)
+    setup = setup_costs(problem) + weights[starts.setups : starts.largest_run]
     stored = weights[: starts.setups] + weights[starts.largest_run : starts.smallest_run]
     split = CostSplit(tables.routes, tables.holding + stored * network.usage, problem.family_index)
     shared = tables.family_costs + weights[starts.family_setups :]

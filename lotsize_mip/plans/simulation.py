@@ -11,15 +11,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.analysis.scheduling import check_horizon, first_starts, plan_of, runs_of
-from lotsize_mip.core.costs import family_setup_costs, holding_costs, unit_times
+from lotsize_mip.core.costs import (
+    cost_as_played,
+    holding_costs,
+    slowness,
+    unit_times,
+)
 from lotsize_mip.core.items import Item
 from lotsize_mip.core.network import Floats
+from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.cycles import draws_on
+from lotsize_mip.plans.mrp import MrpPlan, MrpRuns
 from lotsize_mip.plans.ordering import merged
 from lotsize_mip.plans.plan import Plan
-from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, Runs, refuse_too_many, setups_of
+from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, EvenRuns, Runs, refuse_too_many, setups_of
 
 _NO_STOCK = 1e-6  # of the largest run: the rounding error in the total of a million runs
 
@@ -80,7 +85,9 @@ class _Measured(NamedTuple):
 class Simulation:
     """Stock over time. Costs are averages over each item's whole cycle, whatever the horizon."""
 
-    def __init__(self, plan: Plan, horizon: float) -> None:
+    def __init__(self, plan: Plan, horizon: float | None = None) -> None:
+        if horizon is None:
+            horizon = 2 * float(plan.finished_lots.max()) / plan.problem.base_demand
         self.horizon, self._plan, self._problem = horizon, plan, plan.problem
         self._first, self._unit_time = np.array(first_starts(plan)), unit_times(plan.problem)
         self._lead, self._parents = plan.problem.column("lead_time"), draws_on(plan.problem.network)
@@ -96,12 +103,10 @@ class Simulation:
     @property
     def average_cost(self) -> float:
         """Setups, installation stock, and purchases at price breaks, per period."""
-        problem, measured = self._problem, self._measured
-        setups = problem.column("setup_cost") @ measured.setups
-        shared = measured.family_setups @ family_setup_costs(problem)
-        bought = problem.base_demand * problem.network.usage @ measured.prices
-        holding = holding_costs(problem, measured.prices)[0] @ measured.stock
-        return float(setups + shared + bought + holding)
+        measured = self._measured
+        return cost_as_played(
+            self._problem, measured.setups, measured.family_setups, measured.stock, measured.prices
+        )
 
     @property
     def pipeline_cost(self) -> float:
@@ -222,10 +227,20 @@ def _price_paid(item: Item, orders: Floats, discount: str) -> float:
     return float(spent.sum() / orders.sum())
 
 
-def simulate(plan: ResultData | Plan, horizon: float | None = None) -> Simulation:
-    """Play a result, or a plan from `evaluate`. The horizon defaults to two longest intervals."""
-    plan = plan_of(plan)
-    if horizon is None:
-        horizon = 2 * float(plan.finished_lots.max()) / plan.problem.base_demand
-    check_horizon(horizon)
-    return Simulation(plan, horizon)
+def runs_of(plan: Plan) -> EvenRuns | MrpRuns:
+    return MrpRuns(plan) if isinstance(plan, MrpPlan) else EvenRuns(plan)
+
+
+def first_starts(plan: Plan) -> Floats:
+    """The latest that each item's first lot can start with nothing ever running out."""
+    problem, network = plan.problem, plan.problem.network
+    own = problem.column("lead_time")
+    if type(plan) is ConstantPlan:  # other plans change a run's size or time instead
+        own = own + plan.standing_stock / problem.base_demand
+    early = own.tolist()
+    if not problem.demand_is_continuous:
+        early[0] += unit_times(problem)[0]  # a whole unit must be finished by time 0
+    head_starts = (plan.finished_lots[network.parent] * slowness(problem)).tolist()
+    for (part, parent), head_start in zip(network.links, head_starts, strict=True):
+        early[part] = max(early[part], early[parent] + own[part] + head_start)
+    return np.asarray(0.0 - np.array(early))

@@ -1,4 +1,4 @@
-"""Proofs that no plan exists at any lots, and the smallest set of limits to blame."""
+"""Show that the limits leave no plan, find those that conflict, and say why in plain words."""
 
 from __future__ import annotations
 
@@ -17,14 +17,13 @@ from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.lattice import Lattice
 from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.explanation import item_cause
-from lotsize_mip.constant.root import Root
+from lotsize_mip.constant.lot_arcs import LotArcs
+from lotsize_mip.constant.root_bound import RootBound
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import LotSizeError, ModelTooLargeError
-from lotsize_mip.core.limits import Limit
+from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, Limit
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.conflicts import listed, shown, smallest_conflict
 from lotsize_mip.mip.highs import add_row, quiet_highs
@@ -34,7 +33,7 @@ from lotsize_mip.mip.side_constraints import SideConstraints
 
 _LISTED_CHOICES = 50_000  # items whose limits leave no more than this are treated exactly
 _SECONDS = 5.0  # for each relaxation; an unfinished one proves nothing
-_GAP = 1e-4  # sets how closely prices are sought
+_GAP = 1e-4  # sets how closely duals are sought
 _TANGENTS, _FEWEST_TANGENTS = 400, 12  # in all, ten times that in a thorough test; and per item
 _SMALL_LOT, _TANGENT_RANGE = 1e-4, 1e6  # where tangents start with no min_lot, and how far they go
 _SPACING, _CONTINUOUS_STEPS = 1e-3, 30  # real final lots: how finely to list them, and to count
@@ -66,11 +65,11 @@ class InfeasibilityTest:
             self._listing_fails,
         ]
         if thorough:
-            tests += [self._prices_fail, partial(self._relaxation_fails, with_integers=True)]
+            tests += [self._dual_bound_fails, partial(self._relaxation_fails, with_integers=True)]
         for fails in tests:
             if fails(limits):
-                # Where only prices show it, the relaxation is too weak to say how much is needed.
-                self._has_figures = fails != self._prices_fail
+                # Where only duals show it, the relaxation is too weak to say how much is needed.
+                self._has_figures = fails != self._dual_bound_fails
                 with suppress(OutOfTime):
                     return smallest_conflict(fails, [], limits)
                 return limits
@@ -122,8 +121,8 @@ class InfeasibilityTest:
         listing = None if domain is None else self._listing(domain)
         return domain is None or (listing is not None and not listing[1])
 
-    def _prices_fail(self, limits: Sequence[Limit]) -> bool:
-        """Where the limits cap every lot, a priced bound above the dearest plan leaves none."""
+    def _dual_bound_fails(self, limits: Sequence[Limit]) -> bool:
+        """Where the limits cap every lot, a dual bound above the dearest plan leaves none."""
         self._clock.check()
         side = replace(self._side, limits=limits, costs=(), cost_floors=())
         domain = implied_domain(self._problem, limits, side.variables)
@@ -132,9 +131,9 @@ class InfeasibilityTest:
         clock = Clock(min(_SECONDS, self._clock.remaining))
         with suppress(OutOfTime, LotSizeError):
             state = SearchState(_GAP, clock)
-            root = Root(self._problem, side, domain, Settings(), state, clock)
+            root = RootBound(self._problem, side, domain, Settings(), state, clock)
             dearest = root.dearest
-            for bound in root.priced_bounds(lambda: False) if dearest < math.inf else ():
+            for bound in root.rising_bounds(lambda: False) if dearest < math.inf else ():
                 if state.best or bound > dearest:
                     return not state.best
         return False
@@ -181,7 +180,7 @@ class InfeasibilityTest:
             if not listing[1]:
                 return None
             if domain.unit:
-                self._add_choices(highs, CandidateSet.gather(domain, *listing, []))
+                self._add_choices(highs, LotArcs.gather(domain, *listing, []))
         return highs
 
     def _listing(self, domain: Domain) -> tuple[Mask, Sequence[Graph]] | None:
@@ -211,7 +210,7 @@ class InfeasibilityTest:
             tops = tops[: len(tops) * 2 // 3]
         return None
 
-    def _add_choices(self, highs: Any, choices: CandidateSet) -> None:
+    def _add_choices(self, highs: Any, choices: LotArcs) -> None:
         problem, first, count = self._problem, highs.getNumCol(), len(choices.item)
         columns = first + np.arange(count, dtype=np.int32)
         highs.addVars(count, np.zeros(count), np.ones(count))
@@ -231,3 +230,37 @@ class InfeasibilityTest:
             divisors.setdefault((link, target), []).append(first + source)
         for (_, target), sources in divisors.items():
             add_row(highs, [*sources, first + target], [*[1.0] * len(sources), -1.0], 0.0, math.inf)
+
+
+def item_cause(problem: ProblemData, conflict: Sequence[Limit]) -> str:
+    """A sentence on the rule that the limits run into, which they do not name themselves."""
+    network, finished = problem.network, problem.finished_item
+    caps = [limit for limit in conflict if limit.upper < math.inf]
+    if not caps or any(limit.kind not in ITEM_LIMIT_KINDS for limit in conflict):
+        return ""
+    if problem.power_of_two and implied_domain(problem.replace(power_of_two=False), conflict):
+        return "Every multiple must also be a power of two."
+    cap = min(caps, key=lambda limit: limit.upper / limit.weights[0] / _usage(problem, limit))
+    at, most = int(cap.columns[0]), cap.upper / float(cap.weights[0])
+    others = implied_domain(problem, [limit for limit in conflict if limit is not cap])
+    if others is None:
+        return ""
+    name, usage = network.names[at], _usage(problem, cap)
+    least, item = float(others.low[at]) * usage, problem[name]
+    each = f"the {usage:g} that each {finished!r} takes" if at else "a whole unit"
+    ends = f"the least lot of {name!r} is {least:,.10g}, and {cap.kind} allows {most:,.10g}"
+    if len({limit.name for limit in conflict}) > 1:
+        return f"Each part's lot must cover a whole number of its parent's lots, so {ends}."
+    if any(limit.step for limit in conflict):
+        also = f" and a multiple of {each}" if at and not problem.continuous else ""
+        return f"A lot must be whole packs of {item.lot_multiple:g}{also}, so {ends}."
+    if problem.continuous or (problem.round_packs and item.lot_multiple and most < least):
+        rounded = problem.round_packs and item.lot_multiple
+        return f"In whole packs of {item.lot_multiple:g}, {ends}." if rounded else ""
+    if item.min_lot == most:
+        return f"{most:g} is not a multiple of {each}."
+    return f"A lot must be a multiple of {each}, so {ends}."
+
+
+def _usage(problem: ProblemData, limit: Limit) -> float:
+    return float(problem.network.usage[limit.columns[0]])

@@ -1,6 +1,6 @@
-"""The linear program that suggests prices for the coupling rows. No proof rests on its accuracy.
+"""The linear program that suggests duals for the coupling rows. No proof rests on its accuracy.
 
-Each item starts at its cheapest rung and may switch, in part, to others. The prices are the duals.
+Each item starts at its cheapest rung and may switch, in part, to others. The duals are the duals.
 """
 
 from __future__ import annotations
@@ -36,43 +36,43 @@ class RowUses:
         self.values.append(values)
 
 
-def suggest_prices(
+def suggest_duals(
     table: Floats,
     uses: RowUses,
     rows: Sequence[Limit],
-    prices: Floats,
+    duals: Floats,
     side: SideConstraints,
     variable_costs: Floats,
 ) -> tuple[Floats, bool]:
-    """New prices and False, or weights under which the rows seem impossible and True.
+    """New duals and False, or weights under which the rows seem impossible and True.
 
-    `table` and `variable_costs` include the present `prices`.
+    `table` and `variable_costs` include the present `duals`.
     """
     for reach in (_NEAR, len(table)):
-        program = _Program(table, uses, rows, prices, reach)
+        program = _Program(table, uses, rows, duals, reach)
         program.add_variables(side, variable_costs)
         status = program.run()
         if status == highspy.HighsModelStatus.kOptimal:
-            return _on_finite_ends(prices - program.duals(), rows), False
+            return _on_finite_ends(duals - program.duals(), rows), False
         if status == highspy.HighsModelStatus.kUnbounded:
             free = [v for v in side.variables if not v.function and v.upper - v.lower == math.inf]
             names = some(variable.name for variable in free)
             raise InputError(f"The added costs can fall without limit. Give bounds to {names}.")
     if status == highspy.HighsModelStatus.kInfeasible:
         return _on_finite_ends(-program.ray(), rows), True
-    return prices, False
+    return duals, False
 
 
-def _on_finite_ends(prices: Floats, rows: Sequence[Limit]) -> Floats:
+def _on_finite_ends(duals: Floats, rows: Sequence[Limit]) -> Floats:
     least = [-math.inf if row.lower > -math.inf else 0.0 for row in rows]
-    return np.clip(prices, least, [math.inf if row.upper < math.inf else 0.0 for row in rows])
+    return np.clip(duals, least, [math.inf if row.upper < math.inf else 0.0 for row in rows])
 
 
 class _Program:
     """The rows come first, each with a column for its use. Rows and costs are scaled to about 1."""
 
     def __init__(
-        self, table: Floats, uses: RowUses, rows: Sequence[Limit], prices: Floats, reach: int
+        self, table: Floats, uses: RowUses, rows: Sequence[Limit], duals: Floats, reach: int
     ) -> None:
         self._rows, count, (rungs, size) = rows, len(rows), table.shape
         keys = np.concatenate([np.zeros(0, int), *uses.items]) * count
@@ -94,7 +94,7 @@ class _Program:
         room = np.array([(limit.lower, limit.upper) for limit in rows]).reshape(-1, 2).T - fixed
         each = np.arange(count)
         lower, upper = room / self._row_scale
-        self._add(-prices * self._row_scale, lower, upper, each, each, -np.ones(count))
+        self._add(-duals * self._row_scale, lower, upper, each, each, -np.ones(count))
 
         distance = np.abs(np.arange(rungs) - start[:, None])
         switches = np.isfinite(table.T) & (distance > 0) & (distance <= reach)

@@ -1,4 +1,4 @@
-"""From prices and a budget to the candidate lots of one model.
+"""From duals and a budget to the candidate lots of one model.
 
 A set made with budget B holds every allowed plan that costs at most B. So the true bound after
 solving it is min(the solver's bound, B), and an infeasible set proves only that the optimum is
@@ -15,15 +15,15 @@ from functools import cached_property
 import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
-from lotsize_mip.constant.bounds.screening import Screened, Screening
+from lotsize_mip.constant.bounds.screening import Screening, Survivors
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.candidate_set import CandidateSet
-from lotsize_mip.constant.pricing.branch_and_price import BranchAndPrice
-from lotsize_mip.constant.root import FEW_ITEMS, GROWTH, Root
+from lotsize_mip.constant.duals.branch_and_price import BranchAndPrice
+from lotsize_mip.constant.lot_arcs import LotArcs
+from lotsize_mip.constant.root_bound import FEW_ITEMS, GROWTH, RootBound
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Mask
 
-_FIRST_EXCESS = 1 / 16  # of the gap: the priced bound is often that close to the optimum
+_FIRST_EXCESS = 1 / 16  # of the gap: the dual bound is often that close to the optimum
 _PAPER_EXCESS = 0.01  # of the cost, where the paper's bounds have no plan to take U from
 _REFINE_ABOVE = 500  # binaries beyond one plan's, up to which a solver beats branch and price
 _READY_BINARIES = 2000  # beyond two per item, up to which screening again would take longer
@@ -36,13 +36,13 @@ _ROUND_DIGITS = 3  # of the round final lots that are then tried too
 class Shortlist:
     """A model's candidate lots, if any survive, and the screening that they came from."""
 
-    choices: CandidateSet | None
-    screened: Screened
+    arcs: LotArcs | None
+    survivors: Survivors
     covers_all_lots: bool  # False on a grid, or where free items get only a sample of lots
 
 
-class Candidates(Root):
-    """Chooses budgets, and screens to them on the root's prices."""
+class Shortlister(RootBound):
+    """Chooses budgets, and screens to them on the root's duals."""
 
     @cached_property
     def ready(self) -> Shortlist | None:
@@ -61,8 +61,8 @@ class Candidates(Root):
         return self.shortlist(cheapest) if cheapest and 0 < cheapest.size <= small else None
 
     def first_excess(self) -> float | None:
-        """How far the first budget lies above the priced bound. None if none is needed."""
-        state, bound = self.state, self.pricing.bound
+        """How far the first budget lies above the dual bound. None if none is needed."""
+        state, bound = self.state, self.dual_bound.bound
         if self.settings.paper_bounds:
             return state.cost - bound if state.best else _PAPER_EXCESS * self.magnitude
         excess = _FIRST_EXCESS * state.gap * self.magnitude
@@ -83,59 +83,59 @@ class Candidates(Root):
     def within(self, budget: float, known_bound: float) -> tuple[Shortlist, BranchAndPrice | None]:
         """One model for this budget, or no model yet and the tree that will split it up."""
         side = self.side
-        screened = self._screened(budget, self.kept, every_plan=side.coupled)
-        large = screened.size > (0 if side.functions else _REFINE_ABOVE + side.item_count)
+        survivors = self._survivors(budget, self.kept, every_plan=side.coupled)
+        large = survivors.size > (0 if side.functions else _REFINE_ABOVE + side.item_count)
         if self.settings.paper_bounds or not (large and (side.coupling or side.costs)):
-            return self.shortlist(screened, self.pricing.plans), None
-        self.state.report("pricing the limits")
+            return self.shortlist(survivors, self.dual_bound.plans), None
+        self.state.report("weighing the limits")
         tree = BranchAndPrice(self.kept, self.met, self.tolerance, self.clock)
-        tree.start(screened, self.pricer(in_tree=True), self.pricing, known_bound)
-        return self.shortlist(replace(screened, graphs=[])), tree
+        tree.start(survivors, self.lagrangian(in_tree=True), self.dual_bound, known_bound)
+        return self.shortlist(replace(survivors, graphs=[])), tree
 
     def every_plan(self, budget: float) -> Shortlist:
         """Every item, and every plan up to the budget, in one model."""
         kept = np.ones(self.side.item_count, dtype=bool)
-        return self.shortlist(self._screened(budget, kept, True), self.pricing.plans, kept)
+        return self.shortlist(self._survivors(budget, kept, True), self.dual_bound.plans, kept)
 
-    def best_alone(self) -> CandidateSet:
+    def best_alone(self) -> LotArcs:
         """A model of just the best plan, for when the bound has reached it with no model."""
         assert self.state.best is not None
-        return CandidateSet.gather(self.domain, self.kept, [], [self.state.best.lots])
+        return LotArcs.gather(self.domain, self.kept, [], [self.state.best.lots])
 
     def shortlist(
-        self, screened: Screened, plans: Sequence[Floats] = (), kept: Mask | None = None
+        self, survivors: Survivors, plans: Sequence[Floats] = (), kept: Mask | None = None
     ) -> Shortlist:
         """The graphs' choices, with those of the given plans and of the best one."""
         kept = self.kept if kept is None else kept
-        graphs = [graph for graph in screened.graphs if graph.state_counts.all()]
+        graphs = [graph for graph in survivors.graphs if graph.state_counts.all()]
         self._check_size(sum(graph.size for graph in graphs), "Accept a wider gap (--gap)")
         best = [self.state.best.lots] if self.state.best else []
         plans = [] if self.settings.paper_bounds else plans
         plans = [*(lots for lots in plans if self.domain.admits(lots)), *best]
-        choices = CandidateSet.gather(self.domain, kept, graphs, plans) if graphs else None
-        exact = not self.on_grid and not (screened.grid_error and self.side.coupled)
+        arcs = LotArcs.gather(self.domain, kept, graphs, plans) if graphs else None
+        exact = not self.on_grid and not (survivors.grid_error and self.side.coupled)
         if self.side.coupled:  # the grid's error bound assumes a stationary final lot
-            screened = replace(screened, grid_error=0.0)
+            survivors = replace(survivors, grid_error=0.0)
         covers = exact and self.free_items.lose_nothing(kept, self.side.mentioned)
-        return Shortlist(choices, screened, covers)
+        return Shortlist(arcs, survivors, covers)
 
-    def _screened(self, budget: float, kept: Mask, every_plan: bool) -> Screened:
+    def _survivors(self, budget: float, kept: Mask, every_plan: bool) -> Survivors:
         """Without `every_plan`, it is enough to keep one of the cheapest."""
         self.state.report("screening")
         domain, outer = self._gridded.restrict(kept), self.windows(budget, kept)
-        costs = self.pricing.priced.costs.restrict(kept)
+        costs = self.dual_bound.penalised.costs.restrict(kept)
         screening = Screening(domain, costs, self._spacing, self.clock)
         if not self.settings.paper_bounds:
-            excess = budget - self.pricing.bound + 2 * screening.noise if every_plan else 0.0
-            screened = screening.within(budget, max(excess, 0.0), outer)
-            far = budget > self.pricing.bound + _NO_PLAN_EXCESS * self.variable_cost
-            if screened.grid_error and self.side.variables and far and not self.state.best:
+            excess = budget - self.dual_bound.bound + 2 * screening.noise if every_plan else 0.0
+            survivors = screening.within(budget, max(excess, 0.0), outer)
+            far = budget > self.dual_bound.bound + _NO_PLAN_EXCESS * self.variable_cost
+            if survivors.grid_error and self.side.variables and far and not self.state.best:
                 # Users' variables may tie a lot to round values, which a geometric grid misses.
                 step = 10.0 ** (math.floor(math.log10(self._base.ideal[0])) + 1 - _ROUND_DIGITS)
                 on_grid = Screening(domain.on_grid(step), costs, self._spacing, self.clock)
                 more = on_grid.within(budget, max(excess, 0.0), outer).graphs
-                return replace(screened, graphs=[*screened.graphs, *more])
-            return screened
+                return replace(survivors, graphs=[*survivors.graphs, *more])
+            return survivors
         free = self.free_items.mask[kept]
         only_caps = Windows(np.zeros(len(free)), np.where(free, outer.high, np.inf))
         lattice, error = screening.paper_lattice(budget, only_caps)
@@ -144,7 +144,7 @@ class Candidates(Root):
             remedy = 'Leave out bounds="paper" (--bounds paper)'
             self._check_size(lattice.size_by_grid.sum(), remedy)
             graphs = [Graph.build(lattice, self.domain.power_of_two, self.clock)]
-        return Screened(graphs, budget, -math.inf, self.costs.constant, error)
+        return Survivors(graphs, budget, -math.inf, self.costs.constant, error)
 
     def _check_size(self, binaries: float, remedy: str) -> None:
         if binaries > self.settings.max_binaries:

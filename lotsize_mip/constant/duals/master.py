@@ -11,7 +11,7 @@ import numpy as np
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.highs import quiet_highs
 
-_HIGHEST_PENALTY = 1e6  # times a plan's cost; beyond it, rounding error would set the prices
+_HIGHEST_PENALTY = 1e6  # times a plan's cost; beyond it, rounding error would set the duals
 _UNUSED = 1e-9  # of a column; the default tolerances would blur a gap of 1e-6
 
 
@@ -25,7 +25,7 @@ class Master:
         self._highs.setOptionValue("primal_feasibility_tolerance", _UNUSED)
         for low, high in (*zip(lower / row_scale, upper / row_scale, strict=True), (1.0, 1.0)):
             self._highs.addRow(low, high, 0, [], [])
-        # Penalised violations keep the program feasible, and so keep the prices in a box.
+        # Penalised violations keep the program feasible, and so keep the duals in a box.
         self.penalty = 1.0
         for row in range(self._rows):
             for sign in (1.0, -1.0):
@@ -53,7 +53,7 @@ class Master:
     def add_plan(self, cost: float, uses: Floats) -> int:
         return self._column(cost, np.append(uses / self._row_scale, 1.0), 0.0, math.inf)
 
-    def prices(self) -> Floats | None:
+    def duals(self) -> Floats | None:
         """What one more unit of use costs on each row, or None if the program failed."""
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.evaluation import evaluate
-from lotsize_mip.core.costs import holding_costs, stage_costs
+from lotsize_mip.core.costs import holding_costs, setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import (
     InputError,
@@ -141,7 +141,7 @@ def _least_lot(problem: ProblemData) -> float:
 
 def _eoqs(problem: ProblemData, holding: Floats) -> Floats:
     """For the first len(holding) stages; in whole finished units with discrete demand."""
-    ordering = 2 * problem.base_demand * problem.column("setup_cost")[: len(holding)]
+    ordering = 2 * problem.base_demand * setup_costs(problem)[: len(holding)]
     if endless := problem.network.named((ordering > 0) & (holding <= 0)):
         raise UnsupportedError(
             f"No EOQ exists for {some(endless, 1)}: that holding cost is not above 0."

@@ -1,4 +1,4 @@
-"""Models on a calendar that people edit by hand."""
+"""A calendar as `solving` sees it, with the steps for a model that is edited by hand."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from lotsize_mip.calendar.interval_model import add_choices
+from lotsize_mip.calendar.base import best_ladder
+from lotsize_mip.calendar.interval_model import COMPONENTS, add_choices
 from lotsize_mip.calendar.interval_search import CalendarSearch
 from lotsize_mip.calendar.ladder import Ladder
 from lotsize_mip.core.clock import Clock
@@ -15,11 +16,19 @@ from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
+from lotsize_mip.mip.proof import Formulation
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 
 _ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
 _ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and solve
+
+
+def start_search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
+    ladder = Ladder.of(solver.problem, bool(solver.rows.side.functions))
+    if solver.problem.allowed_intervals.any_base:
+        ladder = best_ladder(solver, ladder)
+    return CalendarSearch(solver, settings, ladder)
 
 
 class CalendarSnapshot(Snapshot):
@@ -36,7 +45,7 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
     state, size = solved.state, solved.problem.network.size
     cost = state.cost if state.best else solved.floor
     exact = math.inf if settings.paper_bounds or math.isinf(solved.floor) else cost - solved.floor
-    budget = exact + (room or 0.0) * abs(cost)
+    most_excess = exact + (room or 0.0) * abs(cost)
     for more in _ROOMS if room is None and exact < math.inf else ():
         try:
             wider = solved.indicators(exact + more * abs(cost))
@@ -44,8 +53,8 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
             break
         if wider and wider.size > size + _ROOMY_VARIABLES:
             break
-        budget = exact + more * abs(cost)
-    if (indicators := solved.indicators(budget)) is None:
+        most_excess = exact + more * abs(cost)
+    if (indicators := solved.indicators(most_excess)) is None:
         raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
     tables, model = solved.relaxation.tables, solved.model
     add_choices(model, tables, indicators, np.ones(size, dtype=bool), Clock())
@@ -78,10 +87,11 @@ class EditedCalendarSearch(CalendarSearch):
     def offer_rounded_plan(self) -> None:
         """The answer must be one of the model's own plans."""
 
-    def widen(self, budget: float | None) -> float | None:
-        return 0.0 if budget is None else None
+    def widen(self) -> bool:
+        is_first, self.most_excess = self.most_excess is None, 0.0
+        return is_first
 
-    def screen(self, budget: float) -> bool:
+    def screen(self) -> bool:
         return True
 
     def solve(self) -> Outcome:
@@ -100,3 +110,6 @@ class EditedCalendarSearch(CalendarSearch):
 
     def shortfall(self) -> Stop:
         return shortfall_of_edit(self._only_added)
+
+
+FORMULATION = Formulation(COMPONENTS, start_search, give_room, EditedCalendarSearch)

@@ -14,7 +14,7 @@ from lotsize_mip.core.network import Floats, Ints, Mask, Network
 
 
 @dataclass(frozen=True, eq=False)
-class CandidateSet:
+class LotArcs:
     """States (item, lot) sorted by both, and arcs (link, parent's state, part's state)."""
 
     kept: Mask  # the items that have states
@@ -27,7 +27,7 @@ class CandidateSet:
     @classmethod
     def gather(
         cls, domain: Domain, kept: Mask, graphs: Iterable[Graph], plans: Iterable[Floats]
-    ) -> CandidateSet:
+    ) -> LotArcs:
         """Join graphs over the kept items with whole plans. Equal lots become one state."""
         network = domain.network
         items, links = np.flatnonzero(kept), np.flatnonzero(kept[network.part])

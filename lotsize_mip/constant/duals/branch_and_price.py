@@ -1,6 +1,6 @@
-"""Split screened graphs into groups of plans, and price the rows again for each group.
+"""Split screened graphs into groups of plans, and find new duals for each group.
 
-Here users' functions can be tabulated, and each group gets prices of its own. Many small models,
+Here users' functions can be tabulated, and each group gets duals of its own. Many small models,
 the most promising first, take a solver far less time than one model of them all.
 """
 
@@ -15,10 +15,10 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
-from lotsize_mip.constant.bounds.screening import Screened
+from lotsize_mip.constant.bounds.screening import Survivors
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.pricing.column_generation import ColumnGeneration
-from lotsize_mip.constant.pricing.pricer import Priced, Pricer, Pricing
+from lotsize_mip.constant.duals.column_generation import ColumnGeneration
+from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalised
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Mask
 
@@ -26,7 +26,7 @@ _OPEN_CHOICES = 150  # a group with no more binaries than this beyond one plan's
 _ALIKE = 1.5e-3  # final lots this close, as a log, are not worth solving one by one
 _FINALS_APART = 1.02  # a mix of final lots this far apart is far from any one plan
 _LOTS_APART = 0.05  # as a log; the same for a part's lots
-_FIRST_EXCESS = 25  # times the tolerance of prices, which is half the gap
+_FIRST_EXCESS = 25  # times the tolerance of duals, which is half the gap
 _GROWTH = 4  # of a group's excess, from one of its models to the next
 PASSES = 8  # by then the shared parts' costs are as a rule split as well as they can be
 _NO_BOUND = -1e200  # a state's cost that sums without overflow
@@ -40,13 +40,13 @@ def lot_ranges(graph: Graph) -> Windows:
 
 @dataclass(order=True)
 class Group:
-    """Some of the plans, with prices of their own."""
+    """Some of the plans, with duals of their own."""
 
     bound: float
     graph: Graph = field(compare=False)
-    pricer: Pricer = field(compare=False)
-    pricing: Pricing = field(compare=False)
-    excess: float = field(compare=False)  # of its next model's budget over its priced bound
+    lagrangian: Lagrangian = field(compare=False)
+    dual_bound: DualBound = field(compare=False)
+    excess: float = field(compare=False)  # of its next model's budget over its dual bound
 
 
 class BranchAndPrice:
@@ -64,12 +64,16 @@ class BranchAndPrice:
         self._budget = self._offered = -math.inf
         self.has_model = self.finished = False  # after the last `advance`
 
-    def start(self, screened: Screened, pricer: Pricer, pricing: Pricing, known: float) -> None:
+    def start(
+        self, survivors: Survivors, lagrangian: Lagrangian, dual_bound: DualBound, known: float
+    ) -> None:
         """`known` is a bound that already holds."""
-        self._screened, self._budget = screened, screened.budget
-        self._groups = sorted(self._priced(g, pricer, pricing, known) for g in screened.graphs)
+        self._survivors, self._budget = survivors, survivors.budget
+        self._groups = sorted(
+            self._group(g, lagrangian, dual_bound, known) for g in survivors.graphs
+        )
 
-    def advance(self, needed: float, noise: float) -> tuple[Screened, Sequence[Floats]]:
+    def advance(self, needed: float, noise: float) -> tuple[Survivors, Sequence[Floats]]:
         """Split the most promising group, or give its choices and plans for a model.
 
         The tree is finished once no group's bound is below `needed`.
@@ -79,7 +83,7 @@ class BranchAndPrice:
         model = None if self.finished else self._step(noise)
         self.has_model = model is not None
         graphs, plans = ([model[0]], model[1]) if model else ([], [])
-        return replace(self._screened, graphs=graphs), plans
+        return replace(self._survivors, graphs=graphs), plans
 
     @property
     def bound(self) -> float:
@@ -88,19 +92,21 @@ class BranchAndPrice:
 
     def _step(self, noise: float) -> tuple[Graph, list[Floats]] | None:
         group = self._groups[0]
-        self._offered = min(self._budget, group.pricing.bound + group.excess)
+        self._offered = min(self._budget, group.dual_bound.bound + group.excess)
         offered = self._within(group, self._offered + noise)
         halves = self._halves(group, offered)
         if not halves:
-            return offered, group.pricing.plans
+            return offered, group.dual_bound.plans
         heapq.heappop(self._groups)
-        for graph, pricer in halves:
-            heapq.heappush(self._groups, self._priced(graph, pricer, group.pricing, group.bound))
+        for graph, lagrangian in halves:
+            heapq.heappush(
+                self._groups, self._group(graph, lagrangian, group.dual_bound, group.bound)
+            )
         return None
 
     def _within(self, group: Group, budget: float) -> Graph:
         """The group's choices within the budget."""
-        messages = self._messages(group.graph, group.pricing.priced)
+        messages = self._messages(group.graph, group.dual_bound.penalised)
         messages.prune(budget)
         return messages.graph
 
@@ -115,22 +121,22 @@ class BranchAndPrice:
             heapq.heapreplace(self._groups, group)
         return self.bound
 
-    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Pricer]]:
-        """Part the plans that the prices mix, since such a mix is far from any one plan."""
+    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Lagrangian]]:
+        """Part the plans that the duals mix, since such a mix is far from any one plan."""
         is_small = offered.size <= offered.network.size + _OPEN_CHOICES
-        if group.pricing.fraction and not is_small:
+        if group.dual_bound.fraction and not is_small:
             return [
-                (group.graph, pricer)
-                for pricer in group.pricer.either_side(*group.pricing.fraction)
+                (group.graph, lagrangian)
+                for lagrangian in group.lagrangian.either_side(*group.dual_bound.fraction)
             ]
-        mixed = np.array(group.pricing.plans).reshape(-1, len(self._kept))[:, self._kept]
+        mixed = np.array(group.dual_bound.plans).reshape(-1, len(self._kept))[:, self._kept]
         finals = np.unique(mixed[:, 0])
         if len(finals) > 1 and finals[-1] > _FINALS_APART * finals[0]:
             return self._parted(group, 0, finals)
         steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
         if len(mixed) > 1 and len(steps) and np.median(steps) < _ALIKE:
             spread = np.ptp(np.log(mixed), axis=0)
-            weight = group.pricing.priced.costs.setup[self._kept] / mixed[0] + self._tolerance
+            weight = group.dual_bound.penalised.costs.setup[self._kept] / mixed[0] + self._tolerance
             if (apart := spread > _LOTS_APART).any():
                 item = int(np.argmax(np.where(apart, spread * np.abs(weight), -1.0)))
                 return self._parted(group, item, mixed[:, item])
@@ -138,7 +144,7 @@ class BranchAndPrice:
             finals = offered.lot[: 0 if is_small else offered.state_counts[0]]
         return self._parted(group, 0, finals) if len(finals) > 1 else []
 
-    def _parted(self, group: Group, item: int, lots: Floats) -> list[tuple[Graph, Pricer]]:
+    def _parted(self, group: Group, item: int, lots: Floats) -> list[tuple[Graph, Lagrangian]]:
         """The plans in which the item's lot is below the middle of `lots`, and the others."""
         graph, halves = group.graph, []
         states = slice(*graph.state_start[item : item + 2])
@@ -148,30 +154,30 @@ class BranchAndPrice:
             costs[states][left_out] = np.inf
             messages = Messages(graph, costs, self._clock)
             messages.prune(0.0)
-            halves.append((messages.graph, group.pricer))
+            halves.append((messages.graph, group.lagrangian))
         return halves
 
-    def _priced(self, graph: Graph, pricer: Pricer, start: Pricing, known: float) -> Group:
-        def oracle(priced: Priced, _: list[Floats]) -> tuple[float, Floats | None]:
-            messages = self._messages(graph, priced)
+    def _group(self, graph: Graph, lagrangian: Lagrangian, start: DualBound, known: float) -> Group:
+        def oracle(penalised: Penalised, _: list[Floats]) -> tuple[float, Floats | None]:
+            messages = self._messages(graph, penalised)
             lots = self._column(messages)
             return messages.bound, None if lots is None else self._met(lots, self._kept)
 
-        priced = pricer.priced(start.priced.prices)
-        bound, lots = oracle(priced, [])
-        pricing = Pricing(priced, bound, [] if lots is None else [lots])
+        penalised = lagrangian.penalised(start.penalised.duals)
+        bound, lots = oracle(penalised, [])
+        dual_bound = DualBound(penalised, bound, [] if lots is None else [lots])
         if lots is not None and bound < self._budget:
-            pricing.plans.extend(self._plans_in(graph, start.tried))
-            columns = ColumnGeneration(pricer, oracle, pricing, self._tolerance)
+            dual_bound.plans.extend(self._plans_in(graph, start.tried))
+            columns = ColumnGeneration(lagrangian, oracle, dual_bound, self._tolerance)
             while columns.bound < self._budget and columns.improve():
                 pass
-            pricing = columns.pricing()
-        bound, excess = max(pricing.bound, known), self._first_excess
+            dual_bound = columns.dual_bound()
+        bound, excess = max(dual_bound.bound, known), self._first_excess
         if bound < self._budget:
-            messages = self._messages(graph, pricing.priced)
+            messages = self._messages(graph, dual_bound.penalised)
             messages.prune(self._budget)
-            graph, excess = messages.graph, max(excess, 2 * (bound - pricing.bound))
-        return Group(bound, graph, pricer, pricing, excess)
+            graph, excess = messages.graph, max(excess, 2 * (bound - dual_bound.bound))
+        return Group(bound, graph, lagrangian, dual_bound, excess)
 
     def _column(self, messages: Messages) -> Floats | None:
         """The lots that the master gets to mix."""
@@ -182,12 +188,12 @@ class BranchAndPrice:
         ends, kept = lot_ranges(graph), self._kept
         return [p for p in plans if ((ends.low <= p[kept]) & (p[kept] <= ends.high)).all()]
 
-    def _messages(self, graph: Graph, priced: Priced) -> Messages:
-        if priced.costs.extra == -math.inf:  # such prices bound nothing
+    def _messages(self, graph: Graph, penalised: Penalised) -> Messages:
+        if penalised.costs.extra == -math.inf:  # such duals bound nothing
             return Messages(graph, np.full(len(graph.lot), _NO_BOUND), self._clock)
-        costs = state_costs(graph, priced.costs.restrict(self._kept))
+        costs = state_costs(graph, penalised.costs.restrict(self._kept))
         position = np.cumsum(self._kept) - 1
-        for weight, function in priced.functions:
+        for weight, function in penalised.functions:
             states = slice(*graph.state_start[position[function.item] :][:2])
             costs[states] += weight * function.at(graph.lot[states])
         messages = Messages(graph, costs, self._clock)

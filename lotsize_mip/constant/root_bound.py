@@ -1,4 +1,4 @@
-"""The bound on all plans that needs no model, with prices on the rows, and the plans met."""
+"""The bound on all plans that needs no model, with duals on the rows, and the plans met."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.final_lots import NoSmallestLot
-from lotsize_mip.constant.bounds.screening import Screened, Screening
+from lotsize_mip.constant.bounds.screening import Screening, Survivors
 from lotsize_mip.constant.bounds.windows import Windows
+from lotsize_mip.constant.duals.column_generation import ColumnGeneration
+from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalised
 from lotsize_mip.constant.free_items import FreeItems
 from lotsize_mip.constant.functions import LeastValues, cost_weights, probe
-from lotsize_mip.constant.pricing.column_generation import ColumnGeneration
-from lotsize_mip.constant.pricing.pricer import Priced, Pricer, Pricing
 from lotsize_mip.constant.scaling import best_scaled
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs, stage_costs
@@ -27,16 +27,16 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-GROWTH = 4  # of a budget's excess over the priced bound, from one model to the next
+GROWTH = 4  # of a budget's excess over the dual bound, from one model to the next
 FEW_ITEMS = 30  # up to here, exact answers cost little more than rough ones
-_PRICE_TOLERANCE = 0.02  # of the gap: a smaller gain in the bound is not worth another round
+_DUAL_TOLERANCE = 0.02  # of the gap: a smaller gain in the bound is not worth another round
 _COARSEST_SPACING = 0.02  # of continuous final lots, as a log; the error is spacing^2 / 8
 _COUPLED_SPACING = 1e-3  # rows make the error first order, so they get a finer grid
 _LARGE_FUNCTIONS = 0.5  # of setups and stock: less than this at every lot, and they need no table
-_MARGIN = 1e-3  # of the cost: far more than the rounding error of any bound, even at high prices
+_MARGIN = 1e-3  # of the cost: far more than the rounding error of any bound, even at high duals
 
 
-class Root:
+class RootBound:
     """One problem as a whole, with its free items set aside, before any budget or branching.
 
     Attributes:
@@ -69,10 +69,10 @@ class Root:
         constant = float(np.abs(self.costs.offset).sum()) + abs(self.costs.extra)
         self.variable_cost = max(self.magnitude - constant, state.gap * self.magnitude)
         zero = np.zeros(len(side.coupling) + len(side.costs))
-        self.pricing = Pricing(Priced(zero, self.costs), self.floor, [])
+        self.dual_bound = DualBound(Penalised(zero, self.costs), self.floor, [])
         self.least_values: LeastValues | None = None
         self._rough_plans: Sequence[Floats] = ()
-        self._cheapest: Screened | None = None
+        self._cheapest: Survivors | None = None
         self.rounded = False  # whether rounding gave lots within each item's own limits
         state.noise = self._base.noise
 
@@ -95,7 +95,7 @@ class Root:
 
     @property
     def tolerance(self) -> float:
-        return _PRICE_TOLERANCE * self.state.gap * self.magnitude
+        return _DUAL_TOLERANCE * self.state.gap * self.magnitude
 
     def screening(self, costs: Costs, domain: Domain) -> Screening:
         """For the items that are not free."""
@@ -121,7 +121,7 @@ class Root:
         """Tabulate the functions further out. They may be lower there, and the bound with them."""
         higher = self.floor + GROWTH * (self.ceiling - self.floor)
         self._tabulate(self.state.cost + self.state.noise if self.state.best else higher)
-        self.pricing = self._repriced(self.pricer(in_tree=False))
+        self.dual_bound = self._with_least_values(self.lagrangian(in_tree=False))
 
     def _tabulate(self, ceiling: float) -> None:
         windows = self.windows(ceiling, np.ones(self.side.item_count, dtype=bool))
@@ -133,20 +133,20 @@ class Root:
         else:
             self.least_values, self.ceiling = least, -math.inf
 
-    def _repriced(self, pricer: Pricer) -> Pricing:
-        """The same prices with other least values, which change only the constant."""
-        old, new = self.pricing.priced, pricer.priced(self.pricing.priced.prices)
-        bound = self.pricing.bound + new.costs.extra - old.costs.extra
-        return replace(self.pricing, priced=new, bound=bound)
+    def _with_least_values(self, lagrangian: Lagrangian) -> DualBound:
+        """The same duals with other least values, which change only the constant."""
+        old, new = self.dual_bound.penalised, lagrangian.penalised(self.dual_bound.penalised.duals)
+        bound = self.dual_bound.bound + new.costs.extra - old.costs.extra
+        return replace(self.dual_bound, penalised=new, bound=bound)
 
     def round_relaxation(self) -> None:
-        """Offer power-of-two plans. Where exact prices take long, rough ones steer them first."""
+        """Offer power-of-two plans. Where exact duals take long, rough ones steer them first."""
         side, searched = self.side, self.free_items.searched
 
-        def rounded(priced: Priced, _: list[Floats]) -> tuple[float, Floats | None]:
-            if priced.costs.extra == -math.inf:
+        def rounded(penalised: Penalised, _: list[Floats]) -> tuple[float, Floats | None]:
+            if penalised.costs.extra == -math.inf:
                 return -math.inf, None
-            screening = self.screening(priced.costs, self._gridded)
+            screening = self.screening(penalised.costs, self._gridded)
             screening.try_rounding()
             return screening.floor, self._best_of(screening)
 
@@ -155,48 +155,52 @@ class Root:
         self.rounded = lots is not None
         slow = searched.sum() > FEW_ITEMS and not self.domain.network.is_tree
         if lots is not None and slow and side.coupling and side.decided_by_lots:
-            start = Pricing(self.pricing.priced, self.floor, [lots])
-            columns = ColumnGeneration(self.pricer(in_tree=False), rounded, start, self.tolerance)
+            start = DualBound(self.dual_bound.penalised, self.floor, [lots])
+            columns = ColumnGeneration(
+                self.lagrangian(in_tree=False), rounded, start, self.tolerance
+            )
             while columns.improve() and not columns.looks_infeasible:
                 self.clock.check()
-            self._rough_plans = columns.pricing().tried
+            self._rough_plans = columns.dual_bound().tried
 
-    def priced_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
-        """The bound without the coupling rows, and then as their prices improve."""
+    def rising_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
+        """The bound without the coupling rows, and then as their duals improve."""
         try:
             cheapest = self._cheapest = self._base.cheapest()
         finally:  # its best plan counts even if time runs out
             lots = self._best_of(self._base)
-        # The relaxed lots are no plan, but pricing can start from them.
+        # The relaxed lots are no plan, but the search for duals can start from them.
         start = self.ideal if lots is None else lots
-        self.pricing = Pricing(self.pricing.priced, cheapest.bound, [start, *self._rough_plans])
+        self.dual_bound = DualBound(
+            self.dual_bound.penalised, cheapest.bound, [start, *self._rough_plans]
+        )
         yield cheapest.bound
-        if len(self.pricing.priced.prices) and not self.settings.paper_bounds:
-            self.state.report("pricing the limits")
-            pricer = self.pricer(in_tree=False)
-            columns = ColumnGeneration(pricer, self._oracle, self.pricing, self.tolerance)
+        if len(self.dual_bound.penalised.duals) and not self.settings.paper_bounds:
+            self.state.report("weighing the limits")
+            lagrangian = self.lagrangian(in_tree=False)
+            columns = ColumnGeneration(lagrangian, self._oracle, self.dual_bound, self.tolerance)
             going = True
             while going and not self.state.closes(columns.bound):
-                going, self.pricing = columns.improve(), columns.pricing()
+                going, self.dual_bound = columns.improve(), columns.dual_bound()
                 yield math.inf if columns.looks_infeasible and refute() else columns.bound
 
-    def row_prices(self) -> Floats | None:
+    def row_duals(self) -> Floats | None:
         """What a unit more of each coupling row is worth, once that is known."""
-        return self.pricing.priced.prices if self.pricing.plans else None
+        return self.dual_bound.penalised.duals if self.dual_bound.plans else None
 
     def gain_from(self, wider: Domain) -> float:
-        """How far the priced bound would fall if the items had these ranges."""
-        screening = self.screening(self.pricing.priced.costs, wider)
-        return self.pricing.bound - screening.cheapest().bound
+        """How far the dual bound would fall if the items had these ranges."""
+        screening = self.screening(self.dual_bound.penalised.costs, wider)
+        return self.dual_bound.bound - screening.cheapest().bound
 
-    def priced_bound(self) -> float:
+    def proven_bound(self) -> float:
         """On all plans, whatever their final lot."""
-        pricing = self.pricing
+        dual_bound = self.dual_bound
         if self.least_values:  # they hold only up to the ceiling
-            pricing = self._repriced(self.pricer(in_tree=False, tabulated=False))
+            dual_bound = self._with_least_values(self.lagrangian(in_tree=False, tabulated=False))
         if not self.on_grid:
-            return max(pricing.bound, min(self.pricing.bound, self.ceiling))
-        screening = self.screening(pricing.priced.costs, self.domain)
+            return max(dual_bound.bound, min(self.dual_bound.bound, self.ceiling))
+        screening = self.screening(dual_bound.penalised.costs, self.domain)
         try:
             return screening.cheapest().bound
         except (NoSmallestLot, ModelTooLargeError):
@@ -205,12 +209,12 @@ class Root:
     def windows(self, budget: float, kept: Mask) -> Windows:
         return self.free_items.capped(self._base.windows(budget), kept, self.side.mentioned)
 
-    def pricer(self, in_tree: bool, tabulated: bool = True) -> Pricer:
-        """In a tree the lots are listed, so functions and the kept free items are priced too."""
+    def lagrangian(self, in_tree: bool, tabulated: bool = True) -> Lagrangian:
+        """In a tree the lots are listed, so functions and the kept free items are penalised too."""
         least = self.least_values if tabulated else None
         side = least.applied_to(self.side) if least else self.side
         loose = self.free_items.mask & ~(self.kept & in_tree)
-        return Pricer(self.problem, side, self._gridded, self.costs, loose, in_tree)
+        return Lagrangian(self.problem, side, self._gridded, self.costs, loose, in_tree)
 
     def met(self, some_lots: Floats, known: Mask) -> Floats:
         """Complete a plan that the search met, and keep it if it is the best allowed one."""
@@ -221,13 +225,15 @@ class Root:
                 self.state.offer(Incumbent(allowed, self.costs.total(allowed)))
         return lots
 
-    def _oracle(self, priced: Priced, known: list[Floats]) -> tuple[float, Floats | None]:
-        """The least priced cost of any plan, and the cheapest plan met."""
-        if priced.costs.extra == -math.inf:
+    def _oracle(self, penalised: Penalised, known: list[Floats]) -> tuple[float, Floats | None]:
+        """The least penalised cost of any plan, and the cheapest plan met."""
+        if penalised.costs.extra == -math.inf:
             return -math.inf, None
         searched = self.free_items.searched
-        screening = self.screening(priced.costs, self._gridded)
-        start = min((lots[searched] for lots in known), key=priced.costs.restrict(searched).total)
+        screening = self.screening(penalised.costs, self._gridded)
+        start = min(
+            (lots[searched] for lots in known), key=penalised.costs.restrict(searched).total
+        )
         try:
             bound = screening.cheapest([start]).bound
         except ModelTooLargeError:
