@@ -55,6 +55,6 @@ class Result(ResultData):
         return result_text(self)
 
     def _repr_html_(self) -> str:
-        from lotsize_mip.report.notebook import result_html  # slow to import
+        from lotsize_mip.report.page import result_html  # slow to import
 
         return result_html(self)

@@ -53,6 +53,10 @@ def document_of(result: ResultData) -> dict[str, Any]:
         "families": _rows(result, result.families),
         "changes": _rows(result, change_table(result)),
         "parameters": _rows(result, parameter_table(result)),
+        "unconfirmed": [
+            {"table": each.table, "column": each.column, "values": list(each.values)}
+            for each in result.unconfirmed
+        ],
     }
 
 

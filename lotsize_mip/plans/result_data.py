@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from lotsize_mip.core.costs import carried_stock, family_setup_costs
-from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
 from lotsize_mip.core.errors import InputError, UnsupportedError
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.plans.mrp import mrp_plan
@@ -215,6 +215,14 @@ class ResultData:
         """The plan's setups per period less today's."""
         current, plan = self.current_plan, self.costed_plan
         return plan.setups_per_period - current.setups_per_period if current and plan else None
+
+    @property
+    def unconfirmed(self) -> tuple[UnconfirmedColumn, ...]:
+        """The input's columns that were left out although they might change the plan.
+
+        Each has its `table`, its `column` and its commonest `values`.
+        """
+        return self.problem.origin.unconfirmed
 
     def __repr__(self) -> str:
         cost = "" if self.total_cost is None else f", {self.total_cost:,.2f} per period"

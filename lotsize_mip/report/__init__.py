@@ -1,6 +1,6 @@
 """Results for people: terminal text, the notebook view, the report page and plots.
 
 `summary` and `sections` choose what a planner is shown, and `wording` turns figures and names into
-safe text. `terminal`, `notebook` and `page` only lay those out, so all three say the same.
+safe text. `terminal` and `page` only lay those out, so every view says the same.
 Nothing here solves or costs anything: the figures come from `plans` and `analysis`.
 """

@@ -1,13 +1,15 @@
-"""The report: one HTML page that needs nothing else."""
+"""HTML: the report, which is one page that needs nothing else, and the views for a notebook."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
 import os
+from functools import cache
+from importlib import resources
 from pathlib import Path
-from typing import Any
 
+import jinja2
 import pandas as pd
 
 from lotsize_mip.analysis.actions import parameter_table
@@ -16,16 +18,17 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, counted
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
+from lotsize_mip.files.frames import frame_of
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import sections
 from lotsize_mip.report.escaping import printable
-from lotsize_mip.report.summary import reading, summary, yearly
-from lotsize_mip.report.templates import asset, render
+from lotsize_mip.report.plots import drawings_of
+from lotsize_mip.report.summary import overload, reading, summary, unconfirmed, yearly
 from lotsize_mip.report.wording import money, number, per, text_table
-from lotsize_mip.report.work_centres import centre_table, load_charts
 
+_NOTEBOOK_ROWS = 30  # of a problem's table
 _PLAIN_TERMS = {"echelon costs": "the value added", "installation costs": "the full value"}
 
 
@@ -41,6 +44,7 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
         per=per(problem.period),
         status=result.status,
         message=printable(result.message),
+        unconfirmed=unconfirmed(problem),
         details=summary(result)[1:] + reading(problem),
         answer=result.costed_plan and _answer(result, result.costed_plan, is_plant),
         version=__version__,
@@ -66,11 +70,15 @@ def _scope(problem: ProblemData) -> str:
     return printable(f"{text}, from {files}." if files else f"{text}.")
 
 
-def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, Any]:
+def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, object]:
     problem, items = result.problem, sections.plan_table(result)
     position = {item.name: at for at, item in enumerate(problem.items)}
-    others, centres, limits = _others(result), centre_table(result), sections.limit_table(result)
-    charts, step = load_charts(result, centres["work_centre"].tolist())
+    others, centres, limits = (
+        _others(result),
+        sections.centre_table(result),
+        sections.limit_table(result),
+    )
+    charts, step = sections.load_charts(result, centres["work_centre"].tolist())
     frames = {
         "changes": sections.changes(result),
         "intervals": sections.interval_table(result),
@@ -92,15 +100,10 @@ def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, Any]:
         },
         "links": [(position[k.item], position[k.parent], k.quantity) for k in problem.links],
         "charts": charts,
+        "overload": overload(result),
         "step": "week" if problem.period else duration_text(step, None),
-        "drawings": None if is_plant else _drawings(plan),
+        "drawings": None if is_plant else drawings_of(plan),
     }
-
-
-def _drawings(plan: Plan) -> dict[str, Any]:
-    from lotsize_mip.report.drawings import drawings_of  # slow to import, and no plant needs it
-
-    return drawings_of(plan)
 
 
 def _others(result: ResultData) -> pd.DataFrame:
@@ -139,3 +142,52 @@ def _against_today(change: float | None, more: str, less: str) -> str:
     if not change or not round(change, 6):
         return ""
     return f"{number(abs(change), 3)} {more if change > 0 else less} than today"
+
+
+def problem_html(problem: ProblemData) -> str:
+    frame = frame_of(problem)
+    lines = [("Problem", f"{problem.title}, {counted(len(problem.items), 'item')}")]
+    lines += [
+        (str(name).replace("_", " "), str(value)) for name, value in frame.attrs.items() if value
+    ]
+    left_out = (
+        f"The first {_NOTEBOOK_ROWS} of {len(frame):,} rows." if len(frame) > _NOTEBOOK_ROWS else ""
+    )
+    return _notebook_view(
+        problem, lines, [sections.Section("", frame.head(_NOTEBOOK_ROWS), left_out)]
+    )
+
+
+def result_html(result: ResultData) -> str:
+    return _notebook_view(result.problem, summary(result), sections.sections(result, abridged=True))
+
+
+def _notebook_view(
+    problem: ProblemData, lines: list[tuple[str, str]], parts: list[sections.Section]
+) -> str:
+    return render(
+        "notebook.html",
+        lines=[(label, printable(text)) for label, text in lines] + reading(problem),
+        sections=[(part, text_table(part.frame)) for part in parts],
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("lotsize_mip.report", "html"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def render(name: str, **values: object) -> str:
+    """Fill in one of the templates in `html`, with every value escaped."""
+    return _environment().get_template(name).render(**values)
+
+
+def asset(name: str) -> str:
+    """The page's style sheet or script, as it is."""
+    return (resources.files("lotsize_mip.report") / "html" / name).read_text(encoding="utf-8")

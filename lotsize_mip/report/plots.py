@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import io
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.scheduling import plan_of, simulate
-from lotsize_mip.core.errors import InputError
+from lotsize_mip.core.errors import InputError, UnsupportedError
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.core.periods import DAYS, duration_text
 from lotsize_mip.plans.plan import Plan
@@ -22,6 +27,7 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREY = "#2b6a9e", "#d9822b", "#8a939b"
 STRUCTURE_ROWS, BAR_ROWS = 600, 15
+_STOCK_PLOTS = 6  # the report has three rows of two
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -163,6 +169,47 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_ylabel("cost per period")
     _legend(ax)
     return ax
+
+
+def drawings_of(plan: Plan) -> dict[str, object]:
+    """The plots of one product, as SVG for the report."""
+    rows, size = len(outline(plan)), plan.problem.network.size
+    return {
+        "structure": svg_of(partial(plot_structure, plan), 10, structure_height(rows)),
+        "rows_left_out": rows - STRUCTURE_ROWS,
+        "costs": svg_of(partial(plot_costs, plan), 10, bar_height(size)),
+        "stocks": _stock_plots(plan),
+    }
+
+
+def _stock_plots(plan: Plan) -> list[str]:
+    """The finished item, then the items whose stock costs most."""
+    names, cost = plan.problem.network.names, plan.own_stock * plan.holding_rates[0]
+    parts = [part for part in np.argsort(-cost, kind="stable").tolist() if part and cost[part]]
+    drawings = []
+    for item in [0, *parts][:_STOCK_PLOTS]:
+        try:
+            drawings.append(svg_of(partial(plot_stock, plan, names[item]), 5, 2.5))
+        except UnsupportedError:  # too many events to draw
+            continue
+    return drawings
+
+
+def svg_of(draw: Callable[[Axes], object], width: float, height: float) -> str:
+    """Text stays text, so the browser supplies the glyphs and can search it."""
+    import matplotlib  # slow to import
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        draw(figure.add_subplot())
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+    opening, rest = text.getvalue()[text.getvalue().index("<svg") :].split(">", 1)
+    return re.sub(r' (xmlns(:\w+)?|width|height)="[^"]*"', "", opening) + ' role="img">' + rest
 
 
 def outline(plan: Plan) -> list[tuple[int, int, int | None]]:

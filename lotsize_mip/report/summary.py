@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from lotsize_mip.analysis.actions import load_table
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError, first_few
-from lotsize_mip.core.periods import in_periods
+from lotsize_mip.core.errors import InputError, counted, first_few
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.periods import duration_text, in_periods
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.verdict import percent
 from lotsize_mip.report.escaping import printable
@@ -28,6 +30,8 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
         and f"{money(result.pipeline_cost)} {each} more, at any lots",
         "Current lots": _current_lots(result),
         "Change": _change(result),
+        "Peak load": overload(result),
+        "Unconfirmed": unconfirmed(result.problem),
         "Other policies": _other_policies(result),
         "Solver": _solver(result),
     }
@@ -37,6 +41,37 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
 def reading(problem: ProblemData) -> list[tuple[str, str]]:
     """How the input was read. Only the first line has a label."""
     return [("" if at else "Input", printable(x)) for at, x in enumerate(problem.origin.summary)]
+
+
+def unconfirmed(problem: ProblemData) -> str | None:
+    """Say that the plan rests on columns which were neither used nor confirmed as harmless."""
+    columns = problem.origin.unconfirmed
+    if not columns:
+        return None
+    names = first_few(f"{each.column!r} in {each.table}" for each in columns)
+    return printable(
+        f"This result rests on {counted(len(columns), 'unconfirmed column')}, which it leaves "
+        f"out: {names}. Check with lotsize inspect."
+    )
+
+
+def overload(result: ResultData) -> str | None:
+    """Say by how much single weeks are over a capacity that the plan meets on average."""
+    loads = load_table(result) if result.problem.capacities else None
+    if loads is None:
+        return None
+    over = loads[loads["load"] > loads["capacity"] * (1 + TOLERANCE)]
+    if over.empty:
+        return None
+    worst = over.iloc[int((over["load"] / over["capacity"]).argmax())]
+    step = "week" if result.problem.period else duration_text(loads.attrs["step"], None)
+    text = (
+        f"{worst['resource']!r} needs {number(worst['load'], 3)} in its fullest {step} and has "
+        f"{number(worst['capacity'], 3)}, because all items start together"
+    )
+    if others := over["resource"].nunique() - 1:
+        text += f". There are overloads at {counted(others, 'more work centre')}"
+    return printable(f"{text}. For runs that fit, use lotsize schedule FILE --finite.")
 
 
 def yearly(amount: float, period: str | None) -> tuple[float, str]:

@@ -1,15 +1,23 @@
 """What a planner is shown, against closed forms."""
 
 import csv
+import html
 
 import openpyxl
 import pytest
 
 from lotsize_mip import Family, Item, Link, Problem, solve
+from lotsize_mip.core.data import Origin, UnconfirmedColumn
 
 
 def lines_of(result):
     return [" ".join(line.split()) for line in str(result).splitlines()]
+
+
+def views_of(result, tmp_path):
+    result.write_report(tmp_path / "plan.html")
+    pages = result._repr_html_(), (tmp_path / "plan.html").read_text("utf-8")
+    return [str(result), *map(html.unescape, pages)]
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +125,27 @@ def test_names_in_other_scripts_are_left_as_they_are():
 
 
 def test_every_view_says_how_the_input_was_read(bicycle, tmp_path):
-    result = solve(bicycle)
-    result.write_report(tmp_path / "plan.html")
-    for text in (str(result), result._repr_html_(), (tmp_path / "plan.html").read_text("utf-8")):
+    for text in views_of(solve(bicycle), tmp_path):
         assert "bicycle.csv: bill of materials, 13 rows" in text
+
+
+def test_every_view_says_that_the_plan_rests_on_unconfirmed_columns(shop, tmp_path):
+    assert (shop.unconfirmed, shop.to_dict()["unconfirmed"]) == ((), [])
+    assert "nconfirmed" not in str(shop)
+    column = UnconfirmedColumn("items.csv", "per", ("100", "1"))
+    result = solve(shop.problem.replace(origin=Origin(unconfirmed=(column,))))
+    assert result.unconfirmed == (column,)
+    assert result.to_dict()["unconfirmed"] == [
+        {"table": "items.csv", "column": "per", "values": ["100", "1"]}
+    ]
+    for text in views_of(result, tmp_path):
+        assert "rests on 1 unconfirmed column, which it leaves out: 'per' in items.csv" in text
+
+
+def test_every_view_says_by_how_much_a_week_is_over_capacity(tmp_path):
+    item = Item("a", 1, holding_cost=1, resource="press", setup_time=5, run_time=0.5)
+    problem = Problem([item], [], 10, period="week", calendar=[4], capacities={"press": 8})
+    for text in views_of(solve(problem), tmp_path):  # a run of 40 takes 5 + 20
+        assert "'press' needs 25 in its fullest week and has 8" in text
+        assert "lotsize schedule FILE --finite" in text
+    assert "--finite" not in str(solve(problem.replace(capacities={"press": 25})))
