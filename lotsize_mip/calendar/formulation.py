@@ -1,25 +1,32 @@
-"""A calendar as `solving` sees it, with the steps for a model that is edited by hand."""
+"""A calendar as `solving` sees it: which ladder to search, and the steps for an edited model."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from lotsize_mip.calendar.base import best_ladder
 from lotsize_mip.calendar.interval_model import COMPONENTS, add_choices
 from lotsize_mip.calendar.interval_search import CalendarSearch
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.core.clock import Clock
+from lotsize_mip.calendar.split_relaxation import Relaxation
+from lotsize_mip.calendar.tables import RungTables
+from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
-from lotsize_mip.mip.proof import Formulation
+from lotsize_mip.mip.proof import Formulation, prove
+from lotsize_mip.mip.search_state import SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 
+_BASES = 64  # within one doubling; without limits, a base between two saves under 2e-5
+_TRIALS = 4  # of the most promising bases are solved, where the bounds cannot tell them apart
+_SHARE_OF_TIME = 0.6
 _ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
 _ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and solve
 
@@ -27,8 +34,47 @@ _ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and sol
 def start_search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
     ladder = Ladder.of(solver.problem, bool(solver.rows.side.functions))
     if solver.problem.allowed_intervals.any_base:
-        ladder = best_ladder(solver, ladder)
+        ladder = _best_ladder(solver, ladder)
     return CalendarSearch(solver, settings, ladder)
+
+
+def _best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
+    """Choose the base for `calendar="best"`.
+
+    Every base is bounded with the default calendar's split and duals, and the best few are solved.
+    """
+    solver.state.report("choosing the calendar")
+    clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), default
+    plan = None
+    with suppress(OutOfTime, ModelTooLargeError):
+        first = _solved(solver, best, clock)
+        tables = first.relaxation.tables
+        best, plan = tables.ladder, first.state.best
+        factors = 2.0 ** (np.arange(1 - _BASES // 2, _BASES // 2 + 1) / _BASES)
+        ladders = [replace(best, intervals=best.intervals * factor) for factor in factors]
+        bounds = []
+        for ladder in ladders:
+            clock.check()
+            scaled = RungTables(ladder, tables.routes, tables.side)
+            bounds.append(Relaxation(scaled, tables.side.limits).bound_like(first.relaxation))
+        for at in np.argsort(bounds, kind="stable")[:_TRIALS].tolist():
+            cost = plan.cost if plan else math.inf
+            if bounds[at] == math.inf or first.state.closes(bounds[at], cost):
+                break
+            trial = _solved(solver, ladders[at], clock)
+            if trial.state.cost < cost:
+                best, plan = trial.relaxation.tables.ladder, trial.state.best
+    if plan:
+        solver.state.offer(replace(plan, from_solver=False))
+    return best
+
+
+def _solved(solver: ModelSolver, ladder: Ladder, clock: Clock) -> CalendarSearch:
+    """With a state of its own: what it proves holds for this ladder alone."""
+    state = SearchState(solver.state.gap, clock)
+    trial = ModelSolver(solver.model, solver.rows, solver.solver, state, clock)
+    prove(search := CalendarSearch(trial, Settings(), ladder))
+    return search
 
 
 class CalendarSnapshot(Snapshot):

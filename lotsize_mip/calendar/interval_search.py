@@ -9,10 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from lotsize_mip.calendar import worth
-from lotsize_mip.calendar.conflicts import explain_conflict
-from lotsize_mip.calendar.indicators import Indicators
-from lotsize_mip.calendar.interval_model import add_choices
+from lotsize_mip.calendar.diagnosis import explain_conflict, held_back, held_back_note, limit_uses
+from lotsize_mip.calendar.interval_model import Indicators, add_choices
 from lotsize_mip.calendar.ladder import Ladder
 from lotsize_mip.calendar.rounding import rounded_plan, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
@@ -157,11 +155,11 @@ class CalendarSearch(Search):
             return self.solver.result(replace(stop, detail=detail), None, (), conflict)
         plan, ladder = CalendarPlan(self.problem, found.lots), ladder.spanning(found.lots)
         values = all_values(self.solver.rows, plan, found.variables)
-        uses = worth.limit_uses(relaxation, found.lots, values)
+        uses = limit_uses(relaxation, found.lots, values)
         nesting = "with nested intervals " if self.problem.nested else ""
         result = self.solver.result(stop, plan, uses, plans=f"{nesting}on this calendar ({ladder})")
-        ends = worth.held_back(relaxation, found.lots)
-        message = result.message + worth.held_back_note(ends)
+        ends = held_back(relaxation, found.lots)
+        message = result.message + held_back_note(ends)
         intervals = tuple(ladder.intervals.tolist())
         return replace(result, message=message, calendar=intervals, held_back=ends)
 
