@@ -9,35 +9,43 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_comp
 from contextlib import closing
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.problem import Problem
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
 
+Name = Any  # whatever key the caller gave a problem
 Answer = Result | BaseException
 _FIGURES = ("total_cost", "bound", "gap", "bounding_time", "build_time", "solve_time")
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Each problem's name is in exactly one of `results` and `errors`."""
+    """Each problem's name is in exactly one of `results` and `errors`.
 
-    table: pd.DataFrame  # one row per problem, in the order given
-    results: dict[Any, Result]
-    errors: dict[Any, BaseException]
+    Attributes:
+        table: One row per problem, in the order given.
+        results: By name, the results.
+        errors: By name, what was raised for the problems that have no result.
+    """
+
+    table: pd.DataFrame
+    results: dict[Name, Result]
+    errors: dict[Name, BaseException]
 
 
 def solve_many(
-    problems: Iterable[Problem] | Mapping[Any, Problem],
+    problems: Iterable[Problem] | Mapping[Name, Problem],
     *,
     executor: Executor | None = None,
     jobs: int | None = None,
-    on_result: Callable[[Any, Answer], object] | None = None,
-    **options: Any,
+    on_result: Callable[[Name, Answer], object] | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Batch:
     """Solve each problem with the same `options`. One failure leaves the others standing.
 
@@ -46,6 +54,7 @@ def solve_many(
         executor: Used and left open. By default, local processes.
         jobs: How many local processes. By default, one per core that this process may use.
         on_result: Called here with (name, result or error) as each one finishes.
+        **options: Passed to `solve`.
     """
     signature(solve).bind(None, **options)  # a mistyped option is the caller's fault, not a job's
     if jobs is not None and (executor or jobs < 1):
@@ -66,7 +75,7 @@ def solve_many(
     )
 
 
-def summary_table(answers: Mapping[Any, Answer]) -> pd.DataFrame:
+def summary_table(answers: Mapping[Name, Answer]) -> pd.DataFrame:
     rows = []
     for name, answer in answers.items():
         if isinstance(answer, Result):
@@ -80,12 +89,12 @@ def summary_table(answers: Mapping[Any, Answer]) -> pd.DataFrame:
 
 
 def _on(
-    executor: Executor, problems: Mapping[Any, Problem], options: Mapping[str, Any], cancel: bool
-) -> Generator[tuple[Any, Answer], None, None]:
+    executor: Executor, problems: Mapping[Name, Problem], options: SolveOptions, cancel: bool
+) -> Generator[tuple[Name, Answer], None, None]:
     futures = {}
     for name, problem in problems.items():
         try:
-            futures[executor.submit(_solve, problem, dict(options))] = name
+            futures[executor.submit(_solve, problem, options)] = name
         except Exception as error:  # such as a broken pool, or a job that cannot be sent
             yield name, error
     try:
@@ -98,13 +107,13 @@ def _on(
         raise
 
 
-def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+def _solve(problem: Problem, options: SolveOptions) -> Result:
     return solve(problem, **options)
 
 
 def _locally(
-    problems: Mapping[Any, Problem], jobs: int | None, options: Mapping[str, Any]
-) -> Generator[tuple[Any, Answer], None, None]:
+    problems: Mapping[Name, Problem], jobs: int | None, options: SolveOptions
+) -> Generator[tuple[Name, Answer], None, None]:
     """A process that dies breaks its whole pool, so the jobs that were running go again alone."""
     import loky  # slow to import
 
@@ -116,8 +125,8 @@ def _locally(
 
 
 def _in_pool(
-    waiting: dict[Any, Problem], names: list[Any], workers: int, options: Mapping[str, Any]
-) -> Iterator[tuple[Any, Answer]]:
+    waiting: dict[Name, Problem], names: list[Name], workers: int, options: SolveOptions
+) -> Iterator[tuple[Name, Answer]]:
     """Takes each problem that gets its own answer out of `waiting`."""
     import loky  # slow to import
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from lotsize_mip.analysis.rules_of_thumb import alternative, comparison_table
 from lotsize_mip.analysis.separation import separated
 from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import Status
 from lotsize_mip.problem import Problem
@@ -20,11 +21,16 @@ from lotsize_mip.solving import solve
 _NEXT_TO_NOTHING = 1e-12  # so that two costs of 0, give or take rounding error, agree
 
 
-def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
-    """One row per plan or bound. `options` go to `solve`.
+def compare(source: Problem | Result, **options: Unpack[SolveOptions]) -> pd.DataFrame:
+    """Set the optimum beside rules of thumb, today's lots and the bounds.
 
-    `above_best` is a fraction of the best plan's cost. Where no formula is exact, the cost is
-    missing and `note` says why.
+    Args:
+        source: A problem to solve, or its result.
+        **options: Passed to `solve`.
+
+    Returns:
+        One row per plan or bound. `above_best` is a fraction of the best plan's cost. Where no
+        formula is exact, the cost is missing and `note` says why.
     """
     result = source if isinstance(source, Result) else solve(source, **options)
     problem = result.problem
@@ -40,10 +46,10 @@ def compare(source: Problem | Result, **options: Any) -> pd.DataFrame:
     return comparison_table(result, rows)
 
 
-def _alone(plant: Problem, options: dict[str, Any]) -> Result | Plan:
+def _alone(plant: Problem, options: SolveOptions) -> Result | Plan:
     """No product knows what the others take of a shared limit, so together they may break it."""
     apart = separated(plant.replace(capacities={}, space_limit=None))
-    result = solve(apart, **{name: value for name, value in options.items() if name != "extend"})
+    result = solve(apart, **(options | {"extend": None}))
     if result.status != Status.optimal or not (plant.capacities or plant.space_limit is not None):
         return result
     limited = apart.replace(capacities=plant.capacities, space_limit=plant.space_limit)
@@ -52,7 +58,13 @@ def _alone(plant: Problem, options: dict[str, Any]) -> Result | Plan:
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The answers of the model, `mip`, and of the method that `reference` names, `dp`."""
+    """Two answers to one problem. It is true where they agree.
+
+    Attributes:
+        mip: The model's result.
+        dp: The reference method's result.
+        reference: That method's name.
+    """
 
     mip: Result
     dp: Result
@@ -78,16 +90,26 @@ class CrossCheck:
         return f"{'agree' if self.agree else 'DO NOT AGREE'}: {', '.join(answers)}"
 
 
-def cross_check(problem: Problem, **options: Any) -> CrossCheck:
-    """Run the model, with `options` for `solve`, and a reference method.
+def cross_check(problem: Problem, **options: Unpack[SolveOptions]) -> CrossCheck:
+    """Run the model and a reference method.
 
     That is the paper's dynamic program, or on a calendar minimum cuts. Where the cuts are not
     exact it is the model with every interval, which checks the screening but not the model.
+
+    Args:
+        problem: What both solve.
+        **options: Passed to `solve`.
     """
-    shared: dict[str, Any] = {n: options.get(n) for n in ("time_limit", "gap", "grid", "extend")}
-    if problem.on_calendar and (shared["extend"] or obstacle(problem)):
-        name, reference = "unscreened model", solve(problem, **{**options, "bounds": "paper"})
+    if problem.on_calendar and (options.get("extend") or obstacle(problem)):
+        name, reference = "unscreened model", solve(problem, **(options | {"bounds": "paper"}))
     else:
         name = "minimum cuts" if problem.on_calendar else "dynamic program"
-        reference = solve(problem, method="dp", **shared)
+        reference = solve(
+            problem,
+            method="dp",
+            time_limit=options.get("time_limit"),
+            gap=options.get("gap"),
+            grid=options.get("grid"),
+            extend=options.get("extend"),
+        )
     return CrossCheck(solve(problem, **options), reference, name)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import share_without_purchases
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.mip.search_state import Progress, SearchState
-from lotsize_mip.mip.settings import Settings
+from lotsize_mip.mip.search_state import SearchState
+from lotsize_mip.mip.settings import (
+    Extension,
+    Listener,
+    Model,
+    Settings,
+    SolverObject,
+    SolverOptions,
+)
 from lotsize_mip.problem import Problem
 from lotsize_mip.reference.calendar_cuts import solve_by_cuts
 from lotsize_mip.reference.constant_lots import solve_by_dp
@@ -24,8 +30,6 @@ if TYPE_CHECKING:
     from lotsize_mip.mip.model_solver import ModelSolver
     from lotsize_mip.mip.proof import Formulation, Search
 
-Extension = Callable[[Any], object]
-Listener = Callable[[Progress], object]
 
 # Pyomo keeps global state and redirects the process's output while a solver runs.
 _ONE_AT_A_TIME = threading.RLock()
@@ -37,19 +41,22 @@ def solve(
     *,
     method: Literal["mip", "dp"] = "mip",
     bounds: Literal["screened", "paper"] = "screened",
-    solver: Any = "highs",
+    solver: str | SolverObject = "highs",
     time_limit: float | None = None,
     gap: float | None = None,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: SolverOptions | None = None,
     extend: Extension | None = None,
     grid: float | None = None,
     max_binaries: int = Settings.max_binaries,
     progress: Listener | None = None,
 ) -> Result:
-    """Find the cheapest constant lots, each a whole multiple of its parent's; or for a plant, the
-    cheapest interval for each item on a calendar.
+    """Find the cheapest plan, and prove it.
+
+    For one product the plan is constant lots, each a whole multiple of its parent's. For a plant
+    it is an interval for each item, on a calendar.
 
     Args:
+        problem: From `read_problem`, `generate` or `Problem`.
         method: "mip" builds the Pyomo model; "dp" runs the reference method: the paper's
             dynamic program, or on a calendar minimum cuts.
         bounds: "paper" builds the model with no screening: from (8)-(10) alone, or on a calendar
@@ -59,11 +66,15 @@ def solve(
         gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with
             constraints that couple items, and for constant lots with shared parts. With price
             breaks the default is that fraction of about what setups and stock cost.
-        solver_options: Passed to the solver as they are.
+        solver_options: Passed to the solver. A time limit among them is for each of its runs, and
+            cannot extend `time_limit`.
         extend: Called once with the model, to add constraints, variables and costs.
         grid: With continuous demand, the step of the final lots that are searched.
         max_binaries: A model larger than this is not built.
         progress: Called with a `Progress` whenever the phase, the cost or the bound changes.
+
+    Raises:
+        KeyboardInterrupt: After Ctrl-C. Its `result` has the best plan so far.
     """
     _check_options(problem, time_limit, gap, grid)
     _check_word("method", method, ("mip", "dp"))
@@ -93,11 +104,17 @@ def build_model(
     extend: Extension | None = None,
     grid: float | None = None,
     max_binaries: int = Settings.max_binaries,
-) -> Any:
+) -> Model:
     """A plain Pyomo ConcreteModel to edit, and to solve with `solve_model` or by hand.
 
-    It holds every plan that costs up to the fraction `room` more than the optimum, which HiGHS
-    finds first. By default that is 5%, or as much as about 20,000 binaries allow.
+    Args:
+        problem: What to model. HiGHS solves it first.
+        room: The model holds every plan that costs up to this fraction more than the optimum.
+            By default that is 5%, or as much as about 20,000 binaries allow.
+        bounds: "paper" builds the model with no screening.
+        extend: Called once with the model, before its candidates are chosen.
+        grid: With continuous demand, the step of the final lots.
+        max_binaries: A model larger than this is not built.
     """
     _check_options(problem, None, None, grid)
     if room is not None and (fault := number_fault("room", room)):
@@ -111,17 +128,25 @@ def build_model(
 
 
 def solve_model(
-    model: Any,
+    model: Model,
     *,
-    solver: Any = "highs",
+    solver: str | SolverObject = "highs",
     time_limit: float | None = None,
     gap: float | None = None,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: SolverOptions | None = None,
     progress: Listener | None = None,
 ) -> Result:
     """Solve a model from `build_model` as it stands, and leave the plan in its variables.
 
     The status is "optimal" only if no plan outside the model's candidates can be cheaper.
+
+    Args:
+        model: From `build_model`, with any edits.
+        solver: A name (see `lotsize solvers`) or a Pyomo solver object.
+        time_limit: Seconds for the whole call, after which the best plan so far is returned.
+        gap: The relative gap that counts as optimal. The default is that of `solve`.
+        solver_options: Passed to the solver.
+        progress: Called with a `Progress` whenever the phase, the cost or the bound changes.
     """
     from lotsize_mip.mip.model import record_of
 
@@ -152,7 +177,7 @@ def _proven(search: Search) -> Result:
     return result
 
 
-def _extended(problem: Problem, extend: Extension | None) -> Any:
+def _extended(problem: Problem, extend: Extension | None) -> Model:
     from lotsize_mip.mip.model import open_model, refuse_clashes
 
     model = open_model(problem, _formulation(problem).components)
@@ -163,9 +188,9 @@ def _extended(problem: Problem, extend: Extension | None) -> Any:
 
 
 def _model_solver(
-    model: Any,
-    solver: Any,
-    options: Mapping[str, Any] | None,
+    model: Model,
+    solver: str | SolverObject,
+    options: SolverOptions | None,
     gap: float | None,
     clock: Clock,
     progress: Listener | None,

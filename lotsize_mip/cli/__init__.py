@@ -13,10 +13,11 @@ import os
 import sys
 import threading
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
-from lotsize_mip.cli.arguments import build_parser
+from lotsize_mip.cli.arguments import parse_arguments
 from lotsize_mip.cli.messages import BAD_INPUT, INTERRUPTED, tell
 from lotsize_mip.core.errors import LotSizeError, LotSizeWarning
 
@@ -31,9 +32,18 @@ _OWN_MODULES = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 with a plan, 1 with none, 2 for bad input, and 130 after Ctrl-C."""
-    arguments = build_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
+    arguments = parse_arguments((sys.argv[1:] if argv is None else argv) or ["--help"])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    code = _run_command(arguments)
+    if argv is None and any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        # Python would wait for HiGHS's thread, which does not listen while it presolves.
+        print(end="", flush=True)
+        os._exit(code)
+    return code
+
+
+def _run_command(arguments: Namespace) -> int:
     try:
         module = _OWN_MODULES.get(arguments.command, "commands")
         command = getattr(import_module(f"{__name__}.{module}"), arguments.command)
@@ -47,12 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         tell("interrupted")
-        if argv is None and any(thread.name == "HiGHS" for thread in threading.enumerate()):
-            # Python would wait for HiGHS's thread, which does not listen while it presolves.
-            print(end="", flush=True)
-            os._exit(INTERRUPTED)
         return INTERRUPTED
-    except BrokenPipeError:  # the reader, such as head, has all that it wants
+    except BrokenPipeError:  # The reader, such as head, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     return code

@@ -3,10 +3,26 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
 
 from lotsize_mip.cli.problem_flags import add_example_flags, add_problem_flags
 from lotsize_mip.core.version import __version__
+
+Group = argparse._ArgumentGroup  # noqa: SLF001 - argparse has no public name for it
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    """Files may stand among the flags, although argparse takes only their first run."""
+    parser = build_parser()
+    arguments, rest = parser.parse_known_args(words)
+    files = getattr(arguments, "files", None) or getattr(arguments, "file", None)
+    split = rest.index("--") if "--" in rest else len(rest)
+    unknown = [word for word in rest[:split] if word.startswith("-")]
+    if rest and (unknown or not isinstance(files, list)):
+        parser.error(f"unrecognized arguments: {' '.join(unknown or rest)}")
+    if isinstance(files, list):
+        files += [*rest[:split], *rest[split + 1 :]]
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -139,7 +155,7 @@ def _add_solver_flags(parser: argparse.ArgumentParser, with_method: bool) -> Non
     _add_model_flags(group)
 
 
-def _add_model_flags(group: Any) -> None:
+def _add_model_flags(group: Group) -> None:
     group.add_argument(
         "--bounds", choices=("screened", "paper"), help="paper: the plain model, with no screening"
     )
@@ -152,7 +168,7 @@ def _add_model_flags(group: Any) -> None:
     )
 
 
-def _add_output_flags(parser: argparse.ArgumentParser, what: str) -> Any:
+def _add_output_flags(parser: argparse.ArgumentParser, what: str) -> Group:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print only JSON")
     group.add_argument(

@@ -12,8 +12,8 @@ import lotsize_mip as library
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.options import input_paths, problem_from, solve_options
 from lotsize_mip.cli.progress import progress_line
-from lotsize_mip.cli.steps import read, run, show, tell_reading
-from lotsize_mip.core.errors import InputError, LotSizeError, quoted
+from lotsize_mip.cli.steps import read, run, show, spare_files, tell_reading
+from lotsize_mip.core.errors import InputError, LotSizeError
 from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.files.figures import parse_mark, parse_option
 from lotsize_mip.files.replacing import replacing
@@ -33,16 +33,21 @@ def solve(arguments: Namespace) -> int:
     try:
         result = run(library.solve, read(arguments), arguments)
     except Interrupted as interruption:
-        if interruption.result.total_cost is not None:
-            _print_result(interruption.result, arguments)
-        if unwritten := [path for path in (arguments.output, arguments.report) if path]:
-            tell(f"nothing was written to {quoted(unwritten)}")
+        assert isinstance(interruption.result, library.Result)
+        has_plan = interruption.result.total_cost is not None
+        spare_files(arguments, has_plan)
+        if has_plan:
+            _deliver(interruption.result, arguments)
         raise
+    _deliver(result, arguments)
+    return int(result.total_cost is None)
+
+
+def _deliver(result: library.Result, arguments: Namespace) -> None:
     try:
         _print_result(result, arguments)
-    finally:  # also when a reader such as head has closed the pipe
+    finally:  # The files are written even if a reader such as head has closed the pipe.
         _write_result(result, arguments)
-    return int(result.total_cost is None)
 
 
 def _print_result(result: ResultData, arguments: Namespace) -> None:

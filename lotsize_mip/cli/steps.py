@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -42,6 +43,17 @@ def run(
     # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
     with progress_line() as listener, redirect_stdout(sys.stderr):
         return function(problem, progress=listener, **more, **solve_options(arguments))
+
+
+def spare_files(arguments: Namespace, has_plan: bool = True) -> None:
+    """After Ctrl-C, drop each output that would replace a file, which may hold a better plan."""
+    for name in ("output", "report"):
+        path = getattr(arguments, name)
+        if path and not has_plan:
+            tell(f"there is no plan yet, so nothing was written to {path!r}")
+        elif path and os.path.lexists(path):
+            tell(f"nothing was written to {path!r}, since that would replace a file")
+            setattr(arguments, name, None)
 
 
 def show(

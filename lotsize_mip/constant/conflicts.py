@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import highspy
 import numpy as np
@@ -152,7 +151,7 @@ class InfeasibilityTest:
 
     def _relaxation(
         self, domain: Domain, limits: Sequence[Limit], with_integers: bool
-    ) -> Any | None:
+    ) -> highspy.Highs | None:
         """The rows over real lots and setups, with exact choices for tightly limited items."""
         problem, network, variables = self._problem, domain.network, self._side.variables
         count, usage = network.size, network.usage
@@ -210,11 +209,12 @@ class InfeasibilityTest:
             tops = tops[: len(tops) * 2 // 3]
         return None
 
-    def _add_choices(self, highs: Any, choices: LotArcs) -> None:
+    def _add_choices(self, highs: highspy.Highs, choices: LotArcs) -> None:
         problem, first, count = self._problem, highs.getNumCol(), len(choices.item)
         columns = first + np.arange(count, dtype=np.int32)
         highs.addVars(count, np.zeros(count), np.ones(count))
-        highs.changeColsIntegrality(count, columns, [highspy.HighsVarType.kInteger] * count)
+        whole = np.full(count, int(highspy.HighsVarType.kInteger), np.uint8)
+        highs.changeColsIntegrality(count, columns, whole)
         for item in np.flatnonzero(choices.kept).tolist():
             own, lots = columns[choices.item == item], choices.lot[choices.item == item]
             add_row(highs, own, np.ones(len(own)), 1.0, 1.0)

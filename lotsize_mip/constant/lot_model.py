@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,6 +15,10 @@ from lotsize_mip.core.errors import SolverError
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
 from lotsize_mip.mip.model import Components, Model, attach_choices, record_of, remove_choices
+from lotsize_mip.mip.settings import (
+    Expression,
+    PyomoVariable,
+)
 from lotsize_mip.plans.constant import ConstantPlan
 
 COMPONENTS = Components(("final_lot", "choose"), ("one_final_lot", "follow_parent", "same_lot"))
@@ -82,8 +85,8 @@ def _binaries(model: Model, arcs: LotArcs) -> MultipleChoices:
 def _links(model: Model, choices: MultipleChoices, clock: Clock) -> None:
     """One multiple is chosen for the lot that the parent has, and parents agree on a part's lot."""
     network, lots, arcs = choices.problem.network, choices.lot.tolist(), choices.arcs
-    leaving: dict[tuple[int, int], list[Any]] = {}
-    arriving: dict[tuple[int, int], list[Any]] = {}
+    leaving: dict[tuple[int, int], list[PyomoVariable]] = {}
+    arriving: dict[tuple[int, int], list[PyomoVariable]] = {}
     arc_ends = np.stack([arcs.link, arcs.source, arcs.target], axis=1).tolist()
     for (link, source, target), x in zip(
         arc_ends, choices.binaries[arcs.final_count :], strict=True
@@ -108,7 +111,7 @@ def _links(model: Model, choices: MultipleChoices, clock: Clock) -> None:
                     rows[index] = (LinearExpression(terms), 0)
 
 
-def _plan_cost(choices: MultipleChoices) -> Any:
+def _plan_cost(choices: MultipleChoices) -> Expression:
     costs = stage_costs(choices.problem)
     by_state = costs.at(choices.item, choices.lot).tolist()
     terms = [

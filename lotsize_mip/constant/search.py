@@ -188,6 +188,12 @@ class ConstantSearch(Search):
                 return math.inf
         return self._claim(outside) if shortlist.covers_all_lots else -math.inf
 
+    def running_bound(self, inside: float) -> float:
+        shortlist = self._shortlist
+        if self._tree or not (shortlist and shortlist.covers_all_lots):
+            return -math.inf  # The model has only some of the plans within the budget.
+        return min(shortlist.survivors.off_grid(inside), self._shortlister.ceiling)
+
     def refute(self) -> bool:
         return self._test.refute()
 

@@ -7,13 +7,13 @@ import os
 import re
 import textwrap
 from pathlib import Path
-from typing import Any
 
 from pyomo.opt import ProblemFormat
 
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.files.replacing import replacing
-from lotsize_mip.mip.model import Model, record_of
+from lotsize_mip.mip.model import record_of
+from lotsize_mip.mip.settings import Component, Model
 
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,29}")
 _LONGEST_NAME = 90  # CBC's LP reader takes 100 characters, and Pyomo adds five to a row's name
@@ -26,14 +26,19 @@ _RESERVED = re.compile(
     re.I,
 )
 # GLPK and CBC do not read an OBJSENSE section, and minimising is every reader's default.
-_WRITERS: dict[str, tuple[Any, dict[str, Any]]] = {
+_WRITERS: dict[str, tuple[ProblemFormat, dict[str, bool]]] = {
     ".lp": (ProblemFormat.cpxlp, {}),
     ".mps": (ProblemFormat.mps, {"skip_objective_sense": True}),
 }
 
 
 def write_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write .lp or .mps. A name that the format cannot hold gets an alias and a comment."""
+    """Write a model for another program to solve.
+
+    Args:
+        model: From `build_model`.
+        path: Ends in .lp or .mps. A name that the format cannot hold gets an alias and a comment.
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise InputError(
@@ -58,7 +63,7 @@ class _Labels:
         self._labels: dict[int, str] = {}
         self._taken: set[str] = set()
 
-    def __call__(self, component: Any) -> str:
+    def __call__(self, component: Component) -> str:
         if id(component) not in self._labels:
             self._labels[id(component)] = self._new_label(component)
         return self._labels[id(component)]
@@ -67,7 +72,7 @@ class _Labels:
         lines = (line for note in self._notes for line in textwrap.wrap(note, _LONGEST_COMMENT))
         return "".join(f"{comment} {line}\n" for line in lines)
 
-    def _new_label(self, component: Any) -> str:
+    def _new_label(self, component: Component) -> str:
         owner = component.parent_component()
         wanted = owner.name
         if owner.is_indexed():

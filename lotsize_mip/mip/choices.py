@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
@@ -12,12 +11,16 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import SolverError
 from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.mip.settings import (
+    Expression,
+    PyomoVariable,
+)
 from lotsize_mip.plans.plan import Plan
 
 _TERMS_PER_PIECE = 300  # Pyomo's SCIP interface takes quadratic time over one flat sum
 
 
-def long_sum(terms: list[Any]) -> Any:
+def long_sum(terms: list[Expression]) -> Expression:
     starts = range(0, len(terms), _TERMS_PER_PIECE)
     pieces = [LinearExpression(terms[at : at + _TERMS_PER_PIECE]) for at in starts]
     return SumExpression(pieces) if len(pieces) > 1 else LinearExpression(terms)
@@ -27,7 +30,7 @@ def long_sum(terms: list[Any]) -> Any:
 class LinearForm:
     """constant + the sum of weights[i] * variables[i], where each variable is from 0 to 1."""
 
-    variables: list[Any]
+    variables: list[PyomoVariable]
     weights: Floats
     constant: float = 0.0
 
@@ -36,7 +39,7 @@ class LinearForm:
         """Roughly how large it can be."""
         return abs(self.constant) + float(np.abs(self.weights).max(initial=0.0))
 
-    def terms(self, factor: float = 1.0) -> list[Any]:
+    def terms(self, factor: float = 1.0) -> list[Expression]:
         pairs = zip((factor * self.weights).tolist(), self.variables, strict=True)
         terms = [MonomialTermExpression(pair) for pair in pairs]
         return [factor * self.constant, *terms] if self.constant else terms
@@ -53,8 +56,10 @@ class Choices(ABC):
     kept: Mask  # the items that have states
     item: Ints
     lot: Floats
-    binaries: list[Any]
-    has_lot: list[list[Any]]  # per state: the binaries whose sum is 1 if the item has this lot
+    binaries: list[PyomoVariable]
+    has_lot: list[
+        list[PyomoVariable]
+    ]  # per state: the binaries whose sum is 1 if the item has this lot
 
     @abstractmethod
     def plan(self, lots: Floats) -> Plan:
@@ -72,7 +77,7 @@ class Choices(ABC):
     def magnitude(self, lots: Floats) -> float:
         """The cost of the kept items' lots with nothing cancelled, to scale the objective by."""
 
-    def values(self, lots: Floats) -> list[tuple[Any, float]]:
+    def values(self, lots: Floats) -> list[tuple[PyomoVariable, float]]:
         """Each variable that the method added, and its value in this plan."""
         values = np.zeros(len(self.binaries))
         values[self.ones(lots)] = 1.0

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,6 +17,10 @@ from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, Limit
 from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
 from lotsize_mip.mip.model import Model, record_of
 from lotsize_mip.mip.model_reader import ModelRows
+from lotsize_mip.mip.settings import (
+    Component,
+    Expression,
+)
 
 _ROW_SIZE = 1e3  # an absolute tolerance of 1e-6 is then 1e-9 of the row
 _OBJECTIVE_SIZE = 1e6  # a gap of 1e-9 is then far above the solvers' absolute tolerances
@@ -29,7 +32,7 @@ def objective_scale(magnitude: float) -> float:
 
 
 @contextmanager
-def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Iterator[Any]:
+def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Iterator[Component]:
     """Yields the block of restated rows. With no `scale`, the objective is left as it is."""
     originals = [*model_rows.linear, *([model.total_cost] if scale else [])]
     model.add_component("_conditioned", block := pyo.Block(concrete=True))
@@ -54,7 +57,7 @@ def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Ite
             original.activate()
 
 
-def _add_row(block: Any, model: Model, model_rows: ModelRows, limit: Limit) -> None:
+def _add_row(block: Component, model: Model, model_rows: ModelRows, limit: Limit) -> None:
     forms = [_form(model, model_rows, column) for column in limit.columns.tolist()]
     if any(form and not form.variables and not form.constant for form in forms):
         return  # a range on an item that the model leaves out; it is met when the plan is completed
@@ -78,7 +81,7 @@ def _add_row(block: Any, model: Model, model_rows: ModelRows, limit: Limit) -> N
         block.rows.add((None, body, upper))
 
 
-def _terms(model: Model, model_rows: ModelRows, row: Limit, scale: float) -> list[Any]:
+def _terms(model: Model, model_rows: ModelRows, row: Limit, scale: float) -> list[Expression]:
     terms = []
     for column, weight in zip(row.columns.tolist(), (row.weights * scale).tolist(), strict=True):
         if form := _form(model, model_rows, column):

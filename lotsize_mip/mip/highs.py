@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import highspy
 import numpy as np
 
+from lotsize_mip.core.network import Floats
 
-def quiet_highs() -> Any:
+
+def quiet_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     return highs
 
 
+def dual_ray(highs: highspy.Highs) -> Floats:
+    """Weights on the rows that show a program to be infeasible."""
+    return np.asarray(highs.getDualRay()[2])  # type: ignore[attr-defined]  # not in the stubs
+
+
 def add_row(
-    highs: Any, columns: Iterable[int], weights: Iterable[float], lower: float, upper: float
+    highs: highspy.Highs,
+    columns: Iterable[int],
+    weights: Iterable[float],
+    lower: float,
+    upper: float,
 ) -> None:
     """Scaled, or left out where HiGHS would drop a small weight and so prove too much."""
     indices, values = np.fromiter(columns, np.int32), np.fromiter(weights, float)

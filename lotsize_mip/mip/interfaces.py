@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import cast
 
 import highspy
 import pyomo.environ as pyo
@@ -20,9 +19,15 @@ from lotsize_mip.mip.outcome import (
     INFEASIBLE,
     UNDECIDED,
     Outcome,
+    Request,
     RunInterrupted,
     Termination,
     stated_bound,
+)
+from lotsize_mip.mip.settings import (
+    SolverObject,
+    SolverOptions,
+    SolverResults,
 )
 
 # By the names of all three interfaces' termination conditions.
@@ -40,22 +45,7 @@ _EMPTY = {
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
 
 
-@dataclass(frozen=True)
-class Request:
-    """What a solver is asked for."""
-
-    name: str  # the solver's
-    options: Mapping[str, Any]
-    gap: float
-    seconds: float
-    warm: bool  # the model's values are a plan to start from
-
-    @property
-    def time_limit(self) -> float | None:
-        return self.seconds if self.seconds < math.inf else None
-
-
-def run_object(solver: Any, model: Model, request: Request) -> Outcome:
+def run_object(solver: SolverObject, model: Model, request: Request) -> Outcome:
     if request.name == "highs" and "threads" in {**own_options(solver, "highs"), **request.options}:
         highspy.Highs.resetGlobalScheduler(True)  # it keeps the number that it first ran with
     if isinstance(solver, SolverBase):
@@ -65,15 +55,16 @@ def run_object(solver: Any, model: Model, request: Request) -> Outcome:
     return _run_older(solver, model, request)
 
 
-def own_options(solver: Any, name: str) -> Any:
+def own_options(solver: SolverObject, name: str) -> dict[str, object]:
     """The options that were set on the object itself."""
     if isinstance(solver, SolverBase):
-        return solver.config.solver_options
-    options = getattr(solver, f"{name}_options", None)  # as APPSI names most of them
-    return getattr(solver, "options", {}) if options is None else options
+        options = solver.config.solver_options
+    elif (options := getattr(solver, f"{name}_options", None)) is None:  # APPSI names most so.
+        options = getattr(solver, "options", {})
+    return cast("dict[str, object]", options)
 
 
-def _run_current(solver: Any, model: Model, request: Request) -> Outcome:
+def _run_current(solver: SolverObject, model: Model, request: Request) -> Outcome:
     settings = {"rel_gap": request.gap, "abs_gap": 0.0, "warmstart_discrete_vars": request.warm}
     if hasattr(solver, "set_instance"):
         solver.set_instance(model)  # or it would patch the last model row by row
@@ -89,7 +80,7 @@ def _run_current(solver: Any, model: Model, request: Request) -> Outcome:
     return _loaded(found, has_plan, found.objective_bound)
 
 
-def _run_appsi(solver: Any, model: Model, request: Request) -> Outcome:
+def _run_appsi(solver: SolverObject, model: Model, request: Request) -> Outcome:
     """This interface has no settings for one run, so the object's own are put back afterwards."""
     config, options = solver.config, own_options(solver, request.name)
     own = dict(options)
@@ -110,12 +101,12 @@ def _run_appsi(solver: Any, model: Model, request: Request) -> Outcome:
     return _loaded(found, found.best_feasible_objective is not None, found.best_objective_bound)
 
 
-def _unwrapped(solver: Any, wrapper: type) -> Any:
+def _unwrapped(solver: SolverObject, wrapper: type) -> SolverObject:
     """Objects from pyo.SolverFactory dress their results as the older interface's."""
     return super(wrapper, solver) if isinstance(solver, wrapper) else solver
 
 
-def _loaded(found: Any, has_plan: bool, bound: float | None) -> Outcome:
+def _loaded(found: SolverResults, has_plan: bool, bound: float | None) -> Outcome:
     ended = found.termination_condition.name
     if ended in _EMPTY:
         return _EMPTY[ended]
@@ -128,7 +119,7 @@ def _loaded(found: Any, has_plan: bool, bound: float | None) -> Outcome:
     return outcome
 
 
-def _run_older(solver: Any, model: Model, request: Request) -> Outcome:
+def _run_older(solver: SolverObject, model: Model, request: Request) -> Outcome:
     start, ours = perf_counter(), _older_options(request)
     timed = request.time_limit is not None and request.name not in ("cbc", "glpk", "gurobi")
     if hasattr(solver, "set_instance"):
@@ -171,7 +162,7 @@ def _run_older(solver: Any, model: Model, request: Request) -> Outcome:
     return outcome
 
 
-def _older_options(request: Request) -> dict[str, Any]:
+def _older_options(request: Request) -> SolverOptions:
     gap, seconds = request.gap, request.time_limit
     if request.name == "cbc":
         return {"ratio": gap} | ({"sec": seconds, "timeMode": "elapsed"} if seconds else {})

@@ -14,9 +14,12 @@ from lotsize_mip.core.errors import InputError, quoted
 from lotsize_mip.core.limits import Columns, shared_limits
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.choices import Choices, long_sum
+from lotsize_mip.mip.settings import (
+    Expression,
+    PyomoVariable,
+)
+from lotsize_mip.mip.settings import Model as Model
 from lotsize_mip.mip.side_constraints import LotFunction
-
-Model = Any  # a ConcreteModel; Pyomo has no type annotations
 
 _DEFINITIONS = ("lot_definition", "setups_definition", "function_definition")
 
@@ -35,8 +38,10 @@ class ModelRecord:
 
     problem: ProblemData
     components: Components
-    columns: dict[int, Any] = field(default_factory=dict)  # the variables of `core.limits`
-    functions: list[tuple[Any, LotFunction]] = field(default_factory=list)
+    columns: dict[int, PyomoVariable] = field(
+        default_factory=dict
+    )  # the variables of `core.limits`
+    functions: list[tuple[PyomoVariable, LotFunction]] = field(default_factory=list)
     choices: Choices | None = None
     snapshot: Any = None  # set on models from `build_model`; see snapshot.py
 
@@ -104,7 +109,7 @@ def remove_choices(model: Model) -> None:
     record.choices = None
 
 
-def attach_choices(model: Model, choices: Choices, plan_cost: Any, defined: Mask) -> None:
+def attach_choices(model: Model, choices: Choices, plan_cost: Expression, defined: Mask) -> None:
     """Add the objective, and tie the `defined` items' variables to the binaries."""
     record = record_of(model)
     record.choices, network = choices, record.problem.network
@@ -122,12 +127,12 @@ def attach_choices(model: Model, choices: Choices, plan_cost: Any, defined: Mask
     model.total_cost = pyo.Objective(expr=total_cost(model))
 
 
-def define_function(model: Model, variable: Any, function: LotFunction) -> None:
+def define_function(model: Model, variable: PyomoVariable, function: LotFunction) -> None:
     choices = record_of(model).choices
     assert choices is not None
     values = choices.by_lot(function.item, function.at(choices.lots_of(function.item)))
     model.function_definition[variable.index()] = variable == LinearExpression(values.terms())
 
 
-def total_cost(model: Model) -> Any:
+def total_cost(model: Model) -> Expression:
     return sum(model.extra_cost.values(), model.plan_cost)

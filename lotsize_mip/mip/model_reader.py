@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +16,11 @@ from pyomo.repn import generate_standard_repn
 from lotsize_mip.core.errors import InputError, quoted
 from lotsize_mip.core.limits import Columns, Limit, built_in_limits, item_limits, shared_limits
 from lotsize_mip.mip.model import Model, record_of
+from lotsize_mip.mip.settings import (
+    Component,
+    Expression,
+    PyomoVariable,
+)
 from lotsize_mip.mip.side_constraints import SideConstraints, Variable
 
 _READABLE = (pyo.Constraint, pyo.SOSConstraint, pyo.Objective, pyo.Block, pyo.Suffix)
@@ -27,10 +31,12 @@ class ModelRows:
     """A model's side constraints, and the Pyomo objects behind them."""
 
     side: SideConstraints
-    variables: list[Any] = field(default_factory=list)  # one per side.variables
-    linear: list[Any] = field(default_factory=list)  # the constraints that side.limits restate
-    nonlinear: list[Any] = field(default_factory=list)
-    nonlinear_costs: list[Any] = field(default_factory=list)
+    variables: list[PyomoVariable] = field(default_factory=list)  # one per side.variables
+    linear: list[Component] = field(
+        default_factory=list
+    )  # the constraints that side.limits restate
+    nonlinear: list[Component] = field(default_factory=list)
+    nonlinear_costs: list[Component] = field(default_factory=list)
     least_nonlinear_cost: float = 0.0
 
 
@@ -141,7 +147,7 @@ class _Reader:
                     raise _may_be_negative(name)
                 self._rows.least_nonlinear_cost += least
 
-    def _linear(self, name: str, kind: str, expression: Any) -> Limit | None:
+    def _linear(self, name: str, kind: str, expression: Expression) -> Limit | None:
         form = generate_standard_repn(expression, quadratic=False)
         if not form.is_linear():
             self._opaque.update(map(self._column_of, identify_variables(expression)))
@@ -156,13 +162,13 @@ class _Reader:
             weights = np.bincount(same, weights, len(columns)).astype(float)
         return Limit(name, kind, columns[weights != 0], weights[weights != 0], fixed=fixed)
 
-    def _column_of(self, variable: Any) -> int:
+    def _column_of(self, variable: PyomoVariable) -> int:
         if id(variable) not in self._column:
             self._column[id(variable)] = self._first + len(self._rows.variables)
             self._rows.variables.append(variable)
         return self._column[id(variable)]
 
-    def _described(self, variable: Any) -> Variable:
+    def _described(self, variable: PyomoVariable) -> Variable:
         function = self._functions.get(id(variable))
         lower, upper = _ends(variable)
         if function and function.least is not None:
@@ -191,7 +197,7 @@ class _Reader:
         return floors
 
 
-def _ends(variable: Any) -> tuple[float, float]:
+def _ends(variable: PyomoVariable) -> tuple[float, float]:
     lower, upper = variable.bounds
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if variable.fixed:

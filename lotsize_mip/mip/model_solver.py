@@ -91,7 +91,7 @@ class ModelSolver:
             for _ in range(_MOST_EXCLUSIONS):
                 known = state.best
                 try:
-                    outcome = self._run_solver(choices, known, gap, proving)
+                    outcome = self._run_solver(choices, known, gap, proving, scale)
                 except RunInterrupted as interruption:
                     if interruption.outcome.has_plan:
                         self._take_plan(choices, complete)
@@ -126,7 +126,12 @@ class ModelSolver:
         return lots, broken
 
     def _run_solver(
-        self, choices: Choices, known: Incumbent | None, gap: float | None, proving: bool
+        self,
+        choices: Choices,
+        known: Incumbent | None,
+        gap: float | None,
+        proving: bool,
+        scale: float | None,
     ) -> Outcome:
         if known:
             set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
@@ -135,8 +140,13 @@ class ModelSolver:
         if seconds <= 0:
             return Outcome("time_limit")
         gap = gap or self.state.gap * (_COUPLED_GAP if self.rows.side.coupled else _PLAIN_GAP)
+
+        def watch(cost: float, bound: float) -> None:
+            if scale:  # Otherwise the objective is the user's own, and no cost.
+                self.state.report_running(cost / scale, bound / scale)
+
         with self.clock.charge("solve"):
-            return self.solver.run(self.model, gap, seconds, known is not None, proving)
+            return self.solver.run(self.model, gap, seconds, known is not None, proving, watch)
 
     def result(
         self,

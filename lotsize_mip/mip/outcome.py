@@ -1,15 +1,37 @@
-"""What one run of a solver gives back, whichever solver it was."""
+"""What one run of a solver is asked for and gives back, whichever solver it was."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
+
+from lotsize_mip.mip.settings import SolverOptions
 
 # `Solver.run` settles "infeasible or unbounded", so its callers never see it.
 Termination = Literal["finished", "infeasible", "infeasible or unbounded", "time_limit", "stopped"]
 
 _SOLVERS_INFINITY = 1e19  # solvers write "no bound" as 1e20 or more
+
+
+Watcher = Callable[[float, float], None]  # It is told a running solver's best cost and its bound.
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a solver is asked for."""
+
+    name: str  # the solver's
+    options: SolverOptions
+    gap: float
+    seconds: float
+    warm: bool  # whether the model's values are a plan to start from
+    watch: Watcher | None = None
+
+    @property
+    def time_limit(self) -> float | None:
+        return self.seconds if self.seconds < math.inf else None
 
 
 @dataclass(frozen=True)

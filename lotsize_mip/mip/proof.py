@@ -12,6 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import InputError, ModelTooLargeError
 from lotsize_mip.mip.model import Components
@@ -28,7 +30,13 @@ def prove(search: Search) -> ResultData:
     """Search until the answer is proven or something runs out. Ctrl-C raises `Interrupted`."""
     try:
         try:
-            stop = _close_the_gap(search)
+            # NaN fails every comparison, so screening would take it for a reason to drop a plan.
+            with np.errstate(over="raise", invalid="raise"):
+                stop = _close_the_gap(search)
+        except FloatingPointError:
+            stop = Stop(
+                StopReason.solver, "the figures are too far apart to compute with; use other units"
+            )
         except OutOfTime:
             stop = Stop(StopReason.time_limit)
         except ModelTooLargeError as error:
@@ -55,9 +63,9 @@ def _close_the_gap(search: Search) -> Stop:
             if state.settled:
                 break
     while not state.settled and search.widen():
-        outcome = search.solve() if search.screen() else INFEASIBLE
+        outcome = _solve_watched(search) if search.screen() else INFEASIBLE
         # Every plan is either among the model's choices or outside them.
-        _raise_bound(state, min(outcome.bound, search.bound_outside(outcome.bound)))
+        _raise_bound(state, outcome.bound, search.bound_outside(outcome.bound))
         if outcome.ending in ("time_limit", "stopped"):
             return Stop.of(outcome)
     if state.answer and not state.answer.from_solver and search.screen_best():
@@ -67,14 +75,22 @@ def _close_the_gap(search: Search) -> Stop:
     return Stop(StopReason.proven) if state.settled else search.shortfall()
 
 
-def _raise_bound(state: SearchState, bound: float) -> None:
-    """The only place where the bound changes.
+def _solve_watched(search: Search) -> Outcome:
+    search.state.bound_on_all = search.running_bound
+    try:
+        return search.solve()
+    finally:
+        search.state.bound_on_all = None
+
+
+def _raise_bound(state: SearchState, *bounds: float) -> None:
+    """The only place where the bound changes. Between them, `bounds` cover all plans.
 
     Invariant: no allowed plan, at any lots and in a model or not, costs less than `state.bound`.
     So an infinite bound proves that there is no plan, and a plan within the gap of it is optimal.
     """
-    if bound > state.bound:
-        state.bound = bound
+    if all(bound > state.bound for bound in bounds):  # This is false for what is not a number.
+        state.bound = min(bounds)
         state.report()
 
 
@@ -146,6 +162,10 @@ class Search(ABC):
     def bound_outside(self, inside: float) -> float:
         """A cost that no plan outside the last choices beats, given that none within them beats
         `inside`. It is infinite where the choices are all there are."""
+
+    def running_bound(self, inside: float) -> float:
+        """The bound on all plans while the solver's own is `inside`. It changes nothing."""
+        return min(inside, self.bound_outside(inside))
 
     def refute(self) -> bool:
         """Whether a relaxation shows that no plan exists. Asked when a model is too large."""

@@ -8,13 +8,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from typing import Any, TextIO
+from typing import TextIO
 
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
 
 # These write past Python's streams, so only their own option or Pyomo's capture can quiet them.
-_SILENCERS: dict[str, dict[str, Any]] = {
+_SILENCERS: dict[str, dict[str, object]] = {
     "highs": {"log_to_console": False},
     "scip": {"display/verblevel": 0},
 }
@@ -36,12 +36,12 @@ class _OtherThreadsOnly:
         if self.stream is not None:
             self.stream.flush()
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self.stream, name)
 
 
 @contextmanager
-def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, Any]]:
+def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, object]]:
     """Yields the options that the solver `name` needs to keep quiet.
 
     Pyomo captures everything that the process prints while a solver runs. That is harmless with

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.result_data import relative_gap
@@ -17,7 +19,15 @@ _TIE = 100  # two plans this close are equally good
 
 @dataclass(frozen=True)
 class Progress:
-    """What `solve(progress=...)` is told as it works."""
+    """What `solve(progress=...)` is told as it works.
+
+    Attributes:
+        phase: What the search is doing, in a few words.
+        elapsed: Seconds since the call began.
+        total_cost: The best plan's cost so far, or None.
+        bound: No plan costs less. None until one is known.
+        gap: (total_cost - bound) / total_cost, or None.
+    """
 
     phase: str
     elapsed: float
@@ -48,6 +58,8 @@ class SearchState:
         self.best: Incumbent | None = None
         self.solver_best: Incumbent | None = None
         self.bound = -math.inf  # on all plans; only `proof` raises it
+        # While a solver runs, `proof` sets this to turn a bound on its model into one on all plans.
+        self.bound_on_all: Callable[[float], float] | None = None
         self._phase = ""
 
     @property
@@ -85,8 +97,18 @@ class SearchState:
 
     def report(self, phase: str | None = None) -> None:
         self._phase = phase or self._phase
+        self._tell(self.cost, self.bound)
+
+    def report_running(self, cost: float, bound_inside: float) -> None:
+        """Show a running solver's figures. They are not checked yet, so nothing rests on them."""
+        bound = self.bound_on_all(bound_inside) if self.bound_on_all else -math.inf
+        self._tell(min(self.cost, cost), max(self.bound, bound))
+
+    def _tell(self, cost: float, bound: float) -> None:
         if self._progress:
-            cost = self.best.cost if self.best else None
-            bound = min(self.bound, self.cost) if math.isfinite(self.bound) else None
-            gap = relative_gap(cost, bound)
-            self._progress(Progress(self._phase, self._clock.elapsed, cost, bound, gap))
+            known_cost = cost if cost < math.inf else None
+            known_bound = min(bound, cost) if math.isfinite(bound) else None
+            gap = relative_gap(known_cost, known_bound)
+            progress = Progress(self._phase, self._clock.elapsed, known_cost, known_bound, gap)
+            with np.errstate(over="warn", invalid="warn"):  # The listener is no part of the proof.
+                self._progress(progress)

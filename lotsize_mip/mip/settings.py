@@ -1,13 +1,44 @@
-"""The options of `solve` that shape the model."""
+"""The options of `solve`, and names for the Pyomo objects in them. It does not load Pyomo."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, Literal, TypedDict
+
+from lotsize_mip.mip.search_state import Progress
+
+# Pyomo has no type annotations, so these names say which of its objects is meant.
+Model = Any
+PyomoVariable = Any
+Expression = Any
+Component = Any  # a constraint, an objective or a block
+SolverObject = Any
+SolverResults = Any
+
+SolverOptions = Mapping[str, Any]
+Extension = Callable[[Model], object]
+Listener = Callable[[Progress], object]
+
+
+class SolveOptions(TypedDict, total=False):
+    """The arguments of `solve`, for the functions that pass them on."""
+
+    method: Literal["mip", "dp"]
+    bounds: Literal["screened", "paper"]
+    solver: str | SolverObject
+    time_limit: float | None
+    gap: float | None
+    solver_options: SolverOptions | None
+    extend: Extension | None
+    grid: float | None
+    max_binaries: int
+    progress: Listener | None
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`solve` documents these."""
+    """Those that shape the model."""
 
     paper_bounds: bool = False
     grid: float | None = None

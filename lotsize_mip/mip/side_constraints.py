@@ -40,7 +40,11 @@ class LotFunction:
 
     def value(self, lot: float) -> float:
         own = float(f"{lot * self.usage:.15g}")
-        value = self.function(own)
+        try:
+            value = self.function(own)
+        except FloatingPointError:  # The search forbids NaN, but a user's function may discard one.
+            with np.errstate(all="ignore"):
+                value = self.function(own)
         is_number = type(value) is float or isinstance(value, Real | np.bool_)
         if not is_number or not math.isfinite(value):
             raise InputError(

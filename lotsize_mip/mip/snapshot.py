@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import pyomo.environ as pyo
 
@@ -80,7 +80,7 @@ def shortfall_of_edit(only_added: bool, reason: StopReason = StopReason.candidat
     return Stop(reason, advice)
 
 
-def facts_of(side: SideConstraints) -> set[Any]:
+def facts_of(side: SideConstraints) -> set[Hashable]:
     """Rows and costs in a form that does not depend on how their columns are numbered."""
     first = side.first_variable
     return {

@@ -7,10 +7,9 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
@@ -19,11 +18,17 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from lotsize_mip.core.errors import InputError, SolverError, quoted
 from lotsize_mip.mip.highs import quiet_highs
 from lotsize_mip.mip.highs_run import run_highs
-from lotsize_mip.mip.interfaces import Request, own_options, run_object
-from lotsize_mip.mip.model import Model
-from lotsize_mip.mip.outcome import INFEASIBLE, UNDECIDED, RunInterrupted
-from lotsize_mip.mip.outcome import Outcome as Outcome
+from lotsize_mip.mip.interfaces import own_options, run_object
+from lotsize_mip.mip.outcome import (
+    INFEASIBLE,
+    UNDECIDED,
+    Outcome,
+    Request,
+    RunInterrupted,
+    Watcher,
+)
 from lotsize_mip.mip.quiet import quietly
+from lotsize_mip.mip.settings import Model, SolverObject, SolverOptions
 
 _INTERFACES = {"highs": "highs", "scip": "scip_direct", "gurobi": "gurobi_persistent"}
 INSTALL = {
@@ -37,6 +42,7 @@ INSTALL = {
 _CUTOFFS = re.compile(
     r"^(cuto(ff?)?|objective_bound|inc(r|re|rem|reme|remen|rement)?|nomip)$", re.I
 )
+_TIME_LIMITS = re.compile(r"^(time_?limit|limits/time|tmlim|sec(o|on|ond|onds)?)$", re.I)
 _SPENT = 0.9  # of its time; a solver may give up a little early, and its clock is not ours
 # SCIP's search for symmetry ignores the time limit, and its presolve would multiply a product of
 # two lots out over their binaries. With these, one such row takes seconds instead of minutes.
@@ -63,7 +69,7 @@ class SolverInfo:
 class Solver:
     """A solver that is known to be usable, and the user's options for it."""
 
-    def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, solver: str | SolverObject, options: SolverOptions | None = None) -> None:
         self._options = dict(options or {})
         self._object = _by_name(solver) if isinstance(solver, str) else solver
         if not callable(getattr(self._object, "solve", None)):
@@ -83,34 +89,56 @@ class Solver:
             self._options = _SCIP_DEFAULTS | self._options
 
     def run(
-        self, model: Model, gap: float, seconds: float, warm: bool, proving: bool = False
+        self,
+        model: Model,
+        gap: float,
+        seconds: float,
+        warm: bool,
+        proving: bool = False,
+        watch: Watcher | None = None,
     ) -> Outcome:
         """Any plan is left in the model. Ctrl-C raises `RunInterrupted` if the solver answers.
 
         `proving` says that the plan it starts from is probably the best.
         """
-        start = time.perf_counter()
-        outcome = self._attempt(model, gap, seconds, warm, proving)
+        start, seconds = time.perf_counter(), min([seconds, *self._own_time_limits().values()])
+        options = _HIGHS_PROVING | self._options if proving and self._is_direct else self._options
+        request = Request(self.name, options, gap, seconds, warm, watch)
+        outcome = self._attempt(model, request)
         if outcome == UNDECIDED:
             outcome = self._settled(model, seconds - (time.perf_counter() - start))
         if outcome.ending == "infeasible" and time.perf_counter() - start >= _SPENT * seconds:
-            return Outcome("time_limit")  # solvers say "infeasible" of work that they broke off
+            return Outcome("time_limit")  # Solvers say "infeasible" of work that they broke off.
         return outcome
 
-    def _attempt(
-        self, model: Model, gap: float, seconds: float, warm: bool, proving: bool = False
-    ) -> Outcome:
-        if seconds <= 0:
+    def _own_time_limits(self) -> dict[str, float]:
+        """The user's options that limit one run, in seconds."""
+        given = {**own_options(self._object, self.name), **self._options}
+        limits = {}
+        for name, value in given.items():
+            with suppress(TypeError, ValueError):  # The solver will complain of what is no number.
+                if _TIME_LIMITS.match(str(name)):
+                    limits[name] = float(str(value))
+        return limits
+
+    def _attempt(self, model: Model, request: Request) -> Outcome:
+        if request.seconds <= 0:
             return Outcome("time_limit")
         try:
             if self._is_direct:
-                options = _HIGHS_PROVING | self._options if proving else self._options
-                return run_highs(model, options, gap, seconds, warm)
+                return run_highs(model, request)
+            # A longer limit of the user's would override the call's, so it is cut down to that.
+            seconds = request.seconds
+            if self.name == "glpk" and request.time_limit:  # It counts whole seconds.
+                seconds = max(1, int(seconds))
+            longer = (name for name, own in self._own_time_limits().items() if own > seconds)
+            options = {**request.options, **dict.fromkeys(longer, seconds)}
             config = getattr(self._object, "config", None)
             log_wanted = any(getattr(config, name, None) for name in ("tee", "stream_solver"))
             with _heeding_ctrl_c(), quietly(self.name, log_wanted) as silencers:
-                request = Request(self.name, silencers | self._options, gap, seconds, warm)
-                return run_object(self._object, model, request)
+                return run_object(
+                    self._object, model, replace(request, options=silencers | options)
+                )
         except subprocess.TimeoutExpired:
             return Outcome("time_limit")
         except Exception as error:  # each solver has exception classes of its own
@@ -125,7 +153,7 @@ class Solver:
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         cost, objective.expr = objective.expr, 0.0
         try:
-            outcome = self._attempt(model, 0.0, seconds, warm=False)
+            outcome = self._attempt(model, Request(self.name, self._options, 0.0, seconds, False))
         except RunInterrupted:
             raise KeyboardInterrupt from None  # its bound is not of the true cost
         finally:
@@ -163,7 +191,7 @@ class Solver:
                     raise InputError(f"HiGHS does not take the option {name}={value!r}. Check it.")
 
 
-def _by_name(name: str) -> Any:
+def _by_name(name: str) -> SolverObject:
     if name.lower() in _INTERFACES:
         return SolverFactory(_INTERFACES[name.lower()])
     if name.lower() not in pyo.SolverFactory:

@@ -4,13 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import highspy
 import pytest
 from conftest import ROOT
 
 from lotsize_mip import generate
-from lotsize_mip.cli import main
+from lotsize_mip.cli import main, progress
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.reference import grids
 
@@ -137,7 +138,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_cleanly():
     ) as process:
         os.close(terminal)
         shown = b""
-        while b"with highs" not in shown:
+        while b"binaries" not in shown:
             shown += os.read(screen, 1000)
         os.killpg(process.pid, signal.SIGINT)
         while b"interrupted" not in shown:
@@ -145,23 +146,60 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_cleanly():
         assert process.wait(120) == 130
     os.close(screen)
     assert b"best " in shown
+    assert b"bound " in shown
     assert b"gap " in shown
     assert b"Traceback" not in shown
     assert b"feasible. The search was interrupted; this is the best plan so far" in shown
 
 
-def test_ctrl_c_prints_the_best_plan_as_json_and_leaves_files_alone(lotsize, monkeypatch, tmp_path):
+def test_ctrl_c_prints_the_best_plan_and_writes_only_new_files(lotsize, monkeypatch, tmp_path):
     def press(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Solver, "run", press)
     (tmp_path / "plan.csv").write_text("old")
-    code, out, err = lotsize("solve", SERIES, "--json", "-o", "plan.csv")
+    code, out, err = lotsize("solve", SERIES, "--json", "-o", "plan.csv", "--report", "p.html")
     result = json.loads(out)
     assert (code, result["stop_reason"], len(result["items"])) == (130, "interrupted", 3)
     assert result["bound"] <= 1393 <= result["total_cost"]
     assert "nothing was written to 'plan.csv'" in err
     assert (tmp_path / "plan.csv").read_text() == "old"
+    assert "The search was interrupted" in (tmp_path / "p.html").read_text(encoding="utf-8")
+
+    assert lotsize("solve", SERIES, "-o", "new.json")[0] == 130
+    assert json.loads((tmp_path / "new.json").read_text())["items"] == result["items"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["bom.csv", "--setup-cost", "50", "items.csv", "--demand", "8"],
+        ["--demand", "8", "bom.csv", "--setup-cost=50", "--", "items.csv"],
+    ],
+)
+def test_files_may_stand_among_the_flags(lotsize, tmp_path, words):
+    """The parts add nothing to hold, so both lots are sqrt(2 * 8 * 100 / 4) = 20."""
+    (tmp_path / "bom.csv").write_text("item,parent,quantity\nb,a,1\n")
+    (tmp_path / "items.csv").write_text("item,holding_cost\na,4\nb,4\n")
+    code, out, _ = lotsize("solve", "--json", *words)
+    assert (code, [row["lot_size"] for row in json.loads(out)["items"]]) == (0, [20, 20])
+    with pytest.raises(SystemExit, match="2"):
+        lotsize("solve", "--no-such-flag", *words)
+
+
+def test_a_long_search_says_how_to_end_it(monkeypatch, capfd):
+    monkeypatch.setattr(progress, "_HINT_SECONDS", 0.0)
+    told = []
+
+    def until_told(*arguments):
+        while not any("Ctrl-C, or --time-limit" in text for text in told):
+            time.sleep(0.05)
+            told.append(capfd.readouterr().err)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Solver, "run", until_told)
+    assert main(["solve", str(SERIES)]) == 130
+    assert "".join(told).count("still searching") == 1
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 
+import highspy
 import pyomo.environ as pyo
 import pytest
 from brute import Raw, assert_true_answer, has_free_items, random_problem, random_rows
@@ -90,6 +91,50 @@ def test_a_solver_that_runs_out_of_time_claims_no_proof(solver):
     assert result.status in ("feasible", "no_solution")
     assert result.stop_reason == "time_limit"
     assert result.bound <= solve(generate(3), method="dp").total_cost * (1 + 1e-9)
+
+
+TIME_OPTIONS = {
+    "highs": "time_limit",
+    "scip": "limits/time",
+    "cbc": "sec",
+    "glpk": "tmlim",
+    "gurobi": "TimeLimit",
+}
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(1, 100_000), (100_000, 1)])
+def test_the_shorter_of_two_time_limits_holds(solver, ours, theirs):
+    """The longer one is more than a day, so the run ends only if the shorter is heeded."""
+    outcome = Solver(solver, {TIME_OPTIONS[solver]: theirs}).run(market_split(), 0.0, ours, False)
+    assert outcome.ending == "time_limit"
+
+
+def test_highs_is_left_behind_if_it_ignores_the_time_limit(monkeypatch):
+    run, released = highspy.Highs.run, threading.Event()
+    monkeypatch.setattr(highspy.Highs, "run", lambda highs: (run(highs), released.wait()))
+    model = market_split()
+    outcome = Solver("highs").run(model, 0.0, 0.5, warm=False)
+    released.set()
+    assert (outcome.ending, outcome.has_plan) == ("time_limit", True)
+    assert all(abs(row.slack()) < 1e-5 for row in model.split.values())
+    assert -1e-6 <= outcome.bound <= pyo.value(model.cost)
+
+
+def test_progress_moves_while_highs_runs():
+    """With users' variables, only the solver can give a cost."""
+    model, seen = market_split(build_model(generate(3), room=0)), []
+
+    def listen(progress):
+        if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+            seen.append(progress)
+            if progress.total_cost is not None:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        solve_model(model, progress=listen, time_limit=60)
+    result = stopped.value.result
+    assert result.stop_reason == "interrupted"
+    assert seen[-1].bound <= result.total_cost <= seen[-1].total_cost * (1 + 1e-6)
 
 
 def test_an_infeasible_model(solver):
