@@ -71,11 +71,13 @@ class ModelSolver:
         own_objective: bool = True,
         gap: float | None = None,
         proving: bool = False,
+        accepts: Callable[[Plan], bool] | None = None,
     ) -> Outcome:
         """The bound is for the model's choices alone. Any plan goes to the search state.
 
         `complete` gives every item's lot from those of the items that the model has. `gap` is
         for a model that only seeks a plan, and `proving` for one that probably has no better plan.
+        `accepts` may turn down a plan that meets the model's rows. The bound then still holds.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
@@ -94,7 +96,7 @@ class ModelSolver:
                     outcome = self._run_solver(choices, known, gap, proving, scale)
                 except RunInterrupted as interruption:
                     if interruption.outcome.has_plan:
-                        self._take_plan(choices, complete)
+                        self._take_plan(choices, complete, accepts)
                     raise
                 bound = min(outcome.bound / (scale or 1.0), ceiling)
                 if known and bound > known.cost + _DISTRUST * magnitude:
@@ -105,7 +107,7 @@ class ModelSolver:
                     )
                 if not outcome.has_plan:
                     return Outcome(outcome.ending, False, bound, outcome.detail)
-                lots, broken = self._take_plan(choices, complete)
+                lots, broken = self._take_plan(choices, complete, accepts)
                 if not broken:
                     return Outcome(outcome.ending, True, bound, outcome.detail)
                 # Only the solver's tolerances let this plan through: exclude it and go again.
@@ -116,12 +118,16 @@ class ModelSolver:
         return Outcome("stopped", False, bound, f"its plans broke {', '.join(broken)}")
 
     def _take_plan(
-        self, choices: Choices, complete: Callable[[Floats], Floats] | None
+        self,
+        choices: Choices,
+        complete: Callable[[Floats], Floats] | None,
+        accepts: Callable[[Plan], bool] | None,
     ) -> tuple[Floats, list[str]]:
         """The solver's lots and the limits that they break. With none, the plan is kept."""
         lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
-        found, broken = recheck(self.model, self.rows, choices.plan(lots))
-        if not broken:
+        plan = choices.plan(lots)
+        found, broken = recheck(self.model, self.rows, plan)
+        if not broken and (accepts is None or accepts(plan)):
             self.state.offer(found)
         return lots, broken
 
