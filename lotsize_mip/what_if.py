@@ -12,6 +12,7 @@ import pandas as pd
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted, some
 from lotsize_mip.core.items import NUMBER_FIELDS, VALUE_FIELDS, Item
+from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.problem import Problem
 from lotsize_mip.solving import solve
@@ -73,10 +74,9 @@ def sweep(
 
 def _todays_plan(problem: Problem, options: dict[str, Any]) -> Callable[[Problem], Plan | None]:
     """It costs today's plan in a changed problem, which lacks any product whose demand is 0."""
-    if problem.column("current_lot").any():
+    if has_current_rules(problem):
         evaluate(problem, mrp=True)  # refuse before anything is solved
-        lots = {item.name: item.current_lot for item in problem.items if item.current_lot}
-        return lambda case: evaluate(case, _among(lots, case), mrp=True)
+        return lambda case: evaluate(case, mrp=True)
     if (best := solve(problem, **options).costed_plan) is None:
         return lambda _: None
     if problem.on_calendar:

@@ -15,7 +15,7 @@ from lotsize_mip.core.periods import duration_text, parse_duration
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
-from lotsize_mip.plans.mrp import mrp_plan
+from lotsize_mip.plans.mrp import current_rules, mrp_plan, rules_for
 from lotsize_mip.plans.plan import Plan
 
 
@@ -46,16 +46,27 @@ def evaluate(
         finished = _by_position(problem, "its interval", periods, mrp) * problem.base_demand
     elif lots is not None:
         finished = _by_position(problem, "its lot", dict(lots), mrp) / usage
+    elif mrp:
+        return mrp_plan(problem, current_rules(problem))
     else:
-        current = {item.name: item.current_lot for item in problem.items}
-        finished = _by_position(problem, "current_lot", current, mrp) / usage
+        finished = _by_position(problem, "current_lot", _current_lots(problem), mrp) / usage
     if mrp:
-        return mrp_plan(problem, finished)
+        return mrp_plan(problem, rules_for(problem, finished))
     if problem.on_calendar:
         return CalendarPlan(problem, _dividing(problem, finished))
     plan = ConstantPlan(problem, finished)
     _ = plan.total_cost  # refuse now, not on first use
     return plan
+
+
+def _current_lots(problem: ProblemData) -> dict[str, float | None]:
+    """At even intervals, a `current_interval` stands for the lot that lasts so long."""
+    lots, usage = {}, problem.usage
+    for item in problem.items:
+        lots[item.name] = item.current_lot
+        if item.current_interval:
+            lots[item.name] = item.current_interval * problem.base_demand * usage[item.name]
+    return lots
 
 
 def _in_periods(problem: ProblemData, intervals: Mapping[str, float | str]) -> dict[str, float]:

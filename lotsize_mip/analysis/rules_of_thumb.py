@@ -22,7 +22,7 @@ from lotsize_mip.core.errors import (
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
-from lotsize_mip.plans.mrp import mrp_plan
+from lotsize_mip.plans.mrp import has_current_rules, mrp_plan, rules_for
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.policy_bound import paper_bound
 from lotsize_mip.plans.result_data import ResultData, Status
@@ -46,7 +46,7 @@ def comparison_table(result: ResultData, solved: Sequence[Alternative] = ()) -> 
     problem = result.problem
     best = "Optimum" if result.status == Status.optimal else "Best plan found"
     rows = [alternative(best, "best", lambda: result), *solved]
-    if problem.column("current_lot").any():
+    if has_current_rules(problem):
         current = result.current_plan  # if there is none, evaluate says why
         rows.append(
             alternative("Current lots", "current", lambda: current or evaluate(problem, mrp=True))
@@ -130,7 +130,7 @@ def _independent(problem: ProblemData, holding: Floats) -> Plan:
     lots, is_part = _eoqs(problem, holding), problem.network.parent_count > 0
     if (unset := (lots == 0) & ~is_part).any():
         lots[unset] = _least_lot(problem)
-    return mrp_plan(problem, np.where(lots > 0, lots, np.nan))
+    return mrp_plan(problem, rules_for(problem, np.where(lots > 0, lots, np.nan)))
 
 
 def _least_lot(problem: ProblemData) -> float:

@@ -1,7 +1,9 @@
-"""Any lots, costed as an MRP system orders them."""
+"""Any lots or days of supply, costed as an MRP system orders them from no stock."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,16 +13,20 @@ import numpy as np
 from lotsize_mip.core.costs import carried_stock
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, InputError
-from lotsize_mip.core.network import Floats, without_noise
-from lotsize_mip.core.prices import price_list
-from lotsize_mip.plans.calendar import batch_setups
+from lotsize_mip.core.limits import is_whole
+from lotsize_mip.core.network import Floats, Mask, without_noise
 from lotsize_mip.plans.constant import ConstantPlan, refuse_inexact
-from lotsize_mip.plans.cycles import common_multiple
-from lotsize_mip.plans.ordering import Ordering, merged
-from lotsize_mip.plans.runs import NOISE, Runs, average_price, refuse_too_many, setups_of
+from lotsize_mip.plans.cycles import common_measure, common_multiple, draws_on
+from lotsize_mip.plans.ordering import Figures, Player, Rule, merged
+from lotsize_mip.plans.runs import Runs, in_packs, refuse_too_many
 
+# How many draws are played where the orders do not repeat sooner: a tenth of a second's worth,
+# and more for a large bill, so that a typical parent still orders a hundred times.
+_DRAWS, _DRAWS_PER_LINK = 1_000_000, 100
+_LOOP_EFFORT = 10  # a minimum or a cover is played order by order, at the cost of this many draws
 _ORDERS = 1_000_000  # listed to simulate lots that do not repeat sooner; well inside MOST_RUNS
-_CANCELLED = 1e-12  # stock below this share of all that was made is rounding error
+_LONG_CYCLE = 1e6  # lots; beyond it, rounding error could fake a common measure
+_NEGLIGIBLE = 1e-6  # a common measure below this share of a lot changes no stock that matters
 
 
 class Averages(NamedTuple):
@@ -35,11 +41,96 @@ class Averages(NamedTuple):
     family_intervals: Floats  # per family
 
 
+class FromNoStock:
+    """The orders of all items when each starts with no stock, and the patterns in them.
+
+    Attributes:
+        varies: Items whose orders differ in size, since they have no fixed lot.
+        cycles: Per item, after how long its orders repeat. Infinite if that is not known.
+        steps: Per item, the largest amount that divides its lot and every draw on it.
+        spreads_evenly: Items whose stock spends equal times at 0, 1, 2, ... steps.
+    """
+
+    def __init__(self, problem: ProblemData, rules: Sequence[Rule]) -> None:
+        self.problem, self.rules = problem, rules
+        self.varies = np.array([not rule.lot for rule in rules])
+        self._parents = draws_on(problem.network)
+        self.cycles, self.steps, self.spreads_evenly = self._patterns()
+
+    def horizon(self, wanted: Mask) -> float:
+        """For how long the wanted items can be played with bounded effort."""
+        network, needed = self.problem.network, self._with_parents(wanted)
+        spacing = np.array([rule.lot or rule.cover for rule in self.rules])
+        own = np.divide(1, spacing, out=np.full(network.size, np.inf), where=spacing > 0)
+        is_source = (network.sold_share > 0) & (spacing > 0)
+        # Moments per unit of time: an item orders only when a parent does, or for its own demand.
+        rates, most = own.tolist(), float(own[is_source].sum())
+        for item in np.flatnonzero(~is_source).tolist():
+            drawn = sum(rates[parent] for parent, _ in self._parents[item])
+            rates[item] = min(rates[item], drawn, most)
+        moments = np.bincount(network.part, np.array(rates)[network.parent], network.size)
+        moments = moments + np.where(is_source, own, 0.0)
+        is_looped = [bool(rule.minimum or rule.cover) for rule in self.rules]
+        effort = np.where(is_looped, _LOOP_EFFORT, 1) * moments
+        return max(_DRAWS, _DRAWS_PER_LINK * len(network.part)) / float(effort[needed].sum())
+
+    def play(self, player: Player, wanted: Mask) -> Iterator[tuple[int, Runs, Runs]]:
+        """Each wanted item, the draws on it, and its orders. Lots ordered together are added."""
+        orders: dict[int, Runs] = {}
+        for item in np.flatnonzero(self._with_parents(wanted)).tolist():
+            draws = player.draws(item, orders)
+            orders[item] = player.orders(item, self.rules[item], draws)
+            if wanted[item]:
+                yield item, draws, orders[item]
+
+    def window(self, orders: Runs, cycle: float, horizon: float) -> float:
+        """The time to average over: the cycle, or else up to an order. 0 if there is only one."""
+        if cycle <= horizon:
+            return cycle
+        # Days of supply that divide each other start afresh whenever they all come round.
+        afresh = orders.times[is_whole(orders.times / self._all_covers)]
+        return float(afresh[-1] if len(afresh) and afresh[-1] > horizon / 2 else orders.times[-1])
+
+    @cached_property
+    def _all_covers(self) -> float:
+        return common_multiple(*{rule.cover for rule in self.rules}) or math.inf
+
+    def _with_parents(self, wanted: Mask) -> Mask:
+        return self.problem.network.largest_upstream(wanted.astype(float)) > 0
+
+    def _patterns(self) -> tuple[Floats, Floats, Mask]:
+        size, is_sold = self.problem.network.size, self.problem.network.sold_share > 0
+        cycles, steps, evenly = [math.inf] * size, np.zeros(size), np.zeros(size, dtype=bool)
+        units = [rule.lot or rule.pack for rule in self.rules]  # These divide every order.
+        for item, rule in enumerate(self.rules):
+            parents = self._parents[item]
+            cycle = common_multiple(*{cycles[parent] for parent, _ in parents})
+            draws = [share * units[parent] for parent, share in parents]
+            if is_sold[item] and self.problem.demand_is_continuous:
+                draws = [0.0]
+            elif is_sold[item]:
+                draws, cycle = [1.0], 1.0
+            if rule.lot:
+                # Each cycle of the draws shifts the stock, which visits every multiple of `shift`.
+                lot = rule.lot
+                shift = common_measure(lot, cycle) if cycle < _LONG_CYCLE * lot else lot
+                cycles[item] = common_multiple(lot, cycle)
+                steps[item] = common_measure(lot, *draws)
+                evenly[item] = shift <= steps[item] + _NEGLIGIBLE * lot
+            elif not rule.cover:
+                units[item] = rule.pack or common_measure(*draws)
+                if rule.minimum <= units[item]:
+                    cycles[item] = common_multiple(cycle, rule.pack)
+                elif not rule.pack:
+                    units[item] = common_measure(units[item], rule.minimum)
+        return np.array(cycles), steps, evenly
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MrpPlan(ConstantPlan):
-    """Fixed lots that are ordered when stock would run out. Get one from `mrp_plan`."""
+    """Orders that are placed when stock would run out. Get one from `mrp_plan`."""
 
-    ordering: Ordering
+    ordering: FromNoStock
     averages: Averages
 
     @cached_property
@@ -82,9 +173,9 @@ class MrpPlan(ConstantPlan):
 
     @property
     def violations(self) -> list[str]:
-        """These orders keep to no calendar, and a follower's are whole packs, unlike their mean."""
-        followers = self.problem.network.named(self.ordering.follows)
-        excused = {"the calendar", *(f"lot_multiple {name!r}" for name in followers)}
+        """These orders keep to no calendar, and are whole packs even where their mean is not."""
+        varying = self.problem.network.named(self.ordering.varies)
+        excused = {"the calendar", *(f"lot_multiple {name!r}" for name in varying)}
         return [broken for broken in super().violations if broken not in excused]
 
 
@@ -96,109 +187,130 @@ class MrpRuns:
         self._all = np.ones(plan.problem.network.size, dtype=bool)
 
     def until(self, ends: Floats) -> list[Runs]:
-        network, lots = self._plan.problem.network, self._plan.finished_lots
-        # A follower's order covers its own demand until its parents' next, which must be known.
+        problem, rules, lots = self._plan.problem, self._ordering.rules, self._plan.finished_lots
+        network = problem.network
+        # An order may cover later draws, or demand until the next draw, so those must be known.
+        looks_ahead = self._ordering.varies & (network.sold_share > 0)
+        looks_ahead |= np.array([rule.cover > 0 for rule in rules])
         waits = network.largest_downstream(lots) * (network.depth + 1)
-        horizon = ends.max() + waits[self._ordering.follows & (network.sold_share > 0)].max(
-            initial=0.0
-        )
+        horizon = ends.max() + waits[looks_ahead].max(initial=0.0)
         refuse_too_many(float((horizon / lots).sum()))
         runs = []
-        for item, _, orders in self._ordering.play(horizon, self._all):
-            if self._ordering.follows[item]:
-                runs.append(orders)
+        for item, _, orders in self._ordering.play(Player(problem, horizon), self._all):
+            if lot := rules[item].lot:
+                times = np.repeat(orders.times, np.rint(orders.sizes / lot).astype(int))
+                runs.append(Runs(times, np.full(len(times), lot)))
             else:
-                times = np.repeat(orders.times, np.rint(orders.sizes / lots[item]).astype(int))
-                runs.append(Runs(times, np.full(len(times), lots[item])))
+                runs.append(orders)
         return runs
 
     def windows(self) -> Floats:
         problem, lots = self._plan.problem, self._plan.finished_lots
         cycles = self._ordering.cycles.copy()
-        for members in _members(problem):
+        for members in family_members(problem):
             cycles[members] = common_multiple(*cycles[members])
         horizon = min(self._ordering.horizon(self._all), _ORDERS / (1 / lots).sum())
         return np.where(cycles <= horizon, cycles, np.maximum(horizon // lots, 1) * lots)
 
 
-def mrp_plan(problem: ProblemData, lots: Floats) -> MrpPlan:
-    """`lots` are in finished units. An item whose lot is NaN follows its parents' runs."""
+def rules_for(problem: ProblemData, lots: Floats, covers: Floats | None = None) -> list[Rule]:
+    """Each item's rule, with its own minimum, pack and batch. NaN stands for no lot or no cover.
+
+    An item with neither follows its parents' runs, and one with both takes the lot as a minimum.
+    """
     network = problem.network
-    if unknown := network.named(np.isnan(lots) & (network.parent_count == 0)):
-        text = "has no lot, and no parent whose runs it could follow. Give it a current_lot."
-        raise InputError(Fault(text, name) for name in unknown)
-    if (packs := 2 * carried_stock(problem)).any():
-        counts = np.ceil(lots / np.where(packs > 0, packs, 1) * (1 - NOISE))
-        lots = np.where(packs > 0, counts * packs, lots)
-    ordering = Ordering(problem, lots)
+    covers = np.full(network.size, np.nan) if covers is None else covers
+    if unknown := network.named(np.isnan(lots) & np.isnan(covers) & (network.parent_count == 0)):
+        text = "has no lot, and no parent whose runs it could follow."
+        remedy = "Give it a current_lot or a current_interval."
+        raise InputError(Fault(f"{text} {remedy}", name) for name in unknown)
+    minimums = problem.column("min_lot") / network.usage
+    packs = problem.column("lot_multiple") / network.usage
+    batches = problem.column("max_lot", math.inf) / network.usage
+    rounds_lots = carried_stock(problem) > 0
+    table = np.column_stack([np.nan_to_num(lots), np.nan_to_num(covers), minimums, packs, batches])
+    rules = []
+    for item, (lot, cover, minimum, pack, batch) in enumerate(table.tolist()):
+        if not (problem.on_calendar or cover):  # With constant lots, `max_lot` is a limit.
+            batch = math.inf
+        if cover or not lot:
+            rules.append(Rule(0.0, cover, max(lot, minimum), pack, batch))
+        else:
+            lot = float(in_packs(np.array(lot), pack)) if rounds_lots[item] else lot
+            rules.append(Rule(lot, batch=batch))
+    return rules
+
+
+def has_current_rules(problem: ProblemData) -> bool:
+    """Whether any item says how it is ordered today."""
+    return bool(problem.column("current_lot").any() or problem.column("current_interval").any())
+
+
+def current_rules(problem: ProblemData) -> list[Rule]:
+    """The rules that the `current_lot` and `current_interval` columns give."""
+    lots = problem.column("current_lot", math.nan) / problem.network.usage
+    covers = problem.column("current_interval", math.nan) * problem.base_demand
+    return rules_for(problem, lots, covers)
+
+
+def mrp_plan(problem: ProblemData, rules: Sequence[Rule]) -> MrpPlan:
+    """Cost these rules, one for each item in the network's order."""
+    ordering = FromNoStock(problem, rules)
     averages = _averages(ordering)
     plan = MrpPlan(problem, averages.lots, ordering, averages)
-    refuse_inexact(plan, np.zeros(network.size, dtype=bool))
+    refuse_inexact(plan, np.zeros(problem.network.size, dtype=bool))
     return plan
 
 
-def _averages(ordering: Ordering) -> Averages:
-    """Play the items that no formula covers, over their whole cycles where those are short."""
-    problem, network = ordering.problem, ordering.problem.network
-    prices, families = price_list(problem), _members(problem)
-    averages = _before_playing(ordering)
-    family_cycles = [common_multiple(*ordering.cycles[members]) for members in families]
-    wanted = ~ordering.spreads_evenly | (problem.family_index >= 0)
-    if not wanted.any():
-        return averages
-    horizon = min(max([ordering.cycles[wanted].max(), *family_cycles]), ordering.horizon(wanted))
-    played = {}
-    for item, draws, orders in ordering.play(horizon, wanted):
-        played[item] = orders
-        window = _window(orders, ordering.cycles[item], horizon)
-        if ordering.spreads_evenly[item] or not window:
-            continue
-        draws, orders = draws.before(window), orders.before(window)
-        made, drawn = ((window - runs.times) @ runs.sizes / window for runs in (orders, draws))
-        stock = made - drawn - network.sold_share[item] * window / 2
-        averages.stock[item] = stock if stock > _CANCELLED * made else 0.0
-        if ordering.follows[item]:
-            sizes = orders.sizes
-            averages.lots[item] = window / len(sizes)
-            averages.setups[item] = setups_of(problem, item, sizes).mean()
-            averages.prices[item] = average_price(prices, item, sizes * network.usage[item])
-            averages.smallest[item], averages.largest[item] = sizes.min(), sizes.max()
-    for at, (members, cycle) in enumerate(zip(families, family_cycles, strict=True)):
-        moments = merged((played[member], 1.0) for member in members)
-        if window := _window(moments, cycle, horizon):
-            averages.family_intervals[at] = window / len(moments.before(window).times)
-    return averages
-
-
-def _before_playing(ordering: Ordering) -> Averages:
-    """Exact where stock spreads evenly. It also serves for items too slow for the horizon."""
-    problem, network = ordering.problem, ordering.problem.network
-    least = np.maximum(problem.column("min_lot"), problem.column("lot_multiple")) / network.usage
-    lots = np.where(ordering.follows, np.inf, ordering.lots)
-    for part, parent in network.links if ordering.follows.any() else ():
-        if ordering.follows[part]:
-            lots[part] = max(min(lots[part], lots[parent]), least[part])
-    held = np.where(ordering.follows, least, lots - ordering.steps) / 2
-    items, prices = np.arange(network.size), price_list(problem)
-    setups = batch_setups(problem, items, lots) * lots / problem.base_demand
-    return Averages(
-        lots=lots,
-        stock=held,
-        setups=setups if problem.on_calendar else np.ones(network.size),
-        prices=prices.paid(items, lots * network.usage) if prices else np.zeros(network.size),
-        smallest=lots.copy(),
-        largest=lots.copy(),
-        family_intervals=np.array([lots[members].min() for members in _members(problem)]),
-    )
-
-
-def _window(orders: Runs, cycle: float, horizon: float) -> float:
-    """The cycle, or else up to the last order, so that no lot counts in part. 0 if it is alone."""
-    return cycle if cycle <= horizon else float(orders.times[-1])
-
-
-def _members(problem: ProblemData) -> list[list[int]]:
+def family_members(problem: ProblemData) -> list[list[int]]:
+    """The items of each family, in the order of the problem's families."""
     members: list[list[int]] = [[] for _ in problem.families]
     for item in np.flatnonzero(problem.family_index >= 0).tolist():
         members[problem.family_index[item]].append(item)
     return members
+
+
+def _averages(ordering: FromNoStock) -> Averages:
+    """Play the items that no formula covers, over their whole cycles where those are short."""
+    problem, families = ordering.problem, family_members(ordering.problem)
+    family_cycles = [common_multiple(*ordering.cycles[members]) for members in families]
+    wanted = ~ordering.spreads_evenly | (problem.family_index >= 0)
+    horizon = 1.0
+    if wanted.any():
+        longest_cycle = max([ordering.cycles[wanted].max(), *family_cycles])
+        horizon = min(longest_cycle, ordering.horizon(wanted))
+    player = Player(problem, horizon)
+    figures = _before_playing(ordering, player)
+    pairs = zip(ordering.rules, figures, strict=True)
+    smallest = np.array([rule.lot or 1 / each.orders[0] for rule, each in pairs])
+    largest = smallest.copy()
+    family_intervals = np.array([smallest[members].min() for members in families])
+    played = {}
+    for item, draws, orders in ordering.play(player, wanted):
+        played[item], rule = orders, ordering.rules[item]
+        window = ordering.window(orders, ordering.cycles[item], horizon)
+        if ordering.spreads_evenly[item] or not window:
+            continue
+        figures[item] = player.measure(item, rule, draws, orders, np.zeros(1), np.full(1, window))
+        if not rule.lot:
+            sizes = orders.before(window).sizes
+            smallest[item], largest[item] = sizes.min(), sizes.max()
+    for at, (members, cycle) in enumerate(zip(families, family_cycles, strict=True)):
+        moments = merged((played[member], 1.0) for member in members)
+        if window := ordering.window(moments, cycle, horizon):
+            family_intervals[at] = window / len(moments.before(window).times)
+    rates, setups, stock, prices = np.array(figures)[:, :, 0].T
+    lots = np.where(ordering.varies, 1 / rates, smallest)
+    return Averages(lots, stock, setups / rates, prices, smallest, largest, family_intervals)
+
+
+def _before_playing(ordering: FromNoStock, player: Player) -> list[Figures]:
+    """Exact where stock spreads evenly. It also serves for items too slow for the horizon."""
+    figures: list[Figures] = []
+    for item, rule in enumerate(ordering.rules):
+        if rule.lot:
+            stock = np.full(1, (rule.lot - ordering.steps[item]) / 2)
+            figures.append(player.figures_of(item, rule, rule.lot, stock))
+        else:
+            figures.append(player.estimate(item, rule, figures))
+    return figures

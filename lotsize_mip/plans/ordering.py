@@ -1,169 +1,322 @@
-"""How an MRP system orders: when stock would run out, and not at even intervals.
+"""The MRP player: one item's orders under its rule, and what those orders show.
 
-Sizes and times are in finished units, as in `runs`. Every item starts with no stock.
+An MRP system orders when stock would run out, and not at even intervals. Sizes and times are in
+finished units, as in `runs`, so every item is drawn at an average rate of 1.
 """
 
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.network import Floats, Mask
-from lotsize_mip.plans.cycles import common_measure, common_multiple, draws_on
-from lotsize_mip.plans.runs import NOISE, Runs, in_packs
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.prices import price_list
+from lotsize_mip.plans.cycles import draws_on
+from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, Runs
 
-# How many draws are played where the orders do not repeat sooner: a tenth of a second's worth,
-# and more for a large bill, so that a typical parent still orders a hundred times.
-_DRAWS, _DRAWS_PER_LINK = 1_000_000, 100
-_LOOP_EFFORT = 10  # a minimum is applied order by order, at the cost of this many draws each
-_LONG_CYCLE = 1e6  # lots; beyond it, rounding error could fake a common measure
-_NEGLIGIBLE = 1e-6  # a common measure below this share of a lot changes no stock that matters
+_BELOW = 1 - NOISE  # times or totals that differ only by rounding error must count as equal
+_CANCELLED = 1e-12  # stock below this share of all that was made is rounding error
+_SHORT_SUM = 2000  # a running total of fewer terms has a rounding error well below NOISE
 
 
-class Ordering:
-    """An item orders its fixed lot, as many times as it takes to cover a shortage.
-
-    An item whose lot is NaN follows its parents: it orders the shortage itself, raised to its
-    minimum and rounded up to its pack.
+class Rule(NamedTuple):
+    """How much an item orders when it is short.
 
     Attributes:
-        cycles: Per item, after how long its orders repeat. Infinite if they never do.
-        steps: Per item, the largest amount that divides its lot and every draw on it.
-        spreads_evenly: Items whose stock spends equal times at 0, 1, 2, ... steps.
+        lot: A fixed lot, ordered as many times as it takes. If it is 0, the next three apply.
+        cover: An order supplies all that is needed for this long. 0 is lot for lot; an item that
+            is also sold then orders for its own demand until its parents' next run.
+        minimum: An order is raised to this.
+        pack: It is then rounded up to a multiple of this.
+        batch: An order pays a setup for each batch of at most this size.
     """
 
-    def __init__(self, problem: ProblemData, lots: Floats) -> None:
-        network = problem.network
-        self.problem, self.lots, self.follows = problem, lots, np.isnan(lots)
-        self._parents, self._sold = draws_on(network), network.sold_share.tolist()
-        self._packs = (problem.column("lot_multiple") / network.usage).tolist()
-        self._minimums = (problem.column("min_lot") / network.usage).tolist()
-        self.cycles, self.steps, self.spreads_evenly = self._patterns()
+    lot: float = 0.0
+    cover: float = 0.0
+    minimum: float = 0.0
+    pack: float = 0.0
+    batch: float = math.inf
 
-    def horizon(self, wanted: Mask) -> float:
-        """For how long the wanted items can be played with bounded effort."""
-        network, needed = self.problem.network, self._with_parents(wanted)
-        own = np.where(self.follows, np.inf, 1 / self.lots)
-        is_source = (network.sold_share > 0) & ~self.follows
-        # Moments per unit of time: an item orders only when a parent does, or for its own demand.
-        rates, most = own.tolist(), float(own[is_source].sum())
-        for item in np.flatnonzero(~is_source).tolist():
-            drawn = sum(rates[parent] for parent, _ in self._parents[item])
-            rates[item] = min(rates[item], drawn, most)
-        effort = np.bincount(network.part, np.array(rates)[network.parent], network.size)
-        effort = np.where(self.follows & (np.array(self._minimums) > 0), _LOOP_EFFORT, 1) * effort
-        allowed = max(_DRAWS, _DRAWS_PER_LINK * len(network.part))
-        return allowed / float(effort[needed].sum() + own[is_source & needed].sum())
+    @property
+    def least(self) -> float:
+        """No order is smaller."""
+        return self.lot or max(self.minimum, self.pack)
 
-    def play(self, horizon: float, wanted: Mask) -> Iterator[tuple[int, Runs, Runs]]:
-        """Each wanted item, the draws on it, and its orders. Lots ordered together are added."""
-        orders: dict[int, Runs] = {}
-        for item in np.flatnonzero(self._with_parents(wanted)).tolist():
-            draws = merged((orders[parent], share) for parent, share in self._parents[item])
-            times, drawn = draws.times, _totals(draws.sizes)
-            if self.follows[item]:
-                until_next = self._sold[item] * np.append(times[1:], horizon)
-                made = self._as_needed(item, drawn + until_next)
-            elif self._sold[item]:
-                times, made = self._for_demand(item, times, drawn, horizon)
-            else:
-                made = in_packs(drawn, self.lots[item])
-            sizes = _rises(made)
-            orders[item] = Runs(times[sizes > 0], sizes[sizes > 0])
-            if wanted[item]:
-                yield item, draws, orders[item]
 
-    def _with_parents(self, wanted: Mask) -> Mask:
-        return self.problem.network.largest_upstream(wanted.astype(float)) > 0
+class Figures(NamedTuple):
+    """An item's averages, with one entry for each trial. Rates are per unit of time."""
 
-    def _as_needed(self, item: int, needed: Floats) -> Floats:
-        """The total made by each moment, given the total needed."""
-        pack = self._packs[item]
-        made = in_packs(needed, pack)
-        minimum = float(in_packs(np.array(self._minimums[item]), pack))
-        if minimum <= pack:
-            return made
-        totals, raised, total, at = made.tolist(), np.zeros(len(made)), 0.0, 0
-        while at < len(totals):
-            raised[at] = total = max(totals[at], total + minimum)
-            at = bisect_right(totals, total * (1 + NOISE), at + 1)
-        return np.maximum.accumulate(raised)
+    orders: Floats
+    setups: Floats
+    stock: Floats  # on the item's own shelf
+    price: Floats  # per own unit; 0 for an item with no price breaks
 
-    def _for_demand(
-        self, item: int, times: Floats, drawn: Floats, horizon: float
-    ) -> tuple[Floats, Floats]:
+
+class _Needs(NamedTuple):
+    """An item's draws, with totals that run on from one trial into the next."""
+
+    times: Floats
+    drawn: Floats  # the total of the parents' draws, up to and including each
+    trial: Ints  # the trial of each draw
+    edges: Ints  # trial k has the draws from edges[k] up to edges[k + 1]
+    rate: float  # the item's own demand, which is needed besides
+    supplied: Floats  # per trial: the total need at which its opening stock is used up
+
+
+class Player:
+    """Plays several trials at once. They lie end to end in time, each with its own opening stock.
+
+    Args:
+        problem: The bill of materials and the demand.
+        horizon: The length of one trial.
+        opening: The stock of each item (rows) as each trial (columns) starts. By default there is
+            one trial, with no stock.
+        day: Orders arrive at the start of the day that would be short. 0 is continuous time.
+    """
+
+    def __init__(
+        self, problem: ProblemData, horizon: float, opening: Floats | None = None, day: float = 0.0
+    ) -> None:
+        self.problem, self.horizon, self.day = problem, horizon, day
+        self.opening = np.zeros((problem.network.size, 1)) if opening is None else opening
+        self.parents = draws_on(problem.network)
+        self._edges = horizon * np.arange(self.opening.shape[1] + 1)
+        self.starts = self._edges[:-1]
+        self._sold = problem.network.sold_share.tolist()
+        self._prices = price_list(problem)
+        # Discrete demand is counted unit by unit only from no stock. Otherwise it flows.
+        self._by_the_unit = opening is None and not problem.demand_is_continuous
+
+    def draws(self, item: int, orders: Mapping[int, Runs] | Sequence[Runs]) -> Runs:
+        """What the orders of the item's parents take from it."""
+        return merged((orders[parent], share) for parent, share in self.parents[item])
+
+    def orders(self, item: int, rule: Rule, draws: Runs) -> Runs:
+        """The item's orders in every trial. Fixed lots that are ordered together are added."""
+        needs = self._needs(item, draws)
+        if not len(needs.times):
+            return draws
+        if needs.rate and rule.lot:
+            return self._lots_for_demand(rule.lot, needs)
+        if needs.rate and rule.cover:
+            if rule.least:
+                return self._raised_for_demand(rule, needs)
+            return self._exact_for_demand(rule.cover, needs)
+        if rule.lot or (rule.cover <= self.day and rule.minimum <= rule.pack):
+            return self._draw_by_draw(rule.lot or rule.pack, needs)
+        return self._order_by_order(rule, needs)
+
+    def stock(self, item: int, draws: Runs, orders: Runs, times: Floats) -> Floats:
+        """The stock just before each of these times, all in the first trial."""
+        made, drawn = (_total_before(runs, times) for runs in (orders, draws))
+        return np.maximum(self.opening[item, 0] + made - drawn - self._sold[item] * times, 0.0)
+
+    def measure(
+        self, item: int, rule: Rule, draws: Runs, orders: Runs, since: Floats, until: Floats
+    ) -> Figures:
+        """The averages between two times in each trial. They are NaN where those are equal."""
+        length = np.where(until > since, until - since, np.nan)
+        marks = np.array([self.starts, since, until])
+        (made_at, made), (drawn_at, drawn) = (_integral(runs, marks) for runs in (orders, draws))
+        sold = self._sold[item] * ((since + until) / 2 - self.starts)
+        stock = self.opening[item] + (made - drawn) / length - (made_at - drawn_at) - sold
+        if not (item or self.problem.demand_is_continuous):
+            stock -= 0.5  # Each unit leaves whole, at the start of its time.
+        stock[stock <= _CANCELLED * made / length] = 0.0
+        if rule.lot:
+            return self.figures_of(item, rule, rule.lot, stock)
+
+        first, last = orders.times.searchsorted(marks[1:] * _BELOW)
+
+        def summed(values: Floats) -> Floats:
+            totals = _from_zero(values.cumsum())
+            return np.asarray(totals[last] - totals[first])
+
+        count = (last - first) / length
+        setups = count if rule.batch == math.inf else summed(batches(rule, orders.sizes)) / length
+        price = 0.0 * length
+        if self.problem.ordered_items[item].price_breaks:
+            spent = summed(orders.sizes * self._price(item, orders.sizes))
+            price = spent / np.where(last > first, summed(orders.sizes), np.nan)
+        return Figures(count, setups, stock, price)
+
+    def estimate(self, item: int, rule: Rule, figures: Sequence[Figures]) -> Figures:
+        """For an item that orders too seldom to measure, from the figures of its parents."""
+        lots = [1 / float(figures[parent].orders.mean()) for parent, _ in self.parents[item]]
+        lump = 0.0 if self._sold[item] and rule.cover else min(lots, default=0.0)
+        size = rule.lot or max(rule.cover, rule.least, lump)
+        stock = max(size - lump, rule.least) / 2
+        return self.figures_of(item, rule, size, np.full(len(self.starts), stock))
+
+    def figures_of(self, item: int, rule: Rule, size: float, stock: Floats) -> Figures:
+        """The averages of orders that all have one size."""
+        sizes = np.full(len(stock), size)
+        return Figures(1 / sizes, batches(rule, sizes) / sizes, stock, self._price(item, sizes))
+
+    def _price(self, item: int, sizes: Floats) -> Floats:
+        if self._prices is None or not self._prices.list_price[item]:
+            return np.zeros(len(sizes))
+        own_units = sizes * self.problem.network.usage[item] * (1 + SIZE_NOISE)
+        return self._prices.paid(np.full(len(sizes), item), own_units)
+
+    def _needs(self, item: int, draws: Runs) -> _Needs:
+        rate = self._sold[item]
+        if rate:  # Demand starts with the trial, which an empty draw marks.
+            draws = merged([(Runs(self.starts, 0 * self.starts), 1.0), (draws, 1.0)])
+        edges = draws.times.searchsorted(self._edges * _BELOW)
+        trial = np.arange(len(self.starts)).repeat(edges[1:] - edges[:-1])
+        drawn = _totals(draws.sizes)
+        supplied = _from_zero(drawn)[edges[:-1]] + rate * self.starts + self.opening[item]
+        return _Needs(draws.times, drawn, trial, edges, rate, supplied)
+
+    def _until_next(self, needs: _Needs) -> Floats:
+        """Per draw, the time of the next one, or else the end of the last trial."""
+        return np.concatenate((needs.times[1:], self._edges[-1:]))
+
+    def _draw_by_draw(self, unit: float, needs: _Needs) -> Runs:
+        """Each shortage is ordered at once, in multiples of `unit` if there is one."""
+        needed = needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
+        supplied = needs.supplied[needs.trial]
+        if unit:
+            made = unit * np.ceil((needed * _BELOW - supplied) / unit)
+        else:
+            made = np.where(needed * _BELOW > supplied, needed - supplied, 0.0)
+        return _orders_from(needs.times, np.maximum(made, 0.0), needs.trial)
+
+    def _order_by_order(self, rule: Rule, needs: _Needs) -> Runs:
+        """Each order decides which draw is the next to be short, so this takes a loop."""
+        needed = needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
+        after = needs.times.searchsorted((needs.times + rule.cover) * _BELOW)
+        after = np.minimum(after, needs.edges[1:][needs.trial])
+        covered = np.maximum(needed[after - 1] * (after > 0), needed).tolist()
+        short_below, edges = (needed * _BELOW).tolist(), needs.edges.tolist()
+        is_raised, placed, sizes = bool(rule.least), [], []
+        for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
+            while (at := bisect_right(short_below, total, at, end)) < end:
+                size = _raised(rule, covered[at], total) if is_raised else covered[at] - total
+                total += size
+                placed.append(at)
+                sizes.append(size)
+        return Runs(needs.times[placed], np.array(sizes, dtype=float))
+
+    def _lots_for_demand(self, lot: float, needs: _Needs) -> Runs:
         """When each fixed lot is needed, by a parent's draw or by the demand between draws."""
-        lot, rate = self.lots[item], self._sold[item]
-        if not self.problem.demand_is_continuous:  # each unit is needed whole, at its start
-            horizon = math.ceil(horizon * (1 - NOISE))
-        if not len(times):
-            times = drawn = np.zeros(1)
-        ends = np.append(times[1:], horizon)
+        times, ends, rate = needs.times, self._until_next(needs), needs.rate
+        by_the_unit = self._by_the_unit
+        if by_the_unit:  # Each unit is needed whole, at its start.
+            ends = np.ceil(ends * _BELOW)
+        supplied = needs.supplied[needs.trial]
         # How many lots have been ordered just after each draw, and just before the next.
-        first = np.floor((drawn + rate * times) / lot * (1 + NOISE)) + 1
-        last = np.ceil((drawn + rate * ends) / lot * (1 - NOISE))
+        first = np.floor(((needs.drawn + rate * times) / _BELOW - supplied) / lot) + 1
+        last = np.ceil(((needs.drawn + rate * ends) * _BELOW - supplied) / lot)
+        first = np.maximum(first, 0)
         counts = np.maximum(last - first, 0).astype(int) + 1
-        draw = np.repeat(np.arange(len(times)), counts)
-        since = np.arange(len(draw)) - (np.cumsum(counts) - counts)[draw]
+        draw = np.arange(len(times)).repeat(counts)
+        since = np.arange(len(draw)) - (counts.cumsum() - counts)[draw]
         made = (first[draw] + since) * lot
-        due = np.where(since, (made - lot - drawn[draw]) / rate, 0.0).clip(times[draw], ends[draw])
-        if not self.problem.demand_is_continuous:
-            due = np.floor(due * (1 + NOISE))
-        return due, made
+        runs_out = (made - lot + (supplied - needs.drawn)[draw]) / rate
+        due = np.where(since, runs_out, 0.0).clip(times[draw], ends[draw])
+        due = _start_of(1.0 if by_the_unit else self.day, due)
+        return merged([(_orders_from(due, made, needs.trial[draw]), 1.0)])
 
-    def _patterns(self) -> tuple[Floats, Floats, Mask]:
-        cycles: list[float] = []
-        units: list[float] = []  # what divides every order
-        steps, evenly = [], []
-        for item, lot in enumerate(self.lots.tolist()):
-            parents, pack = self._parents[item], self._packs[item]
-            cycle = common_multiple(*{cycles[parent] for parent, _ in parents})
-            draws = [share * units[parent] for parent, share in parents]
-            if self._sold[item] and self.problem.demand_is_continuous:
-                draws = [0.0]
-            elif self._sold[item]:
-                draws, cycle = [1.0], 1.0
-            if self.follows[item]:
-                unit, minimum = pack or common_measure(*draws), self._minimums[item]
-                may_bind = minimum > unit
-                cycles.append(math.inf if may_bind else common_multiple(cycle, pack))
-                units.append(common_measure(unit, minimum) if may_bind and not pack else unit)
-                steps.append(0.0)
-                evenly.append(False)
-                continue
-            # Each cycle of the draws shifts the stock, which so visits every multiple of `shift`.
-            step = common_measure(lot, *draws)
-            shift = common_measure(lot, cycle) if cycle < _LONG_CYCLE * lot else lot
-            cycles.append(common_multiple(lot, cycle))
-            units.append(lot)
-            steps.append(step)
-            evenly.append(shift <= step + _NEGLIGIBLE * lot)
-        return np.array(cycles), np.array(steps), np.array(evenly)
+    def _exact_for_demand(self, cover: float, needs: _Needs) -> Runs:
+        """With nothing left over, steady demand brings an order each time that a cover ends."""
+        supplied, rate = needs.supplied[needs.trial], needs.rate
+        runs_out = np.maximum((supplied - needs.drawn) / rate, needs.times)
+        first = _start_of(self.day, np.minimum.reduceat(runs_out, needs.edges[:-1]))
+        times = first[:, None] + cover * np.arange(math.ceil(self.horizon / cover))
+        trial, number = np.nonzero(times < self._edges[1:, None] * _BELOW)
+        times = times[trial, number]
+        after = needs.times.searchsorted((times + cover) * _BELOW)
+        drawn = needs.drawn[np.minimum(after, needs.edges[1:][trial]) - 1]
+        return _orders_from(times, drawn + rate * (times + cover) - needs.supplied[trial], trial)
 
-
-def _rises(values: Floats, start: float = 0.0) -> Floats:
-    """As np.diff with `prepend`, which took a sixth of the time on a large bill."""
-    return values - np.concatenate(([start], values))[:-1]
+    def _raised_for_demand(self, rule: Rule, needs: _Needs) -> Runs:
+        """What a minimum or a pack leaves over puts off the next order, so this takes a loop."""
+        times, drawn, rate, day = needs.times.tolist(), needs.drawn.tolist(), needs.rate, self.day
+        short_below = ((needs.drawn + rate * self._until_next(needs)) * _BELOW).tolist()
+        edges, placed, sizes = needs.edges.tolist(), [], []
+        for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
+            while (at := bisect_right(short_below, total, at, end)) < end:
+                time = max((total - drawn[at]) / rate, times[at])
+                time = day * math.floor(time / day / _BELOW + TOLERANCE) if day else time
+                after = bisect_left(times, (time + rule.cover) * _BELOW, at + 1, end)
+                size = _raised(rule, drawn[after - 1] + rate * (time + rule.cover), total)
+                total += size
+                placed.append(time)
+                sizes.append(size)
+        return Runs(np.array(placed, dtype=float), np.array(sizes, dtype=float))
 
 
-def _totals(sizes: Floats) -> Floats:
-    """Running totals whose error does not grow with their number: the coarse parts add exactly."""
-    grain = 2 * np.spacing(sizes.sum())
-    coarse = np.rint(sizes / grain) * grain
-    return np.asarray(np.cumsum(coarse) + np.cumsum(sizes - coarse))
+def batches(rule: Rule, sizes: Floats) -> Floats:
+    """How many setups each of these orders takes."""
+    return np.asarray(np.maximum(np.ceil(sizes / rule.batch * (1 - SIZE_NOISE)), 1.0))
 
 
 def merged(sources: Iterable[tuple[Runs, float]]) -> Runs:
     """Several items' runs, each times a factor, with those at one moment added together."""
     listed = list(sources)
-    times = np.concatenate([np.zeros(0), *(runs.times for runs, _ in listed)])
-    sizes = np.concatenate([np.zeros(0), *(runs.sizes * factor for runs, factor in listed)])
+    if not listed:
+        return Runs(np.zeros(0), np.zeros(0))
+    times = np.concatenate([runs.times for runs, _ in listed])
+    sizes = np.concatenate([runs.sizes * factor for runs, factor in listed])
     if len(listed) > 1:
-        order = np.argsort(times, kind="stable")
+        order = times.argsort(kind="stable")
         times, sizes = times[order], sizes[order]
-    firsts = np.flatnonzero(_rises(times, start=-1.0) > NOISE * times)
+    is_first = np.ones(len(times), dtype=bool)
+    is_first[1:] = times[1:] * _BELOW > times[:-1]
+    if is_first.all():
+        return Runs(times, sizes)
+    firsts = is_first.nonzero()[0]
     return Runs(times[firsts], np.add.reduceat(sizes, firsts))
+
+
+def _raised(rule: Rule, needed: float, supplied: float) -> float:
+    """The order that brings one total up to the other, after the minimum and the pack."""
+    size = max(needed - supplied, rule.minimum)
+    if not rule.pack:
+        return size
+    return rule.pack * max(math.ceil((size - NOISE * max(needed, size)) / rule.pack), 1)
+
+
+def _start_of(day: float, times: Floats) -> Floats:
+    return day * np.floor(times / day / _BELOW + TOLERANCE) if day else times
+
+
+def _orders_from(times: Floats, made: Floats, trial: Ints) -> Runs:
+    """The orders, given the total that each trial has made by each time."""
+    sizes = made.copy()
+    sizes[1:] -= made[:-1] * (trial[1:] == trial[:-1])
+    placed = sizes > 0
+    return Runs(times[placed], sizes[placed])
+
+
+def _from_zero(totals: Floats) -> Floats:
+    return np.concatenate(((0.0,), totals))
+
+
+def _totals(sizes: Floats) -> Floats:
+    """Running totals whose error does not grow with their number: the coarse parts add exactly."""
+    if len(sizes) < _SHORT_SUM:
+        return sizes.cumsum()
+    grain = 2 * np.spacing(sizes.sum())
+    coarse = np.rint(sizes / grain) * grain
+    return np.asarray(coarse.cumsum() + (sizes - coarse).cumsum())
+
+
+def _total_before(runs: Runs, times: Floats) -> Floats:
+    return _from_zero(_totals(runs.sizes))[runs.times.searchsorted(times * _BELOW)]
+
+
+def _integral(runs: Runs, marks: Floats) -> tuple[Floats, Floats]:
+    """The runs' total before the first row of times, and its integral between the other two."""
+    at = runs.times.searchsorted(marks * _BELOW)
+    totals = _from_zero(_totals(runs.sizes))[at]
+    integrals = marks * totals - _from_zero(_totals(runs.sizes * runs.times))[at]
+    return totals[0], integrals[2] - integrals[1]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ from lotsize_mip.core.costs import carried_stock, family_setup_costs
 from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
 from lotsize_mip.core.errors import InputError, UnsupportedError
 from lotsize_mip.core.limits import LimitUse
-from lotsize_mip.plans.mrp import mrp_plan
+from lotsize_mip.plans.mrp import current_rules, mrp_plan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.policy_bound import policy_bound
 from lotsize_mip.plans.simulation import Simulation
@@ -187,9 +186,8 @@ class ResultData:
     @cached_property
     def current_plan(self) -> Plan | None:
         """The `current_lot` column, as an MRP system orders it. None if it cannot be costed."""
-        lots = self.problem.column("current_lot", math.nan) / self.problem.network.usage
         try:
-            return mrp_plan(self.problem, lots)
+            return mrp_plan(self.problem, current_rules(self.problem))
         except InputError:
             return None
 

@@ -17,7 +17,7 @@ from lotsize_mip import (
     simulate,
     solve,
 )
-from lotsize_mip.plans import ordering
+from lotsize_mip.plans import mrp
 
 SEEDS = pytest.mark.parametrize("seed", range(30))
 
@@ -92,7 +92,7 @@ def test_nested_lots_cost_what_the_paper_says(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_follower_keeps_to_its_minimum(seed, monkeypatch):
-    monkeypatch.setattr(ordering, "_DRAWS", 100_000)
+    monkeypatch.setattr(mrp, "_DRAWS", 100_000)
     problem = random_plant(seed, features=("packs",))
     lots = some_lots(problem, seed, given=0)
     for name in set(problem.usage) - set(lots):
@@ -116,7 +116,7 @@ def test_orders_that_never_repeat_are_priced_closely_with_bounded_effort(monkeyp
     lots = {name: round(flow * draw.uniform(0.03, 0.3)) + 1 for name, flow in flows.items()}
     lots = {n: lot for n, lot in lots.items() if n in problem.demands or draw.random() < 0.7}
     long = evaluate(problem, lots, mrp=True).total_cost
-    monkeypatch.setattr(ordering, "_DRAWS", 0)  # as for a large bill
+    monkeypatch.setattr(mrp, "_DRAWS", 0)  # as for a large bill
     assert evaluate(problem, lots, mrp=True).total_cost == pytest.approx(long, rel=0.01)
 
 
