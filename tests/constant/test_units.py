@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from brute import Raw, random_problem
+from brute import Raw, assert_true_answer, random_problem
 
 from lotsize_mip import Link, generate, of_lot, solve
 from lotsize_mip.constant.bounds import screening
@@ -64,6 +64,12 @@ def test_other_units_give_the_same_answer(seed):
         best = Raw(problem).best(36)
         assert scaled.status != "infeasible" or best == math.inf
         assert (scaled.bound or 0.0) / money / time <= best * (1 + 1e-8) + 1e-9
+
+
+def test_rounding_error_is_no_holding_cost():
+    """Here an assembly is free to hold, and all that is left of its cost is 1e-16."""
+    problem = random_problem(608, most=6, shared=True)
+    assert_true_answer(solve(problem), Raw(problem).best(36))
 
 
 def test_arithmetic_that_fails_ends_the_search_without_a_claim(monkeypatch):

@@ -71,10 +71,13 @@ def relax(network: Network, costs: Costs) -> Relaxed:
             break
         worst_first = np.lexsort((-wrong, network.part))
         chosen = worst_first[np.searchsorted(network.part, np.arange(1, network.size))]
-    if not network.is_tree:  # unfinished flows can leave a cluster next to nothing to hold
+    if not network.is_tree:  # Unfinished flows can leave a cluster next to nothing to hold.
         installed = network.roll_up(costs.holding)
         held = installed > 0
         lots[held] = np.minimum(lots[held], np.sqrt(costs.setup.sum() / installed[held]))
+        # An item that is free to hold is limited by its parts, which are not.
+        least_of_parts = -network.largest_upstream(np.where(held, -lots, -np.inf))
+        lots[~held] = np.minimum(lots, least_of_parts)[~held]
     return Relaxed(lots, flows)
 
 
