@@ -19,7 +19,7 @@ from lotsize_mip.problem import Problem
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
 
-Name = Any  # whatever key the caller gave a problem
+Name = Any  # This is whatever key the caller gave a problem.
 Answer = Result | BaseException
 _FIGURES = ("total_cost", "bound", "gap", "bounding_time", "build_time", "solve_time")
 
@@ -56,7 +56,7 @@ def solve_many(
         on_result: Called here with (name, result or error) as each one finishes.
         **options: Passed to `solve`.
     """
-    signature(solve).bind(None, **options)  # a mistyped option is the caller's fault, not a job's
+    signature(solve).bind(None, **options)  # A mistyped option is the caller's fault, not a job's.
     if jobs is not None and (executor or jobs < 1):
         raise InputError("jobs must be at least 1, and is for the default executor only.")
     named = dict(problems if isinstance(problems, Mapping) else enumerate(problems))
@@ -95,7 +95,7 @@ def _on(
     for name, problem in problems.items():
         try:
             futures[executor.submit(_solve, problem, options)] = name
-        except Exception as error:  # such as a broken pool, or a job that cannot be sent
+        except Exception as error:  # The pool may be broken, or the job may not pickle.
             yield name, error
     try:
         for future in as_completed(futures):
@@ -115,9 +115,9 @@ def _locally(
     problems: Mapping[Name, Problem], jobs: int | None, options: SolveOptions
 ) -> Generator[tuple[Name, Answer], None, None]:
     """A process that dies breaks its whole pool, so the jobs that were running go again alone."""
-    import loky  # slow to import
+    import loky  # It is slow to import.
 
-    waiting, workers = dict(problems), jobs or loky.cpu_count()  # heeds affinity and containers
+    waiting, workers = dict(problems), jobs or loky.cpu_count()  # loky heeds containers.
     while waiting:
         yield from _in_pool(waiting, list(waiting), workers, options)
         for suspect in list(waiting)[: workers + 1]:
@@ -128,7 +128,7 @@ def _in_pool(
     waiting: dict[Name, Problem], names: list[Name], workers: int, options: SolveOptions
 ) -> Iterator[tuple[Name, Answer]]:
     """Takes each problem that gets its own answer out of `waiting`."""
-    import loky  # slow to import
+    import loky  # It is slow to import.
 
     pool = loky.ProcessPoolExecutor(min(workers, len(names)), initializer=_prepare_worker)
     try:
@@ -141,7 +141,7 @@ def _in_pool(
 
 
 def _prepare_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides.
     if "fork" in multiprocessing.get_all_start_methods():
         # Nothing is forked, but Pyomo's lock then needs no clean-up if the worker is killed.
         multiprocessing.set_start_method("fork", force=True)

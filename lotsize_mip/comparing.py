@@ -18,7 +18,7 @@ from lotsize_mip.reference.calendar_cuts import obstacle
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
 
-_NEXT_TO_NOTHING = 1e-12  # so that two costs of 0, give or take rounding error, agree
+_NEXT_TO_NOTHING = 1e-12  # So that two costs of 0, give or take rounding error, agree.
 
 
 def compare(source: Problem | Result, **options: Unpack[SolveOptions]) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def compare(source: Problem | Result, **options: Unpack[SolveOptions]) -> pd.Dat
     name, flag = "Power-of-two multiples", "power_of_two"
     if problem.on_calendar:
         name, flag = "Nested intervals", "nested"
-    stricter = solve(problem.replace(**{flag: True}), **options)  # a bad option is an error here
+    stricter = solve(problem.replace(**{flag: True}), **options)  # A bad option is an error here.
     rows = [alternative(name, "rule", lambda: stricter)]
     if len(problem.demands) > 1:
         rows.append(

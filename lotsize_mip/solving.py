@@ -21,7 +21,7 @@ from lotsize_mip.mip.settings import (
 )
 from lotsize_mip.problem import Problem
 from lotsize_mip.reference.calendar_cuts import solve_by_cuts
-from lotsize_mip.reference.constant_lots import solve_by_dp
+from lotsize_mip.reference.grids import solve_by_dp
 from lotsize_mip.result import Result
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 # Pyomo keeps global state and redirects the process's output while a solver runs.
 _ONE_AT_A_TIME = threading.RLock()
-_SMALLEST_GAP = 1e-9  # below this, rounding error decides
+_SMALLEST_GAP = 1e-9  # Below this, rounding error decides.
 
 
 def solve(

@@ -16,7 +16,7 @@ from lotsize_mip.cli.arguments import build_parser
 from lotsize_mip.constant.lot_model import COMPONENTS as CONSTANT_LOTS
 from lotsize_mip.files.columns import COLUMNS, FALLBACKS, SYNONYMS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"})]
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 SPANS = re.findall(r"`([^`]+)`", BLOCK.sub("", MANUAL))
@@ -95,6 +95,26 @@ def test_every_name_is_in_the_manual_as_code():
         *(flag for flag in FLAGS if flag.startswith("--")),
     }
     assert sorted(names - WORDS) == []
+
+
+@pytest.mark.parametrize("name", lotsize_mip.__all__)
+def test_every_public_argument_and_attribute_has_a_docstring(name):
+    public, missing = getattr(lotsize_mip, name), []
+    functions = [public]
+    if inspect.isclass(public):
+        ours = [kind for kind in public.__mro__ if kind.__module__.startswith("lotsize_mip")]
+        fields = getattr(public, "__dataclass_fields__", None) or getattr(public, "_fields", ())
+        described = re.findall(r"^\s+(\w+): ", public.__doc__, re.M)
+        missing += [field for field in fields if field not in described and field[0] != "_"]
+        members = {n: m for kind in ours[::-1] for n, m in vars(kind).items() if n[0] != "_"}
+        members = {n: getattr(public, n, None) for n in members if n not in fields}
+        missing += [n for n, member in members.items() if n in WORDS and not inspect.getdoc(member)]
+        functions = [m for n, m in members.items() if inspect.isroutine(m) and n in WORDS]
+    for function in filter(callable, functions):
+        described = re.findall(r"^\s+\**(\w+): ", inspect.getdoc(function) or "", re.M)
+        arguments = set(inspect.signature(function).parameters) - {"self"}
+        missing += [f"{function.__name__}({each})" for each in arguments - set(described)]
+    assert missing == []
 
 
 def test_every_command_and_header_is_in_the_manual():

@@ -16,15 +16,15 @@ from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.items import Item, Link
 from lotsize_mip.core.validation import checked, number_fault
 
-_QUANTITIES = (0.25, 0.35, 0.5, 1, 1, 1, 1.2, 2, 2, 4, 6)  # of a bought part
+_QUANTITIES = (0.25, 0.35, 0.5, 1, 1, 1, 1.2, 2, 2, 4, 6)
 _PACKS = (12, 25, 50, 100, 144, 500, 1000)
 _PACKS_IN_A_MINIMUM = (2, 4, 5, 10, 20, 30, 60, 100)
-_SHELF_LIVES = (0.25, 0.5, 1.0)  # years
-_PACKED, _PERISHABLE = 0.3, 0.12  # the shares of bought parts with a pack, and with a shelf life
-_SUBASSEMBLIES = (0.14, 0.12, 0.08)  # by level, as shares of a plant's parts; the rest are bought
-_NEIGHBOURS = 5  # parts are shared among assemblies this many places apart, as in a product line
-_COMMON = 0.02  # the share of bought parts, such as fasteners, that any product line may use
-_SAFE_INTERVAL = 8 * 7 / 365  # a plant's limits all allow this, and so 64 days too
+_SHELF_LIVES = (0.25, 0.5, 1.0)  # These are in years.
+_PACKED, _PERISHABLE = 0.3, 0.12  # These shares of the bought parts have a pack, and a shelf life.
+_SUBASSEMBLIES = (0.14, 0.12, 0.08)  # Each level has this share of the parts. The rest are bought.
+_NEIGHBOURS = 5  # Parts are shared among assemblies this many places apart, as in a product line.
+_COMMON = 0.02  # Any product line may use this share of bought parts, such as fasteners.
+_SAFE_INTERVAL = 8 * 7 / 365  # A plant's limits all allow this, and so 64 days too.
 
 
 def generate(
@@ -42,8 +42,10 @@ def generate(
     By default a tree, with setup costs log-uniform on 10 to 1,000 and echelon costs on 0.1 to 10.
 
     Args:
+        stages: How many items.
         shape: Of a tree. "serial" is a chain, "wide" is one assembly of all the others, and
             "random" has one to four parts per assembly.
+        seed: Another seed gives another problem of the same kind.
         demand: Per period; of a plant's median product. 1,000 for a tree, and otherwise 12,000.
         work_centres: How many, named W0, W1, ... A tree has none by default, and others up to 8.
             Only `mixed` sets their capacities.
@@ -174,7 +176,7 @@ def _bought(draw: Random, n: int) -> Item:
 def _product_with_rules(draw: Random, problem: ProblemData) -> ProblemData:
     """Limits that allow one plan: every assembly at one round lot, and parts at multiples."""
     demand, usage = problem.base_demand, problem.usage
-    lot = 600 * max(round(demand / 6000), 1)  # about a tenth of a year; many packs divide it
+    lot = 600 * max(round(demand / 6000), 1)  # Many packs divide this tenth of a year.
     items = []
     for item in problem.items:
         needed, multiple = Fraction(f"{usage[item.name]:.9g}") * lot, 1
@@ -196,7 +198,7 @@ def _plant_with_rules(draw: Random, plant: ProblemData) -> ProblemData:
             if draw.random() < _PACKED:
                 item = _packed(draw, item, usage[item.name])
             shortest = max((item.min_lot or 0) / usage[item.name], _SAFE_INTERVAL)
-            item = _perishable(draw, item, 2 * shortest)  # some interval lies in any doubling
+            item = _perishable(draw, item, 2 * shortest)  # Some interval lies in any doubling.
         items.append(item)
     return plant.replace(items=items, capacities=_capacities(draw, plant, _SAFE_INTERVAL))
 

@@ -15,8 +15,8 @@ from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.runs import setups_of
 from lotsize_mip.plans.simulation import Simulation, first_starts, runs_of
 
-_MOST_LOTS = 1_000_000  # about what a worksheet holds
-_DIGITS = 9  # of a run's size or start, the rest being rounding error from long sums
+_MOST_LOTS = 1_000_000  # This is about what a worksheet holds.
+_DIGITS = 9  # Further digits of a run's size or start are rounding error from long sums.
 
 
 def plan_of(source: ResultData | Plan) -> Plan:
@@ -43,8 +43,15 @@ def simulate(plan: ResultData | Plan, horizon: float | None = None) -> Simulatio
 def schedule(plan: ResultData | Plan, horizon: float) -> pd.DataFrame:
     """Every run that starts before `horizon` periods and makes something, in order of starting.
 
-    `end` is when its last unit is made, and `arrival` is `end` plus the item's lead time. Where
-    `max_lot` is a batch size, `batches` says how many the run takes.
+    Runs may overlap on a work centre. Those of `finite_schedule` do not.
+
+    Args:
+        plan: A result, or a plan from `evaluate`.
+        horizon: In periods, from the first demand.
+
+    Returns:
+        A row for each run. `end` is when its last unit is made, and `arrival` is `end` plus the
+        item's lead time. Where `max_lot` is a batch size, `batches` says how many the run takes.
     """
     check_horizon(horizon)
     plan = plan_of(plan)

@@ -25,7 +25,7 @@ def batch(arguments: Namespace) -> int:
     check_outputs(arguments)
     files = list(dict.fromkeys(arguments.files))
     inputs = [file for name in files for file in files_in(Path(name))]
-    if arguments.output:  # it is first written before every input has been read
+    if arguments.output:  # It is first written before every input has been read.
         check_target(arguments.output, *inputs)
     targets = _plan_files(arguments, files, inputs)
     answers: dict[str, Answer] = {}

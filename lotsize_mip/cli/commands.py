@@ -55,7 +55,7 @@ def _print_result(result: ResultData, arguments: Namespace) -> None:
         print(json_text(document_of(result)), end="")
     else:
         on_terminal = bool(sys.stdout and sys.stdout.isatty())
-        print(result_text(result, abridged=on_terminal, with_input=False))  # that was told first
+        print(result_text(result, abridged=on_terminal, with_input=False))
 
 
 def _write_result(result: library.Result, arguments: Namespace) -> None:
@@ -125,7 +125,7 @@ def check(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
-    from lotsize_mip.mip.model import record_of  # slow to import
+    from lotsize_mip.mip.model import record_of  # It is slow to import.
 
     model = library.build_model(read(arguments), room=arguments.room, **solve_options(arguments))
     library.write_model(model, arguments.output)

@@ -39,7 +39,7 @@ def run(
     **more: object,
 ) -> _Returned:
     check_outputs(arguments)
-    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # it logs Ctrl-C as an error
+    logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # It logs Ctrl-C as an error.
     # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
     with progress_line() as listener, redirect_stdout(sys.stderr):
         return function(problem, progress=listener, **more, **solve_options(arguments))
@@ -66,7 +66,7 @@ def show(
     readable = (table if readable is None else readable).drop(columns=list(hidden))
     try:
         print(json_text(records(table)).rstrip() if arguments.json else table_text(readable))
-    finally:  # also when a reader such as head has closed the pipe
+    finally:  # The file is written even if a reader such as head has closed the pipe.
         if arguments.output:
             write_frame(table, arguments.output, *input_paths(arguments))
 

@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, column_bounds, implied_domain
-from lotsize_mip.constant.bounds.graph import Graph
-from lotsize_mip.constant.bounds.lattice import Lattice
+from lotsize_mip.constant.bounds.graph import Graph, Lattice
 from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.lot_arcs import LotArcs
+from lotsize_mip.constant.lot_model import LotArcs
 from lotsize_mip.constant.root_bound import RootBound
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import Costs
@@ -30,12 +30,20 @@ from lotsize_mip.mip.search_state import SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_LISTED_CHOICES = 50_000  # items whose limits leave no more than this are treated exactly
-_SECONDS = 5.0  # for each relaxation; an unfinished one proves nothing
-_GAP = 1e-4  # sets how closely duals are sought
-_TANGENTS, _FEWEST_TANGENTS = 400, 12  # in all, ten times that in a thorough test; and per item
-_SMALL_LOT, _TANGENT_RANGE = 1e-4, 1e6  # where tangents start with no min_lot, and how far they go
-_SPACING, _CONTINUOUS_STEPS = 1e-3, 30  # real final lots: how finely to list them, and to count
+_LISTED_CHOICES = 50_000  # Items are treated exactly while they have so few choices in all.
+_SECONDS = 5.0  # Each relaxation gets this long. An unfinished one proves nothing.
+_GAP = 1e-4  # This sets how closely duals are sought.
+_TANGENTS, _FEWEST_TANGENTS = 400, 12  # The items share the first number, but each gets the second.
+# With no min_lot, tangents start this low and span this far.
+_SMALL_LOT, _TANGENT_RANGE = 1e-4, 1e6
+_SPACING, _CONTINUOUS_STEPS = 1e-3, 30  # Real final lots are listed and counted this finely.
+
+
+class _Listing(NamedTuple):
+    """The tightly limited items, and graphs of all their lots that fit together."""
+
+    kept: Mask
+    graphs: Sequence[Graph]
 
 
 class InfeasibilityTest:
@@ -77,9 +85,8 @@ class InfeasibilityTest:
     def explain(self) -> str:
         """All limits are blamed where only the search could tell that there is no plan."""
         conflict = self.conflict = self._binding() if self.conflict is None else self.conflict
-        rows = [limit for limit in conflict if limit.kind in ("capacity", "space")] or [
-            limit for limit in conflict if len(limit.columns) != 1
-        ]
+        shared = [limit for limit in conflict if limit.kind in ("capacity", "space")]
+        rows = shared or [limit for limit in conflict if len(limit.columns) != 1]
         need = None
         with suppress(OutOfTime):
             need = self._need(rows[-1], conflict) if rows and self._has_figures else None
@@ -91,8 +98,7 @@ class InfeasibilityTest:
         return " ".join(filter(None, sentences))
 
     def _binding(self) -> list[Limit]:
-        limits = self._side.limits
-        return [row for row in limits if row.step or row.has_end]
+        return [row for row in self._side.limits if row.step or row.has_end]
 
     def _need(self, row: Limit, conflict: Sequence[Limit]) -> str | None:
         others = [limit for limit in conflict if limit is not row]
@@ -117,8 +123,10 @@ class InfeasibilityTest:
     def _listing_fails(self, limits: Sequence[Limit]) -> bool:
         self._clock.check()
         domain = implied_domain(self._problem, limits, self._side.variables)
-        listing = None if domain is None else self._listing(domain)
-        return domain is None or (listing is not None and not listing[1])
+        if domain is None:
+            return True
+        listing = self._listing(domain)
+        return listing is not None and not listing.graphs
 
     def _dual_bound_fails(self, limits: Sequence[Limit]) -> bool:
         """Where the limits cap every lot, a dual bound above the dearest plan leaves none."""
@@ -169,28 +177,27 @@ class InfeasibilityTest:
             add_row(highs, [part, parent], [1 / usage[part], -1 / usage[parent]], 0.0, math.inf)
             add_row(highs, [count + parent, count + part], [1.0, -1.0], 0.0, math.inf)
         tangents = max(_FEWEST_TANGENTS, _TANGENTS * (10 if with_integers else 1) // count)
-        for item in range(count):  # tangents to lot * setups = usage * demand
+        for item in range(count):  # Tangents stand in for the curve lot * setups = usage * demand.
             bottom = domain.low[item] or min(domain.high[item], problem.base_demand) * _SMALL_LOT
             top = max(min(domain.high[item], bottom * _TANGENT_RANGE), bottom)
             for lot in np.unique(np.geomspace(bottom, top, tangents)):
                 weights = [1 / (usage[item] * lot), lot / problem.base_demand]
                 add_row(highs, [item, count + item], weights, 2.0, math.inf)
         if with_integers and (listing := self._listing(domain)):
-            if not listing[1]:
+            if not listing.graphs:
                 return None
             if domain.unit:
-                self._add_choices(highs, LotArcs.gather(domain, *listing, []))
+                self._add_choices(highs, LotArcs.gather(domain, listing.kept, listing.graphs, []))
         return highs
 
-    def _listing(self, domain: Domain) -> tuple[Mask, Sequence[Graph]] | None:
-        """The tightly limited items, and graphs of all their lots that fit together."""
+    def _listing(self, domain: Domain) -> _Listing | None:
         if (kept := self._tightly_limited(domain)) is None:
             return None
         nothing = np.zeros(int(kept.sum()))
         costs = Costs(nothing, nothing, nothing)
         try:
             screening = Screening(domain.restrict(kept), costs, _SPACING, self._clock)
-            return kept, screening.within(math.inf, math.inf).graphs
+            return _Listing(kept, screening.within(math.inf, math.inf).graphs)
         except ModelTooLargeError:
             return None
 

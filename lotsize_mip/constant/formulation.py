@@ -27,15 +27,15 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, facts_of, shortfall_of_edit
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-_ROOMS = [0.05 / 4**step for step in reversed(range(6))]  # tried in turn, up to 5%
-_ROOMY_BINARIES = 20_000  # about a second to build and solve
-_ROOMY_BINARIES_PER_ITEM = 5  # more, so that a large product gets some room too
+_ROOMS = [0.05 / 4**step for step in reversed(range(6))]  # These are tried in turn, up to 5%.
+_ROOMY_BINARIES = 20_000  # Such a model takes about a second to build and solve.
+_ROOMY_BINARIES_PER_ITEM = 5  # These come on top, so that a large product gets some room too.
 
 
 class ConstantSnapshot(Snapshot):
     """With what the search had proven when the model was built."""
 
-    rests_on_function_values = False  # only on their least values, which are checked again
+    rests_on_function_values = False  # It rests on their least values, which are checked again.
 
     shortlist: Shortlist
     proven_bound: float  # from the linear rows alone, so edits to others keep it

@@ -14,7 +14,7 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.validation import unbounded_items
 
-_ROOM = 16.0  # times its parents' lots, for a free item that a row or a limit may push upwards
+_ROOM = 16.0  # A free item that a row may push upwards gets this many times its parents' lots.
 
 
 class FreeItems:
@@ -30,7 +30,7 @@ class FreeItems:
     def without(self, domain: Domain, costs: Costs) -> tuple[Domain, Costs]:
         """The domain and the costs of the searched items."""
         domain, costs = domain.restrict(self.searched), costs.restrict(self.searched)
-        if self.mask[0]:  # everything is free, so any one final lot will do
+        if self.mask[0]:  # Everything is free, so any one final lot will do.
             lot = np.maximum(round_up(domain.low / (domain.unit or 1)), 1) * (domain.unit or 1)
             return replace(domain, low=lot, high=lot), replace(costs, holding=np.zeros(1))
         return domain, costs
@@ -50,7 +50,7 @@ class FreeItems:
                 counts[part] = math.lcm(counts[part], counts[parent])
             for part, parent in links:
                 counts[part] = self._smallest_allowed(part, counts[part], final)
-                if self._held[part] and not known[parent]:  # its stock is free only while it is 0
+                if self._held[part] and not known[parent]:  # Its stock is free only while it is 0.
                     counts[parent] = math.lcm(counts[parent], counts[part])
             if counts == before:
                 return np.where(known, full, np.array(counts, dtype=float) * final)

@@ -14,9 +14,9 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 
-_PROBES = np.geomspace(1e-3, 1e3, 241)  # times a typical lot, about 6% apart
-_MOST_LOTS = 3_000_000  # tabulated for one function, in a second or two
-_CHUNK = 10_000  # lots between looks at the clock
+_PROBES = np.geomspace(1e-3, 1e3, 241)  # Lots are probed about 6% apart around a typical one.
+_MOST_LOTS = 3_000_000  # Tabulating so many lots of one function takes a second or two.
+_CHUNK = 10_000  # The clock is checked after so many lots.
 
 
 def probe(side: SideConstraints, domain: Domain, typical: Floats) -> dict[int, Floats]:
@@ -41,7 +41,7 @@ def _allowed(domain: Domain, item: int, lots: Floats) -> Floats:
 
 
 def _probed(function: LotFunction, lot: float) -> float:
-    with suppress(Exception):  # a table may stop short of lots that no plan would have
+    with suppress(Exception):  # A table may stop short of lots that no plan would have.
         return function.value(lot)
     return math.inf
 

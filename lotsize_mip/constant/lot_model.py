@@ -1,18 +1,25 @@
-"""The binaries and rows for constant lots. docs/formulation.md gives each component's equation."""
+"""From the lots that survive screening to the binaries and rows of a Pyomo model.
+
+docs/formulation.md gives each component's equation.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from lotsize_mip.constant.lot_arcs import LotArcs
+from lotsize_mip.constant.bounds.domain import SLIP, Domain
+from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import stage_costs
 from lotsize_mip.core.errors import SolverError
-from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.core.limits import is_whole
+from lotsize_mip.core.network import Floats, Ints, Mask, Network
 from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
 from lotsize_mip.mip.model import Components, Model, attach_choices, record_of, remove_choices
 from lotsize_mip.mip.settings import (
@@ -22,6 +29,79 @@ from lotsize_mip.mip.settings import (
 from lotsize_mip.plans.constant import ConstantPlan
 
 COMPONENTS = Components(("final_lot", "choose"), ("one_final_lot", "follow_parent", "same_lot"))
+
+
+@dataclass(frozen=True, eq=False)
+class LotArcs:
+    """States (item, lot) sorted by both, and arcs (link, parent's state, part's state)."""
+
+    kept: Mask  # the items that have states
+    item: Ints
+    lot: Floats
+    link: Ints
+    source: Ints
+    target: Ints
+
+    @classmethod
+    def gather(
+        cls, domain: Domain, kept: Mask, graphs: Iterable[Graph], plans: Iterable[Floats]
+    ) -> LotArcs:
+        """Join graphs over the kept items with whole plans. Equal lots become one state."""
+        network = domain.network
+        items, links = np.flatnonzero(kept), np.flatnonzero(kept[network.part])
+        pieces = [_of_graph(graph, items, links) for graph in graphs]
+        pieces += [_of_plan(network, lots, kept, items, links) for lots in plans]
+        item, lot, link, source, target = _joined(pieces)
+        # Drop the states that miss their item's step, sort the rest, and merge equal lots.
+        step = domain.step[item]
+        allowed = (step == 0) | is_whole(lot / np.where(step > 0, step, 1.0))
+        order = np.flatnonzero(allowed)[np.lexsort((lot[allowed], item[allowed]))]
+        item, lot = item[order], lot[order]
+        is_new = (np.diff(item, prepend=-1) > 0) | (np.diff(lot, prepend=0.0) > SLIP / 10 * lot)
+        state = np.full(len(allowed), -1)
+        state[order] = np.cumsum(is_new) - 1
+        arcs = np.stack([link, state[source], state[target]], axis=1)
+        arcs = np.unique(arcs[(arcs >= 0).all(axis=1)], axis=0)
+        return cls(kept, item[is_new], lot[is_new], arcs[:, 0], arcs[:, 1], arcs[:, 2])
+
+    @property
+    def final_count(self) -> int:
+        return int(np.searchsorted(self.item, 1))
+
+    @property
+    def size(self) -> int:
+        return self.final_count + len(self.link)
+
+
+class _Piece(NamedTuple):
+    """The states and arcs of one graph or plan."""
+
+    item: Ints
+    lot: Floats
+    link: Ints
+    source: Ints
+    target: Ints
+
+
+def _of_graph(graph: Graph, items: Ints, links: Ints) -> _Piece:
+    link, source = graph.ends(np.arange(len(graph.arc_state)))
+    target = graph.arc_state.astype(np.int64)
+    return _Piece(np.repeat(items, graph.state_counts), graph.lot, links[link], source, target)
+
+
+def _of_plan(network: Network, lots: Floats, kept: Mask, items: Ints, links: Ints) -> _Piece:
+    state = np.cumsum(kept) - 1
+    source, target = state[network.parent[links]], state[network.part[links]]
+    return _Piece(items, lots[kept], links, source, target)
+
+
+def _joined(pieces: list[_Piece]) -> _Piece:
+    """Each piece's states are numbered after those of the pieces before it."""
+    shifted, first = [], 0
+    for piece in pieces:
+        shifted.append(piece._replace(source=piece.source + first, target=piece.target + first))
+        first += len(piece.item)
+    return _Piece(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
 @dataclass(eq=False)

@@ -27,13 +27,13 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-GROWTH = 4  # of a budget's excess over the dual bound, from one model to the next
-FEW_ITEMS = 30  # up to here, exact answers cost little more than rough ones
-_DUAL_TOLERANCE = 0.02  # of the gap: a smaller gain in the bound is not worth another round
-_COARSEST_SPACING = 0.02  # of continuous final lots, as a log; the error is spacing^2 / 8
-_COUPLED_SPACING = 1e-3  # rows make the error first order, so they get a finer grid
-_LARGE_FUNCTIONS = 0.5  # of setups and stock: less than this at every lot, and they need no table
-_MARGIN = 1e-3  # of the cost: far more than the rounding error of any bound, even at high duals
+GROWTH = 4  # Each budget lies this many times as far above the dual bound as the last.
+FEW_ITEMS = 30  # Up to this many items, exact answers cost little more than rough ones.
+_DUAL_TOLERANCE = 0.02  # A round that closes less than this share of the gap is the last.
+_COARSEST_SPACING = 0.02  # Real final lots are tried at most 2% apart, which errs by 0.005%.
+_COUPLED_SPACING = 1e-3  # A binding row makes that error far larger, so its grid is finer.
+_LARGE_FUNCTIONS = 0.5  # Users' costs need a table only if they always pass this share of the rest.
+_MARGIN = 1e-3  # This share of the cost is far above the rounding error of any bound.
 
 
 class RootBound:
@@ -73,7 +73,7 @@ class RootBound:
         self.least_values: LeastValues | None = None
         self._rough_plans: Sequence[Floats] = ()
         self._cheapest: Survivors | None = None
-        self.rounded = False  # whether rounding gave lots within each item's own limits
+        self.rounded = False  # It is true once rounding gives lots within each item's limits.
         state.noise = self._base.noise
 
     @property
@@ -114,7 +114,8 @@ class RootBound:
         ]
         if (unavoidable := sum(map(np.min, more))) > _LARGE_FUNCTIONS * self.variable_cost:
             self._tabulate(self.floor + sum(map(np.median, more)) + self.variable_cost)
-            state.gap *= self.magnitude / (self.magnitude + unavoidable)  # or it hides poor lots
+            # Otherwise a large cost that no lot changes would let poor lots pass.
+            state.gap *= self.magnitude / (self.magnitude + unavoidable)
             self.magnitude += unavoidable
 
     def raise_ceiling(self) -> None:
@@ -128,7 +129,7 @@ class RootBound:
         least = LeastValues.find(self.side, self.domain, windows, self.clock)
         if least.exact:
             self.least_values, self.ceiling = least, -math.inf if self.on_grid else ceiling
-        elif self.domain.step.any():  # a proof is possible, and a sample would rule it out
+        elif self.domain.step.any():  # A proof is possible, and a sample would rule it out.
             self.least_values, self.ceiling = None, -math.inf if self.on_grid else math.inf
         else:
             self.least_values, self.ceiling = least, -math.inf
@@ -167,7 +168,7 @@ class RootBound:
         """The bound without the coupling rows, and then as their duals improve."""
         try:
             cheapest = self._cheapest = self._base.cheapest()
-        finally:  # its best plan counts even if time runs out
+        finally:  # Its best plan counts even if time runs out.
             lots = self._best_of(self._base)
         # The relaxed lots are no plan, but the search for duals can start from them.
         start = self.ideal if lots is None else lots
@@ -196,7 +197,7 @@ class RootBound:
     def proven_bound(self) -> float:
         """On all plans, whatever their final lot."""
         dual_bound = self.dual_bound
-        if self.least_values:  # they hold only up to the ceiling
+        if self.least_values:  # They hold only up to the ceiling.
             dual_bound = self._with_least_values(self.lagrangian(in_tree=False, tabulated=False))
         if not self.on_grid:
             return max(dual_bound.bound, min(self.dual_bound.bound, self.ceiling))

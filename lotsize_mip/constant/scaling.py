@@ -13,7 +13,7 @@ from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_FINE = 1000  # a final lot of fewer units than this has few neighbours, and the search tries them
+_FINE = 1000  # A final lot of fewer units than this has few neighbours, and the search tries them.
 
 
 def best_scaled(
@@ -41,7 +41,7 @@ def _special_scales(
     """The stationary scale, and each at which a limit is just met."""
     scales = [costs.best_scale(lots), *domain.scale_range(lots)]
     values, count = column_values(problem, lots), len(lots)
-    for row in side.coupling:  # its use is up * scale + down / scale + fixed
+    for row in side.coupling:  # Its use is up * scale + down / scale + fixed.
         terms = row.weights * values[row.columns]
         up, down = terms[row.columns < count].sum(), terms[row.columns >= count].sum()
         for end in filter(math.isfinite, (row.lower, row.upper)):

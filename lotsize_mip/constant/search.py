@@ -11,8 +11,7 @@ from functools import partial
 from lotsize_mip.constant.bounds.domain import Domain, implied_domain
 from lotsize_mip.constant.conflicts import InfeasibilityTest
 from lotsize_mip.constant.duals.branch_and_price import BranchAndPrice
-from lotsize_mip.constant.lot_arcs import LotArcs
-from lotsize_mip.constant.lot_model import add_choices
+from lotsize_mip.constant.lot_model import LotArcs, add_choices
 from lotsize_mip.constant.packs.advice import pack_advice
 from lotsize_mip.constant.packs.pack_shortlists import PackShortlister
 from lotsize_mip.constant.root_bound import GROWTH, RootBound
@@ -34,11 +33,11 @@ from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
 # Impossible rows can keep the duals moving for minutes, so a quick test for a conflict comes first.
-_QUICK_TEST_ITEMS = 200  # above this it is not quick, and waits for a sign of one
-_SUSPICIOUS_FAILURES = 3  # models with no plan, after which a conflict is worth testing for
-_MOST_FAILURES = 200  # rows can be impossible in ways that no test shows
-_MENU_GAP = 0.02  # a menu proves nothing, so its solver need not either
-_MOST_EXCESS = 1e7  # times the cost: beyond this, rounding error would swamp the bounds
+_QUICK_TEST_ITEMS = 200  # With more items it is slow, and waits for a sign of a conflict.
+_SUSPICIOUS_FAILURES = 3  # So many models with no plan are such a sign.
+_MOST_FAILURES = 200  # The search ends after so many, as some conflicts escape every test.
+_MENU_GAP = 0.02  # A model that only seeks a first plan needs no tight gap.
+_MOST_EXCESS = 1e7  # A budget of so many times the cost would drown the bounds in rounding.
 
 
 class ConstantSearch(Search):
@@ -82,7 +81,7 @@ class ConstantSearch(Search):
             and shortlister.domain.stepped.any()
             and not shortlister.on_grid
         ):
-            with suppress(InputError):  # the packs may have no common multiple in whole units
+            with suppress(InputError):  # The packs may have no common multiple in whole units.
                 packs = self._packed(self._domain(self.problem.replace(continuous=False)))
         for menu in packs.menus() if packs else ():
             has_choices = self._attach(shortlister.shortlist(menu).arcs)
@@ -215,7 +214,7 @@ class ConstantSearch(Search):
     def result(self, stop: Stop) -> ResultData:
         never_built = stop.reason == StopReason.size_limit and self.solver.size is None
         if never_built and self._settings.paper_bounds and not self.state.settled:
-            raise ModelTooLargeError(stop.detail)  # that model is what was asked for
+            raise ModelTooLargeError(stop.detail)  # That model is what was asked for.
         advice = pack_advice(self.problem, self.side, self.state, self.clock)
         result = constant_result(self.solver, stop, self._test, self.shortlister)
         return replace(result, message=result.message + advice)
@@ -244,7 +243,7 @@ class ConstantSearch(Search):
         if arcs is None:
             return False
         if self.clock.remaining < 2 * SECONDS_PER_BINARY * arcs.size:
-            raise OutOfTime  # building cannot be stopped part-way, so do not start
+            raise OutOfTime  # Building cannot be stopped part-way, so do not start.
         self.state.report("building the model")
         with self.clock.charge("build"):
             add_choices(self.model, arcs, self.side.is_opaque, self.clock)

@@ -18,18 +18,18 @@ from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.screening import Screening, Survivors
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.duals.branch_and_price import BranchAndPrice
-from lotsize_mip.constant.lot_arcs import LotArcs
+from lotsize_mip.constant.lot_model import LotArcs
 from lotsize_mip.constant.root_bound import FEW_ITEMS, GROWTH, RootBound
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Mask
 
-_FIRST_EXCESS = 1 / 16  # of the gap: the dual bound is often that close to the optimum
-_PAPER_EXCESS = 0.01  # of the cost, where the paper's bounds have no plan to take U from
-_REFINE_ABOVE = 500  # binaries beyond one plan's, up to which a solver beats branch and price
-_READY_BINARIES = 2000  # beyond two per item, up to which screening again would take longer
-_GAP_USED = 0.98  # the rest is for rounding error, so that a bound at the budget closes the gap
-_NO_PLAN_EXCESS = 0.01  # of the cost: with no plan this near the bound, the grid may be to blame
-_ROUND_DIGITS = 3  # of the round final lots that are then tried too
+_FIRST_EXCESS = 1 / 16  # The dual bound is often within this share of the gap of the optimum.
+_PAPER_EXCESS = 0.01  # With no plan yet, the paper's U is taken 1% above the bound.
+_REFINE_ABOVE = 500  # With fewer open binaries than this, a solver beats branch and price.
+_READY_BINARIES = 2000  # With fewer than this, solving is quicker than screening again.
+_GAP_USED = 0.98  # The rest of the gap is left for rounding error.
+_NO_PLAN_EXCESS = 0.01  # With no plan within 1% of the bound, the grid may be to blame.
+_ROUND_DIGITS = 3  # Round final lots of so many digits are then tried too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Shortlister(RootBound):
         plans = [*(lots for lots in plans if self.domain.admits(lots)), *best]
         arcs = LotArcs.gather(self.domain, kept, graphs, plans) if graphs else None
         exact = not self.on_grid and not (survivors.grid_error and self.side.coupled)
-        if self.side.coupled:  # the grid's error bound assumes a stationary final lot
+        if self.side.coupled:  # The grid's error bound assumes a stationary final lot.
             survivors = replace(survivors, grid_error=0.0)
         covers = exact and self.free_items.lose_nothing(kept, self.side.mentioned)
         return Shortlist(arcs, survivors, covers)

@@ -14,10 +14,10 @@ from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_LOOSENING = 0.05  # lots move in steps, so a smaller change would often show no gain at all
-_EFFORT, _FEWEST_TRIES = 2_000, 3  # items screened for the estimates, in all
-_SECONDS, _SHARE = 1.0, 0.1  # the estimates get this long, or this much of a long search's time
-_NOISE = 1e-6  # of the cost: two bounds may differ by this with no limit to blame
+_LOOSENING = 0.05  # Lots move in steps, so a smaller change would often show no gain at all.
+_EFFORT, _FEWEST_TRIES = 2_000, 3  # The estimates screen so many items, but try three limits.
+_SECONDS, _SHARE = 1.0, 0.1  # They get a second, or this share of a long search's time.
+_NOISE = 1e-6  # Two bounds may differ by this share of the cost with no limit to blame.
 
 
 def limit_uses(
@@ -49,13 +49,14 @@ class _Estimator:
         if dual or (limit in self._duals and not self._side.decided_by_lots):
             return dual or (0.0 if slack else None)
         size = limit.magnitude(values) - abs(limit.fixed)
-        if not size or slack > size:  # halving or doubling a lot would not reach it
+        if not size or slack > size:  # Halving or doubling a lot would not reach it.
             return 0.0
         if not self._tries_left:
             return None
         self._tries_left -= 1
         change = size * _LOOSENING
-        if len(limit.columns) == 1 and not self._problem.continuous:  # at least one finished unit
+        # A lot moves by one finished unit at least.
+        if len(limit.columns) == 1 and not self._problem.continuous:
             item = int(limit.columns[0]) % self._side.item_count
             change = max(change, size * self._problem.network.usage[item] / values[item])
         looser = (

@@ -24,16 +24,15 @@ def without_unsold(problem: ProblemData) -> ProblemData:
         parts.setdefault(link.parent, []).append(link.item)
         uses[link.item] = uses.get(link.item, 0) + 1
     left_out = list(unsold)
-    for name in left_out:  # it grows as it is read
+    for name in left_out:  # It grows as it is read.
         for part in parts.get(name, ()):
             uses[part] -= 1
             if not uses[part] and not demand.get(part):
                 left_out.append(part)
     gone = set(left_out)
     items = [item for item in problem.items if item.name not in gone]
-    only_theirs = f", and {len(gone) - len(unsold):,} items that only they use" * (
-        len(gone) > len(unsold)
-    )
+    their_parts = len(gone) - len(unsold)
+    only_theirs = f", and {their_parts:,} items that only they use" if their_parts else ""
     warn(f"Left out, with a demand of 0: {some(unsold)}{only_theirs}.")
     was_used = {item.family for item in problem.items} - {item.family for item in items}
     families = [family for family in problem.families if family.name not in was_used]
@@ -53,7 +52,7 @@ def without_unsold(problem: ProblemData) -> ProblemData:
 def with_list_prices(problem: ProblemData) -> ProblemData:
     """An item with price breaks and no cost of its own is valued at its price from 0 units."""
     unvalued = {
-        item.name: dict(item.price_breaks).get(0, 0.0)  # validation asks for a missing one
+        item.name: dict(item.price_breaks).get(0, 0.0)  # Validation asks for a missing one.
         for item in problem.items
         if item.price_breaks and all(getattr(item, name) is None for name in HOLDING_FIELDS)
     }

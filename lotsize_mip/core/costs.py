@@ -192,7 +192,7 @@ def _above_lowest_price(problem: ProblemData, prices: PriceList) -> Brackets:
     usage, rate = network.usage[:, None], prices.holding_rate[:, None]
     exists = np.isfinite(prices.start)
     dearer = exists * (prices.price - prices.lowest[:, None]) * usage
-    carried = carried_stock(problem)  # an assembly's half pack has its parts in it
+    carried = carried_stock(problem)  # An assembly's half pack has its parts in it.
     for (part, parent), share in zip(network.links, network.share, strict=True):
         carried[part] += share * carried[parent]
     beyond_half_a_lot = carried[:, None] - (not problem.demand_is_continuous) / 2

@@ -100,17 +100,26 @@ class ProblemData:
         for name in ("items", "links", "families"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         object.__setattr__(self, "capacities", FrozenMapping(self.capacities or {}))
-        if hasattr(self.demand, "keys"):  # a pandas Series too
+        if hasattr(self.demand, "keys"):  # A pandas Series has keys but is no Mapping.
             object.__setattr__(self, "demand", FrozenMapping(self.demand))  # type: ignore[arg-type]
         if not isinstance(self.calendar, str) and np.ndim(self.calendar):  # type: ignore[arg-type]
             object.__setattr__(self, "calendar", tuple(self.calendar))  # type: ignore[arg-type]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some of the problem's fields changed. A `Problem` validates it."""
+        """A copy with some of the problem's fields changed. A `Problem` validates it.
+
+        Args:
+            **changes: The new values, by field.
+        """
         return dataclasses.replace(self, **changes)
 
     def replace_item(self, name: str, **changes: Any) -> Self:
-        """A copy with some of one item's fields changed. A `Problem` validates it."""
+        """A copy with some of one item's fields changed. A `Problem` validates it.
+
+        Args:
+            name: The item's name.
+            **changes: The new values, by field of `Item`.
+        """
         if unknown := sorted(set(changes) - {*ITEM_FIELDS, *LIST_FIELDS}):
             known = quoted([*ITEM_FIELDS, *LIST_FIELDS])
             raise InputError(f"An item has no {quoted(unknown)}. Use {known}.")
@@ -172,10 +181,12 @@ class ProblemData:
 
     @property
     def demand_is_continuous(self) -> bool:
+        """On a calendar it always is."""
         return self.continuous or self.on_calendar
 
     @property
     def rounds_packs(self) -> bool:
+        """Whether runs are rounded up to whole packs. On a calendar they always are."""
         return self.round_packs or self.on_calendar
 
     @cached_property

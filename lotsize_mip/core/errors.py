@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_MOST_FAULTS = 50  # in a message; a plant's export can have thousands of one kind
+_MOST_FAULTS = 50  # A message lists so many. An export can have thousands of one kind.
 
 
 class Fault(NamedTuple):
@@ -26,7 +26,11 @@ class LotSizeError(Exception):
 
 
 class InputError(LotSizeError, ValueError):
-    """The data or the options are wrong. `faults` has every fault with its remedy."""
+    """The data or the options are wrong.
+
+    Attributes:
+        faults: Every fault, each with its remedy.
+    """
 
     def __init__(self, faults: str | Iterable[Fault | str]) -> None:
         listed = [faults] if isinstance(faults, str) else faults

@@ -10,7 +10,13 @@ from lotsize_mip.core.errors import Fault, InputError
 
 
 class Operation(NamedTuple):
-    """A step of an item's routing: time per setup and per unit on one work centre."""
+    """A step of an item's routing: time per setup and per unit on one work centre.
+
+    Attributes:
+        resource: The work centre.
+        setup_time: Time per lot, in the unit of the centre's capacity.
+        run_time: Time per unit of the item.
+    """
 
     resource: str
     setup_time: float = 0.0
@@ -18,7 +24,12 @@ class Operation(NamedTuple):
 
 
 class PriceBreak(NamedTuple):
-    """The price of a unit in an order of `from_quantity` units or more."""
+    """The price of a unit in an order of `from_quantity` units or more.
+
+    Attributes:
+        from_quantity: The least order that gets this price.
+        unit_cost: The price.
+    """
 
     from_quantity: float
     unit_cost: float
@@ -26,11 +37,33 @@ class PriceBreak(NamedTuple):
 
 @dataclass(frozen=True)
 class Item:
-    """One stage. Every figure is per unit of the item itself; docs/input.md gives the units.
+    """One stage. Every figure is per unit of the item itself.
 
-    Give exactly one of `holding_cost` (H), `echelon_holding_cost` (h), `unit_cost` and
-    `value_added`, the same one for every item. `setup_cost` is the paper's S. `operations` are
-    in addition to the one that `resource`, `setup_time` and `run_time` describe.
+    Give exactly one of `holding_cost`, `echelon_holding_cost`, `unit_cost` and `value_added`, the
+    same one for every item.
+
+    Attributes:
+        name: Any text, different for each item.
+        setup_cost: The paper's S: money per lot, whatever its size.
+        holding_cost: The paper's H: money per period to hold the whole item.
+        echelon_holding_cost: The paper's h: H less that of its parts.
+        unit_cost: Its whole value. H is this times the carrying rate.
+        value_added: Its value less its parts'. h is this times the carrying rate.
+        resource: The work centre of its first operation.
+        setup_time: That operation's time per lot, in the unit of the centre's capacity.
+        run_time: That operation's time per unit.
+        space: Storage space, in the unit of the problem's `space_limit`.
+        min_lot: The smallest lot.
+        max_lot: The largest lot. On a calendar it is a batch size.
+        lot_multiple: The pack size.
+        max_interval: The longest time between lots, in periods, such as a shelf life.
+        production_rate: Units per period while it is being made. None means at once.
+        lead_time: Periods from being made to being usable.
+        current_lot: Today's fixed lot.
+        current_interval: Today's days of supply, in periods.
+        family: The name of the items that share a setup with it.
+        operations: Its further operations, each an `Operation` or a plain tuple.
+        price_breaks: Each a `PriceBreak` or a plain tuple.
     """
 
     name: str
@@ -82,7 +115,13 @@ def _records(item: Item, field: str, kind: type[Operation] | type[PriceBreak]) -
 
 @dataclass(frozen=True)
 class Link:
-    """One bill-of-materials line: `quantity` units of `item` go into one unit of `parent`."""
+    """One bill-of-materials line: `quantity` units of `item` go into one unit of `parent`.
+
+    Attributes:
+        item: The part's name.
+        parent: The assembly's name.
+        quantity: It may be fractional.
+    """
 
     item: str
     parent: str
@@ -93,7 +132,11 @@ class Link:
 class Family:
     """A setup that is paid once whenever any item with this `family` runs.
 
-    `setup_time` is spent on `resource`, by default the one work centre that all members use.
+    Attributes:
+        name: What its members give as their `family`.
+        setup_cost: Money per run of the family.
+        setup_time: Time per run of the family.
+        resource: Where that time is spent. By default, the one work centre that all members use.
     """
 
     name: str

@@ -11,7 +11,7 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.items import VALUE_FIELDS
 from lotsize_mip.core.network import Floats, Ints, Mask
 
-_ROUNDING = 1e-12  # a lot that misses a break by no more than this fraction reaches it
+_ROUNDING = 1e-12  # A lot that misses a break by no more than this fraction reaches it.
 
 
 def reaches(quantities: Floats, starts: Floats) -> Mask:

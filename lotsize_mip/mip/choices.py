@@ -17,7 +17,7 @@ from lotsize_mip.mip.settings import (
 )
 from lotsize_mip.plans.plan import Plan
 
-_TERMS_PER_PIECE = 300  # Pyomo's SCIP interface takes quadratic time over one flat sum
+_TERMS_PER_PIECE = 300  # Pyomo's SCIP interface takes quadratic time over one flat sum.
 
 
 def long_sum(terms: list[Expression]) -> Expression:

@@ -22,9 +22,9 @@ from lotsize_mip.mip.settings import (
     Expression,
 )
 
-_ROW_SIZE = 1e3  # an absolute tolerance of 1e-6 is then 1e-9 of the row
-_OBJECTIVE_SIZE = 1e6  # a gap of 1e-9 is then far above the solvers' absolute tolerances
-_LEAST_WEIGHT = 1e-4  # of a user's variable, after scaling; a solver may drop a smaller one
+_ROW_SIZE = 1e3  # An absolute tolerance of 1e-6 is then 1e-9 of the row.
+_OBJECTIVE_SIZE = 1e6  # A gap of 1e-9 is then far above the solvers' absolute tolerances.
+_LEAST_WEIGHT = 1e-4  # A solver may drop a smaller weight on a user's variable.
 
 
 def objective_scale(magnitude: float) -> float:
@@ -41,7 +41,7 @@ def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Ite
             original.deactivate()
         block.rows = pyo.ConstraintList()
         for limit in model_rows.side.limits:
-            if limit.kind not in ITEM_LIMIT_KINDS:  # the choices meet those
+            if limit.kind not in ITEM_LIMIT_KINDS:  # The choices meet those.
                 _add_row(block, model, model_rows, limit)
         if scale:
             extras = (
@@ -60,7 +60,7 @@ def conditioned(model: Model, model_rows: ModelRows, scale: float | None) -> Ite
 def _add_row(block: Component, model: Model, model_rows: ModelRows, limit: Limit) -> None:
     forms = [_form(model, model_rows, column) for column in limit.columns.tolist()]
     if any(form and not form.variables and not form.constant for form in forms):
-        return  # a range on an item that the model leaves out; it is met when the plan is completed
+        return  # The model leaves this item out, and completing the plan meets its range.
     if not forms or not limit.has_end:
         if not forms and not limit.holds(np.zeros(0)):
             block.rows.add(long_sum(_choices(model).column(0).terms()) <= 0)
@@ -76,7 +76,7 @@ def _add_row(block: Component, model: Model, model_rows: ModelRows, limit: Limit
     body = long_sum(_terms(model, model_rows, limit, scale))
     if lower == upper or lower is None or upper is None:
         block.rows.add((body, lower) if lower == upper else (lower, body, upper))
-    else:  # not every solver's interface takes a range
+    else:  # Not every solver's interface takes a range.
         block.rows.add((lower, body, None))
         block.rows.add((None, body, upper))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from lotsize_mip.core.limits import Limit
 
-_MOST_NAMED = 8  # limits in one message; `Result.conflict` has them all
+_MOST_NAMED = 8  # A message names so many limits. `Result.conflict` has them all.
 
 
 def smallest_conflict(

@@ -1,15 +1,23 @@
-"""Pyomo's three solver interfaces, each translated to an `Outcome`."""
+"""Pyomo's three solver interfaces, each kept quiet and translated to an `Outcome`."""
 
 from __future__ import annotations
 
+import logging
 import math
 import re
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from time import perf_counter
-from typing import cast
+from typing import TextIO, cast
 
 import highspy
 import pyomo.environ as pyo
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
@@ -43,11 +51,16 @@ _EMPTY = {
     "unbounded": UNDECIDED,
 }
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
+# These write past Python's streams, so only their own option or Pyomo's capture can quiet them.
+_SILENCERS: dict[str, dict[str, object]] = {
+    "highs": {"log_to_console": False},
+    "scip": {"display/verblevel": 0},
+}
 
 
 def run_object(solver: SolverObject, model: Model, request: Request) -> Outcome:
     if request.name == "highs" and "threads" in {**own_options(solver, "highs"), **request.options}:
-        highspy.Highs.resetGlobalScheduler(True)  # it keeps the number that it first ran with
+        highspy.Highs.resetGlobalScheduler(True)  # It keeps the number that it first ran with.
     if isinstance(solver, SolverBase):
         return _run_current(solver, model, request)
     if isinstance(solver, appsi.Solver):
@@ -67,7 +80,7 @@ def own_options(solver: SolverObject, name: str) -> dict[str, object]:
 def _run_current(solver: SolverObject, model: Model, request: Request) -> Outcome:
     settings = {"rel_gap": request.gap, "abs_gap": 0.0, "warmstart_discrete_vars": request.warm}
     if hasattr(solver, "set_instance"):
-        solver.set_instance(model)  # or it would patch the last model row by row
+        solver.set_instance(model)  # Otherwise it would patch the last model row by row.
     found = _unwrapped(solver, LegacySolverWrapper).solve(
         model,
         time_limit=request.time_limit,
@@ -166,7 +179,7 @@ def _older_options(request: Request) -> SolverOptions:
     gap, seconds = request.gap, request.time_limit
     if request.name == "cbc":
         return {"ratio": gap} | ({"sec": seconds, "timeMode": "elapsed"} if seconds else {})
-    if request.name == "glpk":  # it counts whole seconds
+    if request.name == "glpk":  # It counts whole seconds.
         return {"mipgap": gap} | ({"tmlim": max(1, int(seconds))} if seconds else {})
     if request.name == "gurobi":
         return {"MIPGap": gap} | ({"TimeLimit": seconds} if seconds else {})
@@ -176,11 +189,11 @@ def _older_options(request: Request) -> SolverOptions:
 
 def _cbc_bound(log: str, cost: float | None) -> float:
     if stated := re.findall(rf"^Lower bound:\s+{_NUMBER}", log, re.M):
-        return float(stated[-1]) - 1e-3  # it is printed to three decimals
+        return float(stated[-1]) - 1e-3  # It is printed to three decimals.
     if cost is None or not re.search(r"^Result - Optimal solution found\s*$", log, re.M):
         return -math.inf
     gaps = re.findall(rf"Exiting as integer gap of {_NUMBER}", log)
-    return cost - max(map(float, gaps), default=0.0) - 1e-5  # its cutoff increment
+    return cost - max(map(float, gaps), default=0.0) - 1e-5  # CBC cuts off by 1e-5.
 
 
 def _glpk_bound(log: str, cost: float | None) -> float:
@@ -188,10 +201,70 @@ def _glpk_bound(log: str, cost: float | None) -> float:
     bound = float(stated[-1]) if stated else -math.inf
     if "INTEGER OPTIMAL SOLUTION FOUND" in log and cost is not None:
         bound = cost
-    return bound - 1e-7 * abs(bound)  # its own tolerance
+    return bound - 1e-7 * abs(bound)  # This is GLPK's own tolerance.
 
 
 def _errors(log: str | None) -> str:
     """The last lines in which a solver complains."""
     lines = re.findall(r"^.*(?:\berror\b|invalid|no match for).*$", log or "", re.I | re.M)
     return " ".join(line.strip() for line in lines[-2:])
+
+
+class _OtherThreadsOnly:
+    """Stands in for a stream, which may be None, and drops what one thread writes to it."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self.stream = stream
+        self.muted: int | None = None
+
+    def write(self, text: str) -> int:
+        if self.stream is None or threading.get_ident() == self.muted:
+            return len(text)
+        return self.stream.write(text)
+
+    def flush(self) -> None:
+        if self.stream is not None:
+            self.stream.flush()
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.stream, name)
+
+
+@contextmanager
+def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, object]]:
+    """Yields the options that the solver `name` needs to keep quiet.
+
+    Pyomo captures everything that the process prints while a solver runs. That is harmless with
+    one thread; with more, the capture is turned off.
+    """
+    with ExitStack() as stack:
+        logger = logging.getLogger("pyomo")  # It logs what is reported here in other ways.
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        uncaptured = threading.active_count() > 1 and not log_wanted
+        for stream in ("stdout", "stderr"):
+            if uncaptured or getattr(sys, stream) is None:
+                stack.enter_context(_muted(stream))
+        if uncaptured:
+            stack.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", tee.OVERRIDE_CAPTURE_OUTPUT)
+            tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE
+        yield dict(_SILENCERS.get(name, {})) if uncaptured else {}
+
+
+@lru_cache
+def _stand_in(name: str, stream: TextIO | None) -> _OtherThreadsOnly:
+    """Kept, because Python crashes if a stream is freed while another thread prints to it."""
+    return _OtherThreadsOnly(stream)
+
+
+@contextmanager
+def _muted(stream: str) -> Iterator[None]:
+    stand_in = _stand_in(stream, getattr(sys, stream))
+    stand_in.muted = threading.get_ident()
+    setattr(sys, stream, stand_in)
+    try:
+        yield
+    finally:
+        stand_in.muted = None  # Another thread may have kept hold of it.
+        if getattr(sys, stream) is stand_in:
+            setattr(sys, stream, stand_in.stream)

@@ -42,7 +42,7 @@ class ModelRows:
 
 def read_rows(model: Model) -> ModelRows:
     problem = record_of(model).problem
-    if not record_of(model).columns:  # nobody has had the chance to add anything
+    if not record_of(model).columns:  # Nobody has had the chance to add anything.
         first = Columns.of(problem).end
         return ModelRows(SideConstraints(problem.network.size, first, built_in_limits(problem)))
     if snapshot := record_of(model).snapshot:

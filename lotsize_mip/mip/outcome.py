@@ -12,7 +12,7 @@ from lotsize_mip.mip.settings import SolverOptions
 # `Solver.run` settles "infeasible or unbounded", so its callers never see it.
 Termination = Literal["finished", "infeasible", "infeasible or unbounded", "time_limit", "stopped"]
 
-_SOLVERS_INFINITY = 1e19  # solvers write "no bound" as 1e20 or more
+_SOLVERS_INFINITY = 1e19  # Solvers write "no bound" as 1e20 or more.
 
 
 Watcher = Callable[[float, float], None]  # It is told a running solver's best cost and its bound.

@@ -13,8 +13,8 @@ from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.result_data import relative_gap
 
 # In multiples of one cost's rounding error:
-_CLOSED = 10  # a bound has gone through several sums and differences
-_TIE = 100  # two plans this close are equally good
+_CLOSED = 10  # A bound has gone through several sums and differences.
+_TIE = 100  # Two plans this close are equally good.
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class SearchState:
         self.noise = 0.0
         self.best: Incumbent | None = None
         self.solver_best: Incumbent | None = None
-        self.bound = -math.inf  # on all plans; only `proof` raises it
+        self.bound = -math.inf  # It holds for all plans, and only `proof` raises it.
         # While a solver runs, `proof` sets this to turn a bound on its model into one on all plans.
         self.bound_on_all: Callable[[float], float] | None = None
         self._phase = ""

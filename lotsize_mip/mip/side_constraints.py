@@ -15,8 +15,8 @@ from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Mask
 
-_ROUNDING = 1e-12  # of a stated least value, which may have been worked out in another order
-_SIMPLE = 1000  # the largest denominator that a user is taken to have meant
+_ROUNDING = 1e-12  # A stated least value may have been summed in another order.
+_SIMPLE = 1000  # A user is not taken to have meant a larger denominator.
 
 
 @dataclass(eq=False)

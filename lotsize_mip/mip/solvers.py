@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from lotsize_mip.core.errors import InputError, SolverError, quoted
 from lotsize_mip.mip.highs import quiet_highs
 from lotsize_mip.mip.highs_run import run_highs
-from lotsize_mip.mip.interfaces import own_options, run_object
+from lotsize_mip.mip.interfaces import own_options, quietly, run_object
 from lotsize_mip.mip.outcome import (
     INFEASIBLE,
     UNDECIDED,
@@ -27,7 +27,6 @@ from lotsize_mip.mip.outcome import (
     RunInterrupted,
     Watcher,
 )
-from lotsize_mip.mip.quiet import quietly
 from lotsize_mip.mip.settings import Model, SolverObject, SolverOptions
 
 _INTERFACES = {"highs": "highs", "scip": "scip_direct", "gurobi": "gurobi_persistent"}
@@ -43,7 +42,7 @@ _CUTOFFS = re.compile(
     r"^(cuto(ff?)?|objective_bound|inc(r|re|rem|reme|remen|rement)?|nomip)$", re.I
 )
 _TIME_LIMITS = re.compile(r"^(time_?limit|limits/time|tmlim|sec(o|on|ond|onds)?)$", re.I)
-_SPENT = 0.9  # of its time; a solver may give up a little early, and its clock is not ours
+_SPENT = 0.9  # A solver's time counts as spent after this share, as it may give up early.
 # SCIP's search for symmetry ignores the time limit, and its presolve would multiply a product of
 # two lots out over their binaries. With these, one such row takes seconds instead of minutes.
 _SCIP_DEFAULTS = {
@@ -141,7 +140,7 @@ class Solver:
                 )
         except subprocess.TimeoutExpired:
             return Outcome("time_limit")
-        except Exception as error:  # each solver has exception classes of its own
+        except Exception as error:  # Each solver has exception classes of its own.
             nonlinear = isinstance(error, PyomoException | ValueError) and re.search(
                 "degree|nonlinear|quadratic", str(error), re.I
             )
@@ -155,7 +154,7 @@ class Solver:
         try:
             outcome = self._attempt(model, Request(self.name, self._options, 0.0, seconds, False))
         except RunInterrupted:
-            raise KeyboardInterrupt from None  # its bound is not of the true cost
+            raise KeyboardInterrupt from None  # Its bound is not of the true cost.
         finally:
             objective.expr = cost
         if outcome.has_plan:
@@ -185,7 +184,7 @@ class Solver:
                 f"The solver option {quoted(refused)} would void the proof. Leave it out, and use "
                 "gap or time_limit to stop early."
             )
-        if self.name == "highs":  # it would ignore a wrong option silently
+        if self.name == "highs":  # It would ignore a wrong option silently.
             for name, value in self._options.items():
                 if quiet_highs().setOptionValue(name, value).name != "kOk":
                     raise InputError(f"HiGHS does not take the option {name}={value!r}. Check it.")

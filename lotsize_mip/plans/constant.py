@@ -23,7 +23,7 @@ class ConstantPlan(Plan):
     def echelon_stock(self) -> Floats:
         network = self.problem.network
         waiting = self.standing_stock + np.bincount(network.part, self._head_starts, network.size)
-        if waiting.any():  # it is part of the echelon stock of everything in it
+        if waiting.any():  # It is part of the echelon stock of everything in it.
             for (part, parent), share in zip(network.links, network.share, strict=True):
                 waiting[part] += share * waiting[parent]
         return np.asarray(self._sawtooth + waiting)
@@ -84,5 +84,5 @@ def _loose_draws(plan: Plan) -> list[tuple[int, float, bool]]:
     loose = [problem.network.links[link] for link in np.flatnonzero(~is_whole(plan.ratios))]
     draws = [(part, float(lots[parent]), bool(times[parent])) for part, parent in loose]
     if not problem.demand_is_continuous and not is_whole(lots[0]):
-        draws.append((0, 1.0, False))  # discrete demand is a parent whose lot is 1
+        draws.append((0, 1.0, False))  # Discrete demand is a parent whose lot is 1.
     return draws

@@ -25,9 +25,9 @@ from lotsize_mip.core.prices import price_list
 from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
 from lotsize_mip.core.splitting import CostSplit
 
-_MOST_COPIES = 50_000  # that are pooled in under a second
-_MOST_SPLITS = 60  # of the setup costs; each is a pooling of all the copies
-_EFFORT = 100_000  # copies pooled while the split is improved
+_MOST_COPIES = 50_000  # So many are pooled in under a second.
+_MOST_SPLITS = 60  # Each new split of the setup costs takes a pooling of all the copies.
+_EFFORT = 100_000  # No more copies than this are pooled in all.
 
 
 def policy_bound(problem: ProblemData) -> float | None:

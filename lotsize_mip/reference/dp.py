@@ -17,12 +17,12 @@ import numpy as np
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats
 
-MAX_LOTS = 300_000_000  # table entries, at 8 bytes each
-SLIP = 1e-12  # relative rounding error forgiven in a lot
-LEEWAY = 1 + 1e-9  # on an upper bound, so that rounding error never rules out its own plan
-WHOLE = 1e-9  # a count of packs this near a whole number is one
-_CANCELLED = 1e-13  # a sum this small beside its terms is 0 but for rounding error
-_ENDLESS = 1e18  # stands in for a count with no limit, so that it can be an integer
+MAX_LOTS = 300_000_000  # Each takes 8 bytes in a table.
+SLIP = 1e-12  # This relative rounding error is forgiven in a lot.
+LEEWAY = 1 + 1e-9  # An upper bound is raised by this, so that it never rules out its own plan.
+WHOLE = 1e-9  # A count of packs this near a whole number is one.
+_CANCELLED = 1e-13  # A sum this small beside its terms is 0 but for rounding error.
+_ENDLESS = 1e18  # This stands in for a count with no limit, so that it can be an integer.
 
 
 class Surcharge(NamedTuple):
@@ -79,7 +79,7 @@ def lower_bounds(stages: Stages) -> tuple[list[float], list[float]]:
     successor whose B is negative can only lower the cost. Then (8) applies to every stage.
     """
     installed = stages.upstream_sums(stages.b)
-    kept = list(installed)  # what each stage and all its predecessors keep between them
+    kept = list(installed)  # Each stage and all its predecessors keep this much between them.
     for n, a in enumerate(stages.successor[1:], start=1):
         below = installed[a] - stages.b[a]
         kept[n] *= min(1.0, kept[a] / below) if below > 0 else 1.0
@@ -106,7 +106,7 @@ def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], lis
     slack = max(upper * LEEWAY - sum(z), 0.0)
     low, high = list(stages.least), list(stages.most)
     for n, a in enumerate(stages.a):
-        plain = 2 * math.sqrt(a * b[n])  # z with no surcharge, which only widens the range
+        plain = 2 * math.sqrt(a * b[n])  # This is z with no surcharge, which only widens the range.
         room = slack + z[n] - plain
         spread = plain + room + math.sqrt(max(room, 0.0) * (room + 2 * plain))
         low[n] = max(low[n], low[stages.successor[n]], 2 * a / spread if a else 0.0)
@@ -123,9 +123,10 @@ def lot_bounds(stages: Stages, upper: float, r: float) -> tuple[list[float], lis
                 for more in stages.surcharges.get(n, [Surcharge(0, 0, 0, 0)])
             )
             high[n] = min(high[n], max(above, 2 * rises_from, 2 * stages.least[n]))
-        if installed[n]:  # where (10) gives no limit, installation stock does
+        if installed[n]:  # Where (10) gives no limit, installation stock does.
             high[n] = min(high[n], above + upper * LEEWAY / installed[n])
-        elif high[n] == math.inf:  # free to order and to hold: the least allowed lot will do
+        elif high[n] == math.inf:
+            # It is free to order and to hold, so the least allowed lot will do.
             steps = math.lcm(*(round(step) for step in stages.step if step)) if r == 1 else 1
             high[n] = 2 * max(stages.least) + max(above, r) * steps
     return low, high
@@ -151,13 +152,14 @@ def recurse(
     z_below, paper_case = stages.upstream_sums(z), min(stages.b) >= 0
     floor = sum(z)
     tables: dict[int, Floats] = {}  # T_n at r * (first[n] ... last[n])
+    from_predecessors: dict[int, Floats] = {}  # the sum of their least T, at each lot of n
     for n in reversed(range(len(first))):
         tick()
         lots = r * np.arange(first[n], last[n] + 1, dtype=np.float64)
-        table = stages.f(n, lots) + tables.pop(~n, 0.0)
+        table = stages.f(n, lots) + from_predecessors.pop(n, 0.0)
         if step := stages.step[n]:
             table[np.abs(lots / step - np.rint(lots / step)) > WHOLE + SLIP * lots / step] = np.inf
-        if paper_case:  # (11): solved stages count at their least T, and the rest at z
+        if paper_case:  # In (11), solved stages count at their least T, and the rest at z.
             table[table + floor - z_below[n] > upper * LEEWAY] = np.inf
         allowed = np.flatnonzero(np.isfinite(table))
         if not len(allowed):
@@ -167,17 +169,15 @@ def recurse(
         if n:
             a, gain = stages.successor[n], float(tables[n].min()) - z_below[n]
             floor += gain
-            while True:
-                z_below[a] += gain
-                if not a:
-                    break
-                a = stages.successor[a]
-            a = stages.successor[n]
+            later = n
+            while later:
+                later = stages.successor[later]
+                z_below[later] += gain
             best = _best_multiple(tables[n], first[n], first[a], last[a], stages.power_of_two)
-            tables[~a] = tables.get(~a, 0.0) + best
+            from_predecessors[a] = from_predecessors.get(a, 0.0) + best
     counts = [first[0] + int(tables[0].argmin())]
     for n, a in enumerate(stages.successor[1:], start=1):
-        k = _multiples(-(-first[n] // counts[a]), last[n] // counts[a], stages.power_of_two)
+        k = _multiples(_divided_up(first[n], counts[a]), last[n] // counts[a], stages.power_of_two)
         counts.append(int(k[tables[n][k * counts[a] - first[n]].argmin()]) * counts[a])
     return [r * count for count in counts]
 
@@ -189,12 +189,16 @@ def _best_multiple(table: Floats, first: int, low: int, high: int, power_of_two:
     split = low if power_of_two else min(max(low, math.isqrt(last)), high + 1)
     for q in range(low, split):
         best[q - low] = table[-first % q :: q].min(initial=np.inf)
-    for k in _multiples(-(-first // high), last // split, power_of_two).tolist():
-        start, stop = max(split, -(-first // k)), min(high, last // k)
+    for k in _multiples(_divided_up(first, high), last // split, power_of_two).tolist():
+        start, stop = max(split, _divided_up(first, k)), min(high, last // k)
         if start <= stop:
             window = best[start - low : stop - low + 1]
             np.minimum(window, table[start * k - first : stop * k - first + 1 : k], out=window)
     return best
+
+
+def _divided_up(above: int, below: int) -> int:
+    return (above + below - 1) // below
 
 
 def _multiples(least: int, most: int, power_of_two: bool) -> np.ndarray:

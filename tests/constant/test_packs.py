@@ -9,7 +9,7 @@ import pytest
 from brute import Raw, assert_true_answer, has_free_items, random_problem, random_rows
 
 from lotsize_mip import evaluate, generate, read_problem, solve
-from lotsize_mip.constant.packs import advice, final_lot_tree, pack_shortlists, sparse_graphs
+from lotsize_mip.constant.packs import advice, pack_shortlists, sparse_graphs
 
 CASES = Path(__file__).parent / "cases"
 
@@ -105,10 +105,10 @@ def trees(request, monkeypatch):
         monkeypatch.setattr(pack_shortlists, "_MOST_MENUS", 0)
         monkeypatch.setattr(sparse_graphs, "_CUT", 1.0)
         monkeypatch.setattr(sparse_graphs, "_PLAIN_CUT", 2)
-        monkeypatch.setattr(final_lot_tree, "_OPEN_CHOICES", 0)
-    planted, plant = [], final_lot_tree.FinalLotTree.plant
+        monkeypatch.setattr(pack_shortlists, "_OPEN_CHOICES", 0)
+    planted, plant = [], pack_shortlists.FinalLotTree.plant
     monkeypatch.setattr(
-        final_lot_tree.FinalLotTree, "plant", lambda *given: planted.append(plant(*given))
+        pack_shortlists.FinalLotTree, "plant", lambda *given: planted.append(plant(*given))
     )
     return planted
 

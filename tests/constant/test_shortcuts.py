@@ -9,7 +9,7 @@ from brute import Raw, assert_true_answer, random_problem, tree_with_breaks
 
 from lotsize_mip import generate, solve
 from lotsize_mip.constant.bounds import graph, local_changes, screening, subtrees
-from lotsize_mip.constant.bounds.lattice import Lattice
+from lotsize_mip.constant.bounds.graph import Lattice
 from lotsize_mip.constant.bounds.message_passing import Messages
 
 SAMPLING = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "MAX_ARCS": 0}

@@ -344,7 +344,7 @@ def test_other_threads_keep_their_output_and_the_solver_adds_none(solver, capfd)
 def test_a_thread_may_print_while_the_streams_are_swapped():
     script = """
 import os, sys, threading
-from lotsize_mip.mip.quiet import quietly
+from lotsize_mip.mip.interfaces import quietly
 
 def swap():
     for _ in range(10_000):

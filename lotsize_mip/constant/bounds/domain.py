@@ -15,12 +15,12 @@ from lotsize_mip.core.limits import Limit, is_whole
 from lotsize_mip.core.network import Floats, Mask, Network
 from lotsize_mip.mip.side_constraints import Variable
 
-SLIP = 1e-12  # relative rounding error forgiven at the end of a range
-LARGEST_COUNT = 2.0**53  # floats count exactly up to here
-_MOST_ROUNDS = 12  # rows can narrow each other for ever, and the ranges are true after any round
-_ROW_SLIP = 1e-10  # of a row's size: missing it by less is no proof that it cannot be met
-_SUM_ERROR = 1e-15  # relative, of adding up a row's terms
-_SAME_NUMBER = 1e-13  # a step this near a simple fraction was meant to be it
+SLIP = 1e-12  # This relative rounding error is forgiven at the end of a range.
+LARGEST_COUNT = 2.0**53  # Floats count exactly up to here.
+_MOST_ROUNDS = 12  # Rows can narrow each other for ever, and the ranges are true after any round.
+_ROW_SLIP = 1e-10  # Missing a row by this share of its size is no proof that it cannot be met.
+_SUM_ERROR = 1e-15  # This is the relative error of adding up a row's terms.
+_SAME_NUMBER = 1e-13  # A step this near a simple fraction was meant to be it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +147,10 @@ def _steps(problem: ProblemData, limits: Sequence[Limit]) -> Floats:
         steps[part] = _common_multiple(steps[part], steps[parent])
     for _ in range(2 if problem.power_of_two else 0):
         for part, parent in reversed(network.links):
-            if steps[parent]:  # doubling brings no odd factor, so the parent must have them all
+            if steps[parent]:  # Doubling brings no odd factor, so the parent must have them all.
                 missing = (steps[part] / steps[parent]).numerator
-                steps[parent] *= missing // (missing & -missing)
+                largest_power_of_two = missing & -missing
+                steps[parent] *= missing // largest_power_of_two
         for part, parent in network.links:
             steps[part] = _common_multiple(steps[part], steps[parent])
     if max(steps) > LARGEST_COUNT:
@@ -191,7 +192,8 @@ def _narrow_by_row(row: Limit, least: Floats, most: Floats) -> bool:
             return False
         usable = endless if endless.sum() == 1 else np.full(len(terms), not endless.any())
         left, noise = room - (terms.sum() - terms), _SUM_ERROR * (size - np.abs(terms))
-        ends = np.where(np.abs(left) <= noise, 0.0, (left + noise) / weights)  # never -0.0
+        # A plain 0 is used, because dividing by -0.0 later would give the wrong sign.
+        ends = np.where(np.abs(left) <= noise, 0.0, (left + noise) / weights)
         above, below = usable & (weights > 0), usable & (weights < 0)
         most[row.columns[above]] = np.minimum(most[row.columns[above]], ends[above])
         least[row.columns[below]] = np.maximum(least[row.columns[below]], ends[below])

@@ -19,9 +19,9 @@ from lotsize_mip.core.errors import InputError, ModelTooLargeError
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.prices import reaches
 
-MAX_FINAL_LOTS = 20_000  # each gets its own multiples for every item
-_TINY = 1e-300  # keeps a divisor from 0
-_LEAST_BEND = 1e-14  # relative; a flat chord is bent by rounding error, so that it has two roots
+MAX_FINAL_LOTS = 20_000  # Each final lot gets its own multiples for every item.
+_TINY = 1e-300  # This keeps a divisor from 0.
+_LEAST_BEND = 1e-14  # A flat chord is bent by this share, so that it has two roots.
 
 
 class NoSmallestLot(InputError):
@@ -60,7 +60,7 @@ class Intervals:
         for low, high, share in zip(self.low, self.high, shares, strict=True):
             points = np.geomspace(low, high, share)
             points = np.unique(np.rint(points / unit) * unit if unit else points)
-            apart = np.diff(points) > 1.5 * unit  # something lies between them
+            apart = np.diff(points) > 1.5 * unit  # Something lies between them.
             lots.append(points)
             below.append(np.concatenate([points[:1], np.where(apart, points[:-1], points[1:])]))
             above.append(np.concatenate([np.where(apart, points[1:], points[:-1]), points[-1:]]))
@@ -127,7 +127,7 @@ def listed(
     if domain.unit:
         first, last = np.rint(intervals.low / domain.unit), np.rint(intervals.high / domain.unit)
         return _whole_numbers(first, last) * domain.unit, 0.0
-    if domain.stepped.any():  # one lot is a multiple of its step, so q is such a multiple over K
+    if domain.stepped.any():  # One lot is a multiple of its step, so q is such a multiple over K.
         step = domain.step[domain.stepped]
         first = round_up(windows.low[domain.stepped] / step)
         last = round_down(windows.high[domain.stepped] / step)

@@ -36,7 +36,7 @@ def state_costs(
         if reach > 1:
             at_break = _at_nearby_break(costs, owners, graph.lot[states], reach)
             values[states] = np.minimum(values[states], at_break)
-    ends = np.flatnonzero(graph.open_ended)  # each costs the least of the lots that it stands for
+    ends = np.flatnonzero(graph.open_ended)  # Each costs the least of the lots that it stands for.
     owners = graph.owners(ends)
     low = graph.lot[ends] / np.where(costs.has_breaks[owners], reach, 1.0)
     _, least = least_costs(costs.brackets.restrict(owners), low, np.full(len(ends), np.inf))
@@ -171,7 +171,7 @@ class Messages:
             inlets, targets = self._inlets(links, np.diff(offsets(counts)[link_ends]), arcs)
             least = np.full(len(targets), np.inf)
             np.minimum.at(least, inlets, through)
-            np.maximum.at(reach, targets, least)  # a plan reaches a part through every parent
+            np.maximum.at(reach, targets, least)  # A plan reaches a part through every parent.
             kept.append(arcs[np.maximum(through, reach[graph.arc_state[arcs]]) <= budget])
         arcs = np.concatenate(kept)
         self.graph, self.residual = graph.subgraph(finals, arcs), self.residual[arcs]

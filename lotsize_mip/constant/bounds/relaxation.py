@@ -19,10 +19,10 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Network
 from lotsize_mip.core.pooling import pool_tree
 
-_MOST_TREES = 15  # any flows give a true bound, and later trees hardly raise it
-_IN_ORDER = 1e-3  # as a log: a link whose lots are out of order by less needs no further tree
-_HUGE = 1e150  # stands in for an endless lot, and its inverse for a lot of 0
-_ROUNDINGS = 12  # final lots tried, evenly over one doubling
+_MOST_TREES = 15  # Any flows give a true bound, and later trees hardly raise it.
+_IN_ORDER = 1e-3  # A link whose lots are out of order by under 0.1% needs no further tree.
+_HUGE = 1e150  # This stands in for an endless lot, and its inverse for a lot of 0.
+_ROUNDINGS = 12  # So many final lots are tried, evenly over one doubling.
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,7 @@ from lotsize_mip.constant.bounds.final_lots import (
     surviving,
     whole_range,
 )
-from lotsize_mip.constant.bounds.graph import MAX_ARCS, Graph, too_large
-from lotsize_mip.constant.bounds.lattice import Lattice
+from lotsize_mip.constant.bounds.graph import MAX_ARCS, Graph, Lattice, too_large
 from lotsize_mip.constant.bounds.local_changes import undominated
 from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
 from lotsize_mip.constant.bounds.relaxation import least_flows, relax, rounded_plans, typical_lots
@@ -28,26 +27,27 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats
 
-NOISE = 1e-11  # relative rounding error allowed for in every comparison of costs
+NOISE = 1e-11  # This relative rounding error is allowed for in every comparison of costs.
 
 # These decide only how the work is done, never the answer. Work is counted in arcs.
-_FIRST_EXCESS = 0.04  # over L: twice the 2% within which power-of-two lots come, with no limits
-_HOPELESS_EXCESS = 1e12  # the costs are then lost in the budget's rounding error
-_GROWTH = 4  # of a budget's excess or a cut that proved too small; the last try then costs most
-_CUT = 5.0  # times the relaxed lot; few plans within a budget have a larger one
-_SAMPLES = 16  # final lots in the first round; their chords rule out most of the range
-_SLOW_NARROWING = 0.6  # a round that leaves this share of the final lots had too few samples
-_MORE_SAMPLES = 3  # times as many, which cuts the chords' error ninefold
-_SMALL_GRAPH = 100_000  # cheaper to screen whole than to narrow first
-_LARGE_GRAPH = 5_000_000  # samples that take longer than solving the subtrees does
-_SUBTREE_SPACING = 0.01  # a credit need not be exact, so its grid of final lots is coarse
-_SHARED_BATCH = 1_000_000  # with shared parts, a batch's best plan helps to prune the next
-_TREE_BATCH = 20_000_000  # about 500 MB
-_MOST_WORK = 400_000_000  # about half a minute for one round
-_SEPARATE_WORTH = 10  # times the work, for grids that keep a shared part's parents on one final lot
-_PASSES = 3  # between prunings; a sample, which is never pruned, gets twice as many
-_MOST_PRUNINGS = 40  # the solver closes whatever gap is then left
-_STALLED_BOUND, _STALLED_SIZE = 0.02, 0.9  # of the gap closed, and of the graph left, by a pruning
+_FIRST_EXCESS = 0.04  # The first budget is 4% over L, as power-of-two lots come within 2%.
+_HOPELESS_EXCESS = 1e12  # Beyond this, the costs are lost in the budget's rounding error.
+_GROWTH = 4  # A budget's excess or a cut that proved too small grows by this factor.
+_CUT = 5.0  # Few plans within a budget have a lot of over this many times the relaxed one.
+_SAMPLES = 16  # The chords between so many final lots rule out most of the range.
+_SLOW_NARROWING = 0.6  # A round that leaves this share of the final lots had too few samples.
+_MORE_SAMPLES = 3  # The next takes this many times as many, which cuts the error ninefold.
+_SMALL_GRAPH = 100_000  # A smaller graph is cheaper to screen whole than to narrow first.
+_LARGE_GRAPH = 5_000_000  # Larger samples take longer than solving the subtrees does.
+_SUBTREE_SPACING = 0.01  # A credit need not be exact, so its grid of final lots is coarse.
+_SHARED_BATCH = 1_000_000  # With shared parts, a batch's best plan helps to prune the next.
+_TREE_BATCH = 20_000_000  # This takes about 500 MB.
+_MOST_WORK = 400_000_000  # This takes about half a minute.
+_SEPARATE_WORTH = 10  # With shared parts, a grid per final lot is worth this much more work.
+_PASSES = 3  # So many passes come between prunings. A sample gets twice as many.
+_MOST_PRUNINGS = 40  # The solver closes whatever gap is then left.
+# Pruning ends once it closes under 2% of the gap and leaves 90% of the graph.
+_STALLED_BOUND, _STALLED_SIZE = 0.02, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +89,11 @@ class Screening:
         self.floor = floor_cost(domain, costs, self._flows)
         self.best: Floats | None = None  # the cheapest plan met
         self._best_cost = self._budget = math.inf
-        self._improving = False  # whether each better plan lowers the budget
+        self._improving = False  # When this is set, each better plan lowers the budget.
         self._credit: Floats | None = None
         self._cuts = _CUT * np.maximum(self.ideal, domain.step)
         self._cuts[0] = np.inf
-        self._cuts[costs.holding < 0] = np.inf  # their larger lots have no least cost
+        self._cuts[costs.holding < 0] = np.inf  # Their larger lots have no least cost.
 
     def try_rounding(self) -> None:
         """Set `best` from power-of-two plans, unless there is one already."""
@@ -111,7 +111,7 @@ class Screening:
         self.try_rounding()
         for lots in known:
             self._offer(lots)
-        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())  # purchases, above all
+        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())  # This is mostly purchases.
         self._improving = True
         excess = _FIRST_EXCESS * max(self.magnitude - unavoidable, self.noise)
         while True:
@@ -147,7 +147,7 @@ class Screening:
         settled = [self._explore(batch) for batch in self._batches(lattice)] if lattice else []
         bound = min((messages.bound for messages in settled), default=math.inf)
         settled = [messages for messages in settled if messages.bound <= self._budget]
-        for messages in settled[:-1]:  # the budget may have fallen since
+        for messages in settled[:-1]:  # The budget may have fallen since.
             messages.prune(self._budget)
         graphs = [messages.graph for messages in settled]
         if any(graph.open_ended.any() for graph in graphs):
@@ -197,49 +197,69 @@ class Screening:
             bound, size = messages.bound, messages.graph.size
 
     def _lattice(self, excess: float, outer: Windows | None) -> tuple[Lattice | None, float]:
-        """Narrow the final lot by sampling, for as long as that is cheaper than not to."""
-        domain, network, unit = self._domain, self._network, self._domain.unit
-        intervals, wanted = None, _SAMPLES
+        """The lots to screen, and their grid error.
+
+        The final lot is first narrowed by sampling, for as long as that is cheaper than not to.
+        """
+        domain, unit = self._domain, self._domain.unit
+        finals, samples = None, _SAMPLES
         while True:
-            windows = self._windows(excess, outer, intervals)
+            windows = self._windows(excess, outer, finals)
             if windows.empty:
                 return None, 0.0
-            intervals = intervals or whole_range(domain, self._costs, windows)
+            finals = finals or whole_range(domain, self._costs, windows)
             breaks = breaks_within(self._costs, windows)
-            if not (count := intervals.count(unit, self._spacing, breaks)):
+            count = finals.count(unit, self._spacing, breaks)
+            if not count:
                 return None, 0.0
-            whole = Lattice.of_unit(network, windows, unit) if unit else None
-            dense = whole.cut_at(self._cuts).work if whole else math.inf
-            if count <= 2 * wanted or dense < _SMALL_GRAPH or self._budget == math.inf:
+            one_grid = Lattice.of_unit(self._network, windows, unit) if unit else None
+            full_work = self._work_of(one_grid)
+            if count <= 2 * samples or full_work < _SMALL_GRAPH or self._budget == math.inf:
                 break
-            lots, below, above = intervals.samples(wanted, unit)
-            sampled = Lattice.of_final_lots(network, windows, lots, (below, above))
-            work = sampled.cut_at(self._cuts).work
-            reach = float((above / lots).max())
-            at_start = self._credit is None and wanted == _SAMPLES  # the credit starts it over
-            if at_start and work > _LARGE_GRAPH and dense > MAX_ARCS:
-                if self._improving:  # the cheapest batch's plan lowers the budget for the others
-                    self._sample(next(iter(self._batches(sampled))), reach)
-                self._credit = subtree_credit(domain, self._costs, self._flows, self._bound_of)
-                intervals = None
+            lots, below, above = finals.samples(samples, unit)
+            sampled = Lattice.of_final_lots(self._network, windows, lots, (below, above))
+            sample_work, reach = self._work_of(sampled), float((above / lots).max())
+            is_first_round = self._credit is None and samples == _SAMPLES
+            if is_first_round and sample_work > _LARGE_GRAPH and full_work > MAX_ARCS:
+                self._credit_subtrees(sampled, reach)
+                finals = None  # The credit narrows every window, so sampling starts again.
                 continue
-            if dense < min(2 * work, MAX_ARCS):  # sampling takes two rounds at least
+            if full_work < min(2 * sample_work, MAX_ARCS):  # Sampling takes two rounds at least.
                 break
-            bounds = np.concatenate([self._sample(b, reach) for b in self._batches(sampled)][::-1])
-            intervals = surviving(lots, above, bounds, self._budget, self._costs, unit)
-            if not len(intervals.low):
+            largest_first = [self._sample(batch, reach) for batch in self._batches(sampled)]
+            bounds = np.concatenate(largest_first[::-1])
+            finals = surviving(lots, above, bounds, self._budget, self._costs, unit)
+            if not len(finals.low):
                 return None, 0.0
-            if intervals.count(unit, self._spacing, breaks) > _SLOW_NARROWING * count:
-                wanted *= _MORE_SAMPLES
-        if whole and count > min(MAX_FINAL_LOTS, dense / network.size):
-            return whole, 0.0
-        windows = windows.padded(domain, self._spacing)
-        lots, error = listed(domain, self._costs, windows, intervals, self._spacing)
-        separate = Lattice.of_final_lots(network, windows, lots) if len(lots) else None
-        affordable = dense if network.is_tree else _SEPARATE_WORTH * dense
-        if separate and dense <= MAX_ARCS and separate.cut_at(self._cuts).work > affordable:
-            return whole, 0.0
+            if finals.count(unit, self._spacing, breaks) > _SLOW_NARROWING * count:
+                samples *= _MORE_SAMPLES
+        if one_grid and count > min(MAX_FINAL_LOTS, full_work / self._network.size):
+            return one_grid, 0.0
+        return self._cheaper_lattice(one_grid, windows.padded(domain, self._spacing), finals)
+
+    def _cheaper_lattice(
+        self, one_grid: Lattice | None, windows: Windows, finals: Intervals
+    ) -> tuple[Lattice | None, float]:
+        """A grid for each final lot, unless one grid for them all takes less work."""
+        lots, error = listed(self._domain, self._costs, windows, finals, self._spacing)
+        if not len(lots):
+            return None, error
+        separate, full_work = (
+            Lattice.of_final_lots(self._network, windows, lots),
+            self._work_of(one_grid),
+        )
+        affordable = full_work if self._network.is_tree else _SEPARATE_WORTH * full_work
+        if full_work <= MAX_ARCS and self._work_of(separate) > affordable:
+            return one_grid, 0.0
         return separate, error
+
+    def _work_of(self, lattice: Lattice | None) -> float:
+        return lattice.cut_at(self._cuts).work if lattice else math.inf
+
+    def _credit_subtrees(self, sampled: Lattice, reach: float) -> None:
+        if self._improving:  # The cheapest batch's plan lowers the budget for the others.
+            self._sample(next(iter(self._batches(sampled))), reach)
+        self._credit = subtree_credit(self._domain, self._costs, self._flows, self._bound_of)
 
     def _sample(self, lattice: Lattice, reach: float) -> Floats:
         """A bound for each grid of the lattice. Steps are ignored, which keeps it a bound."""
@@ -248,8 +268,9 @@ class Screening:
         bounds = np.full(len(lattice.units), np.inf)
         bounds[lattice.counts[0] > 0] = messages.final_bounds
         if self._improving:
-            if self._costs.breaks:  # its plans count on prices that they do not quite reach
-                best = lattice.grids(slice(at := int(bounds.argmin()), at + 2))
+            if self._costs.breaks:  # Its plans count on prices that they do not quite reach.
+                cheapest = int(bounds.argmin())
+                best = lattice.grids(slice(cheapest, cheapest + 2))
                 messages = self._messages(best.cut_at(self._cuts), self._domain)
                 messages.converge(2 * _PASSES)
             self._offer(messages.best_plan())

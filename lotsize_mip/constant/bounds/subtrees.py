@@ -18,9 +18,9 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.errors import LotSizeError
 from lotsize_mip.core.network import Floats, Mask, Network
 
-_FEWEST_ITEMS = 8  # a smaller subtree's optimum is too near its share of L to be worth a search
-_LARGEST_SHARE = 1 / 8  # of the items; a larger subtree is nearly as hard as the whole
-_NEXT_TO_FREE = 1e-6  # with less of its holding cost left after the flows, its lots have no limit
+_FEWEST_ITEMS = 8  # A smaller subtree's optimum is too near its share of L to be worth a search.
+_LARGEST_SHARE = 1 / 8  # A subtree with more of the items is nearly as hard as the whole.
+_NEXT_TO_FREE = 1e-6  # A subtree with less of its holding cost left has no limit to its lots.
 
 
 def subtree_credit(
@@ -35,7 +35,7 @@ def subtree_credit(
     for head in np.flatnonzero(heads):
         items = head_of == head
         if holding[items].sum() > _NEXT_TO_FREE * np.abs(holding[items]).sum():
-            with suppress(LotSizeError):  # a subtree that cannot be solved alone earns nothing
+            with suppress(LotSizeError):  # A subtree that cannot be solved alone earns nothing.
                 bound = bound_of(domain.restrict(items), cut_loose.restrict(items))
                 own[items] = gain = max(bound - float(relaxed[items].sum()), 0.0)
                 total += gain

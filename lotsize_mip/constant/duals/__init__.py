@@ -1,6 +1,6 @@
 """Duals on the rows that couple items, so that screening can take them into account.
 
-A `lagrangian` turns duals into stage costs, and `column_generation` finds good ones with a small
-`master` program. `branch_and_price` splits the surviving plans into groups, and finds new duals for
-each.
+A row's *dual* is what one more unit of its use costs. The `lagrangian` adds that to the stages'
+costs, which gives *penalised* costs, and `column_generation` finds good duals. `branch_and_price`
+splits the surviving plans into groups, and finds new duals for each.
 """

@@ -22,14 +22,14 @@ from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalis
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Mask
 
-_OPEN_CHOICES = 150  # a group with no more binaries than this beyond one plan's is not split
-_ALIKE = 1.5e-3  # final lots this close, as a log, are not worth solving one by one
-_FINALS_APART = 1.02  # a mix of final lots this far apart is far from any one plan
-_LOTS_APART = 0.05  # as a log; the same for a part's lots
-_FIRST_EXCESS = 25  # times the tolerance of duals, which is half the gap
-_GROWTH = 4  # of a group's excess, from one of its models to the next
-PASSES = 8  # by then the shared parts' costs are as a rule split as well as they can be
-_NO_BOUND = -1e200  # a state's cost that sums without overflow
+_OPEN_CHOICES = 150  # A group with no more binaries than this beyond one plan's is not split.
+_ALIKE = 1.5e-3  # Final lots within 0.15% of each other are not worth solving one by one.
+_FINALS_APART = 1.02  # A mix of final lots this far apart is far from any one plan.
+_LOTS_APART = 0.05  # The same holds for a part's lots that are 5% apart.
+_FIRST_EXCESS = 25  # So many times the duals' tolerance is half the gap.
+_GROWTH = 4  # A group's excess grows by this factor from one of its models to the next.
+PASSES = 8  # By then the shared parts' costs are as a rule split as well as they can be.
+_NO_BOUND = -1e200  # This stands in for minus infinity, and sums without overflow.
 
 
 def lot_ranges(graph: Graph) -> Windows:
@@ -62,7 +62,7 @@ class BranchAndPrice:
         self._groups: list[Group] = []
         self._first_excess = _FIRST_EXCESS * tolerance
         self._budget = self._offered = -math.inf
-        self.has_model = self.finished = False  # after the last `advance`
+        self.has_model = self.finished = False  # Both speak of the last `advance`.
 
     def start(
         self, survivors: Survivors, lagrangian: Lagrangian, dual_bound: DualBound, known: float
@@ -116,7 +116,7 @@ class BranchAndPrice:
             group = self._groups[0]
             group.excess *= _GROWTH
             group.bound = max(group.bound, min(solver_bound, self._offered))
-            if solver_bound < self._offered:  # more room would not raise it: nothing above matters
+            if solver_bound < self._offered:  # More room would not raise it: nothing above matters.
                 self._budget = min(self._budget, group.bound)
             heapq.heapreplace(self._groups, group)
         return self.bound
@@ -141,7 +141,9 @@ class BranchAndPrice:
                 item = int(np.argmax(np.where(apart, spread * np.abs(weight), -1.0)))
                 return self._parted(group, item, mixed[:, item])
         if len(finals) < 2:
-            finals = offered.lot[: 0 if is_small else offered.state_counts[0]]
+            if is_small:
+                return []
+            finals = offered.lot[: offered.state_counts[0]]
         return self._parted(group, 0, finals) if len(finals) > 1 else []
 
     def _parted(self, group: Group, item: int, lots: Floats) -> list[tuple[Graph, Lagrangian]]:
@@ -189,12 +191,13 @@ class BranchAndPrice:
         return [p for p in plans if ((ends.low <= p[kept]) & (p[kept] <= ends.high)).all()]
 
     def _messages(self, graph: Graph, penalised: Penalised) -> Messages:
-        if penalised.costs.extra == -math.inf:  # such duals bound nothing
+        if penalised.costs.extra == -math.inf:  # Such duals bound nothing.
             return Messages(graph, np.full(len(graph.lot), _NO_BOUND), self._clock)
         costs = state_costs(graph, penalised.costs.restrict(self._kept))
         position = np.cumsum(self._kept) - 1
         for weight, function in penalised.functions:
-            states = slice(*graph.state_start[position[function.item] :][:2])
+            item = position[function.item]
+            states = slice(graph.state_start[item], graph.state_start[item + 1])
             costs[states] += weight * function.at(graph.lot[states])
         messages = Messages(graph, costs, self._clock)
         messages.converge(PASSES)

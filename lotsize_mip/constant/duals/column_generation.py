@@ -10,10 +10,10 @@ from lotsize_mip.core.network import Floats
 # Given duals and the plans so far: a bound on every plan's penalised cost, and a cheap plan.
 Oracle = Callable[[Penalised, list[Floats]], tuple[float, Floats | None]]
 
-_ROUNDS, _ROUNDS_PER_ROW, _MOST_ROUNDS = 60, 8, 300  # beyond these the bound only creeps
-_SUSPICIOUS_PENALTY = 10  # times a plan's cost; no row that can be met is likely to be worth more
-_LEAST_MARGIN = 1e-6  # of a stage's own costs; with less, its lots would be too many to screen
-_WHOLE = 1e-9  # the master's own tolerance
+_ROUNDS, _ROUNDS_PER_ROW, _MOST_ROUNDS = 60, 8, 300  # Beyond these the bound only creeps.
+_SUSPICIOUS_PENALTY = 10  # A row that can be met is rarely worth so many times a plan's cost.
+_LEAST_MARGIN = 1e-6  # With less of its own costs left, a stage has too many lots to screen.
+_WHOLE = 1e-9  # This is the master program's own tolerance.
 
 
 class ColumnGeneration:
@@ -22,18 +22,13 @@ class ColumnGeneration:
     def __init__(
         self, lagrangian: Lagrangian, oracle: Oracle, start: DualBound, tolerance: float
     ) -> None:
-        self._lagrangian, self._oracle, self._start, self._tolerance = (
-            lagrangian,
-            oracle,
-            start,
-            tolerance,
-        )
+        self._lagrangian, self._oracle = lagrangian, oracle
+        self._start, self._tolerance = start, tolerance
         self._master, self._integers = lagrangian.master(start.plans[0])
         self._plans = {lagrangian.add_plan(self._master, lots): lots for lots in start.plans}
         self._rays: list[int] = []
-        self._rounds_left = min(
-            _ROUNDS + _ROUNDS_PER_ROW * len(start.penalised.duals), _MOST_ROUNDS
-        )
+        rows = len(start.penalised.duals)
+        self._rounds_left = min(_ROUNDS + _ROUNDS_PER_ROW * rows, _MOST_ROUNDS)
         self._best, self.bound = start.penalised, start.bound
 
     @property
@@ -55,10 +50,8 @@ class ColumnGeneration:
             bound, lots = self._oracle(penalised, list(self._plans.values()))
             if bound > self.bound:
                 self._best, self.bound = penalised, bound
-            if (
-                lots is not None
-                and lagrangian.cost(penalised, lots) < master.value - self._tolerance
-            ):
+            worth_adding = master.value - self._tolerance
+            if lots is not None and lagrangian.cost(penalised, lots) < worth_adding:
                 self._plans[lagrangian.add_plan(master, lots)] = lots
                 return True
         if master.uses_any(self._rays) and lagrangian.margin > _LEAST_MARGIN:

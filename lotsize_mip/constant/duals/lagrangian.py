@@ -12,20 +12,98 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import highspy
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, column_bounds
-from lotsize_mip.constant.duals.master import Master
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats, Mask
+from lotsize_mip.mip.highs import quiet_highs
 from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 
-_FIRST_MARGIN = 0.1  # of its own costs that a stage keeps under duals, so that lots stay finite
-_MARGIN_MET = 0.99  # of that margin: the master meets it only to its tolerance
-_RAYS_PER_ROUND = 20  # the next duals cure most of the others
-_ROUNDING = 1e-11  # of the terms in a sum
+_HIGHEST_PENALTY = 1e6  # Beyond so many times a plan's cost, rounding error sets the duals.
+_UNUSED = 1e-9  # A smaller value counts as 0. HiGHS's default would blur a gap of 1e-6.
+_FIRST_MARGIN = 0.1  # A stage keeps this share of its own costs, so that its lots stay finite.
+_MARGIN_MET = 0.99  # The master program meets that margin only to its tolerance.
+_RAYS_PER_ROUND = 20  # The next duals mend most of the other items.
+_ROUNDING = 1e-11  # A sum this small beside its terms is only rounding error.
+
+
+class Master:
+    """Rows and costs are scaled to about 1 inside; callers use their own units."""
+
+    def __init__(self, lower: Floats, upper: Floats, row_scale: Floats, cost_scale: float) -> None:
+        self._rows, self._row_scale, self._cost_scale = len(lower), row_scale, cost_scale
+        self._highs = quiet_highs()
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        self._highs.setOptionValue("primal_feasibility_tolerance", _UNUSED)
+        for low, high in (*zip(lower / row_scale, upper / row_scale, strict=True), (1.0, 1.0)):
+            self._highs.addRow(low, high, 0, [], [])
+        # Penalised violations keep the program feasible, and so keep the duals in a box.
+        self.penalty = 1.0
+        for row in range(self._rows):
+            for sign in (1.0, -1.0):
+                self._highs.addCol(self.penalty, 0.0, math.inf, 1, [row], [sign])
+        self.value = math.inf
+        self.values = np.zeros(0)
+        self._sizes: dict[int, float] = {}
+
+    def add(self, cost: float, uses: Floats, lower: float = 0.0, upper: float = math.inf) -> int:
+        """A variable that is no plan. Returns its column."""
+        scaled = uses / self._row_scale
+        size = max(float(np.abs(scaled).max(initial=0.0)), abs(cost) / self._cost_scale) or 1.0
+        column = self._column(
+            cost / size, np.append(scaled / size, 0.0), lower * size, upper * size
+        )
+        self._sizes[column] = size
+        return column
+
+    def value_of(self, column: int) -> float:
+        """In the last solution, of a variable from `add`."""
+        return (
+            float(self.values[column]) / self._sizes[column] if column < len(self.values) else 0.0
+        )
+
+    def add_plan(self, cost: float, uses: Floats) -> int:
+        return self._column(cost, np.append(uses / self._row_scale, 1.0), 0.0, math.inf)
+
+    def duals(self) -> Floats | None:
+        """What one more unit of use costs on each row, or None if the program failed."""
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = self._highs.getSolution()
+        self.value = self._highs.getObjectiveValue() * self._cost_scale
+        self.values = np.array(solution.col_value)
+        duals = np.array(solution.row_dual[: self._rows])
+        return np.asarray(-duals * self._cost_scale / self._row_scale)
+
+    @property
+    def violated(self) -> bool:
+        return self.uses_any(range(2 * self._rows))
+
+    def uses_any(self, columns: Sequence[int]) -> bool:
+        return bool((self.values[[c for c in columns if c < len(self.values)]] > _UNUSED).any())
+
+    def raise_penalty(self) -> bool:
+        """False once it is as high as is useful."""
+        if self.penalty >= _HIGHEST_PENALTY:
+            return False
+        self.penalty *= 10
+        for column in range(2 * self._rows):
+            self._highs.changeColCost(column, self.penalty)
+        return True
+
+    def drop(self, columns: Sequence[int]) -> None:
+        for column in columns:
+            self._highs.changeColBounds(column, 0.0, 0.0)
+
+    def _column(self, cost: float, entries: Floats, lower: float, upper: float) -> int:
+        rows = np.flatnonzero(entries).astype(np.int32)
+        self._highs.addCol(cost / self._cost_scale, lower, upper, len(rows), rows, entries[rows])
+        return int(self._highs.getNumCol()) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,30 +233,35 @@ class Lagrangian:
 
     def add_rays(self, master: Master, penalised: Costs) -> list[int]:
         """Forbid duals under which some lot would pay to grow, or to shrink, for ever."""
-        if self._tabulate:  # the candidates are finite already
+        if self._tabulate:  # The candidates are finite already.
             return []
-        network, base, keep = self._problem.network, self._costs, self.margin
-        rays = []
-        for item in np.flatnonzero(penalised.setup < _MARGIN_MET * keep * base.setup)[
-            :_RAYS_PER_ROUND
-        ]:
-            if (
-                penalised.setup[item] > -_ROUNDING / 10 * np.abs(penalised.setup).max()
-                and not base.setup[item]
-            ):
-                penalised.setup[item] = 0.0  # only rounding
+        return [*self._shrinking_rays(master, penalised), *self._growing_rays(master, penalised)]
+
+    def _shrinking_rays(self, master: Master, penalised: Costs) -> list[int]:
+        """For the items whose setups the duals make too cheap."""
+        own, size = self._costs.setup, self._problem.network.size
+        too_cheap = np.flatnonzero(penalised.setup < _MARGIN_MET * self.margin * own)
+        noise, rays = _ROUNDING / 10 * np.abs(penalised.setup).max(), []
+        for item in too_cheap[:_RAYS_PER_ROUND]:
+            if not own[item] and penalised.setup[item] > -noise:
+                penalised.setup[item] = 0.0
                 continue
             direction = np.zeros(len(self._free))
-            direction[network.size + item] = self._problem.base_demand
-            rays.append(master.add((1 - keep) * base.setup[item], self._uses(direction)))
-        if (penalised.holding >= base.holding).all():
-            return rays
-        short = network.roll_up(penalised.holding) < _MARGIN_MET * keep * self._installed
-        for item in np.flatnonzero(short)[:_RAYS_PER_ROUND]:
+            direction[size + item] = self._problem.base_demand
+            rays.append(master.add((1 - self.margin) * own[item], self._uses(direction)))
+        return rays
+
+    def _growing_rays(self, master: Master, penalised: Costs) -> list[int]:
+        """For the items whose stock the duals make too cheap. Their parts' lots grow with them."""
+        if (penalised.holding >= self._costs.holding).all():
+            return []
+        network, own, rays = self._problem.network, self._installed, []
+        too_cheap = network.roll_up(penalised.holding) < _MARGIN_MET * self.margin * own
+        for item in np.flatnonzero(too_cheap)[:_RAYS_PER_ROUND]:
             direction = np.zeros(len(self._free))
             direction[item] = 1.0
             for (part, parent), share in zip(network.links, network.share, strict=True):
                 direction[part] += share * direction[parent]
             direction[: network.size] *= network.usage
-            rays.append(master.add((1 - keep) * self._installed[item], self._uses(direction)))
+            rays.append(master.add((1 - self.margin) * own[item], self._uses(direction)))
         return rays

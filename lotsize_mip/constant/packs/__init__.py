@@ -1,6 +1,6 @@
 """Exact packs, where a lot must be whole packs and a whole multiple of each parent's lot.
 
 Then few final lots are any good, and a part's sensible lots lie far apart. `sparse_graphs` lists
-just those, and `final_lot_tree` searches one final lot after another. `pack_candidates` says when
-that is done, and finds the first plan. `advice` tells what rounding up would save.
+just those, and `pack_shortlists` searches one final lot after another.
+`advice` tells what rounding up would save.
 """

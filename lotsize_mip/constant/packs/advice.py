@@ -20,9 +20,9 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_WORTH_SAYING = 0.01  # of the cost with rounding
-_GAP = 1e-3  # a tenth of that
-_SECONDS, _SHARE = 1.0, 0.1  # the advice gets this long, or this much of a long search's time
+_WORTH_SAYING = 0.01  # Packs that cost under 1% more than rounding are not mentioned.
+_GAP = 1e-3  # This is a tenth of that, so it cannot hide the difference.
+_SECONDS, _SHARE = 1.0, 0.1  # The advice gets this long, or this much of a long search's time.
 _MOST_NAMED = 3
 
 
@@ -65,7 +65,7 @@ def _rounded_plan(
     with suppress(OutOfTime, LotSizeError):
         if domain := implied_domain(problem, side.limits):
             root = RootBound(problem, side, domain, Settings(), state, clock)
-            root.round_relaxation()  # quick enough to do even when the call's time is up
+            root.round_relaxation()  # This is quick, so it is done even when the time is up.
             clock.allow(call.remaining)
             for bound in chain([root.floor], root.rising_bounds(lambda: False)):
                 if bound >= worthwhile or (state.cost < worthwhile and not is_small):

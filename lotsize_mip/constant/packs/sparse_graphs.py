@@ -19,12 +19,12 @@ from lotsize_mip.constant.duals.branch_and_price import lot_ranges
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Ints, Mask
 
-_CUT = 4.0  # times the relaxed lot: larger lots are first merged into one open-ended state
-_PLAIN_CUT = 60  # a shared plain part keeps this many lots, as its parents may need a large one
-_PLAIN_GROWTH = 16  # its lots are few and far between, so its cut can move in large steps
-_MOST_FINAL_LOTS = 200_000  # about a second to bound
-_MOST_PAIRS = 20_000_000  # of states on one link, which are compared in one array
-_MOST_MULTIPLE = 2.0**31  # so that the product of two cannot overflow
+_CUT = 4.0  # Lots of over this many times the relaxed one are first merged into one state.
+_PLAIN_CUT = 60  # A shared plain part keeps this many lots, as its parents may need a large one.
+_PLAIN_GROWTH = 16  # Its lots are few and far between, so its cut can move in large steps.
+_MOST_FINAL_LOTS = 200_000  # They take about a second to bound.
+_MOST_PAIRS = 20_000_000  # All pairs of states on one link are compared in one array.
+_MOST_MULTIPLE = 2.0**31  # The product of two such multiples cannot overflow.
 
 
 class _States(NamedTuple):
@@ -45,9 +45,10 @@ class SparseGraphs:
         relaxed = relax(domain.network, without_breaks(domain, costs))
         self._ideal, self._uncut = typical_lots(domain, relaxed), uncut | (costs.holding < 0)
         self.variable_cost = costs.gross(self._ideal) - float(np.abs(costs.offset).sum())
-        ends = round_up(windows.low[:1] / domain.unit), round_down(windows.high[:1] / domain.unit)
-        _check(float((ends[1] - ends[0])[0]), _MOST_FINAL_LOTS)
-        self.final_lots = np.arange(max(ends[0][0], 1), ends[1][0] + 1) * domain.unit
+        first = round_up(windows.low / domain.unit)[0]
+        last = round_down(windows.high / domain.unit)[0]
+        _check(float(last - first), _MOST_FINAL_LOTS)
+        self.final_lots = np.arange(max(first, 1), last + 1) * domain.unit
         self.bounds = self._bounds(costs, relaxed.flows)
 
     def first_cuts(self, final: float) -> Floats:
@@ -162,6 +163,7 @@ def _needs(stride: int, parents: list[_States], high: float, cut: float) -> tupl
         least = np.maximum.outer(least, multiples * open_ended).ravel()
         if len(parents) > 1:
             is_cut = is_cut or bool(((needs > cut) & (needs <= high)).any())
+            # Complex numbers let `unique` sort pairs, which is far quicker than by rows.
             pairs = np.unique((needs + 1j * least)[needs <= min(cut, high)])
             needs, least = _whole(pairs.real), _whole(pairs.imag)
     return needs, least, is_cut

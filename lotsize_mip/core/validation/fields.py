@@ -22,7 +22,7 @@ from lotsize_mip.core.items import (
 from lotsize_mip.core.limits import is_whole
 from lotsize_mip.core.periods import DAYS, Calendar
 
-_LARGEST, _SMALLEST = 1e18, 1e-18  # squares and products of these stay well inside a float
+_LARGEST, _SMALLEST = 1e18, 1e-18  # Squares and products of these stay well inside a float.
 
 
 def number_fault(

@@ -12,7 +12,7 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, some
 from lotsize_mip.core.validation.fields import number_fault
 
-_MOST_HINTS = 20  # each one searches every name
+_MOST_HINTS = 20  # Each one searches every name.
 
 
 def structure_faults(problem: ProblemData) -> Iterator[Fault]:
