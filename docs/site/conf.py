@@ -27,7 +27,6 @@ myst_heading_anchors = 3
 default_role = "code"  # Docstrings mark code as Markdown does.
 smartquotes = False  # It would join the two hyphens of a flag.
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 add_module_names = False
 maximum_signature_line_length = 80
