@@ -16,9 +16,9 @@ from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.choices import Choices, long_sum
 from lotsize_mip.mip.settings import (
     Expression,
+    Model as Model,
     PyomoVariable,
 )
-from lotsize_mip.mip.settings import Model as Model
 from lotsize_mip.mip.side_constraints import LotFunction
 
 _DEFINITIONS = ("lot_definition", "setups_definition", "function_definition")
