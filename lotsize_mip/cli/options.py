@@ -9,29 +9,29 @@ from pathlib import Path
 from typing import Any
 
 from lotsize_mip.core.errors import InputError, quoted
+from lotsize_mip.files.options import OPTION_NAMES, Options, merged
 from lotsize_mip.files.replacing import check_target
 from lotsize_mip.files.writing import table_suffix
 from lotsize_mip.problem import Problem, read_problem
 
-_READING = (
-    *("demand", "carrying_rate", "product", "space_limit", "power_of_two", "continuous"),
-    *("round_packs", "period", "calendar", "nested", "discount"),
-    *("as_of", "extended_quantities", "fill_down", "sum_duplicates", "zero_is_empty"),
-    *("sheet", "decimal", "encoding"),
-)
 _SOLVING = ("method", "solver", "time_limit", "gap", "bounds", "grid", "max_binaries")
 
 
 def problem_from(arguments: Namespace, sources: str | list[str]) -> Problem:
-    problem = read_problem(
-        sources,
-        capacities=_once(arguments.capacity, "--capacity"),
-        columns=_once(arguments.column, "--column"),
-        setup_cost=_setup_costs(arguments.setup_cost or []),
-        **{name: getattr(arguments, name) for name in _READING},
-    )
+    problem = read_problem(sources, **reading_options(arguments))
     _check_targets(arguments, problem.source_paths)  # a folder's files are known only now
     return problem
+
+
+def reading_options(arguments: Namespace) -> Options:
+    """Each flag has its option's name, but for the three that are given in parts."""
+    in_parts = {
+        "capacities": _once(arguments.capacity, "--capacity") or None,
+        "columns": _once(arguments.column, "--column") or None,
+        "setup_cost": _setup_costs(arguments.setup_cost or []),
+    }
+    given = vars(arguments) | in_parts
+    return merged({name: given[name] for name in OPTION_NAMES})
 
 
 def _setup_costs(texts: list[str]) -> str | dict[str, str] | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from collections.abc import Callable
 
 
 def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
@@ -42,11 +42,25 @@ def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
         action="append",
         type=_pair(last=False),
         metavar="[TABLE.]OURS=THEIRS",
-        help="name a column's header, or nothing to leave it out; repeatable",
+        help="name a column's header, compute it as in [Price]/[per], or give nothing to leave "
+        "it out; repeatable",
+    )
+    add(
+        "--where",
+        action="append",
+        metavar="[TABLE.]COLUMN=VALUE[,VALUE]",
+        help="keep only these rows, or with != all the others; repeatable",
+    )
+    add(
+        "--ignore",
+        action="append",
+        metavar="[TABLE.]COLUMN",
+        help="confirm that a column does not matter, or with TABLE.* a table; repeatable",
     )
     add("--sheet", action="append", metavar="NAME", help="read only this sheet; repeatable")
     add("--as-of", metavar="DATE", help="the day on which lines must be valid (default: today)")
     for flag, meaning in (
+        ("--strict", "refuse the input while any column is unconfirmed"),
         ("--extended-quantities", "quantities are per finished item, not per parent"),
         ("--fill-down", "a row with no parent continues the row above"),
         ("--sum-duplicates", "add up repeated lines and repeated demands"),
@@ -74,7 +88,7 @@ def add_example_flags(example: argparse.ArgumentParser) -> None:
     )
 
 
-def _pair(last: bool) -> Any:
+def _pair(last: bool) -> Callable[[str], tuple[str, str]]:
     """The user's own name may contain "=", so split on the side that cannot."""
 
     def split(text: str) -> tuple[str, str]:

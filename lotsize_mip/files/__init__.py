@@ -1,7 +1,14 @@
 """Reading and writing the files that people have.
 
-`reading` opens the sources (`formats`), and `assembling` is the pipeline from there: `tables` says
-what each table is and types its cells, `bill` makes links of the bill's lines, and `joining` adds
-what the other tables say. `account` keeps what was done, for the summary. `frames` and `writing`
-go the other way.
+`reading` runs six stages. Each takes the results of those before it, so their order is fixed:
+
+    open       `formats`   `Opened`: grids of cells, and the `options`
+    recognise  `tables`    a `KnownTable` each, with every column accounted for
+    read       `tables`    `Lines`: typed rows, in one period and one unit
+    join       `joining`   a `Plant`: all that is said of each item, work centre and family
+    select     `joining`   a `Draft`: the items that are planned
+    finish     `joining`   the problem
+
+They share the words and notations of exports: `columns`, `headers`, `measures`, `figures` and
+`dates`. `frames`, `writing`, `results` and `model_file` go the other way, and save by `replacing`.
 """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from lotsize_mip.core.items import ITEM_FIELDS
+from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
 
 LINK_COLUMNS = ("parent", "level", "quantity", "base_quantity", "scrap", "yield")
 VALIDITY_COLUMNS = ("valid_from", "valid_to")
@@ -16,11 +16,11 @@ FACT_COLUMNS = (
 )
 COLUMNS = (
     *("item", *LINK_COLUMNS, *FACT_COLUMNS, "unit", "operation", *VALIDITY_COLUMNS),
-    *("date", "capacity", "hourly_rate", "from_quantity", "to_quantity"),
+    *("date", "capacity", "hourly_rate", "from_quantity", "to_quantity", "rule", "rule_value"),
 )
 TEXT_COLUMNS = (
     *("item", "parent", "level", "resource", "family", "supplier", "make_or_buy", "phantom"),
-    *("unit", "operation", "parent_unit", "parent_phantom"),
+    *("unit", "operation", "rule", "parent_unit", "parent_phantom"),
 )
 DATE_COLUMNS = ("date", *VALIDITY_COLUMNS)
 NUMBER_COLUMNS = tuple(name for name in COLUMNS if name not in (*TEXT_COLUMNS, *DATE_COLUMNS))
@@ -31,6 +31,8 @@ PER_PERIOD_COLUMNS = (
 )
 DURATION_COLUMNS = ("lead_time", "max_interval", "current_interval")
 WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
+PRICE_COLUMNS = ("supplier_price", *HOLDING_FIELDS)  # money for a unit
+MONEY_COLUMNS = (*PRICE_COLUMNS, "setup_cost", "family_setup_cost", "hourly_rate")
 
 # Two of these for one column are an error, since neither is the likelier.
 SYNONYMS = {
@@ -63,6 +65,7 @@ SYNONYMS = {
     "max_interval": "shelf life",
     "lead_time": "transfer delay",
     "current_lot": "current lot size",
+    "current_interval": "current days of supply",
 }
 
 # These count only where a table has none of the above, and the first one listed wins.
@@ -95,6 +98,9 @@ FALLBACKS = {
     "max_lot": "size maximum, maximum order qty",
     "lot_multiple": "size multiple, fixed lot multiplier, order qty multiple",
     "lead_time": "planned delivery time",
+    "current_interval": "days of supply, days supply, fixed days supply, weeks of supply, "
+    "periods of supply, coverage period, lot accumulation period",
+    "rule_value": "value",
     "from_quantity": "from qty, break quantity, break qty, scale quantity",
     "to_quantity": "to qty",
     "family_setup_cost": "delivery charge, delivery cost, major setup cost",
@@ -131,3 +137,9 @@ ERPNEXT = {
 }
 LAYOUTS: dict[str, Mapping[str, str | None]] = {"SAP": SAP, "Odoo": ODOO, "ERPNext": ERPNEXT}
 CONTINUING_LAYOUTS = ("Odoo", "ERPNext")  # they give the parent on its first line only
+# The rules in a plan's ERP parameters: the column that each one's value gives, and its unit.
+RULES = {
+    "fixed lot": ("current_lot", None),
+    "days of supply": ("current_interval", "day"),
+    "periods of supply": ("current_interval", None),
+}

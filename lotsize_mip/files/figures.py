@@ -9,9 +9,15 @@ from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError
 
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[€£¥₹₽₩₺]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|CNY|kr\.?|zł|Kč)"
-)
+# Each sign, and the currencies that it may stand for.
+_SIGNS = {
+    **{"$": "USD CAD AUD NZD SGD HKD MXN BRL", "€": "EUR", "£": "GBP", "¥": "JPY CNY RMB"},
+    **{"₹": "INR", "₽": "RUB", "₩": "KRW", "₺": "TRY", "kr": "SEK NOK DKK", "zł": "PLN"},
+    **{"Kč": "CZK", "": "CHF HUF RON ZAR THB"},
+}
+_CODES = " ".join(_SIGNS.values()).split()
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₽₩₺]|{'|'.join(_CODES)}|kr\.?|zł|Kč)"
+_NAMED_CURRENCY = re.compile(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])")
 _WRAPPED = re.compile(rf"([-+]?) ?{_CURRENCY}? ?([-+]?)(.*?) ?{_CURRENCY}?(-?)")
 
 
@@ -51,6 +57,18 @@ def readings(text: str) -> dict[str, float]:
         for mark, form in _FORMS.items()
         if form.fullmatch(parts[3])
     }
+
+
+def currency_in(text: str) -> str | None:
+    """The sign or the code in "£35", "Price (EUR)" or "USD"."""
+    found = _NAMED_CURRENCY.search(text)
+    return found[0].rstrip(".") if found else None
+
+
+def may_be_one_currency(one: str, other: str) -> bool:
+    """A sign agrees with any code that it may stand for."""
+    codes = [_SIGNS.get(name, _SIGNS["$"] if "$" in name else name) for name in (one, other)]
+    return not set(codes[0].split()).isdisjoint(codes[1].split())
 
 
 def decimal_mark(cells: Iterable[Written], usual: str | None) -> str:

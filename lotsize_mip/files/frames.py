@@ -1,4 +1,4 @@
-"""A problem as rows, a pandas table or a networkx graph, and a graph as a problem."""
+"""A problem as rows, a pandas table or a networkx graph, and a graph as tables."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from lotsize_mip.core.items import ITEM_FIELDS, LIST_FIELDS, Item
 from lotsize_mip.files.columns import TEXT_COLUMNS
 from lotsize_mip.files.formats.document import OPTIONS, stored_in, table_of
 from lotsize_mip.files.formats.sources import Opened
-from lotsize_mip.files.joining.demand import INDEPENDENT, total_usage
-from lotsize_mip.files.joining.draft import Draft
-from lotsize_mip.files.read_options import Options
-from lotsize_mip.files.reading import problem_in
+from lotsize_mip.files.joining.filling import INDEPENDENT, total_usage
+from lotsize_mip.files.joining.selection import Draft
+from lotsize_mip.files.options import Options, merged
+from lotsize_mip.files.tables.known import Facts
 
 Rows = list[dict[str, Any]]
 
@@ -55,7 +55,7 @@ def full_rows_of(problem: ProblemData) -> Rows:
     """With each demand on its item's first row, and any carrying rate on the first product's."""
     links = {(link.item, link.parent): link.quantity for link in problem.links}
     is_doubtful = any(
-        total_usage(Draft({i.name: {} for i in problem.items}, links), problem.demands)
+        total_usage(Draft({i.name: Facts() for i in problem.items}, links), problem.demands)
     )
     column = INDEPENDENT if is_doubtful else "demand"
     own = {name: {column: rate} for name, rate in problem.demands.items()}
@@ -119,7 +119,7 @@ def graph_of(problem: ProblemData) -> nx.DiGraph[str]:
     return graph
 
 
-def problem_from_graph(graph: nx.DiGraph[Any], **options: Any) -> ProblemData:
+def open_graph(graph: nx.DiGraph[Any], options: Options) -> Opened:
     if not graph.is_directed():
         raise InputError(
             "The graph has no directions. Use a DiGraph, with edges from part to parent."
@@ -135,4 +135,4 @@ def problem_from_graph(graph: nx.DiGraph[Any], **options: Any) -> ProblemData:
         rows += [*own, *_operation_rows(items[-1], edges[0][1])]
     side, stored = stored_in({"price_breaks": _break_rows(items), **graph.graph})
     tables = [table_of("graph", rows, row_word=None), *side]
-    return problem_in(Opened(Options(**options).over(stored), tables))
+    return Opened(merged(options, stored), tables)

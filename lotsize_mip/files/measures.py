@@ -1,60 +1,111 @@
-"""The units that a header names: "Annual Demand", "Lead time (days)", "Capacity (hours/week)"."""
+"""Units of time and of measure, as headers and cells name them: "Capacity (hours/week)", "KG"."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
-from lotsize_mip.core.periods import UNITS
+from lotsize_mip.files.vocabulary import SIZES, meanings, words
 
 HOURS = {"hour": 1.0, "minute": 1 / 60, "second": 1 / 3600}
 BRACKET = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 
-_WORK_WORDS = {
-    "hour": "h hr hrs hour hours",
-    "minute": "min mins minute minutes",
-    "second": "s sec secs second seconds",
-}
-_TIME_UNITS = UNITS | {word: unit for unit, words in _WORK_WORDS.items() for word in words.split()}
-_ADJECTIVES = {"annual": "year", "yearly": "year", "monthly": "month", "weekly": "week"}
-_PERIODS = UNITS | _ADJECTIVES | {"daily": "day", "annum": "year"}
-_PER = re.compile(rf"\b(?:per ({'|'.join(UNITS)}|annum)|({'|'.join(_ADJECTIVES)}|daily))\b")
-# Never the first word: "Min lead time" is not in minutes.
-_UNIT = re.compile(rf"(?<=\w)(?<!\bper) (?:in )?({'|'.join(_TIME_UNITS)})\b")
-_LEADING = {"hours": "hour", "days": "day", "weeks": "week"}  # as in "Days to manufacture"
-_HARMLESS = re.compile(
-    r"\b(?:per )?(?:units?|pcs?|pieces?|ea|each|lot|setup|order|period)\b"
-    r"|\b(?:usd|eur|gbp|chf|jpy|cad|aud|inr|sek|pln|cny)\b"
-)
+_LONG_WORD = 5  # letters
+_TIME_UNITS = meanings("time_units")
+_RATES = meanings("rates")
+_PER = re.compile(rf"\b(?:{'|'.join(words('per'))})\b")
+_COMPOUND = re.compile(r"\b(jahres|monats|wochen|tages)(?=\w)")  # as in Jahresbedarf
+_PLAIN_COUNT = re.compile(r"\b(?:per )?(?:units?|pcs?|pieces?|ea|each|lot|setup|order|period)\b")
 
 
 class Measure(NamedTuple):
-    """What a header says of time."""
+    """What a header, or a cell in a column of units, says of its figures."""
 
-    per: str | None  # the period that a rate is per
-    unit: str | None  # a key of `DAYS` or of `HOURS`
-    rest: str  # the header's other words
+    per: str | None = None  # the period that a rate is per: a key of `DAYS`
+    unit: str | None = None  # a key of `DAYS` that is named without "per"
+    work: str | None = None  # a key of `HOURS`
+    periods: float = 1.0  # the 6 of "last 6 months"
+    each: float = 1.0  # the 100 of "per 100"
+    rest: str = ""  # the other words
+
+    @property
+    def names_time(self) -> bool:
+        return bool(self.per or self.unit or self.work)
 
 
+def plain_words(text: str) -> list[str]:
+    """Its words and numbers, in lower case and without accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("'d", "d")
+    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"\d+|[^\W\d_]+", "".join(letters))
+
+
+def says(text: str, topic: str) -> bool:
+    """Whether it has one of a topic's words. A long one may be part of a compound."""
+    own = plain_words(text)
+    compounds = " ".join(own)
+    return any(word in (compounds if len(word) >= _LONG_WORD else own) for word in words(topic))
+
+
+@lru_cache(maxsize=4096)
 def measure_of(header: str) -> Measure:
-    words = _words(header)
-    per = _PER.search(words)
-    words = _PER.sub("", words)
-    unit = _UNIT.search(words)
-    return Measure(
-        _PERIODS[per[1] or per[2]] if per else None,
-        _TIME_UNITS[unit[1]] if unit else _LEADING.get(words.partition(" ")[0]),
-        " ".join(_UNIT.sub("", words).split()),
-    )
+    text = re.sub(r"\bp\. ?a\b", "per year", header, flags=re.I).replace("/", " per ")
+    text = re.sub(r"(?<=[(\[])std\b", "h", text, flags=re.I)  # elsewhere it means "standard"
+    text = re.sub(r"(?<=\d)[,.'](?=000\b)", "", text)
+    text = _PER.sub("per", _COMPOUND.sub(r"\1 ", " ".join(plain_words(text))))
+    measure, rest = Measure(), list[str]()
+    for word in text.split():
+        unit = _TIME_UNITS.get(word)
+        if word in _RATES:
+            measure = measure._replace(per=_RATES[word])
+        elif unit is None or (not rest and word in words("not_first") and not measure.names_time):
+            rest.append(word)
+        elif unit in HOURS and rest[-1:] == ["per"]:
+            rest.append(unit)  # units per hour are not a time
+        elif unit in HOURS:
+            measure = measure._replace(work=unit)
+        else:
+            if rest and re.fullmatch(r"[1-9]\d{0,2}", rest[-1]):
+                measure = measure._replace(periods=float(rest.pop()))
+            is_rate = rest[-1:] == ["per"]
+            measure = measure._replace(per=unit) if is_rate else measure._replace(unit=unit)
+        if unit and rest[-1:] in (["per"], ["in"]):
+            rest.pop()
+    others = " ".join(rest)
+    if each := re.search(r"\bper (10+)\b", others):
+        measure, others = measure._replace(each=float(each[1])), others.replace(each[0], "")
+    return measure._replace(rest=others.strip())
+
+
+def time_in(cell: str) -> Measure | None:
+    """What a cell says, if it names a time and nothing else: "MIN", "Days", "hours/week"."""
+    if cell.casefold() == "m":  # the column that it is for decides
+        return Measure(unit="month", work="minute")
+    measure = measure_of(f"of ({cell})")
+    others = _PLAIN_COUNT.sub("", measure.rest).split()
+    return measure if measure.names_time and others == ["of"] else None
 
 
 def other_unit(header: str) -> str:
-    """What a header's brackets hold that is no time, no currency and no plain count."""
+    """What a header's brackets hold that is no time and no plain count."""
     bracket = BRACKET.search(header)
-    return _HARMLESS.sub("", measure_of(f"of {bracket[1]}").rest[2:]).strip() if bracket else ""
+    return (
+        _PLAIN_COUNT.sub("", measure_of(f"of ({bracket[1]})").rest[2:]).strip() if bracket else ""
+    )
 
 
-def _words(header: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()
-    spaced = re.sub(r"\bp\. ?a\b", "per year", spaced).replace("/", " per ")
-    return " ".join(re.findall(r"[^\W_]+", spaced))
+def size_of(unit: str) -> tuple[str, float] | None:
+    """A unit of measure's dimension, and its size in that dimension's first unit."""
+    word = "".join(plain_words(unit.casefold().removesuffix("(s)")))
+    return SIZES.get(word) or SIZES.get(word.removesuffix("s"))
+
+
+@lru_cache(maxsize=4096)
+def unit_factor(unit: str, wanted: str) -> float | None:
+    """How many of `wanted` make one `unit`. None if that is not known."""
+    if unit.casefold().removesuffix("(s)").rstrip(".") == wanted.casefold().rstrip("."):
+        return 1.0
+    given, target = size_of(unit), size_of(wanted)
+    return given[1] / target[1] if given and target and given[0] == target[0] else None

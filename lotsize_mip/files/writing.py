@@ -8,7 +8,6 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -21,7 +20,7 @@ from lotsize_mip.files.frames import full_rows_of, options_of, rows_of, side_tab
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.result_data import records
 
-Records = Sequence[Mapping[str, Any]]
+Records = Sequence[Mapping[str, object]]
 
 _HALF = re.compile("[\ud800-\udfff]")  # of a character; only JSON can carry one
 
@@ -40,7 +39,9 @@ def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
     if suffix == ".json":
         tables = {"rows": rows_of(problem), **side}
         sparse = {name: list(map(_without_empty, rows)) for name, rows in tables.items()}
-        document = {"format": FORMAT, "version": VERSION, **options, **sparse}
+        # Version 3 only adds current_interval, so earlier releases can open a file without it.
+        version = VERSION if "current_interval" in tables["rows"][0] else 2
+        document = {"format": FORMAT, "version": version, **options, **sparse}
         write_tables(path, {}, document, problem.source_paths)
         return
     rows, capacities = full_rows_of(problem), options.pop("capacities")
@@ -69,11 +70,11 @@ def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
     write_tables(path, grids, None, problem.source_paths)
 
 
-def _without_empty(row: Mapping[str, Any]) -> dict[str, Any]:
+def _without_empty(row: Mapping[str, object]) -> dict[str, object]:
     return {name: value for name, value in row.items() if value is not None}
 
 
-def _with_family_columns(rows: Records, families: Records) -> list[dict[str, Any]]:
+def _with_family_columns(rows: Records, families: Records) -> list[dict[str, object]]:
     setups = {row["family"]: row for row in families}
     used = [name for name in FAMILY_COLUMNS if any(row[name] is not None for row in families)]
     return [{**row, **{n: setups.get(row["family"], {}).get(n) for n in used}} for row in rows]
@@ -88,13 +89,13 @@ def json_text(document: object) -> str:
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
-def grid_of(rows: Records) -> list[list[Any]]:
+def grid_of(rows: Records) -> list[list[object]]:
     return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
 
 
 def write_tables(
     path: str | os.PathLike[str],
-    sheets: Mapping[str, list[list[Any]]],
+    sheets: Mapping[str, Sequence[Sequence[object]]],
     document: object,
     inputs: Sequence[Path | None],
 ) -> None:

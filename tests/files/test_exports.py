@@ -198,10 +198,10 @@ def test_an_item_may_be_called_total(read):
     ("header", "cells", "words"),
     [
         ("Goes into", ("", "a", "a"), "parent=Goes into"),
-        ("Waste factor", ("", "5", "0"), "scrap=Waste factor"),
-        ("Alternative group", ("", "1", "2"), "could change the plan: 'Alternative group'"),
-        ("Operations/Work Center", ("saw", "", ""), "could change the plan: 'Operations/"),
-        ("Capacity", ("", "100", ""), "could change the plan: 'Capacity'"),
+        ("Scrap allowance", ("", "5", "0"), "scrap=Scrap allowance"),
+        ("Alternative group", ("", "1", "2"), "unconfirmed: 'Alternative group'"),
+        ("Operations/Work Center", ("saw", "", ""), "unconfirmed: 'Operations/"),
+        ("Capacity", ("", "100", ""), "unconfirmed: 'Capacity'"),
         ("Qty (kg)", ("", "1", "1"), "'kg' is not converted"),
     ],
 )
@@ -209,16 +209,6 @@ def test_a_column_that_would_change_the_plan_is_named(read, header, cells, words
     rows = "".join(f"{n},{'abc'[n]},1,1,{cell}\n" for n, cell in enumerate(cells))
     with pytest.warns(LotSizeWarning, match=words):
         read(f"level,item,setup cost,echelon cost,{header}\n{rows}", demand=9)
-
-
-def test_columns_that_would_not_are_only_listed(read):
-    more = "Product Name,Product Line,Description,Extended Qty,List Price,Cost,Product"
-    problem = read(f"{HEAD},{more}\na,,,1,9,9,x,R,y,1,5,,p\nb,a,1,1,3,,x,M,y,1,5,,p\n")
-    assert problem.origin.summary == (
-        f"bom.csv: bill of materials, 2 rows. Used {HEAD.replace(',', ', ')}.",
-        "bom.csv: ignored Product Name, Product Line, Description, Extended Qty, List Price, "
-        "Product.",
-    )
 
 
 def test_messages_stay_short(read):
@@ -229,5 +219,5 @@ def test_messages_stay_short(read):
     with pytest.raises(
         InputError, match=r"1,996 more: setup_cost is missing.*--setup-cost"
     ) as error:
-        read(text.format(""))
+        read(text.format(""), ignore="x")
     assert max(len(str(error.value)), *(len(str(warning.message)) for warning in caught)) < 300

@@ -52,7 +52,7 @@ FORMS = {
     .replace("12000", "12.000")
     .replace(";1200;", ";1.200,00 €;"),
     "thousands, spaces": text(";").replace("12000", "12\u202f000").replace(";1200;", ";CHF 1'200;"),
-    "currency": text().replace(",80,", ",$80,").replace(",60,", ", £ 60.00 ,"),
+    "currency": text().replace(",80,", ",$80,").replace(",60,", ", USD 60.00 ,"),
     "titles and blanks": "Bill of materials, March\n\n,,,\n"
     + text().replace("\nNA", "\n\n,,,,,\nNA"),
     "stray spaces": text(" , ").replace("NA", "\u00a0NA "),
@@ -118,8 +118,9 @@ def test_a_header_that_is_nearly_ours(read):
 
 
 def test_an_unknown_word_for_quantity_is_not_silently_one(read):
-    with pytest.warns(LotSizeWarning, match="'Qty/Assy'.*quantity"):
-        read(text().replace("quantity", "Qty/Assy"))
+    assert_same(read(text().replace("quantity", "Qty/Assy")))
+    with pytest.warns(LotSizeWarning, match="quantity=Factor"):
+        read(text().replace("quantity", "Factor"))
 
 
 def test_a_unit_in_a_header_is_not_silently_dropped(read):
@@ -278,7 +279,7 @@ def test_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('{"version": 3, "rows": []}', "Upgrade"),
+        ('{"version": 4, "rows": []}', "Upgrade"),
         ('{"rows": [], "capacity": {}}', "'capacity' are unknown"),
         ('{"rows": [{"item": "a", "item": "b"}]}', "more than once"),
         ('{"rows": [', "not valid JSON"),

@@ -133,7 +133,7 @@ def test_repeated_demand(plant):
     ],
 )
 def test_dated_quantities_are_averaged_over_their_span(plant, dates, days):
-    sales = "Item,Due Date,Order Qty,Unit Price\nchair,{},10,9\nstool,{},7,9\nchair,{},20,9\n"
+    sales = "Item,Due Date,Order Qty\nchair,{},10\nstool,{},7\nchair,{},20\n"
     problem = plant({"period": "year"}, sales=sales.format(*dates.split()))
     assert problem.demand == pytest.approx({"chair": 30 * 365 / days, "stool": 7 * 365 / days})
 
@@ -154,11 +154,6 @@ def test_dates_that_give_no_rate(plant, options, dates, words):
 def test_a_rate_for_each_month_is_averaged(plant):
     sales = "Item,Month,Monthly Demand\nchair,2026-01,10\nchair,2026-02,30\n"
     assert plant({"period": "year"}, sales=sales).demand == pytest.approx(240)
-
-
-def test_purchases_are_not_taken_for_demand_in_silence(plant):
-    with pytest.warns(LotSizeWarning, match="receipts.csv is read as demand, but lists only parts"):
-        plant(receipts="Item,Date,Qty\nwood,2026-01-01,1\nwood,2026-12-01,2\n")
 
 
 ROUTINGS = (
@@ -199,7 +194,9 @@ def test_default_setup_costs(plant, lotsize, tmp_path):
 def test_a_missing_cost_is_the_lowest_price_or_the_sum_of_the_parts(plant):
     master = "Item,Cost,Price,Order Cost\nchair,,99,1\nstool,20,99,1\nleg,0,99,1\nwood,,99,1\n"
     vendors = "Item,Vendor,Price,MOQ\nwood,A,2.5,10\nwood,B,2,400\nwood,C,0,1\n"
-    problem = plant({"zero_is_empty": True}, master=master, vendors=vendors)
+    problem = plant(
+        {"zero_is_empty": True, "ignore": "master.Price"}, master=master, vendors=vendors
+    )
     assert [item.unit_cost for item in problem.items] == [1, 2, 4, 20]
     assert problem["wood"].min_lot == 400
     assert problem.origin.summary[-2:] == (
@@ -325,7 +322,8 @@ def test_a_bill_whose_parent_column_is_not_known_is_not_passed_over(plant):
 
 def test_toml(folder, lotsize):
     path = folder(**TABLES | {"bom": "x;chair;leg;4\nx;stool;leg;3\nx;leg;wood;0,5\n"})
-    options = 'carrying-rate = "25%"\n[columns.bom]\nparent = 2\nitem = 3\nquantity = 4\n'
+    options = 'carrying-rate = "25%"\nignore = "bom.column 1"\n'
+    options += "[columns.bom]\nparent = 2\nitem = 3\nquantity = 4\n"
     (toml := path / "plant.toml").write_text(options)
     assert read_problem(toml) == read_problem(path, toml) == PLANT
     assert read_problem(toml, carrying_rate=0.1).carrying_rate == 0.1

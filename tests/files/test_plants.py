@@ -121,7 +121,7 @@ def test_family_columns(read):
     with pytest.raises(InputError, match="family_setup_cost is 8, and 7 elsewhere in 'x'"):
         read(text.format("family", 8))
     with pytest.raises(InputError, match="no family or supplier"):
-        read(text.format("note", 7))
+        read(text.format("note", 7), ignore="note")
 
 
 def test_labels_that_cost_nothing_need_not_agree(read):

@@ -1,11 +1,22 @@
 """Whatever a problem holds comes back from each stored form, or its loss is warned of."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from lotsize_mip import Family, Item, Link, LotSizeWarning, Problem, generate, read_problem
+from lotsize_mip import (
+    Family,
+    InputError,
+    Item,
+    Link,
+    LotSizeWarning,
+    Problem,
+    generate,
+    read_problem,
+    solve,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
 
@@ -75,3 +86,66 @@ def test_a_generated_plant(tmp_path, suffix):
     stored = read_problem(tmp_path / f"plant.{suffix}")
     assert (stored.items, set(stored.links)) == (problem.items, set(problem.links))
     assert (stored.demand, stored.capacities) == (problem.demand, problem.capacities)
+
+
+TODAY = Problem(
+    [
+        Item("table", 40, unit_cost=80, current_interval=0.25),
+        Item("leg", 25, unit_cost=6, current_lot=200),
+    ],
+    [Link("leg", "table", 4)],
+    1000,
+    carrying_rate=0.2,
+    period="year",
+)
+
+
+def test_format_version_3_opens_whole_and_is_written_only_where_it_is_needed(tmp_path):
+    assert read_problem(Path(__file__).parents[1] / "stored" / "problem_v3.json") == TODAY
+    for problem, version in ((TODAY, 3), (WHOLE, 2)):
+        problem.write(tmp_path / "plant.json")
+        assert json.loads((tmp_path / "plant.json").read_text())["version"] == version
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "json"])
+def test_todays_interval_comes_back(tmp_path, suffix):
+    problem = TODAY.replace(period=None)
+    problem.write(tmp_path / f"plant.{suffix}")
+    assert read_problem(tmp_path / f"plant.{suffix}") == problem
+    assert Problem.from_frame(TODAY.to_frame()) == Problem.from_graph(TODAY.to_graph()) == TODAY
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Days of Supply", 14),
+        ("Weeks of supply", 2),
+        ("Coverage period", "2w"),
+        ("FIXED_DAYS_SUPPLY", 14),
+    ],
+)
+def test_todays_interval_as_exports_head_it(read, header, cell):
+    problem = read(f"item,setup_cost,holding_cost,Annual Demand,{header}\na,1,1,9,{cell}\n")
+    assert problem["a"].current_interval == pytest.approx(14 / 365)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "json"])
+def test_a_plans_parameters_are_next_months_rules(tmp_path, suffix):
+    TODAY.write(plant := tmp_path / "plant.json")
+    result = solve(TODAY)
+    result.write(plan := tmp_path / f"plan.{suffix}")
+    problem = read_problem(plant, plan, strict=True)
+    for row in result.parameters.itertuples():
+        rules = {"fixed lot": (row.value, None), "days of supply": (None, row.value / 365)}
+        item = problem[row.item]
+        assert (item.current_lot, item.current_interval) == pytest.approx(rules[row.rule])
+    with pytest.raises(InputError, match="holds a plan"):
+        read_problem(plan)
+
+
+def test_a_table_of_rules(cart):
+    rules = (
+        "item,rule,value,minimum,rounding\ncart,days of supply,7,,\nbolt,fixed lot,900,500,100\n"
+    )
+    problem = cart.read({"strict": True}, parameters=rules)
+    assert (problem["cart"].current_interval, problem["bolt"].current_lot) == (7 / 365, 900)

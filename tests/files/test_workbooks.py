@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
-from lotsize_mip import InputError, Item, Problem, read_problem
-from lotsize_mip.files.formats import sheets, sources, table
+from lotsize_mip import InputError, Item, LotSizeWarning, Problem, read_problem
+from lotsize_mip.files.formats import sources, table, workbook
 from lotsize_mip.files.replacing import replacing
 
 pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
@@ -96,13 +96,13 @@ def test_dates_and_percentages(save):
 
 def test_a_styled_cell_far_to_the_right_adds_nothing(save):
     path = save([HEADER, ["a", None, None, 1, 1]], {"XFD1": "0.0", "XFD2": "0.0"})
-    assert [len(cells) for _, cells in sheets.sheets_of(path.read_bytes())[0].rows()] == [5, 5]
+    assert read_problem(path, demand=9).items == (Item("a", 1, echelon_holding_cost=1),)
 
 
 def test_an_oversize_sheet_is_refused_before_it_is_read(save, monkeypatch):
     path = save([HEADER, *([f"p{n}", None, None, 1, 1] for n in range(99))])
     monkeypatch.setattr(table, "MAX_ROWS", 98)
-    monkeypatch.delattr(sheets.Sheet, "unmerged_rows")
+    monkeypatch.delattr(workbook, "_unmerge")
     with pytest.raises(InputError, match="more than 98 rows"):
         read_problem(path)
 
@@ -141,3 +141,85 @@ def test_the_draft_of_a_private_file_is_private(tmp_path):
     with replacing(target) as draft:
         draft.write_text("costs")
         assert stat.S_IMODE(draft.stat().st_mode) == stat.S_IMODE(target.stat().st_mode)
+
+
+@pytest.mark.parametrize(
+    ("value", "form"),
+    [(0.25, r"0.00\ %"), (0.25, '0" "%'), (0.25, "%0.0"), (25, r"0\%"), (25, '0.0" %"')],
+)
+def test_a_percentage_is_what_the_cell_shows(save, value, form):
+    rows = [[*HEADER, "Scrap %"], ["a", None, None, 1, 1], ["b", "a", 4, 1, 1, value]]
+    assert read_problem(save(rows, {"F3": form}), demand=9).usage["b"] == 5
+
+
+def test_currencies_that_only_the_formats_show(save):
+    rows = [HEADER, ["a", None, None, 1, 1], ["b", "a", 4, 1, 1]]
+    with pytest.raises(InputError, match=r"€ in 'setup_cost' \(row 2.*£"):
+        read_problem(save(rows, {"D2": "#,##0.00 [$€-407]", "D3": '"£"0.00'}), demand=9)
+
+
+def test_a_cell_past_the_last_column(save):
+    path = save([[*HEADER, *[None] * 1000, "min_lot"], ["a", None, None, 1, 1, *[None] * 1000, 9]])
+    with pytest.raises(InputError, match="row 1 has a cell past column 1,000"):
+        read_problem(path, demand=9)
+
+
+def test_a_sparse_sheet_takes_little_memory(save, monkeypatch):
+    rows = [dict(enumerate([f"p{n}", "a", 1, 1, 1], start=1)) | {1000: 0} for n in range(2000)]
+    path = save([HEADER, ["a", None, None, 1, 1], *rows])
+    monkeypatch.setattr(sources, "MAX_BYTES", 10**6)  # the size of the buffer that is read into
+    tracemalloc.start()
+    problem = read_problem(path, demand=9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(problem.links) == 2000
+    assert peak < 2000 * 1000 * 8 / 2  # half of what padding each row would take
+
+
+def test_a_lack_of_memory_is_not_called_damage(save, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(workbook, "_unmerge", exhausted)
+    with pytest.raises(InputError, match="not enough memory"):
+        read_problem(save([HEADER, ["a", None, None, 1, 1]]), demand=9)
+
+
+@pytest.fixture
+def plant(tmp_path):
+    book = openpyxl.Workbook()
+    months = [datetime.datetime(2026, month, 1) for month in range(1, 7)]
+    sheets = {
+        "items": [["Item", "Cost"], ["a", None], ["b", 2]],
+        "plan": [["Artikel", *months], ["a", *[10] * 6], ["b", *[20] * 6]],
+        "prices": [["Item", "Supplier", "Price"], ["a", "North", 40]],
+        "old": [["Item", "Supplier", "Price"], ["a", "East", 1]],
+        "routing": [
+            ["Item", "Machine", "Setup Cost"],
+            ["a", "saw", 90],
+            ["a", "weld"],
+            ["b", "saw"],
+        ],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book["old"].sheet_state = "hidden"
+    book["routing"].merge_cells("C2:C4")
+    book.save(tmp_path / "plant.xlsx")
+    return lambda **options: read_problem(
+        tmp_path / "plant.xlsx", carrying_rate=0.2, period="year", **options
+    )
+
+
+def test_a_hidden_sheet_is_read_only_if_it_is_named(plant):
+    with pytest.warns(LotSizeWarning, match=r"'old' is not read, since it is hidden.*old\.\*"):
+        assert plant()["a"].unit_cost == 40
+    assert plant(sheet=["items", "plan", "old", "routing"])["a"].unit_cost == 1
+
+
+def test_a_merged_cost_is_paid_once_by_each_item_and_dates_may_be_headers(plant):
+    problem = plant(ignore="old.*", strict=True)
+    assert [item.setup_cost for item in problem.items] == [90, 90]
+    assert problem.demand == pytest.approx({"a": 120, "b": 240})

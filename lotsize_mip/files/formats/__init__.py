@@ -1,1 +1,5 @@
-"""From bytes and DataFrames to grids of cells, each with its header row found."""
+"""The first stage: from files and DataFrames to `Table`s, whose cells are not yet understood.
+
+`sources` finds the files and hands each to its format: `delimited` for CSV, `workbook` for xlsx and
+`document` for JSON. `table` has the `Table` that they all return, and finds its header row.
+"""

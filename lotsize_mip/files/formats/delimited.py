@@ -6,12 +6,20 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from statistics import median_low
 
 from lotsize_mip.core.errors import InputError, warn
-from lotsize_mip.files.formats.table import Row, Table, best_header, check_size, find_table
+from lotsize_mip.files.formats.table import (
+    Row,
+    Table,
+    best_header,
+    check_size,
+    split_header,
+    table_of_rows,
+)
 from lotsize_mip.files.headers import HeaderReader
 
 _LINES_PER_ROW = 4  # room for blank lines, before the rows are counted
@@ -23,14 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    *(f"cp{page}" for page in range(1250, 1259)),
-    "cp874",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp950",
-]
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 # Spreadsheets run a cell that starts like this as a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -98,41 +99,37 @@ def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
         raise InputError("The file is empty. Export it again, or start from `lotsize example`.")
     check_size(max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW)
 
-    def score(separator: str) -> float:
+    def score(separator: str) -> tuple[float, int]:
         """With no header to go by, the separator is the one that splits every row most."""
         try:
             rows = list(islice(_rows(text[:_SAMPLE], separator, False), 200))
         except InputError:
-            return 0
-        if headers.by_position:
-            return median_low([len(cells) for _, cells in rows] or [0])
-        return best_header(rows, headers)[0]
+            return 0, 0
+        named = 0 if headers.by_position else best_header(rows, headers)[0]
+        return named, 0 if named else median_low([len(cells) for _, cells in rows] or [0])
 
     separator = max(",;\t|", key=score)
-    rows = _rows(text, separator, True)
-    table = find_table(name, rows, headers, "." if separator == "," else None)
-    if long := _overfull(table, separator):
+    header, rows = split_header(_rows(text, separator, True), headers)
+    if long := _overfull(len(header), rows, separator):
         raise InputError(
             f"row {number} has more cells than the header. Put quotes around any name or number "
             f"that contains {separator!r}, or remove the spare separators."
             for number in long
         )
-    return table
+    return replace(table_of_rows(name, header, rows), usual_mark="." if separator == "," else None)
 
 
-def _overfull(table: Table, separator: str) -> list[int]:
+def _overfull(width: int, rows: list[Row], separator: str) -> list[int]:
     """An unquoted 1,200 pushes the rest of its row along, even if only an empty cell falls off."""
-    width = len(table.header)
-    usual = max(width, min((len(cells) for _, cells in table.rows), default=0))
+    usual = max(width, min((len(cells) for _, cells in rows), default=0))
+
+    def has_split_number(cells: Sequence[object]) -> bool:
+        return len(cells) > usual and re.search(r"\d,\d", ",".join(map(str, cells))) is not None
+
     return [
         number
-        for number, cells in table.rows
-        if any(cells[width:])
-        or (
-            separator == ","
-            and len(cells) > usual
-            and re.search(r"\d,\d", ",".join(map(str, cells)))
-        )
+        for number, cells in rows
+        if any(cells[width:]) or (separator == "," and has_split_number(cells))
     ]
 
 

@@ -8,16 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from lotsize_mip.core.errors import InputError, some, warn
 from lotsize_mip.files.formats.delimited import decode, read_delimited
 from lotsize_mip.files.formats.document import read_document, stored_in
-from lotsize_mip.files.formats.table import MAX_BYTES, Table, check_size
+from lotsize_mip.files.formats.table import MAX_BYTES, Table, check_size, table_of_rows
 from lotsize_mip.files.headers import HeaderReader
-from lotsize_mip.files.read_options import Options, read_toml
+from lotsize_mip.files.options import Options, listed, merged, read_toml
 
 Source = str | os.PathLike[str] | pd.DataFrame
 Sources = Source | Iterable[Source] | Mapping[str, Source]
@@ -34,11 +33,15 @@ class Opened:
     tables: list[Table] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    given: Options = field(default_factory=Options)  # by the caller and by TOML files alone
+    named: list[Path] = field(default_factory=list)  # the files and folders that they name
 
 
 def open_sources(given: Iterable[Sources], options: Options) -> Opened:
-    opened = Opened(options)
+    opened = Opened(merged(options))
     named = _with_toml(_named(given), opened)
+    opened.given = opened.options
+    opened.named = [source for _, source in named if isinstance(source, Path)]
     files = [
         (name, member, member is not source)
         for name, source in named
@@ -56,13 +59,15 @@ def open_sources(given: Iterable[Sources], options: Options) -> Opened:
             has_workbook |= _is_workbook(data)
             label = source.name if in_folder or not name else name
             tables, stored = _file_tables(label, data, opened.options, len(files) > 1)
-            if in_folder and any(map(_is_result, tables)):
-                opened.notes.append(f"{source.name}: not read, since it holds a plan.")
-                continue
+            if any(map(_is_result, tables)):
+                tables = [] if in_folder else _parameters_among(tables)
+                if not tables:
+                    opened.notes.append(f"{source.name}: not read, since it holds a plan.")
+                    continue
             opened.paths.append(source.absolute())
         opened.tables += [replace(t, is_optional=True) if in_folder else t for t in tables]
-        opened.options = opened.options.over(stored)
-    if opened.options.sheets and not has_workbook:
+        opened.options = merged(opened.options, stored)
+    if opened.options.get("sheet") and not has_workbook:
         raise InputError("Only a workbook has sheets. Leave out --sheet.")
     return opened
 
@@ -103,7 +108,7 @@ def _with_toml(
     for name, source in named:
         if isinstance(source, Path) and source.suffix.lower() == ".toml":
             files, stored = read_toml(source, decode(source.name, _contents(source), None))
-            opened.options = opened.options.over(stored)
+            opened.options = merged(opened.options, stored)
             opened.paths.append(source.absolute())
             opened.notes.append(f"{source.name}: options {', '.join(stored) or 'none'}.")
             sources += [("", path) for path in files]
@@ -149,38 +154,52 @@ def _is_workbook(data: bytes) -> bool:
 
 def _file_tables(
     name: str, data: bytes, options: Options, is_one_of_many: bool
-) -> tuple[list[Table], dict[str, Any]]:
-    headers_of = partial(HeaderReader, options.columns)
+) -> tuple[list[Table], dict[str, object]]:
+    headers_of = partial(HeaderReader, options.get("columns"))
     try:
         if _is_workbook(data):
             from lotsize_mip.files.formats.workbook import read_workbook  # slow to import
 
-            return read_workbook(name, data, options.sheets, headers_of)
+            return read_workbook(name, data, listed(options.get("sheet")), headers_of)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 "This is an old .xls or a password-protected workbook. Save it as plain xlsx."
             )
-        text = decode(name, data, options.encoding)
+        text = decode(name, data, options.get("encoding"))
         if name.lower().endswith(".json") or text.lstrip().startswith(("{", "[{", "[\n")):
             return read_document(name, text)
         return [read_delimited(name, text, headers_of(name))], {}
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory for {name!r}. Export less at a time."
+        ) from None
     except InputError as error:
         if not is_one_of_many:
             raise
         raise InputError(f"{name}: {fault}" for fault in error.faults) from None
 
 
-def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str, Any]]:
+def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str, object]]:
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     check_size(len(frame))
     rows = enumerate(frame.astype(object).where(frame.notna(), None).to_numpy().tolist())
-    side, stored = stored_in(frame.attrs)
-    return [Table(name, list(frame.columns), list(rows), row_word="row at position"), *side], stored
+    table = table_of_rows(name, list(frame.columns), list(rows))
+    side, stored = stored_in({str(key): value for key, value in frame.attrs.items()})
+    return [replace(table, row_word="row at position"), *side], stored
 
 
 def _is_result(table: Table) -> bool:
     """A plan has columns called item and setup_cost too, and they would be misread."""
-    return "lot_size" in table.header and (
-        "reorder_interval" in table.header or "lot_number" in table.header
-    )
+    headers = table.headers
+    return "lot_size" in headers and ("reorder_interval" in headers or "lot_number" in headers)
+
+
+def _parameters_among(tables: list[Table]) -> list[Table]:
+    """Of a plan, only the ERP parameters are input: they are next month's rules."""
+    wanted = ("item", "rule", "value")
+    for table in tables:
+        if set(wanted) <= set(table.headers) and "step" not in table.headers:
+            cells = (table.columns.get(table.headers.index(header), ()) for header in wanted)
+            return [replace(table, headers=wanted, columns=dict(enumerate(cells)))]
+    return []

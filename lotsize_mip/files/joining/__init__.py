@@ -1,1 +1,6 @@
-"""What all the tables say about each item, work centre and family, brought together."""
+"""The last three stages: from lines to a problem. Nothing here changes what a line says.
+
+`facts` gathers what all the tables say into a `Plant`, with the rates that `demand` works out.
+`selection` cuts that down to the `Draft` of what is planned. `finishing` fills in what the draft
+lacks, and makes the problem.
+"""

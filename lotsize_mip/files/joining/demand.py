@@ -1,88 +1,175 @@
-"""Demand as a rate per item: from rates, from dated quantities, and without counting it twice."""
+"""Demand as a rate per item, from tables of rates and from dated quantities."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from itertools import pairwise
 
-from lotsize_mip.core.errors import InputError, counted, some, warn
+from lotsize_mip.core.errors import InputError, counted, warn
 from lotsize_mip.core.periods import DAYS
-from lotsize_mip.core.validation import number_fault
-from lotsize_mip.files.account import Account
-from lotsize_mip.files.figures import parse_mark, parse_option
-from lotsize_mip.files.headers import header_key
-from lotsize_mip.files.joining.draft import Draft
-from lotsize_mip.files.read_options import Options
-from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of
+from lotsize_mip.files.headers import names_table
+from lotsize_mip.files.measures import says
+from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.accounting import which_of
+from lotsize_mip.files.tables.known import Account, Days, Facts, Kind, KnownTable, Line
+from lotsize_mip.files.tables.lines import Lines
 
-INDEPENDENT = "independent_demand"  # a header that says that a part's demand is extra
-_ALIKE = 0.05  # a part's figure this near to what its parents draw is that same usage
-_LARGE = 0.8  # of what its parents draw: too much for spares, as a rule
-
-
-def fold_demand(
-    tables: list[KnownTable], period: str | None, options: Options, account: Account
-) -> set[str] | None:
-    """Put each item's rate on one line. Returns the items listed, if there is a demand table."""
-    if not any(known.kind in (Kind.DEMAND, Kind.DATED) for known in tables):
-        return None
-    for known in tables:
-        if known.kind is Kind.DATED:
-            _average(known, period, account)
-            parts = {line.item for line in tables[0].lines if line.parent is not None}
-            if all(line.item in parts for line in known.lines):
-                warn(
-                    f"{known.label} is read as demand, but lists only parts. If it holds purchases "
-                    "or stock, leave it out."
-                )
-    lines = lines_of(tables, Kind.DEMAND, Kind.DATED)
-    firsts: dict[str, Line] = {}
-    for line in lines:
-        if "demand" not in line.data or (first := firsts.setdefault(line.item, line)) is line:
-            continue
-        first.data["demand"] += line.data.pop("demand")
-        if not options.sum_duplicates:
-            line.fault(f"its demand is also in {first.row}. Keep one, or use --sum-duplicates.")
-    return {line.item for line in lines}
+_LONGEST_GAP = 731  # days. A date further than this from all the others stands for "not known".
+_LONGEST_PAUSE = 92  # days between two files that still make one unbroken history
+_SHORTEST_HISTORY = 28  # days
+_FEWEST_ORDERS = 4  # of one item, to tell a history of spare parts from a stock list
 
 
-def _average(known: KnownTable, period: str | None, account: Account) -> None:
-    if period is None:
-        raise InputError(
-            known.about("Dated quantities need a period to be averaged over. Add --period year, ")
-            + "month, week or day: the time that holding costs are per."
-        )
-    dated = [line.data["date"] for line in known.lines if "date" in line.data]
-    readings = {tuple(sorted(set(days))) for days in zip(*dated, strict=True)}
-    # 01/02, 01/03, 01/04 could be three days, but are far likelier to be three months.
-    readings = {days for days in readings if _are_months(days)} or readings
-    if len({_span(days) for days in readings}) != 1 or len(min(readings)) < 2:
-        why = "could have the day or the month first" if len(readings) > 1 else "span no time"
-        raise InputError(
-            known.about(f"The dates {why}. Give several, written as 2026-03-31; or give a rate ")
-            + f"per item, and {known.flag('date')}."
-        )
-    days = min(readings)
-    periods, firsts = _span(days) / DAYS[period], dict[str, Line]()
-    for line in known.lines:
-        if "date" not in line.data and line.quantity and not line.faults:
+@dataclass(frozen=True)
+class _Dated:
+    """A table of dated demand, with its distinct dates in order."""
+
+    known: KnownTable
+    lines: list[Line]
+    days: Days
+
+
+def demand_rates(lines: Lines, options: Options, account: Account) -> list[tuple[Line, Facts]]:
+    """Each item's rate, on the first line that gives it one."""
+    rates = [(line, line.figures["demand"]) for line in lines.of(Kind.DEMAND) if "demand" in line]
+    parts = {line.item for line in lines.of(Kind.BILL) if line.parent is not None}
+    tables = [_dated(known, lines.by_table[known]) for known in lines.tables(Kind.DATED)]
+    for table in (table for table in tables if not table.known.periods):
+        _refuse_placeholders(table)
+        _refuse_stock_list(table, parts, options)
+    if tables and lines.timebase.period is None:
+        text = "Dated quantities need a period to be averaged over. Add --period year, month, week"
+        account.fault(f"{text} or day: the time that holding costs are per.", tables[0].known.label)
+    for history in _histories(tables):
+        rates += _averaged(history, lines.timebase.period or "year", options, account)
+    totals: dict[str, tuple[Line, Facts]] = {}
+    for line, rate in rates:
+        first, total = totals.setdefault(line.item, (line, Facts({"demand": 0.0})))
+        total.figures["demand"] += rate
+        if first is not line and not options.get("sum_duplicates"):
+            remedy = "Keep one, or use --sum-duplicates if they are different sales."
+            if first.source is not line.source:
+                remedy = "Give only the table to plan for, or one table with their sum."
+            line.fault(f"its demand is also in {first.row}. {which_of(line, first) or remedy}")
+    return list(totals.values())
+
+
+def _dated(known: KnownTable, lines: list[Line]) -> _Dated:
+    dated = known.periods or list({line.days["date"] for line in lines if line.days})
+    for line in () if known.periods else lines:
+        if not line.days and line.quantity and not line.faults:
             line.fault("this quantity has no date. Give it one, or delete the row.")
-        first = firsts.setdefault(line.item, line)
-        first.data["demand"] = first.data.get("demand", 0.0) + (line.quantity or 0.0) / periods
-    account.notes.append(
-        f"{known.table.name}: averaged over {counted(round(_span(days)), 'day')}, from dates "
-        f"{days[0]} to {days[-1]}."
+    readings = {tuple(sorted(set(days))) for days in zip(*dated, strict=True)}
+    if faulty := [line for line in lines if line.faults and len(dated) < 2]:
+        raise InputError(f"{faulty[0].place}: {fault}" for fault in faulty[0].faults)
+    # 01/02, 01/03, 01/04 could be three days, but are far likelier to be three months.
+    readings = {days for days in readings if _are_months(days)} or readings or {()}
+    if len({_span(days) for days in readings if days}) != 1:
+        text = "The dates could have the day or the month first. Write them as 2026-03-31."
+        raise InputError(known.about(text))
+    return _Dated(known, lines, min(readings))
+
+
+def _refuse_placeholders(table: _Dated) -> None:
+    """One date such as 9999-12-31 would stretch the span, and so shrink every rate."""
+    days = table.days
+    before, after = max(pairwise(days), key=lambda pair: pair[1] - pair[0], default=days * 2)
+    gap = (after - before).days
+    if gap <= max(_LONGEST_GAP, (days[-1] - days[0]).days - gap):
+        return
+    is_late = abs(after - date.today()) > abs(before - date.today())
+    known, odd = table.known, after if is_late else before
+    line = next(line for line in table.lines if odd in line.days.get("date", ()))
+    remedy = "Give the real date, or delete the row"
+    if (at := known.headings.found["date"]) < len(known.table.headers):
+        cell = known.table.all_texts(at)[known.table.numbers.index(line.number)]
+        remedy += f", or use {known.flag('where', f'{known.headings.label(at)}!={cell}')}"
+    raise InputError(
+        f"{line.place}: the date {odd} is {gap // 365:,} years from the others, so it looks like a "
+        f"placeholder, and would spread the demand over that time. {remedy}."
     )
 
 
-def _are_months(days: tuple[date, ...]) -> bool:
+def _refuse_stock_list(table: _Dated, parts: set[str], options: Options) -> None:
+    """Stock and purchases have items, dates and quantities too. Only a name can vouch for them."""
+    known, header = table.known, table.known.headings.header("quantity")
+    scopes = (given.rpartition(".")[0] for given in options.get("columns") or ())
+    is_named = any(names_table(scope, known.table.name) for scope in scopes)
+    if is_named or "demand" in known.headings.chosen or says(f"{known.label} {header}", "demand"):
+        return
+    rows = Counter(line.item for line in table.lines)
+    is_short = _span(table.days) < _SHORTEST_HISTORY
+    has_only_parts, most = parts.issuperset(rows), max(rows.values())
+    remedy = (
+        f"If it holds stock or purchases, leave it out with {known.flag('ignore', '*')}. If it is "
+        f"demand, say so with {known.flag('column', f'quantity={header}')}."
+    )
+    is_snapshot = most == 1 and len(rows) > 1 and (is_short or not parts.isdisjoint(rows))
+    if is_snapshot or (has_only_parts and (is_short or most < _FEWEST_ORDERS)):
+        why = "only parts" if has_only_parts else "each item once"
+        first = table.lines[0].place
+        raise InputError(
+            f"{known.label} is no history of demand: it lists {why} ({first}). {remedy}"
+        )
+    if has_only_parts:
+        warn(f"{known.label} is read as demand, but lists only parts. {remedy}")
+
+
+def _histories(tables: list[_Dated]) -> list[list[_Dated]]:
+    """A table continues a history if it starts after the middle of that history's last table."""
+    histories: list[list[_Dated]] = []
+    for table in sorted(tables, key=lambda table: table.days):
+        for history in histories:
+            first, last = history[-1].days[0], history[-1].days[-1]
+            if table.days[0] > first + (last - first) / 2 and table.days[-1] > last:
+                history.append(table)
+                break
+        else:
+            histories.append([table])
+    return histories
+
+
+def _averaged(
+    history: list[_Dated], period: str, options: Options, account: Account
+) -> list[tuple[Line, float]]:
+    stretches, names = [history[0].days], ", ".join(each.known.table.name for each in history)
+    for earlier, later in pairwise(history):
+        if later.days[0] <= earlier.days[-1] and not options.get("sum_duplicates"):
+            raise InputError(
+                f"{earlier.known.label} and {later.known.label} both cover {later.days[0]} to "
+                f"{earlier.days[-1]}. Delete those dates from one of them."
+            )
+        is_paused = (later.days[0] - earlier.days[-1]).days > _LONGEST_PAUSE
+        is_alike = _are_months(earlier.days) == _are_months(later.days) and not is_paused
+        if is_alike or min(len(earlier.days), len(later.days)) == 1:
+            stretches[-1] = tuple(sorted({*stretches[-1], *later.days}))
+        else:
+            stretches.append(later.days)
+    first, last = stretches[0][0], stretches[-1][-1]
+    if first == last:
+        raise InputError(
+            f"{names}: every row has the date {first}, so the dates span no time. Give several, "
+            f"or a rate per item. If it is not demand, use {history[0].known.flag('ignore', '*')}."
+        )
+    span = sum(map(_span, stretches))
+    days = counted(round(span), "day")
+    account.notes.append(f"{names}: averaged over {days}, from dates {first} to {last}.")
+    periods, firsts, rates = span / DAYS[period], dict[str, Line](), dict[str, float]()
+    for line in (line for table in history for line in table.lines):
+        firsts.setdefault(line.item, line)
+        rates[line.item] = rates.get(line.item, 0.0) + (line.quantity or 0.0) / periods
+    return [(firsts[item], rate) for item, rate in rates.items()]
+
+
+def _are_months(days: Days) -> bool:
     after = {(day + timedelta(1)).day for day in days if day < date.max}
     return len({day.day for day in days}) == 1 or after == {1}
 
 
-def _span(days: tuple[date, ...]) -> float:
+def _span(days: Days) -> float:
     """In days. Each date stands for a bucket: a month or a week if all are that far apart."""
     if _are_months(days):
         steps, size = [12 * day.year + day.month for day in days], DAYS["month"]
@@ -90,68 +177,3 @@ def _span(days: tuple[date, ...]) -> float:
         steps, size = [day.toordinal() for day in days], 1.0
     bucket = math.gcd(*(step - steps[0] for step in steps))
     return size * (steps[-1] - steps[0] + (bucket if size > 1 or bucket % 7 == 0 else 1))
-
-
-def add_given_demand(facts: dict[str, dict[str, Any]], options: Options, account: Account) -> None:
-    for name, rate in options.demand.items() if isinstance(options.demand, Mapping) else ():
-        if name not in facts:
-            account.fault(
-                "has a demand but is not among the items. Check its spelling.", repr(name)
-            )
-            continue
-        rate = parse_option(f"The demand of {name!r}", rate, parse_mark(options.decimal))
-        if text := number_fault("demand", rate):
-            account.fault(text, repr(name))
-        facts[name]["demand"] = 1.0 if text else rate
-
-
-def planned_demand(
-    tables: list[KnownTable], draft: Draft, options: Options, account: Account
-) -> dict[str, float]:
-    demand, parts = draft.take("demand"), {part for part, _ in draft.links}
-    if options.demand is not None and not isinstance(options.demand, Mapping):
-        if options.product is None and (sold := [name for name in parts if demand.get(name)]):
-            warn(f"With --demand, the demand given for parts is ignored: {some(sorted(sold))}.")
-        rate = parse_option("demand", options.demand, parse_mark(options.decimal))
-        if text := number_fault("demand", rate, positive=True):
-            raise InputError(f"The {text}")
-        return {name: rate for name in draft.items if name not in parts}
-    if options.product is not None:
-        return {name: rate for name, rate in demand.items() if name == options.product}
-    headers = [known.headings.header("demand") for known in tables if known.headings.has("demand")]
-    if options.demand is None and not any("independent" in header_key(h) for h in headers):
-        _without_total_usage(draft, demand, account)
-    return demand
-
-
-def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
-    """The parts whose figures are total usage, each with what is extra; and those that may be."""
-    if not (sold := {part for part, _ in draft.links if demand.get(part)}):
-        return {}, []
-    parts, drawn = draft.parts(), dict.fromkeys(draft.items, 0.0)
-    for name in draft.from_the_top():
-        for part, quantity in parts.get(name, {}).items():
-            drawn[part] += quantity * max(demand.get(name, 0.0), drawn[name])
-    ratios = {name: demand[name] / drawn[name] for name in drawn if name in sold and drawn[name]}
-    alike = {name for name, ratio in ratios.items() if abs(ratio - 1) <= _ALIKE}
-    large = [name for name, ratio in ratios.items() if ratio >= _LARGE]
-    if 2 * len(alike) < len(ratios):
-        return {}, large if alike or 2 * len(large) >= len(ratios) else []
-    extra = {name: 0.0 if name in alike else max(demand[name] - drawn[name], 0.0) for name in large}
-    return extra, []
-
-
-def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
-    extra, doubtful = total_usage(draft, demand)
-    if extra:
-        demand |= extra
-        account.notes.append(f"Read the demand of {counted(len(extra), 'part')} as total usage.")
-        warn(
-            f"The demand of {some(extra)} looks like total usage, since their parents draw about "
-            f"as much, so it is not counted twice. If it is extra, head the column {INDEPENDENT}."
-        )
-    if doubtful:
-        warn(
-            f"The demand of {some(doubtful)} is counted as extra to what their parents draw, but "
-            "is large enough to be total usage. If it is, leave these cells empty."
-        )

@@ -1,58 +1,103 @@
-"""Each item's columns, from all the rows that speak of it."""
+"""What all the tables together say of each item, work centre and family."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
 
 from lotsize_mip.core.errors import counted, some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS
-from lotsize_mip.files.account import Account
-from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS
-from lotsize_mip.files.read_options import Options
-from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of
+from lotsize_mip.core.items import Operation, PriceBreak
+from lotsize_mip.core.periods import in_periods
+from lotsize_mip.core.validation import number_fault
+from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, RULES
+from lotsize_mip.files.headers import meaning_of
+from lotsize_mip.files.joining.demand import demand_rates
+from lotsize_mip.files.options import Options, figure_in
+from lotsize_mip.files.tables.accounting import which_of
+from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
+from lotsize_mip.files.tables.lines import Lines
 
-_OF_ITEMS = frozenset((*FACT_COLUMNS, "operations", "price_breaks"))
+Statement = tuple[Line, Facts]  # what is said of a line's item, and the line to name if it is wrong
+_Value = TypeVar("_Value")
 
 
-def item_facts(tables: list[KnownTable], options: Options) -> dict[str, dict[str, Any]]:
+@dataclass(frozen=True)
+class Plant:
+    """The fourth stage's result: all that is known, whether it is planned or not."""
+
+    items: dict[str, Facts]
+    centres: dict[str, Facts]
+    families: dict[str, Facts]
+    listed: set[str] | None  # the items that the demand tables list, if there are any such tables
+
+
+def join(lines: Lines, options: Options, account: Account) -> Plant:
+    rates = demand_rates(lines, options, account)
+    routings = _routings(lines.of(Kind.ROUTINGS))
+    statements = [
+        *_own_rows(lines.of(Kind.BILL, Kind.ITEMS), routings),
+        *routings,
+        *_cheapest_offers(lines.of(Kind.SUPPLIERS), account),
+        *_price_breaks(lines, account),
+        *((line, Facts()) for line in lines.of(Kind.DEMAND)),
+        *rates,
+    ]
+    strangers = _strangers(lines, account)
     labels = set()  # columns that change nothing here, so their rows need not agree
-    if not any(known.headings.has(*FAMILY_COLUMNS) for known in tables):
+    if not any(known.headings.has(*FAMILY_COLUMNS) for known in lines.by_table):
         labels |= {"family", "supplier"}
-    if not isinstance(options.setup_cost, dict):
+    if not isinstance(options.get("setup_cost"), Mapping):
         labels |= {"make_or_buy"}
-    lines = lines_of(tables, *(kind for kind in Kind if kind not in (Kind.CENTRES, Kind.FAMILIES)))
-    return gather(((line.item, line) for line in lines), _OF_ITEMS, labels)
+    keyed = ((line.item, line, facts) for line, facts in statements if line not in strangers)
+    items = _gather(keyed, {*FACT_COLUMNS, "operations"}, labels)
+    _add_given_demand(items, options, account)
+    _add_rules(items, lines)
+    families = ((n.item, n, n) for n in lines.of(Kind.FAMILIES) if n not in strangers)
+    has_demand = bool(lines.tables(Kind.DEMAND, Kind.DATED))
+    listed = {line.item for line in lines.of(Kind.DEMAND, Kind.DATED)} if has_demand else None
+    return Plant(items, _centres(lines), _gather(families, (*FAMILY_COLUMNS, "resource")), listed)
 
 
-def gather(
-    lines: Iterable[tuple[str, Line]], columns: Collection[str], labels: Collection[str] = ()
-) -> dict[str, dict[str, Any]]:
+def _gather(
+    statements: Iterable[tuple[str, Line, Facts]],
+    columns: Collection[str],
+    labels: Collection[str] = (),
+) -> dict[str, Facts]:
     """By key. Rows of one table must agree, or be empty. Between tables, the first decides."""
-    facts: dict[str, dict[str, Any]] = {}
+    gathered: dict[str, Facts] = {}
     sources: dict[tuple[str, str], Line] = {}
     overruled: dict[tuple[KnownTable, KnownTable, str], list[str]] = {}
-    for key, line in lines:
-        known = facts.setdefault(key, {})
-        for name, value in line.data.items():
-            if name not in columns:
-                continue
-            if name not in known:
-                known[name], sources[key, name] = value, line
-            elif not _agree(known[name], value) and name not in labels:
-                first = sources[key, name]
-                if first.source is not line.source:
-                    overruled.setdefault((first.source, line.source, name), []).append(key)
-                elif not (line.faults or first.faults):
-                    line.fault(_disagreement(name, value, known[name], first))
+
+    def agreed(key: str, line: Line, name: str, old: _Value, new: _Value) -> _Value:
+        first = sources.setdefault((key, name), line)
+        if first is line or name in labels or _agree(old, new):
+            return new if first is line else old
+        if first.source is not line.source:
+            overruled.setdefault((first.source, line.source, name), []).append(key)
+        elif not (line.faults or first.faults):
+            line.fault(_disagreement(name, line, new, first, old))
+        return old
+
+    for key, line, said in statements:
+        known = gathered.get(key) or gathered.setdefault(key, Facts())
+        for name, figure in said.figures.items():
+            if name in columns:
+                known.figures[name] = agreed(key, line, name, known.figures.get(name, 0.0), figure)
+        for name, text in said.texts.items():
+            if name in columns:
+                known.texts[name] = agreed(key, line, name, known.texts.get(name, ""), text)
+        if said.operations and "operations" in columns:
+            known.operations = agreed(key, line, "operations", known.operations, said.operations)
+        known.price_breaks = known.price_breaks or said.price_breaks
     for (winner, loser, name), keys in overruled.items():
         warn(
-            f"{winner.label} and {loser.label} differ on the {name} of "
-            f"{some(dict.fromkeys(keys))}. The first is used; for the second, add "
-            f"{winner.flag(name)}."
+            f"{winner.label} and {loser.label} differ on the {name} of {some(dict.fromkeys(keys))}."
+            f" The first is used; for the second, add {winner.flag('column', f'{name}=')}."
         )
-    return facts
+    return gathered
 
 
 def _agree(old: object, new: object) -> bool:
@@ -61,39 +106,201 @@ def _agree(old: object, new: object) -> bool:
     return old == new
 
 
-def _disagreement(name: str, value: object, old: object, first: Line) -> str:
+def _disagreement(name: str, line: Line, new: object, first: Line, old: object) -> str:
     if name == "operations":
         return f"its operations differ from those at {first.row}. List them under one parent only."
-    hint = " For several operations, number them in an operation column." * (name == "resource")
-    return (
-        f"{name} is {value!r} here and {old!r} in {first.row}. Make them agree, or leave one "
-        f"empty.{hint}"
-    )
+    remedy = "Make them agree, or leave one empty."
+    if name == "resource":
+        remedy += " For several operations, number them in an operation column."
+    return f"{name} is {new!r} here and {old!r} in {first.row}. {which_of(line, first) or remedy}"
 
 
-def drop_unmatched(tables: list[KnownTable], account: Account) -> None:
+def _strangers(lines: Lines, account: Account) -> set[Line]:
     """An item master may hold anything. In any other table, a key that matches nothing is odd."""
-    for known in tables[1:]:
+    strangers = set()
+    for known in lines.tables(*(kind for kind in Kind if kind not in (Kind.BILL, Kind.ITEMS))):
         matched = set(known.names.values())
-        strangers = dict.fromkeys(line.item for line in known.lines if line.item not in matched)
-        if strangers and known.kind is not Kind.ITEMS:
-            known.lines = [line for line in known.lines if line.item in matched]
-            text = f"{known.table.name}: left out {counted(len(strangers), 'key')} matching nothing"
+        unmatched = [line for line in lines.by_table[known] if line.item not in matched]
+        if keys := dict.fromkeys(line.item for line in unmatched):
+            text = f"{known.table.name}: left out {counted(len(keys), 'key')} matching nothing"
             account.notes.append(f"{text}.")
-            warn(f"{text}: {some(strangers)}. Check their spelling.")
+            warn(f"{text}: {some(keys)}. Check their spelling.")
+        strangers.update(unmatched)
+    return strangers
 
 
-def compare_with_master(
-    tables: list[KnownTable], planned: Collection[str], phantoms: set[str], account: Account
-) -> None:
-    """Say which items it has to spare, and which it lacks: their costs would be filled in."""
-    masters = [k for k in tables if k.kind is Kind.ITEMS and k.headings.has(*HOLDING_FIELDS)]
-    if masters and not tables[0].headings.has(*HOLDING_FIELDS):
-        listed = phantoms | {line.item for known in masters for line in known.lines}
-        if absent := [name for name in planned if name not in listed]:
-            warn(f"{some(absent)} are not in {masters[0].label}. Check their spelling there.")
-    for known in tables:
-        spare = dict.fromkeys(line.item for line in known.lines if line.item not in planned)
-        if spare and known.kind is Kind.ITEMS:
-            text = f"left out {counted(len(spare), 'item')} that nothing needs: {some(spare, 3)}"
-            account.notes.append(f"{known.table.name}: {text}.")
+def _add_given_demand(items: dict[str, Facts], options: Options, account: Account) -> None:
+    given = options.get("demand")
+    for name, figure in given.items() if isinstance(given, Mapping) else ():
+        rate = figure_in(options, f"The demand of {name!r}", figure)
+        fault = number_fault("demand", rate)
+        if name in items:
+            items[name].figures["demand"] = 1.0 if fault else rate
+        else:
+            fault = "has a demand but is not among the items. Check its spelling."
+        if fault:
+            account.fault(fault, repr(name))
+
+
+def _add_rules(items: dict[str, Facts], lines: Lines) -> None:
+    """A plan's ERP parameters are newer than the exports, so they replace today's rule there."""
+    period = lines.timebase.period
+    for line in (line for line in lines.of(Kind.RULES) if line.item in items):
+        (column, unit), figures = RULES[line.texts["rule"]], items[line.item].figures
+        for old in ("current_lot", "current_interval"):
+            figures.pop(old, None)
+        value = line.figures.get("rule_value", 0.0)
+        figures[column] = in_periods(value, unit, period) if unit and period else value
+        if unit and not period:
+            line.fault("its rule is in days. Add --period year, month, week or day.")
+
+
+def _centres(lines: Lines) -> dict[str, Facts]:
+    """Every work centre that any row names, with its capacity and its hourly rate."""
+    keyed = [(line.item, line, line) for line in lines.of(Kind.CENTRES)]
+    keyed += [(n.texts["resource"], n, n) for n in lines.of(*Kind) if "resource" in n.texts]
+    for _, line, _ in keyed:
+        if line.figures.get("hourly_rate", 0) < 0:
+            line.fault("hourly_rate is below 0. Give 0 or more.")
+    return _gather(keyed, ("capacity", "hourly_rate"))
+
+
+def _by_item(lines: list[Line]) -> Iterable[list[Line]]:
+    groups: dict[str, list[Line]] = {}
+    for line in lines:
+        groups.setdefault(line.item, []).append(line)
+    return groups.values()
+
+
+def _routings(every: list[Line]) -> list[Statement]:
+    """Each item's whole routing, with the sum of its operations' setup costs."""
+    routings = []
+    for lines in _by_item(every):
+        steps = list(_steps(lines))
+        routing = steps[0] if steps else Facts()
+        routing.operations = tuple(step.first_operation() for step in steps[1:])
+        # A cost that is merged over several of an item's rows is paid once.
+        costs = {_cell_of(n): n.figures["setup_cost"] for n in lines if "setup_cost" in n}.values()
+        if costs:
+            routing.figures["setup_cost"] = min(costs) if min(costs) < 0 else sum(costs)
+        routings.append((lines[0], routing))
+    return routings
+
+
+def _cell_of(line: Line) -> tuple[KnownTable, int]:
+    known = line.source
+    at = known.headings.found["setup_cost"]
+    return known, known.table.merged.get((line.number, at), line.number)
+
+
+def _steps(lines: list[Line]) -> Iterator[Facts]:
+    numbered: dict[str, Line] = {}
+    for line in lines:
+        step, number = line.without("setup_cost"), line.texts.get("operation")
+        if number and (first := numbered.setdefault(number, line)) is not line:
+            remedy = which_of(line, first) or "Keep one."
+            line.fault(f"its operation {number!r} is also in {first.row}. {remedy}")
+        if (base := step.figures.get("base_quantity", 1.0)) <= 0:
+            line.fault(f"base_quantity is {base:g}. Give a number above 0, or use --zero-is-empty.")
+        elif "run_time" in step:
+            step.figures["run_time"] /= base
+        if "resource" in step:
+            yield step
+        elif step.figures.get("setup_time") or step.figures.get("run_time"):
+            line.fault("this operation takes time but has no resource. Give its work centre.")
+
+
+def _own_rows(lines: list[Line], routings: list[Statement]) -> list[Statement]:
+    """The rows of the bill and the item masters, without the times that a routing replaces."""
+    timed = {
+        line.item
+        for line, routing in routings
+        if "setup_time" in routing
+        or "run_time" in routing
+        or any(step.setup_time or step.run_time for step in routing.operations)
+    }
+    statements: list[Statement] = []
+    replaced = {}
+    for line in lines:
+        facts: Facts = line
+        if line.item in timed:
+            if line.operations or line.figures.get("setup_time") or line.figures.get("run_time"):
+                replaced[line.item] = line
+            facts = line.without(*Operation._fields)
+            facts.operations = ()
+        statements.append((line, facts))
+    if replaced:
+        warn(f"The routings replace the times that another table gives for {some(replaced)}.")
+    return statements
+
+
+def _price(line: Line) -> float:
+    """Price lists write 0 for a price that is not known."""
+    return line.figures.get("supplier_price") or math.inf
+
+
+def _start(line: Line) -> float:
+    return line.figures.get("from_quantity", 0.0)
+
+
+def _by_supplier(lines: list[Line]) -> dict[str | None, list[Line]]:
+    offers: dict[str | None, list[Line]] = {}
+    for line in lines:
+        offers.setdefault(line.texts.get("supplier"), []).append(line)
+    return offers
+
+
+def _cheapest_offers(every: list[Line], account: Account) -> list[Statement]:
+    """An item is bought from its cheapest supplier, with that row's minimum and lead time."""
+    statements: list[Statement] = []
+    several, tiered = 0, []
+    for lines in _by_item(every):
+        cheapest = min(lines, key=_price)
+        several += len(lines) > 1
+        if len(set(map(_price, _by_supplier(lines)[cheapest.texts.get("supplier")]))) > 1:
+            tiered.append(cheapest.item)
+        statements.append((cheapest, cheapest))
+    if several:
+        account.notes.append(f"Took the cheapest offer for {counted(several, 'item')}.")
+    if tiered:
+        warn(
+            f"{some(tiered)} have several prices and no supplier to tell them apart, so the lowest "
+            'is used. If they are price breaks, add --column "from_quantity=HEADER".'
+        )
+    return statements
+
+
+def _price_breaks(every: Lines, account: Account) -> list[Statement]:
+    """Each item's breaks are those of the supplier whose first price is lowest."""
+    statements: list[Statement] = []
+    several, assemblies = 0, {line.parent for line in every.of(Kind.BILL)}
+    for lines in _by_item(every.of(Kind.BREAKS)):
+        offers = _by_supplier(lines).values()
+        for offer in offers:
+            _check_brackets(offer)
+        chosen = min(offers, key=lambda offer: _price(min(offer, key=_start)))
+        several += len(offers) > 1
+        first, facts = chosen[0], chosen[0].without("supplier_price")
+        # One price for an assembly is a subcontractor's offer, unless its header calls it a break.
+        is_minimum = meaning_of(first.source.headings.header("from_quantity")) is None
+        if len(chosen) == 1 and first.item in assemblies and (is_minimum or _start(first) <= 1):
+            facts = first
+        else:
+            prices = (line.figures.get("supplier_price", 1.0) for line in chosen)
+            facts.price_breaks = tuple(map(PriceBreak, map(_start, chosen), prices))
+        statements.append((first, facts))
+    if several:
+        account.notes.append(f"Took the cheapest supplier's breaks for {counted(several, 'item')}.")
+    return statements
+
+
+def _check_brackets(lines: list[Line]) -> None:
+    for line in lines:
+        if "supplier_price" not in line:
+            line.fault("this price break has no price. Give it one, or delete the row.")
+    for low, high in pairwise(sorted(lines, key=_start)):
+        if (end := low.figures.get("to_quantity", 0.0)) > _start(high):
+            high.fault(
+                f"its price breaks overlap: this one starts at {_start(high):g}, and that in "
+                f"{low.row} runs to {end:g}. End each where the next starts."
+            )

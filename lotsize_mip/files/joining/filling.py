@@ -1,21 +1,78 @@
-"""The costs that exports leave out, filled from what they do give."""
+"""What a draft lacks or has twice: missing costs, phantoms, and demand that is really usage."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
 from lotsize_mip.core.errors import InputError, counted, some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS, PriceBreak
+from lotsize_mip.core.items import ECHELON_FIELDS, HOLDING_FIELDS, PriceBreak
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.files.account import Account
-from lotsize_mip.files.figures import parse_mark, parse_option
-from lotsize_mip.files.joining.draft import Draft, routing_of
-from lotsize_mip.files.read_options import Options
+from lotsize_mip.files.headers import header_key
+from lotsize_mip.files.joining.selection import Draft
+from lotsize_mip.files.options import Options, figure_in
+from lotsize_mip.files.tables.known import Account, Facts, Kind
+from lotsize_mip.files.tables.lines import Lines
 
+INDEPENDENT = "independent_demand"  # a header that says that a part's demand is extra
+_ALIKE = 0.05  # a part's figure this near to what its parents draw is that same usage
+_LARGE = 0.8  # of what its parents draw: too much for spares, as a rule
 _MADE = ("make", "made", "m", "e", "manufacture", "manufactured", "prod. order", "assembly")
 _BOUGHT = ("buy", "bought", "b", "f", "p", "purchase", "purchased")
 _IS_MADE = dict.fromkeys((*_MADE, "1", "true", "yes"), True)
 _IS_MADE |= dict.fromkeys((*_BOUGHT, "0", "false", "no"), False)
+
+
+def planned_demand(
+    lines: Lines, draft: Draft, options: Options, account: Account
+) -> dict[str, float]:
+    demand, parts = draft.take("demand"), {part for part, _ in draft.links}
+    given, product = options.get("demand"), options.get("product")
+    if given is not None and not isinstance(given, Mapping):
+        if product is None and (sold := [name for name in parts if demand.get(name)]):
+            warn(f"With --demand, the demand given for parts is ignored: {some(sorted(sold))}.")
+        rate = figure_in(options, "demand", given)
+        if text := number_fault("demand", rate, positive=True):
+            raise InputError(f"The {text}")
+        return {name: rate for name in draft.items if name not in parts}
+    if product is not None:
+        return {name: rate for name, rate in demand.items() if name == product}
+    headers = [k.headings.header("demand") for k in lines.by_table if k.headings.has("demand")]
+    if given is None and not any("independent" in header_key(header) for header in headers):
+        _without_total_usage(draft, demand, account)
+    return demand
+
+
+def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
+    """The parts whose figures are total usage, each with what is extra; and those that may be."""
+    if not (sold := {part for part, _ in draft.links if demand.get(part)}):
+        return {}, []
+    parts, drawn = draft.parts(), dict.fromkeys(draft.items, 0.0)
+    for name in draft.from_the_top():
+        for part, quantity in parts.get(name, {}).items():
+            drawn[part] += quantity * max(demand.get(name, 0.0), drawn[name])
+    ratios = {name: demand[name] / drawn[name] for name in drawn if name in sold and drawn[name]}
+    alike = {name for name, ratio in ratios.items() if abs(ratio - 1) <= _ALIKE}
+    large = [name for name, ratio in ratios.items() if ratio >= _LARGE]
+    if 2 * len(alike) < len(ratios):
+        return {}, large if alike or 2 * len(large) >= len(ratios) else []
+    extra = {name: 0.0 if name in alike else max(demand[name] - drawn[name], 0.0) for name in large}
+    return extra, []
+
+
+def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
+    extra, doubtful = total_usage(draft, demand)
+    if extra:
+        demand |= extra
+        account.notes.append(f"Read the demand of {counted(len(extra), 'part')} as total usage.")
+        warn(
+            f"The demand of {some(extra)} looks like total usage, since their parents draw about "
+            f"as much, so it is not counted twice. If it is extra, head the column {INDEPENDENT}."
+        )
+    if doubtful:
+        warn(
+            f"The demand of {some(doubtful)} is counted as extra to what their parents draw, but "
+            "is large enough to be total usage. If it is, leave these cells empty."
+        )
 
 
 def fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) -> None:
@@ -32,17 +89,19 @@ def fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) -
         known = items[name]
         if field in known or (field == "value_added" and name in parts):
             continue
-        if breaks := known.get("price_breaks"):
+        if breaks := known.price_breaks:
             least = min(breaks).from_quantity
             if least <= 1 and not any(least < start <= 1 for start, _ in breaks):
                 # A first price "from 1" is the base price.
-                known["price_breaks"] = [PriceBreak(0.0 if q == least else q, p) for q, p in breaks]
+                starts = (0.0 if start == least else start for start, _ in breaks)
+                known.price_breaks = tuple(map(PriceBreak, starts, (p for _, p in breaks)))
                 prices[name] = min(breaks).unit_cost
         if prices.get(name):
-            known[field] = prices[name]
+            known.figures[field] = prices[name]
             priced.append(name)
         elif name in parts:
-            known[field] = sum(q * items[part].get(field, 0.0) for part, q in parts[name].items())
+            costs = (q * items[part].figures.get(field, 0.0) for part, q in parts[name].items())
+            known.figures[field] = sum(costs)
             summed += [name] * (name not in phantoms)
     for way, names in ways.items():
         if names:
@@ -53,22 +112,23 @@ def fill_setup_costs(
     draft: Draft, rates: Mapping[str, float], options: Options, account: Account
 ) -> None:
     """Setup time at its work centre's rate adds to a setup cost. The default is for the rest."""
-    defaults, words = _defaults(options), draft.take("make_or_buy")
+    defaults = _defaults(options)
     assemblies = {parent for _, parent in draft.links}
-    priced, filled, bought_whole = 0, {True: 0, False: 0}, []
+    timed, filled, bought_whole = 0, {True: 0, False: 0}, []
     for name, known in draft.items.items():
-        routing = routing_of(known)
-        is_made = _IS_MADE.get(words.get(name, "").casefold(), name in assemblies or bool(routing))
+        routing, word = known.routing(), known.texts.get("make_or_buy", "")
+        is_made = _IS_MADE.get(word.casefold(), name in assemblies or bool(routing))
         if name in assemblies and not is_made:
             bought_whole.append(name)
         if labour := sum(step.setup_time * rates.get(step.resource, 0.0) for step in routing):
-            own = known.get("setup_cost", 0.0)
-            known["setup_cost"], priced = own + labour if own >= 0 else own, priced + 1
+            own = known.figures.get("setup_cost", 0.0)
+            known.figures["setup_cost"] = own + labour if own >= 0 else own
+            timed += 1
         elif "setup_cost" not in known and is_made in defaults:
-            known["setup_cost"] = defaults[is_made]
+            known.figures["setup_cost"] = defaults[is_made]
             filled[is_made] += 1
-    if priced:
-        count = counted(priced, "item")
+    if timed:
+        count = counted(timed, "item")
         account.notes.append(f"Added setup time at the hourly rate to the setup cost of {count}.")
     if ways := [
         f"{defaults[is_made]:g} for {counted(count, 'made item' if is_made else 'bought item')}"
@@ -85,13 +145,64 @@ def fill_setup_costs(
 
 def _defaults(options: Options) -> dict[bool, float]:
     """By whether the item is made."""
-    given = options.setup_cost
+    given = options.get("setup_cost")
     if not isinstance(given, Mapping):
         given = {} if given is None else {"made": given, "bought": given}
     if unknown := given.keys() - {"made", "bought"}:
         raise InputError(f"--setup-cost takes X, made=X or bought=X, and not {some(unknown)}.")
-    mark = parse_mark(options.decimal)
-    costs = {kind == "made": parse_option("--setup-cost", x, mark) for kind, x in given.items()}
+    costs = {kind == "made": figure_in(options, "--setup-cost", x) for kind, x in given.items()}
     if faults := {number_fault("--setup-cost", cost) or "" for cost in costs.values()} - {""}:
         raise InputError(sorted(faults))
     return costs
+
+
+def phantoms_in(lines: Lines, draft: Draft) -> set[str]:
+    """The planned items that a row calls a phantom, or whose lines call them a kit."""
+    links = lines.of(Kind.BILL)
+    kits = {line.parent for line in links if line.texts.get("parent_phantom") == "yes"}
+    items = draft.items.items()
+    return {name for name, known in items if name in kits or known.texts.get("phantom") == "yes"}
+
+
+def bypass_phantoms(
+    draft: Draft, phantoms: set[str], demand: dict[str, float], account: Account
+) -> None:
+    """Phantoms are never stocked: their parts and their work go straight to their parents."""
+    if not phantoms:
+        return
+    parts, parents = draft.parts(), dict[str, dict[str, float]]()
+    if bare := sorted(phantoms - parts.keys()):
+        warn(f"{some(bare)} are phantoms with no parts, so they are planned like any other item.")
+    for (part, parent), quantity in draft.links.items():
+        parents.setdefault(part, {})[parent] = quantity
+    bypassed = []
+    for name in draft.from_the_top():  # so that a phantom's parents are real by its turn
+        above = parents.get(name, {})
+        if name not in phantoms or name in bare or not above.keys() <= draft.items.keys():
+            continue
+        if not above and name not in demand:
+            continue  # its missing demand is a fault
+        known, sold = draft.items.pop(name), demand.pop(name, None)
+        parents.pop(name, None)
+        bypassed.append(name)
+        for parent, times in above.items():
+            _pass_up(known, draft.items[parent], times)
+        for part, quantity in parts[name].items():
+            uses = parents[part]
+            del uses[name]
+            uses |= {parent: uses.get(parent, 0.0) + quantity * n for parent, n in above.items()}
+            if sold is not None:
+                demand[part] = demand.get(part, 0.0) + quantity * sold
+    draft.links = {(part, parent): q for part in parents for parent, q in parents[part].items()}
+    if bypassed:
+        account.notes.append(
+            f"Passed through {counted(len(bypassed), 'phantom')}: {some(bypassed)}."
+        )
+
+
+def _pass_up(phantom: Facts, parent: Facts, times: float) -> None:
+    for name in ECHELON_FIELDS:
+        if name in phantom and name in parent:
+            parent.figures[name] += times * phantom.figures[name]
+    steps = (step._replace(run_time=times * step.run_time) for step in phantom.routing())
+    parent.operations += tuple(steps)

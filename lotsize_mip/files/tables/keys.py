@@ -7,9 +7,10 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from lotsize_mip.files.formats.table import Table, as_text
+from lotsize_mip.files.formats.table import Table
 
 _CODE_AND_NAME = re.compile(r"\[([^\]]+)\]\s*(.*)", re.S)  # as Odoo writes a product
+_NO_WIDTH = re.compile("[\u200b\u2060\ufeff\u00ad]")
 
 
 class Key(NamedTuple):
@@ -17,11 +18,6 @@ class Key(NamedTuple):
 
     position: int
     names: dict[str, str]
-
-
-def texts_in(table: Table, at: int) -> list[str]:
-    """The column's cells that are not empty."""
-    return [text for _, cells in table.rows if at < len(cells) and (text := as_text(cells[at]))]
 
 
 def best_key(
@@ -34,7 +30,7 @@ def best_key(
     """
 
     def keys(positions: Sequence[int]) -> list[Key]:
-        found = (Key(at, matched(set(texts_in(table, at)), names)) for at in positions)
+        found = (Key(at, matched(table.values(at), names)) for at in positions)
         return [key for key in found if key.names]
 
     likely = keys(named)
@@ -50,9 +46,9 @@ def is_numeric(key: Key) -> bool:
     return all(value.isdigit() for value in key.names)
 
 
-def _as_seen(text: str) -> str:
+def as_seen(text: str) -> str:
     """Without the differences that cannot be seen, such as a no-break space."""
-    return " ".join(unicodedata.normalize("NFC", text).split())
+    return " ".join(_NO_WIDTH.sub("", unicodedata.normalize("NFC", text)).split())
 
 
 def _code(text: str) -> str:
@@ -63,21 +59,21 @@ def _name(text: str) -> str:
     return found[2] if (found := _CODE_AND_NAME.fullmatch(text)) else text
 
 
-def _loosely(text: str) -> str:
+def loosely(text: str) -> str:
     """A spreadsheet drops the zeros in front of a number, and people vary the case."""
-    code = _code(text)
+    code = _code(as_seen(text))
     return code.lstrip("0") or "0" if code.isdigit() else code.casefold()
 
 
-_FORMS = ((_code, _code), (_name, str), (str, _name), (_loosely, _loosely))
+_FORMS = ((_code, _code), (_name, str), (str, _name), (loosely, loosely))
 
 
 def matched(values: set[str], names: Collection[str]) -> dict[str, str]:
     """What looks the same matches. The rest match in a looser form only if one to one."""
     found = {value: value for value in values if value in names}
     if len(found) < len(values):
-        by_look = _by_form(names, _as_seen)
-        looks = ((value, _as_seen(value)) for value in values - found.keys())
+        by_look = _by_form(names, as_seen)
+        looks = ((value, as_seen(value)) for value in values - found.keys())
         found |= {value: by_look[look] for value, look in looks if look in by_look}
     for value_form, name_form in _FORMS:
         taken = set(found.values())

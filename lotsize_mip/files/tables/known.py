@@ -1,22 +1,23 @@
-"""A table whose kind and columns are known, and one of its rows."""
+"""The records that pass between the stages: known tables, their lines, and the account."""
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import dataclass, field
+from datetime import date
 from enum import StrEnum
-from typing import Any
 
-from lotsize_mip.core.errors import some
-from lotsize_mip.files.columns import (
-    FACT_COLUMNS,
-    FAMILY_COLUMNS,
-    LINK_COLUMNS,
-    VALIDITY_COLUMNS,
-)
+from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
+from lotsize_mip.core.errors import Fault, InputError, first_few, some
+from lotsize_mip.core.items import Operation, PriceBreak
+from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, LINK_COLUMNS, VALIDITY_COLUMNS
 from lotsize_mip.files.formats.table import Table
 from lotsize_mip.files.headers import Headings
 
 _MOST_HEADERS = 20  # that a message lists
+_MOST_ALIKE = 3  # faults with the same words that are listed one by one
+
+Days = tuple[date, ...]  # each reading that a table's dates leave possible: one, or two
 
 
 class Kind(StrEnum):
@@ -29,79 +30,117 @@ class Kind(StrEnum):
     BREAKS = "price breaks"
     DEMAND = "demand"
     DATED = "dated demand"
+    RULES = "today's rules"
     CENTRES = "work centres"
     FAMILIES = "families"
+    UNREAD = "not read"
 
 
 _ITEM = ("item", *FACT_COLUMNS, "unit")
 _CENTRE = ("resource", "capacity", "hourly_rate")
+_PRICE = ("supplier_price", "supplier", "unit", *VALIDITY_COLUMNS)
+_OF_PARENT = ("parent_unit", "parent_phantom")
+# The columns that each kind of table uses. The first says what a row is about.
 USES = {
-    Kind.BILL: (
-        *(*_ITEM, *LINK_COLUMNS, *VALIDITY_COLUMNS),
-        *("operation", "parent_unit", "parent_phantom"),
-    ),
+    Kind.BILL: (*_ITEM, *LINK_COLUMNS, *VALIDITY_COLUMNS, "operation", *_OF_PARENT),
     Kind.ITEMS: (*_ITEM, "operation"),
     Kind.ROUTINGS: (
         *("item", "operation", *_CENTRE, "setup_time", "run_time", "setup_cost"),
         *("base_quantity", *VALIDITY_COLUMNS),
     ),
     Kind.SUPPLIERS: (*_ITEM, *VALIDITY_COLUMNS),
-    Kind.BREAKS: (
-        *("item", "from_quantity", "to_quantity", "supplier_price", "supplier", "unit"),
-        *VALIDITY_COLUMNS,
-    ),
+    Kind.BREAKS: ("item", "from_quantity", "to_quantity", *_PRICE),
     Kind.DEMAND: ("item", "demand", "unit"),
     Kind.DATED: ("item", "date", "quantity", "unit"),
+    Kind.RULES: ("item", "rule", "rule_value"),
     Kind.CENTRES: _CENTRE,
     Kind.FAMILIES: ("family", *FAMILY_COLUMNS, "resource"),
+    Kind.UNREAD: (),
 }
+ITEM_KINDS = tuple(kind for kind in Kind if USES[kind][:1] == ("item",))
 
 
 @dataclass(eq=False)
 class KnownTable:
-    """`headings.found` holds just the columns that are used."""
+    """A table with its kind. Once it is recognised, `headings.found` has just the used columns."""
 
     table: Table
     headings: Headings
-    kind: Kind = Kind.BILL
+    kind: Kind = Kind.UNREAD
     label: str = ""  # what messages call it, where there are several
     names: dict[str, str] = field(default_factory=dict)  # its keys, as other tables spell them
-    lines: list[Line] = field(default_factory=list)
+    periods: list[Days] = field(default_factory=list)  # where it has a column for each
+    unconfirmed: list[int] = field(default_factory=list)  # the most suspicious first
 
     @property
     def key(self) -> str:
         """The column that says what a row is about."""
         return USES[self.kind][0]
 
+    def texts(self, name: str) -> list[str]:
+        """The cells of one of our columns. They are all empty if the table lacks it."""
+        return self.table.texts(self.headings.found.get(name, -1))
+
     def about(self, text: str) -> str:
         return f"{self.label}: {text}" if self.label else text
 
     @property
     def the_headers(self) -> str:
-        return f"The headers are {some(filter(None, self.headings.headers), _MOST_HEADERS)}."
+        return f"The headers are {some(filter(None, self.table.headers), _MOST_HEADERS)}."
 
     def lacks(self, *names: str) -> str:
         """The fault of having none of these columns."""
         return self.about(
             f"There is no column for {' or '.join(names)}. {self.the_headers} Add it, or name it "
-            f"with {self.flag(names[0], 'HEADER')}."
+            f"with {self.flag('column', names[0] + '=HEADER')}."
         )
 
-    def flag(self, ours: str, theirs: str = "") -> str:
-        """The flag that names or leaves out a column of this table alone."""
-        return f'--column "{self.label}{"." * bool(self.label)}{ours}={theirs}"'
+    def scoped(self, text: str) -> str:
+        return f"{self.label}.{text}" if self.label else text
+
+    def flag(self, name: str, text: str) -> str:
+        """A flag for this table alone, ready to be pasted into a shell."""
+        value = self.scoped(text)
+        is_safe = set(value.replace("!=", "")).isdisjoint('"$`\\!')
+        return f'--{name} "{value}"' if is_safe else f"--{name} {shlex.quote(value)}"
 
 
 @dataclass(eq=False, slots=True)
-class Line:
+class Facts:
+    """What is said of an item, a work centre or a family, by our names for the columns."""
+
+    figures: dict[str, float] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    operations: tuple[Operation, ...] = ()  # those after the one in `texts` and `figures`
+    price_breaks: tuple[PriceBreak, ...] = ()
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.figures or column in self.texts
+
+    def without(self, *columns: str) -> Facts:
+        figures = {name: value for name, value in self.figures.items() if name not in columns}
+        texts = {name: text for name, text in self.texts.items() if name not in columns}
+        return Facts(figures, texts, self.operations, self.price_breaks)
+
+    def first_operation(self) -> Operation:
+        times = (self.figures.get(name, 0.0) for name in ("setup_time", "run_time"))
+        return Operation(self.texts["resource"], *times)
+
+    def routing(self) -> list[Operation]:
+        own = [self.first_operation()] if "resource" in self.texts else []
+        return [*own, *self.operations]
+
+
+@dataclass(eq=False, slots=True, kw_only=True)
+class Line(Facts):
     """A row's typed cells. `item` is its key, whatever the table is about."""
 
     source: KnownTable
     number: int
-    item: str
-    parent: str | None
-    quantity: float | None
-    data: dict[str, Any]  # the other columns that are not empty
+    item: str = ""
+    parent: str | None = None
+    quantity: float | None = None
+    days: dict[str, Days] = field(default_factory=dict)
     faults: tuple[str, ...] = ()  # they count only if the item is planned
     is_repeat: bool = False  # another line already gives its link
 
@@ -123,5 +162,30 @@ class Line:
         self.faults += (text,)
 
 
-def lines_of(tables: list[KnownTable], *kinds: Kind) -> list[Line]:
-    return [line for known in tables if known.kind in kinds for line in known.lines]
+@dataclass
+class Account:
+    """How the input was read and what was wrong with it, as far as the reading has come."""
+
+    notes: list[str] = field(default_factory=list)
+    column_notes: list[str] = field(default_factory=list)  # those that list a table's columns
+    tables: list[KnownTable] = field(default_factory=list)
+    unconfirmed: list[UnconfirmedColumn] = field(default_factory=list)
+    unchecked: ProblemData | None = None
+    work_unit: str = "hour"
+    _places: dict[str, list[str]] = field(default_factory=dict)  # by the fault's words
+
+    def fault(self, text: str, place: str = "") -> None:
+        self._places.setdefault(text, []).append(place)
+
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._places)
+
+    def error(self) -> InputError:
+        """A column that is wrong in a thousand rows is one fault."""
+        faults = []
+        for text, places in self._places.items():
+            if len(places := list(dict.fromkeys(places))) > _MOST_ALIKE:
+                places = [first_few(places, _MOST_ALIKE, "; ")]
+            faults += [Fault(f"{place}: {text}" if place else text) for place in places]
+        return InputError(faults)

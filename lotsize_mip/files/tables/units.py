@@ -1,80 +1,212 @@
-"""Units of measure: every quantity of an item is put in the item master's unit."""
+"""One period, one unit of working time and one unit of measure per item, for all the tables."""
 
 from __future__ import annotations
 
-from lotsize_mip.core.errors import counted
-from lotsize_mip.files.account import Account
-from lotsize_mip.files.tables.known import Kind, KnownTable, Line, lines_of
+import math
+from dataclasses import dataclass
 
-# Only units that mean one thing everywhere: not tons, gallons or ounces.
-_SIZES = {
-    "count": {
-        "ea each pc pcs pce piece unit nos no st stk": 1.0,
-        "pr pair": 2.0,
-        "dz doz dozen": 12.0,
-    },
-    "mass": {
-        "mg milligram": 1e-6,
-        "g gr gram": 1e-3,
-        "kg kilogram": 1.0,
-        "t tonne": 1e3,
-        "lb pound": 0.45359237,
-    },
-    "length": {
-        "mm millimetre millimeter": 1e-3,
-        "cm centimetre centimeter": 1e-2,
-        "m metre meter": 1.0,
-        "km kilometre kilometer": 1e3,
-        "in inch inches": 0.0254,
-        "ft foot feet": 0.3048,
-        "yd yard": 0.9144,
-    },
-    "area": {"mm2 mm²": 1e-6, "cm2 cm²": 1e-4, "m2 m² sqm": 1.0, "ft2 ft² sqft": 0.09290304},
-    "volume": {
-        "ml millilitre milliliter cm3 cm³": 1e-3,
-        "cl": 1e-2,
-        "l ltr litre liter": 1.0,
-        "m3 m³": 1e3,
-    },
-}
-_UNITS = {
-    word: (dimension, size)
-    for dimension, sizes in _SIZES.items()
-    for words, size in sizes.items()
-    for word in words.split()
-}
+from lotsize_mip.core.errors import InputError, counted, quoted, warn
+from lotsize_mip.core.periods import DAYS, in_periods
+from lotsize_mip.files.columns import (
+    DURATION_COLUMNS,
+    FRACTION_COLUMNS,
+    NUMBER_COLUMNS,
+    PER_PERIOD_COLUMNS,
+    PRICE_COLUMNS,
+    WORK_TIME_COLUMNS,
+)
+from lotsize_mip.files.figures import currency_in
+from lotsize_mip.files.measures import (
+    BRACKET,
+    HOURS,
+    Measure,
+    measure_of,
+    other_unit,
+    size_of,
+    time_in,
+    unit_factor,
+)
+from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
+
+_RATES = tuple(name for name in PER_PERIOD_COLUMNS if name != "capacity")
+_TIMED = PER_PERIOD_COLUMNS + DURATION_COLUMNS + WORK_TIME_COLUMNS
+_PER_UNIT = (*PRICE_COLUMNS, "run_time", "quantity", "space")
 _AMOUNTS = ("demand", "from_quantity", "to_quantity", "min_lot", "max_lot", "lot_multiple")
+_LEAST_CONVERSION = 4  # weeks in a month. A formula's smaller numbers are shifts or efficiencies.
+_NOT_CONVERTED = (
+    "is not converted. Demand, rates, holding costs and lead times must all use the same period, "
+    "and costs are amounts, not percentages."
+)
 
 
-def _factor(unit: str, wanted: str) -> float | None:
-    """How many of `wanted` make one `unit`. None if that is not known."""
-    plain = [text.casefold().removesuffix("(s)").rstrip(".") for text in (unit, wanted)]
-    given, target = (_UNITS.get(word) or _UNITS.get(word.removesuffix("s")) for word in plain)
-    if plain[0] == plain[1]:
-        return 1.0
-    return given[1] / target[1] if given and target and given[0] == target[0] else None
+def measures_of(known: KnownTable, name: str) -> dict[str, Measure]:
+    """What a column's figures are in, by the text in its column of units; "" if it has none."""
+    headings, at = known.headings, known.headings.found[name]
+    own = headings.measure(name)
+    if at not in headings.time_units:
+        return {"": own}
+    measures = {}
+    for text in set(known.table.all_texts(headings.time_units[at])):
+        row = time_in(text) or own
+        if name in WORK_TIME_COLUMNS:
+            measures[text] = own._replace(per=row.per or own.per, work=row.work or own.work)
+        else:
+            measures[text] = row._replace(work=None)
+    return measures
 
 
-def convert_units(tables: list[KnownTable], account: Account) -> None:
-    """With no unit in an item master, all the lines of an item must agree."""
-    if not any(known.headings.has("unit", "parent_unit") for known in tables):
-        return
-    stocked = {
-        line.item: line for line in lines_of(tables, Kind.ITEMS)[::-1] if "unit" in line.data
-    }
+def _inherit_unit(known: KnownTable, name: str) -> None:
+    """A formula's result is in the unit of its columns, unless it seems to convert that itself."""
+    headings, at = known.headings, known.headings.found[name]
+    formula = headings.formulas[at]
+    own = {p: measure_of(headings.headers[p]) for p in formula.operands}
+    timed = {p: m._replace(each=1.0, rest="") for p, m in own.items() if m.names_time}
+    converts = any(n >= _LEAST_CONVERSION and math.log10(n) % 1 for n in formula.constants)
+    is_clear = len(set(timed.values())) == 1 and timed.keys().isdisjoint(formula.divisors)
+    headings.measures[at] = Measure()
+    if name in _TIMED and is_clear and not converts:
+        headings.measures[at] = next(iter(timed.values()))
+    elif name in _TIMED and timed:
+        example = "hours" if name in WORK_TIME_COLUMNS else "days"
+        example = {"capacity": "hours/year", **dict.fromkeys(_RATES, "per year")}.get(name, example)
+        flag = known.flag("column", f"{name} ({example})={headings.headers[at]}")
+        text = f"The result of {headings.headers[at]!r} is taken as it is, with no conversion"
+        warn(known.about(f"{text}. To state its unit, write such as {flag}."))
+
+
+def _period_of(name: str, measure: Measure) -> str | None:
+    """ "Demand (year)" is per year too. But "Capacity (days)" is a time, not a rate."""
+    is_a_time = name == "capacity" and measure.unit == "day" and not measure.work
+    return measure.per or (None if is_a_time else measure.unit)
+
+
+@dataclass(frozen=True)
+class Timebase:
+    """`period` is None where nothing says it. `work_unit` is a key of `HOURS`."""
+
+    period: str | None
+    work_unit: str
+
+    @classmethod
+    def of(cls, tables: list[KnownTable], options: Options, account: Account) -> Timebase:
+        if (period := options.get("period")) not in (None, *DAYS):
+            raise InputError(f"period is {period!r}. Use one of {quoted(DAYS)}.")
+        given = [(k, name) for k in tables for name in NUMBER_COLUMNS if k.headings.has(name)]
+        for known, name in given:
+            at = known.headings.found[name]
+            if at in known.headings.formulas and at not in known.headings.measures:
+                _inherit_unit(known, name)
+        for known, name in ((k, rate) for rate in _RATES for k in tables if k.headings.has(rate)):
+            named = {_period_of(name, each) for each in measures_of(known, name).values()}
+            if period is None and len(named) == 1 and (period := named.pop()):
+                header = known.headings.header(name)
+                account.notes.append(f"A period is a {period}, as {header} says.")
+        timebase, converted = cls(period, _work_unit(given, options)), []
+        for known, name in given:
+            measures = measures_of(known, name).values()
+            timebase._warn_if_unconverted(known, name, max(measures, key=lambda m: m.names_time))
+            if any(timebase.factor(name, measure) != 1 for measure in measures):
+                converted.append(f"{known.headings.header(name)} to {timebase._unit(name)}")
+        if converted:
+            account.notes.append(f"Converted {', '.join(dict.fromkeys(converted))}.")
+        return timebase
+
+    def factor(self, name: str, measure: Measure) -> float:
+        """What a column's figures are multiplied by."""
+        factor = 1 / measure.each if name in _PER_UNIT else 1.0
+        if name in WORK_TIME_COLUMNS and measure.work:
+            factor *= HOURS[measure.work] / HOURS[self.work_unit]
+        if name == "hourly_rate":
+            factor /= next((HOURS[unit] for unit in HOURS if f"per {unit}" in measure.rest), 1.0)
+        if self.period and name in DURATION_COLUMNS and measure.unit:
+            return in_periods(1, measure.unit, self.period)
+        if self.period and name in PER_PERIOD_COLUMNS and (per := _period_of(name, measure)):
+            return factor / in_periods(measure.periods, per, self.period)
+        return factor
+
+    def _unit(self, name: str) -> str:
+        if name not in _TIMED:
+            return "figures per hour" if name == "hourly_rate" else "figures per unit"
+        if name in DURATION_COLUMNS:
+            return f"{self.period}s"
+        work = f"{self.work_unit}s" if name in WORK_TIME_COLUMNS else "figures"
+        return f"{work} per {self.period}" if self.period and name in PER_PERIOD_COLUMNS else work
+
+    def _warn_if_unconverted(self, known: KnownTable, name: str, measure: Measure) -> None:
+        headings, header = known.headings, known.headings.header(name)
+        per = _period_of(name, measure) if name in PER_PERIOD_COLUMNS else None
+        if self.period is None and (per or (name in DURATION_COLUMNS and measure.unit)):
+            remedy = "Nothing says how long a period is: add --period year, month, week or day."
+            warn(known.about(f"The unit in {header!r} is not converted. {remedy}"))
+        if headings.layout or name == "hourly_rate" or known.kind is Kind.DATED:
+            return
+        bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
+        other = other_unit(header) if bracket and not currency_in(bracket[1].upper()) else ""
+        if bracket and "%" in bracket[1] and name not in FRACTION_COLUMNS:
+            other = other or "%"
+        misfits = (
+            measure.work and name not in WORK_TIME_COLUMNS,
+            measure.unit and not per and name not in DURATION_COLUMNS,
+            measure.per and not per,
+            measure.each != 1 and name not in _PER_UNIT,
+            "per hour" in measure.rest or "per minute" in measure.rest,
+        )
+        if other and not unit_in_header(known, name):
+            warn(known.about(f"In {header!r}, {other!r} {_NOT_CONVERTED}"))
+        elif any(misfits):
+            warn(known.about(f"The unit in {header!r} {_NOT_CONVERTED}"))
+
+
+def _work_unit(given: list[tuple[KnownTable, str]], options: Options) -> str:
+    """That of the capacities; else the one that the times share, as --capacity must; else hours."""
+    timed = [
+        (name, measure.work)
+        for known, name in given
+        if name in WORK_TIME_COLUMNS
+        for text, measure in measures_of(known, name).items()
+        if text or known.headings.found[name] not in known.headings.time_units
+    ]
+    units = {unit for _, unit in timed if unit}
+    of_capacity = [unit for name, unit in timed if name == "capacity" and unit]
+    work_unit = of_capacity[0] if of_capacity else min(units) if len(units) == 1 else "hour"
+    has_bare = not all(unit for _, unit in timed) or (options.get("capacities") and not of_capacity)
+    if has_bare and units - {"hour"}:
+        warn(f"Times and capacities that name no unit are taken to be in {work_unit}s.")
+    return work_unit
+
+
+def unit_in_header(known: KnownTable, name: str) -> str | None:
+    """The kg of "Cost per kg" or "Usage (kg)", where --column names it and no column has units."""
+    headings = known.headings
+    if (
+        name in headings.chosen
+        and name in ("quantity", *PRICE_COLUMNS)
+        and not headings.has("unit")
+    ):
+        word = headings.measure(name).rest.rpartition(" ")[2]
+        size = size_of(word)
+        return word if size and size[0] != "count" else None
+    return None
+
+
+def convert_units(lines: list[Line], account: Account) -> None:
+    """Put each line in its item master's unit. With none, all the lines of an item must agree."""
+    masters = (line for line in reversed(lines) if line.source.kind is Kind.ITEMS)
+    stocked = {line.item: line for line in masters if "unit" in line.texts}
     first, count = dict(stocked), 0
-    for line in lines_of(tables, *Kind):
-        made = stocked.get(line.parent or "") if "parent_unit" in line.data else None
+    for line in lines:
+        made = stocked.get(line.parent or "") if "parent_unit" in line.texts else None
         if made and (factor := _to_unit_of(made, line, "parent_unit")):
-            line.data["base_quantity"] = line.data.get("base_quantity", 1.0) * factor
-        if "unit" not in line.data:
+            line.figures["base_quantity"] = line.figures.get("base_quantity", 1.0) * factor
+        if "unit" not in line.texts:
             continue
         other = first.setdefault(line.item, line)
-        if _factor(line.data["unit"], other.data["unit"]) == 1:
+        if unit_factor(line.texts["unit"], other.texts["unit"]) == 1:
             continue
         if line.item not in stocked or line.source.kind is Kind.ITEMS:
             line.fault(
-                f"it is in {line.data['unit']!r} here and in {other.data['unit']!r} in "
+                f"it is in {line.texts['unit']!r} here and in {other.texts['unit']!r} in "
                 f"{other.row}, and nothing says which its costs are per. Use one unit, or give "
                 "its unit in an item master."
             )
@@ -86,8 +218,8 @@ def convert_units(tables: list[KnownTable], account: Account) -> None:
 
 
 def _to_unit_of(master: Line, line: Line, column: str) -> float | None:
-    unit, wanted = line.data[column], master.data["unit"]
-    if (factor := _factor(unit, wanted)) is None:
+    unit, wanted = line.texts[column], master.texts["unit"]
+    if (factor := unit_factor(unit, wanted)) is None:
         line.fault(
             f"{unit!r} cannot be converted to {wanted!r}, the unit in {master.row}. Give the "
             "figures in that unit."
@@ -101,7 +233,7 @@ def _rescale(line: Line, factor: float) -> None:
         line.quantity = line.quantity if line.parent is None else line.units * factor
         return
     line.quantity = line.quantity and line.quantity * factor
-    for name in line.data.keys() & _AMOUNTS:
-        line.data[name] *= factor
-    if "supplier_price" in line.data:
-        line.data["supplier_price"] /= factor
+    for name in line.figures.keys() & _AMOUNTS:
+        line.figures[name] *= factor
+    if "supplier_price" in line.figures:
+        line.figures["supplier_price"] /= factor

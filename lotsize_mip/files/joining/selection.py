@@ -2,74 +2,123 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
 from lotsize_mip.core.errors import InputError, counted, first_few, some, warn
-from lotsize_mip.files.account import Account
-from lotsize_mip.files.joining.draft import Draft
-from lotsize_mip.files.read_options import Options
-from lotsize_mip.files.tables.known import KnownTable, Line
-
-Facts = Mapping[str, Mapping[str, Any]]  # what the tables say of each item
+from lotsize_mip.core.validation.structure import parents_first
+from lotsize_mip.files.joining.facts import Plant
+from lotsize_mip.files.options import Options, has_one_demand
+from lotsize_mip.files.tables.by_values import find_quantity
+from lotsize_mip.files.tables.known import Account, Facts, Kind
+from lotsize_mip.files.tables.lines import Lines
 
 _CONTINUES = "Give it its parent, or use --fill-down if it continues the row above"
 
 
+@dataclass
+class Draft:
+    """The planned items with their facts, and the quantity on each (part, parent) link."""
+
+    items: dict[str, Facts]
+    links: dict[tuple[str, str], float]
+
+    def parts(self) -> dict[str, dict[str, float]]:
+        """Of each item that has any, with their quantities."""
+        parts: dict[str, dict[str, float]] = {}
+        for (part, parent), quantity in self.links.items():
+            parts.setdefault(parent, {})[part] = quantity
+        return parts
+
+    def from_the_top(self) -> list[str]:
+        """Each item after its parents. Empty if there is a cycle, which validation reports."""
+        parents: dict[str, list[str]] = {name: [] for name in self.items}
+        for part, parent in self.links:
+            parents[part].append(parent)
+        return [name for name in parents_first(parents) if name in self.items]
+
+    def take(self, column: str) -> dict[str, float]:
+        """Remove a column of figures, and return it for the items that had it."""
+        items = self.items.items()
+        return {name: known.figures.pop(column) for name, known in items if column in known}
+
+
 class Selection:
-    """The bill's names, sorted by the part that they play.
+    """The bill's names, sorted by the part that they play."""
 
-    Args:
-        lapsed: The lines that were taken out of the bill.
-        listed: The items that the demand tables list, if there are any such tables.
-    """
-
-    def __init__(
-        self, bill: KnownTable, lapsed: list[Line], facts: Facts, listed: set[str] | None
-    ) -> None:
-        self.bill, self.facts, self.listed = bill, facts, listed
+    def __init__(self, lines: Lines, plant: Plant) -> None:
+        [self.bill], self.lines = lines.tables(Kind.BILL), lines.of(Kind.BILL)
+        self.facts, self.listed, self.lapsed = plant.items, plant.listed, lines.lapsed
         self.parts: dict[str, list[str]] = {}
-        for line in bill.lines:
+        for line in self.lines:
             if line.parent is not None:
                 self.parts.setdefault(line.parent, []).append(line.item)
         self.used = {part for parts in self.parts.values() for part in parts}
-        self.with_rows = dict.fromkeys(line.item for line in bill.lines)
-        self.with_demand = {name for name, known in facts.items() if "demand" in known}
-        self.sold = [name for name, known in facts.items() if known.get("demand")]
-        self.dropped = {line.item for line in lapsed}.difference(self.with_rows)
+        self.with_rows = dict.fromkeys(line.item for line in self.lines)
+        self.with_demand = {name for name, known in self.facts.items() if "demand" in known}
+        self.sold = [name for name, known in self.facts.items() if known.figures.get("demand")]
+        self.dropped = {line.item for line in self.lapsed}.difference(self.with_rows)
         # A parent with no row of its own is a product if another table knows it.
         rowless = [n for n in self.parts if n not in self.with_rows and n not in self.dropped]
-        self.unknown = [name for name in rowless if name not in facts]
-        own_rows = (line.item for line in bill.lines if line.parent is None)
-        self.products = list(dict.fromkeys([*own_rows, *(n for n in rowless if n in facts)]))
+        self.unknown = [name for name in rowless if name not in self.facts]
+        own_rows = (line.item for line in self.lines if line.parent is None)
+        self.products = list(dict.fromkeys([*own_rows, *(n for n in rowless if n in self.facts)]))
         self.finished = [name for name in self.products if name not in self.used]
 
     def draft(self, options: Options, account: Account) -> Draft:
         """In the order of the bill. Whatever is in no product stays, for its fault to be shown."""
         self._check_parentless(options, account)
-        if options.product is not None:
-            roots = [self._chosen(options.product)]
-        elif options.has_one_demand:
+        if (product := options.get("product")) is not None:
+            roots = [self._chosen(product)]
+        elif has_one_demand(options):
             roots = self._the_one_product()
         else:
             roots = self._in_demand(account)
         needed = self._beneath(roots)
         gone = self._beneath([*self.dropped, *self.products]) - needed
-        if options.product is not None:
-            self._warn_of_others(options.product, needed)
+        if product is not None:
+            self._warn_of_others(product, needed)
         elif lapsed := sorted(gone.intersection(self.dropped).difference(self.unknown)):
             account.notes.append(f"Left out, with no line that holds: {some(lapsed)}.")
         mistyped = set(self.unknown).difference(self.dropped)
         gone -= {part for name in mistyped for part in self.parts[name]}
         names = [name for name in (*self.with_rows, *roots) if name not in gone]
-        items = {name: dict(self.facts.get(name, {})) for name in names}
+        items = {name: self.facts.get(name, Facts()).without() for name in names}
         links = {
             (line.item, line.parent): line.units
-            for line in self.bill.lines
+            for line in self.lines
             if line.parent and not line.is_repeat
             if line.parent in mistyped or (line.parent in items and line.item in items)
         }
+        if not links and product is None:
+            self._refuse_lost_links(items, account)
         return Draft(items, links)
+
+    def _refuse_lost_links(self, planned: Collection[str], account: Account) -> None:
+        """A plan with no parts is wrong if a table shows that the products have some."""
+        lost = [line for line in (*self.lapsed, *self.lines) if line.parent and line.quantity != 0]
+        on_own_rows = self.with_rows.keys() - {line.parent for line in lost}
+        if lost and not on_own_rows.issuperset(planned):
+            raise InputError(
+                f"No line of {self.bill.table.name} is left under {some(planned)}, so they would "
+                f"have no parts. The first line is {lost[0].place}, under {lost[0].parent!r}. "
+                "Check its names and dates, and any --where."
+            )
+        unplanned = self.with_rows.keys() - planned
+        for known in account.tables if unplanned and not lost else ():
+            headings = known.headings
+            has_amounts = "quantity" in headings.candidates or find_quantity(known) is not None
+            is_like_bill = has_amounts and len(headings.filled) > 2 and bool(known.unconfirmed)
+            is_like_bill |= "parent" in headings.candidates and known is not self.bill
+            is_like_bill |= "parent" in headings.candidates and has_amounts
+            texts = (known.table.values(at) for at in headings.filled)
+            if is_like_bill and known.kind is not Kind.DATED and any(unplanned & t for t in texts):
+                raise InputError(
+                    f"{known.table.name} looks like the bill of materials, but gives no parents, "
+                    f"so {some(sorted(unplanned))} would be left out. {known.the_headers} Name its "
+                    f"parent column with {known.flag('column', 'parent=HEADER')}. If "
+                    f"it is no bill, leave it out with {known.flag('ignore', '*')}."
+                )
 
     def _beneath(self, tops: Iterable[str]) -> set[str]:
         found = set(tops)
@@ -134,10 +183,10 @@ class Selection:
         """A row with no parent is a product's own, unless it looks like a line that lost one."""
         bill, doubtful, follows_part = self.bill, [], False
         is_indented = bill.headings.has("level")
-        for line in bill.lines:
+        for line in self.lines:
             if line.parent is not None:
                 follows_part = True
-            elif line.is_repeat or options.product not in (None, line.item):
+            elif line.is_repeat or options.get("product") not in (None, line.item):
                 continue
             elif line.quantity not in (None, 0, 1):
                 self._require_structure()
@@ -147,8 +196,8 @@ class Selection:
                     "this empty, and give every quantity per one unit of the parent.",
                     line.place,
                 )
-            elif not is_indented and line.item != options.product:
-                is_part = line.item in self.used and "demand" not in line.data
+            elif not is_indented and line.item != options.get("product"):
+                is_part = line.item in self.used and "demand" not in line
                 is_bare = (
                     follows_part
                     and line.item not in self.parts
@@ -163,14 +212,13 @@ class Selection:
         elif doubtful:
             rows = first_few((line.place for line in doubtful), 3, "; ")
             warn(f"These rows have no parent, so they add no part: {rows}. {_CONTINUES}.")
-        if account.has_faults and len(self.products) > 1 and options.has_one_demand:
+        if account.has_faults and len(self.products) > 1 and has_one_demand(options):
             raise account.error()
 
     def _warn_of_others(self, product: str, own: set[str]) -> None:
         def centres(names: Iterable[str]) -> set[str]:
-            known = [self.facts[name] for name in names if name in self.facts]
-            further = {step.resource for facts in known for step in facts.get("operations", ())}
-            return further | {facts["resource"] for facts in known if "resource" in facts}
+            known = (self.facts[name] for name in names if name in self.facts)
+            return {step.resource for facts in known for step in facts.routing()}
 
         left_out = [name for name in self.sold if name != product]
         theirs = self._beneath(name for name in self.products if name != product)

@@ -1,0 +1,146 @@
+"""Days, weeks and months as exports write them, in cells or as headers.
+
+A week, a month or a quarter is read as its first day. 01/02/2026 has two readings, until another
+date settles it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date, timedelta
+from functools import lru_cache
+
+from lotsize_mip.files.measures import plain_words
+from lotsize_mip.files.vocabulary import MONTHS, meanings, words
+
+Readings = tuple[date | None, date | None]  # with the day first, and with the month first
+
+_TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
+_SERIAL_DAYS = range(20_000, 80_000)  # 1954 to 2119, as a spreadsheet counts them
+_SERIAL_START = date(1899, 12, 30)
+_SHORT_YEARS = range(10, 50)  # in Jan-25; a lower number is likelier to be a day
+_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
+_BUCKETS = meanings("buckets")
+_MOST_MONTHS = 13  # some books have thirteen periods in a year; anything higher is a week
+
+
+def date_readings(text: str, numbers_are_weeks: bool = False) -> Readings:
+    """`numbers_are_weeks` says that 2025-03 is a week, and not a month."""
+    text = _TIME.sub("", text)
+    if len(text) == 5 and text.isdecimal() and int(text) in _SERIAL_DAYS:
+        return (_SERIAL_START + timedelta(int(text)),) * 2
+    with suppress(ValueError):
+        return (date.fromisoformat(text),) * 2
+    shape, numbers, others = _parts(text)
+    if others or re.fullmatch(r"\d{4}\.\d", text):  # a spreadsheet makes 2025.1 of 2025.10
+        return None, None
+    if shape in ("nny", "nnn"):
+        first, second, year = numbers
+        day_first = _day(year, second, first)
+        return day_first, day_first if "." in text else _day(year, first, second)
+    return (_first_day(shape, numbers, numbers_are_weeks),) * 2
+
+
+@lru_cache(maxsize=4096)
+def _parts(text: str) -> tuple[str, tuple[int, ...], str]:
+    """A letter for each part of a date, the numbers in it, and the text's other words.
+
+    The letters are y for a year, n for another number and m for a month's name; and W, M and Q
+    for words that say week, month and quarter.
+    """
+    shape, numbers, others = "", [], []
+    for word in plain_words(_YEAR_AND_NUMBER.sub(r"\1-\2", text)):
+        if word.isdecimal() and len(word) in (1, 2, 4):
+            shape += "y" if len(word) == 4 else "n"
+            numbers.append(int(word))
+        elif word in MONTHS:
+            shape += "m"
+            numbers.append(MONTHS[word])
+        elif word in _BUCKETS:
+            shape += _BUCKETS[word][0].upper()
+        elif word not in words("within_dates"):
+            others.append(word)
+    return shape, tuple(numbers), " ".join(others)
+
+
+def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) -> date | None:
+    if shape in ("ynn", "ymn"):
+        return _day(*numbers)
+    if shape in ("nmy", "nmn"):
+        return _day(*reversed(numbers))
+    if shape == "mny":
+        return _day(numbers[2], numbers[0], numbers[1])
+    if len(numbers) != 2 or shape == "nn":
+        return None
+    year, number = numbers if shape.lstrip("WMQ").startswith(("y", "nm")) else reversed(numbers)
+    if "y" not in shape:
+        if year not in _SHORT_YEARS:
+            return None
+        year += 2000
+    if "W" in shape or (numbers_are_weeks and shape in ("yn", "ny")):
+        with suppress(ValueError, OverflowError):
+            monday = date.fromisocalendar(year, 1, 1) + timedelta(weeks=number - 1)
+            return monday if number <= 53 else None
+        return None
+    return _day(year, 3 * number - 2 if "Q" in shape else number, 1)
+
+
+def _day(year: int, month: int, day: int) -> date | None:
+    if year < 100:
+        year += 2000 if year < 69 else 1900  # as POSIX reads two digits
+    with suppress(ValueError):
+        return date(year, month, day)
+    return None
+
+
+def possible_orders(every: Iterable[Readings]) -> list[int]:
+    """Which of the two readings fit all of a table's dates. Both, if neither does."""
+    dates = [readings for readings in every if any(readings)]
+    return [order for order in (0, 1) if all(found[order] for found in dates)] or [0, 1]
+
+
+def bucket_named(header: str) -> str | None:
+    """Whether a header says "week", "month" or "quarter"."""
+    return next((_BUCKETS[w] for w in plain_words(header) if w in _BUCKETS and len(w) > 1), None)
+
+
+def numbers_beside_years(texts: Iterable[str]) -> set[int]:
+    """The 3 of each 2025-03 or 202503, which may be a month or a week."""
+    parts = map(_parts, texts)
+    return {min(numbers) for shape, numbers, _ in parts if shape in ("yn", "ny")}
+
+
+def must_be_weeks(texts: Iterable[str]) -> bool:
+    return max(numbers_beside_years(texts), default=0) > _MOST_MONTHS
+
+
+def dated_headers(headers: Mapping[int, str], year: int) -> dict[str, dict[int, Readings]]:
+    """The headers that name a period, grouped by their other words, as in "Forecast Jan-26".
+
+    Where they give no year, they run on from `year`.
+    """
+    groups: dict[str, dict[int, Readings]] = {}
+    are_weeks = must_be_weeks(headers.values())
+    for at, header in headers.items():
+        shape, numbers, others = _parts(header)
+        if any(readings := date_readings(header, are_weeks)):
+            groups.setdefault("", {})[at] = readings
+            continue
+        group = groups.setdefault(others, {})
+        if shape in ("m", "Wn", "Mn", "nM", "Qn"):
+            latest = max((day for day, _ in group.values() if day), default=date.min)
+            days = (_first_day(f"y{shape}", (y, *numbers), False) for y in range(year, year + 9))
+            day = next((day for day in days if day and day > latest), None)
+        elif shape == "y":
+            day = date(numbers[0], 1, 1) if is_year(str(numbers[0])) else None
+        else:
+            day = _first_day(shape, numbers, are_weeks)
+        if day:
+            group[at] = (day, day)
+    return {others: group for others, group in groups.items() if len(group) > 1}
+
+
+def is_year(text: str) -> bool:
+    return re.fullmatch(r"(FY ?)?(199\d|20\d\d)", text) is not None

@@ -1,0 +1,273 @@
+"""From the lines of a bill to links: each line's parent, and the units that one parent draws."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from lotsize_mip.core.errors import InputError, counted, some, warn
+from lotsize_mip.core.items import Operation
+from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.accounting import which_of
+from lotsize_mip.files.tables.known import Account, KnownTable, Line
+
+_DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
+_WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")
+_OUTLINE = re.compile(r"\d+(?:\.\d+)*\.?")
+_ARROWS = re.compile(r"[>\s]+")
+_SAME = 1e-9  # relative; reprinted quantities may differ by the rounding of a conversion
+_SAME_EXTENDED = 1e-2  # and extended ones by the export's own rounding
+
+
+def resolve_levels(bill: KnownTable, lines: list[Line]) -> dict[Line, Line]:
+    """Set each line's parent, and return the line above each. A parent column decides."""
+    if not bill.headings.has("level"):
+        return {}
+    if bill.headings.has("parent"):  # the level only helps to recognise reprints, if it agrees
+        try:
+            above = _lines_above(lines)
+        except InputError:
+            return {}
+        agree = all(line.parent == (above[line].item if line in above else None) for line in lines)
+        return above if agree else {}
+    above = _lines_above(lines)
+    for line, parent in above.items():
+        line.parent = parent.item
+    header = bill.headings.header("level")
+    is_chain = len(set(above.values())) == len(lines) - 1 > 1
+    if is_chain and not re.search("level|lvl|indent|depth", header, re.I):
+        warn(
+            f"{header!r} counts up with no repeat, so each item is read as a part of the one above "
+            "it. If these are line numbers, give a level or a parent column instead."
+        )
+    return above
+
+
+def _lines_above(lines: list[Line]) -> dict[Line, Line]:
+    codes = [line.texts.get("level", "") for line in lines]
+    codes = [str(code.count(">")) if _ARROWS.fullmatch(code) else code for code in codes]
+    is_dotted = any(code[:1] in tuple(".*_…-") for code in codes)
+    if not is_dotted and any(
+        _OUTLINE.fullmatch(code) and not _WHOLE.fullmatch(code) for code in codes
+    ):
+        return _by_outline(lines)
+    above, faults = {}, []
+    path: list[tuple[int, Line]] = []
+    for line, code in zip(lines, codes, strict=True):
+        number = _WHOLE.fullmatch(code) or (is_dotted and _DOTTED.fullmatch(code))
+        if not number and (code or path):
+            faults.append(f"{line.row}: the level is {code!r}. Write it like 2, ..2 or 1.2.3.")
+            continue
+        level = int(number[1]) if number else 0
+        if path and not path[0][0] <= level <= path[-1][0] + 1:
+            faults.append(
+                f"{line.row}: level {level} follows level {path[-1][0]}, so {line.item!r} has no "
+                "parent. Keep the rows in the export's order, with each part under its assembly."
+            )
+            continue
+        while path and path[-1][0] >= level:
+            path.pop()
+        if path:
+            above[line] = path[-1][1]
+        path.append((level, line))
+    if faults:
+        raise InputError(faults)
+    return above
+
+
+def _by_outline(lines: list[Line]) -> dict[Line, Line]:
+    """1.2.3 is under 1.2. Where a row is numbered 0, then 1 and 2 are under it."""
+    codes = {line: line.texts.get("level", "0").rstrip(".") for line in lines}
+    latest = {code: line for line, code in reversed(codes.items())}
+    above, faults, second = {}, [], None
+    for line, code in codes.items():
+        prefix = code.rpartition(".")[0] or ("0" if code != "0" and "0" in latest else None)
+        if not _OUTLINE.fullmatch(code):
+            faults.append(f"{line.row}: the level is {code!r}. Write it like 1.2.3.")
+        elif prefix in latest:
+            above[line] = latest[prefix]
+        elif prefix and second and _is_same_number(prefix, codes[second]):
+            above[line] = second
+        elif prefix:
+            faults.append(f"{line.row}: no row has level {prefix}, above {code}. Add that row.")
+        latest[code] = line
+        second = line if code.count(".") == 1 else second
+    if faults:
+        raise InputError(faults)
+    return above
+
+
+def _is_same_number(prefix: str, code: str) -> bool:
+    """A spreadsheet keeps the level 1.10 as the number 1.1, and 1.10.1 as text."""
+    return prefix.count(".") == 1 and prefix.rstrip("0") == code.rstrip("0")
+
+
+def fold_operation_rows(
+    known: KnownTable,
+    lines: list[Line],
+    above: dict[Line, Line],
+    options: Options,
+    account: Account,
+) -> None:
+    """A row that repeats an item's line with another operation number is a further operation.
+
+    Under another parent it is not: a shared part's data is often repeated there.
+    """
+    if not known.headings.has("operation"):
+        return
+    first_lines: dict[str, Line] = {}
+    groups: dict[object, list[Line]] = {}
+    count = 0
+    for line in lines:
+        first = first_lines.setdefault(line.item, line)
+        place = first if line.parent is None else line
+        group = groups.setdefault((line.item, above.get(place, place.parent)), [])
+        if group and _is_further_operation(line, group, options):
+            first = group[0]
+            first.operations += (line.first_operation(),)
+            rest = line.without(*Operation._fields)
+            line.figures, line.texts = rest.figures, rest.texts
+            line.is_repeat, count = True, count + 1
+            line.quantity = first.quantity
+        group.append(line)
+    if count:
+        account.notes.append(
+            f"{known.table.name}: {counted(count, 'row')} with a further operation."
+        )
+
+
+def _is_further_operation(line: Line, group: list[Line], options: Options) -> bool:
+    first, label = group[0], line.texts.get("operation")
+    if "resource" not in line or label in (None, *(o.texts.get("operation") for o in group)):
+        return False
+    is_alike = "resource" in first and line.first_operation() == first.first_operation()
+    may_be_a_use = line.parent is not None and (is_alike or options.get("sum_duplicates"))
+    return line.quantity is None or (line.quantity == first.quantity and not may_be_a_use)
+
+
+def settle_quantities(
+    bill: KnownTable, lines: list[Line], above: dict[Line, Line], options: Options, account: Account
+) -> None:
+    """From what each line says to the units that one parent draws."""
+    if is_extended := options.get("extended_quantities"):
+        _undo_extension(bill, lines, above)
+        account.notes.append("Quantities are divided by the parent's (--extended-quantities).")
+    else:
+        _divide_by_base(bill, lines)
+        if bill.headings.layout == "SAP" and _may_be_extended(above):
+            warn(
+                "SAP's multilevel list gives quantities per finished item, and they are read as "
+                "per parent. If this is that list, use --extended-quantities."
+            )
+        elif _may_be_extended(above):
+            account.notes.append("Quantities are per parent. If not, use --extended-quantities.")
+    _mark_reprints(above, lines, _SAME_EXTENDED if is_extended else _SAME)
+    if bill.headings.has("scrap", "yield"):
+        _add_losses(lines)
+    _merge_duplicates(lines, options, account)
+
+
+def _may_be_extended(above: dict[Line, Line]) -> bool:
+    return any(parent.units != 1 for parent in above.values())
+
+
+def _undo_extension(bill: KnownTable, lines: list[Line], above: dict[Line, Line]) -> None:
+    if bill.headings.has("base_quantity"):
+        warn(f"{bill.headings.header('base_quantity')!r} is not used with --extended-quantities.")
+    extended = {line: line.units for line in (*lines, *above.values())}
+    in_all: dict[str, float] = {}
+    for line in lines:
+        in_all[line.item] = in_all.get(line.item, 0.0) + (0.0 if line.is_repeat else line.units)
+    parents = {line.parent for line in lines}
+    for line in lines:
+        if line.parent is not None:
+            of_parent = extended[above[line]] if line in above else in_all.get(line.parent)
+            line.quantity = line.units / (of_parent or 1.0)
+        elif line.item in parents:
+            line.quantity = None
+
+
+def _divide_by_base(bill: KnownTable, lines: list[Line]) -> None:
+    """It is that of the line's parent; but where only assemblies have one, it is their own."""
+    given = [line for line in lines if "base_quantity" in line.figures]
+    parents = {line.parent for line in lines} if given else set()
+    is_own = all(line.item in parents for line in given) and not bill.headings.layout
+    bases: dict[str, float] = {}
+    for line in given:
+        if (base := line.figures["base_quantity"]) <= 0:
+            line.fault(f"base_quantity is {base:g}. Give a number above 0, or use --zero-is-empty.")
+            del line.figures["base_quantity"]
+        else:
+            bases.setdefault(line.item if is_own or line.parent is None else line.parent, base)
+    for line in lines if bases else ():
+        if line.parent is not None:
+            on_line = None if is_own else line.figures.get("base_quantity")
+            line.quantity = line.units / (on_line or bases.get(line.parent, 1.0))
+
+
+def _add_losses(lines: list[Line]) -> None:
+    unused = []
+    for line in lines:
+        scrap, good = line.figures.get("scrap", 0.0), line.figures.get("yield", 1.0)
+        if scrap < 0:
+            line.fault(f"scrap is {scrap:.0%}. Give 0 or more.")
+        elif not 0 < good <= 1:
+            hint = ", or use --zero-is-empty" * (good == 0)
+            line.fault(f"yield is {good:.0%}. Give more than 0% and at most 100%{hint}.")
+        elif line.parent is not None:
+            line.quantity = line.units * (1 + scrap) / good
+        elif scrap or good != 1:
+            unused.append(line.item)
+    if unused:
+        warn(
+            f"The scrap or yield of {some(unused)} is not used, since it has no parent. Put it on "
+            "the lines of its parts."
+        )
+
+
+def _merge_duplicates(lines: list[Line], options: Options, account: Account) -> None:
+    links: dict[tuple[str, str], Line] = {}
+    count = 0
+    for line in lines:
+        if line.parent is None or line.is_repeat:
+            continue
+        first = links.setdefault((line.item, line.parent), line)
+        if first is line:
+            continue
+        line.is_repeat, count = True, count + 1
+        if not options.get("sum_duplicates"):
+            add = (
+                "Keep one line, with the total quantity, or use --sum-duplicates if both are uses."
+            )
+            line.fault(f"is listed twice under {line.parent!r}. {which_of(line, first) or add}")
+        elif min(first.units, line.units) < 0:
+            line.fault("one of its quantities is below 0. Give numbers above 0.")
+        else:
+            first.quantity = first.units + line.units
+    if count:
+        account.notes.append(f"Added {counted(count, 'repeated line')} to the first of each.")
+
+
+def _mark_reprints(above: dict[Line, Line], live: list[Line], tolerance: float) -> None:
+    """A subassembly's parts may be printed again under each use, and count once."""
+    parts: dict[Line, list[Line]] = {}
+    for line in live:
+        if line in above and not line.is_repeat:
+            parts.setdefault(above[line], []).append(line)
+    first_use: dict[str, Line] = {}
+    is_live = set(live)
+    for use in sorted(parts, key=lambda use: use not in is_live):
+        first = first_use.setdefault(use.item, use)
+        if first is use:
+            continue
+        ours, theirs = (sorted((line.item, line.units) for line in parts[u]) for u in (use, first))
+        if len(ours) != len(theirs) or not all(
+            one[0] == other[0] and math.isclose(one[1], other[1], rel_tol=tolerance)
+            for one, other in zip(ours, theirs, strict=True)
+        ):
+            use.fault(
+                f"its parts or their quantities differ from those under {first.row}. Make them "
+                "the same. If the quantities are per finished item, use --extended-quantities."
+            )
+        for line in parts[use]:
+            line.is_repeat = True

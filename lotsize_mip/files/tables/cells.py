@@ -1,0 +1,304 @@
+"""From one table's cells to typed lines, a column at a time."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from functools import cache, partial
+from numbers import Real
+from typing import TypeVar
+
+from lotsize_mip.core.errors import InputError, warn
+from lotsize_mip.core.items import POSITIVE_FIELDS
+from lotsize_mip.core.periods import in_periods
+from lotsize_mip.files import columns
+from lotsize_mip.files.dates import date_readings, possible_orders
+from lotsize_mip.files.figures import Written, currency_in, decimal_mark, parse_mark, parse_number
+from lotsize_mip.files.formats.table import Formatted, Unreadable, as_text, is_blank
+from lotsize_mip.files.formulas import Formula
+from lotsize_mip.files.measures import Measure, time_in
+from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.by_values import numbers_are_weeks
+from lotsize_mip.files.tables.known import Days, KnownTable, Line
+from lotsize_mip.files.tables.units import Timebase, measures_of, unit_in_header
+
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)\.?")
+_ZERO_IS_NONE = (
+    *(*POSITIVE_FIELDS, "min_lot", "unit_cost", "supplier_price"),
+    *("base_quantity", "yield", "capacity", "to_quantity"),
+)
+# Longer times than these were likely meant as days.
+_UNLIKELY_YEARS = {"lead_time": 1, "max_interval": 5, "current_interval": 5}
+_PHANTOM_TYPES = ("phantom", "kit", "50")  # 50 is SAP's special procurement key
+_YES = ("yes", "y", "true", "ja", "oui", "si", "sí")
+_MARKED = ("x", "1", "t")
+_NO = ("no", "n", "false", "f", "0", "-", "nein", "non")
+_MOVING_DECIMALS = r"\[{0}\]\s*/\s*100\b|\b100\s*[-+]\s*\[{0}\]"
+
+_Value = TypeVar("_Value")
+_Figure = float | Unreadable | None
+
+
+class CellReader:
+    """Reads one table. A cell that cannot be read is a fault of its line."""
+
+    def __init__(self, known: KnownTable, options: Options, timebase: Timebase) -> None:
+        self.known, self.options, self.timebase = known, options, timebase
+        self.table, self.headings = known.table, known.headings
+        self.used = {n: at for n, at in self.headings.found.items() if at in self.headings.filled}
+        self.lines = [Line(source=known, number=number) for number in self.table.numbers]
+        self.mark = parse_mark(options.get("decimal")) or self._decimal_mark()
+
+    def read(self) -> list[Line]:
+        """The lines that say anything, with those that --where leaves out."""
+        for name, at in self.used.items():
+            if name in columns.DATE_COLUMNS:
+                for line, days in self._sound(name, self._dates(name)):
+                    line.days[name] = days
+            elif name in columns.NUMBER_COLUMNS:
+                self._read_figures(name, at)
+            else:
+                parse = self._phantom_parser(name) if name.endswith("phantom") else _text
+                for line, text in self._sound(name, _each(self.table.columns[at], parse)):
+                    line.texts[name] = text
+        lines = [
+            each for each in self.lines if each.texts or each.figures or each.days or each.faults
+        ]
+        key, names = self.known.key, self.known.names
+        for line in lines:
+            item = line.texts.pop(key, "")
+            line.item, line.parent = names.get(item, item), line.texts.pop("parent", None)
+            line.quantity = line.figures.pop("quantity", None)
+        return lines
+
+    def _sound(
+        self, name: str, values: Sequence[_Value | Unreadable | None]
+    ) -> Iterator[tuple[Line, _Value]]:
+        for line, value in zip(self.lines, values, strict=True):
+            if isinstance(value, Unreadable):
+                line.fault(f"{name} {value.why}.")
+                if name in columns.NUMBER_COLUMNS:
+                    line.figures[name] = 1.0  # so that the rest can be checked
+            elif value is not None:
+                yield line, value
+
+    def _phantom_parser(self, name: str) -> Callable[[object], str | Unreadable]:
+        """It gives "yes" or "no". In a column of types, X or 1 is just another type."""
+        words = {text.casefold() for text in self.known.texts(name) if text}
+        is_type = name == "parent_phantom" or not words.isdisjoint(_PHANTOM_TYPES)
+        is_type = is_type and not words <= {*_PHANTOM_TYPES, *_YES, *_MARKED, *_NO}
+        yes = (*_PHANTOM_TYPES, *_YES, *(() if is_type else _MARKED))
+
+        def parse(cell: object) -> str | Unreadable:
+            word = as_text(cell).casefold()
+            if word in yes or word in _NO or is_type:
+                return "yes" if word in yes else "no"
+            return Unreadable(f"is {as_text(cell)!r}. Write yes or no")
+
+        return parse
+
+    def _sources(self, at: int) -> list[int]:
+        """The table's own columns that a column's figures come from."""
+        formula = self.headings.formulas.get(at)
+        return [p for p in (formula.operands if formula else [at]) if p in self.table.columns]
+
+    def _decimal_mark(self) -> str:
+        written = []
+        for name in filter(columns.NUMBER_COLUMNS.__contains__, self.used):
+            for at in self._sources(self.used[name]):
+                cells = zip(self.table.columns[at], self.lines, strict=True)
+                texts = [(c, line) for c, line in cells if isinstance(c, str) and not c.isdigit()]
+                for text, line in reversed(dict(reversed(texts)).items()):
+                    timed = _WITH_UNIT.fullmatch(text.strip())
+                    place = f"{line.row}, column {self.headings.headers[at]!r}".lstrip(", ")
+                    is_time = timed and time_in(timed[2])
+                    written.append(Written(timed[1] if timed and is_time else text.strip(), place))
+        return decimal_mark(written, self.table.usual_mark)
+
+    def _dates(self, name: str) -> list[Days | Unreadable | None]:
+        are_weeks = name == "date" and numbers_are_weeks(self.known)
+        dated = (self.used[each] for each in columns.DATE_COLUMNS if each in self.used)
+        texts = {text for at in dated for text in self.table.all_texts(at)}
+        readings = {text: date_readings(text, are_weeks) for text in texts}
+        orders = possible_orders(readings.values())
+
+        @cache
+        def parse(text: str) -> Days | Unreadable | None:
+            days = tuple(filter(None, (readings[text][order] for order in orders)))
+            if len(days) == len(orders):
+                return days
+            is_none = not text.strip("0.-/: ")  # SAP and MySQL write a missing date as zeros
+            return None if is_none else Unreadable(f"is {text!r}. Write dates as 2026-03-31")
+
+        return list(map(parse, self.table.all_texts(self.used[name])))
+
+    def _read_figures(self, name: str, at: int) -> None:
+        formula, measures = self.headings.formulas.get(at), measures_of(self.known, name)
+        if formula:
+            figures = self._computed(formula, self.headings.headers[at])
+        else:
+            in_percent = name in columns.FRACTION_COLUMNS and self._is_in_percent(name)
+            figures = _each(self.table.columns[at], lambda c: self._figure(name, c, in_percent))
+        figures = self._converted(name, figures, measures)
+        has_default = name == "setup_cost" and "setup_cost" in self.options
+        zero_is_none = self.options.get("zero_is_empty") and (name in _ZERO_IS_NONE or has_default)
+        for line, figure in self._sound(name, figures):
+            if figure or not zero_is_none:
+                line.figures[name] = figure
+        if unit := unit_in_header(self.known, name):
+            for line in self.lines:
+                line.texts["unit"] = unit
+        if name in _UNLIKELY_YEARS and not any(m.unit for m in measures.values()):
+            self._warn_if_unlikely(name)
+
+    def _converted(
+        self, name: str, figures: list[_Figure], measures: dict[str, Measure]
+    ) -> list[_Figure]:
+        """From the unit of the header, or of each row, to the problem's."""
+        at = self.used[name]
+        factors = {text: self.timebase.factor(name, measure) for text, measure in measures.items()}
+        if at not in self.headings.time_units and factors[""] == 1:
+            return figures
+        units = self.table.all_texts(self.headings.time_units.get(at, -1))
+        for row, (figure, text) in enumerate(zip(figures, self.table.all_texts(at), strict=True)):
+            if not isinstance(figure, float) or not figure or _own_unit(name, text):
+                continue
+            figures[row] = figure * factors[units[row]]
+            if at in self.headings.time_units and not measures[units[row]].names_time:
+                figures[row] = Unreadable("has no known unit beside it. Give one")
+        return figures
+
+    def _figure(self, name: str, cell: object, in_percent: bool) -> _Figure:
+        """A cell that names a unit of its own is converted here, and the others by their column."""
+        text, scale = as_text(cell), 1.0
+        if own := _own_unit(name, text):
+            if name in columns.DURATION_COLUMNS and self.timebase.period is None:
+                return Unreadable("has a unit. Add --period year, month, week or day")
+            cell, scale = own[0], self.timebase.factor(name, own[1])
+        if (number := _number(cell, self.mark, name in columns.FRACTION_COLUMNS)) is not None:
+            return number * scale / (100 if in_percent and not text.endswith("%") else 1)
+        if isinstance(lost := _text(cell), Unreadable) and not isinstance(cell, list | dict):
+            return lost
+        remedy = "Give a finite number, with no unit"
+        if "holding" in name and "%" in text:
+            remedy += ". For a percentage of value, use unit_cost with --carrying-rate"
+        return Unreadable(f"is {text if isinstance(cell, Formatted) else cell!r}. {remedy}")
+
+    def _computed(self, formula: Formula, text: str) -> list[_Figure]:
+        operands = []
+        for at in formula.operands:
+            header = self.headings.headers[at]
+            is_divided = re.search(_MOVING_DECIMALS.format(re.escape(header)), text, re.I)
+            if is_divided and any(value.endswith("%") for value in self.table.values(at)):
+                raise InputError(
+                    f"The cells of {header!r} are percentages, so 50% is 0.5 already. Take the "
+                    f"100 out of {text!r}."
+                )
+            cells = self.table.columns.get(at) or [None] * len(self.lines)
+            operands.append(_each(cells, partial(_operand, header, self.mark)))
+        return [_result(formula, cells) for cells in zip(*operands, strict=True)]
+
+    def _largest_bare(self, name: str) -> float:
+        """Of the figures that have no unit or % sign of their own."""
+        cells = {as_text(cell): cell for cell in self.table.columns.get(self.used[name], ())}
+        return max((_number(cell, self.mark, False) or 0.0 for cell in cells.values()), default=0.0)
+
+    def _is_in_percent(self, name: str) -> bool:
+        """Scrap of 0.5 under "Scrap %" is half a percent, but no yield or carrying rate is."""
+        header, largest = self.headings.header(name), self._largest_bare(name)
+        says_so = re.search("%|percent|pct", header, re.I) is not None
+        if name != "scrap":
+            return largest > 1 and (says_so or name == "yield")
+        if largest and not says_so:
+            how = "percentages" if largest >= 1 else "fractions (0.05 is 5%)"
+            text = f"{header!r} is read as {how}. To be sure of it, write 5% in the cells."
+            warn(self.known.about(text))
+        return says_so or largest >= 1
+
+    def _warn_if_unlikely(self, name: str) -> None:
+        header, period = self.headings.header(name), self.timebase.period
+        largest = self._largest_bare(name)
+        if period and in_periods(largest, period, "year") > _UNLIKELY_YEARS[name]:
+            flag = self.known.flag("column", f"{name} (days)={header}")
+            text = f"{header!r} has no unit, so its {largest:g} means {largest:g} {period}s"
+            warn(self.known.about(f"{text}, which is unlikely. If it is in days, use {flag}."))
+
+    def currencies(self) -> Iterator[tuple[Line, str, str]]:
+        """Each line whose money names a currency, with that currency and the money's header."""
+        for name in filter(self.used.__contains__, columns.MONEY_COLUMNS):
+            for at in self._sources(self.used[name])[:1]:
+                header, cells = self.headings.headers[at], self.table.columns[at]
+                of_column = currency_in(header)
+                for line, of_cell in zip(self.lines, _each(cells, _currency), strict=True):
+                    currency = of_cell or line.texts.get("currency") or of_column
+                    if isinstance(currency, str) and line.figures.get(name):
+                        yield line, currency, header
+
+
+def _each(
+    cells: Sequence[object], parse: Callable[[object], _Value]
+) -> list[_Value | Unreadable | None]:
+    """Most columns repeat a few texts, so each is parsed once."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    parsed = {text: None if is_blank(text) else parse(text.strip()) for text in texts}
+
+    def other(cell: object) -> _Value | Unreadable | None:
+        return cell if cell is None or isinstance(cell, Unreadable) else parse(cell)
+
+    return [parsed[cell] if isinstance(cell, str) else other(cell) for cell in cells]
+
+
+def _text(cell: object) -> str | Unreadable:
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return Unreadable(f"has become a date or time ({cell}). Change its format and retype it")
+    if isinstance(cell, list | dict):
+        return Unreadable(f"is {cell!r}. Give a name")
+    return as_text(cell)
+
+
+def _number(cell: object, mark: str, is_rate: bool) -> float | None:
+    if isinstance(cell, Formatted):
+        return float(cell.value) if is_rate or not cell.text.endswith("%") else None
+    number = parse_number(cell.strip(), mark, is_rate=is_rate) if isinstance(cell, str) else cell
+    if isinstance(number, bool) or not isinstance(number, Real | Decimal):
+        return None
+    value = float(Decimal(number) if isinstance(number, int) else number)  # an int can overflow
+    return value if math.isfinite(value) else None
+
+
+def _own_unit(name: str, text: str) -> tuple[str, Measure] | None:
+    """The number and the unit in "14 d" or "45 min", where the column can have that unit."""
+    if text[-1:].isdigit() or not (timed := _WITH_UNIT.fullmatch(text)):
+        return None
+    unit = time_in(timed[2]) or Measure()
+    fitting = columns.WORK_TIME_COLUMNS if unit.work else columns.DURATION_COLUMNS  # 5 m is minutes
+    return (timed[1], unit) if (unit.work or unit.unit) and name in fitting else None
+
+
+def _currency(cell: object) -> str | None:
+    if isinstance(cell, str):
+        return None if cell[0].isdigit() and cell[-1].isdigit() else currency_in(cell)
+    return cell.currency if isinstance(cell, Formatted) else None
+
+
+def _operand(header: str, mark: str, cell: object) -> float | Unreadable:
+    if (number := _number(cell, mark, is_rate=True)) is None:
+        return Unreadable(f"uses {header!r}, which is {as_text(cell)!r}. Give a number there")
+    return number
+
+
+def _result(formula: Formula, cells: Sequence[_Figure]) -> _Figure:
+    """A row is empty if all its cells are. It is a fault if only a factor or a divisor is."""
+    if lost := [cell for cell in cells if isinstance(cell, Unreadable)]:
+        return lost[0]
+    numbers = [cell if isinstance(cell, float) else None for cell in cells]
+    try:
+        value = formula.value(numbers)
+    except ZeroDivisionError:
+        return Unreadable("divides by 0. Mend the cell, or leave the row out with --where")
+    if value is None and numbers[0] is not None:
+        return Unreadable("is computed from an empty cell. Fill it in")
+    return None if numbers.count(None) == len(numbers) or value is None else float(value)
