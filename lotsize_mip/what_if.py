@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted, some
 from lotsize_mip.core.items import NUMBER_FIELDS, VALUE_FIELDS, Item
+from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.problem import Problem
@@ -30,17 +31,26 @@ def sweep(
     values: Iterable[float] | None = None,
     *,
     factors: Iterable[float] | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> pd.DataFrame:
-    """Solve once per value, or per factor on the present value. `options` go to `solve`.
+    """Solve once per value, or per factor on the present value.
 
-    `vary` is "demand", "carrying_rate", "space_limit", "capacity:NAME", or "COLUMN:NAME" for an
-    item or a family, such as "setup_cost:frame", "demand:bike" or "family_setup_cost:Acme". With a
-    column alone, or "demand" where there are several, the values are factors on them all.
+    Today's plan is the `current_lot` and `current_interval` columns as an MRP system orders them,
+    or else the optimum of `problem`: its lots, or on a calendar its intervals.
 
-    Today's plan is the `current_lot` column as an MRP system orders it, or else the optimum of
-    `problem`: its lots, or on a calendar its intervals. The `kept_` columns know the problem's
-    own costs and limits, not those of `extend`.
+    Args:
+        problem: The problem as it is today.
+        vary: "demand", "carrying_rate", "space_limit", "capacity:NAME", or "COLUMN:NAME" for an
+            item or a family, such as "setup_cost:frame", "demand:bike" or "family_setup_cost:Acme".
+            With a column alone, or "demand" where there are several, the values are factors on
+            them all.
+        values: The values to try.
+        factors: Instead of values: factors on the present value. By default, from 0.5 to 2.
+        **options: As for `solve`.
+
+    Returns:
+        A row for each value, with the best plan's cost and that of keeping today's. The `kept_`
+        columns know the problem's own costs and limits, not those of `extend`.
     """
     present, changed, label = _varied(problem, vary)
     if values is not None and factors is not None:
@@ -72,7 +82,7 @@ def sweep(
     return table
 
 
-def _todays_plan(problem: Problem, options: dict[str, Any]) -> Callable[[Problem], Plan | None]:
+def _todays_plan(problem: Problem, options: SolveOptions) -> Callable[[Problem], Plan | None]:
     """It costs today's plan in a changed problem, which lacks any product whose demand is 0."""
     if has_current_rules(problem):
         evaluate(problem, mrp=True)  # refuse before anything is solved

@@ -1,4 +1,4 @@
-"""Tables that a planner acts on: what to change, what to enter in the ERP, and weekly loads."""
+"""Tables that a planner acts on: how the plan differs from today, and its weekly loads."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import carried_stock, family_setup_costs
+from lotsize_mip.core.costs import family_setup_costs
 from lotsize_mip.core.errors import UnsupportedError
-from lotsize_mip.core.limits import TOLERANCE, family_resources, is_whole
+from lotsize_mip.core.limits import TOLERANCE, family_resources
 from lotsize_mip.core.network import Floats, Mask, Network, without_noise
-from lotsize_mip.core.periods import DAYS, in_periods
-from lotsize_mip.core.prices import bracket, price_list
+from lotsize_mip.core.periods import in_periods
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.runs import NOISE, EvenRuns, Runs, setups_of
@@ -65,47 +64,6 @@ def _credited_to_changes(network: Network, saving: Floats, changes: Mask) -> Flo
     kept = saving.copy()
     kept[part] = 0.0
     return kept + np.bincount(network.parent[links], passed, network.size)
-
-
-def parameter_table(result: ResultData) -> pd.DataFrame | None:
-    """Each item's lot-sizing rule for an ERP system, in the order of the problem's items."""
-    if (plan := result.costed_plan) is None:
-        return None
-    problem, network = plan.problem, plan.problem.network
-    lots = np.array(list(map(plan.lots.__getitem__, network.names)))
-    pack, maximum = (problem.column(name, math.nan) for name in ("lot_multiple", "max_lot"))
-    rounded = (carried_stock(problem) > 0) & ~is_whole(lots / problem.column("lot_multiple", 1.0))
-    # A rounded run draws more of its parts, so their runs differ in size too.
-    uneven = network.largest_downstream(rounded.astype(float)) > 0
-    uneven |= plan.largest_runs > plan.finished_lots * (1 + TOLERANCE)
-    is_fixed = ~uneven & ~(lots > maximum * (1 + TOLERANCE))
-    supply, rule = plan.finished_lots / problem.base_demand, "periods of supply"
-    if problem.period:
-        days, rule = supply * DAYS[problem.period], "days of supply"
-        # Rounded down, an order covers the same runs of its parents; rounded up, one more.
-        supply = np.maximum(np.floor(days + TOLERANCE), 1.0)
-        if problem.on_calendar:
-            is_fixed &= ~is_whole(days)  # days keep items in step when demand drifts
-    table = pd.DataFrame(
-        {
-            "item": network.names,
-            "rule": np.where(is_fixed, "fixed lot", rule).astype(object),
-            "value": np.where(is_fixed, lots, supply),
-            "minimum": np.fmax(problem.column("min_lot", math.nan), _breaks_reached(plan)),
-            "rounding": pack,
-            "maximum": maximum,
-        }
-    )
-    return table.iloc[[network.index[item.name] for item in problem.items]].reset_index(drop=True)
-
-
-def _breaks_reached(plan: Plan) -> Floats:
-    """The least order that keeps an all-units discount, and NaN where there is none to lose."""
-    problem, prices = plan.problem, price_list(plan.problem)
-    if prices is None or problem.discount != "all-units":
-        return np.full(problem.network.size, math.nan)
-    reached = bracket(prices.start, plan.finished_lots * problem.network.usage)
-    return np.where(reached > 0, prices.start[np.arange(len(reached)), reached], math.nan)
 
 
 def load_table(result: ResultData) -> pd.DataFrame | None:

@@ -26,17 +26,22 @@ def evaluate(
     intervals: Mapping[str, float | str] | None = None,
     mrp: bool = False,
 ) -> Plan:
-    """Cost a plan, by default the `current_lot` column.
+    """Cost a plan, by default today's: the `current_lot` and `current_interval` columns.
 
     Runs are evenly spaced, and lots that do not nest are costed by the paper's Proposition 2. On
     a calendar each interval must divide the longer ones. Raises `UnsupportedError` where no
     formula here is exact.
 
     Args:
+        problem: What the lots are for.
         lots: By item, in its own units.
         intervals: Instead of lots: by item, in periods or with a unit, as in "2w".
         mrp: Order each lot when stock would run out, as an MRP system does. Any lots will do,
-            and a part that has none follows its parents' runs.
+            and a part that has none follows its parents' runs. `intervals` then stand for fixed
+            lots that last so long, and a `current_interval` for days of supply.
+
+    Returns:
+        The plan, with its costs and the limits that it breaks.
     """
     if lots is not None and intervals is not None:
         raise InputError("Give lots or intervals, not both.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,7 +58,7 @@ def comparison_table(result: ResultData, solved: Sequence[Alternative] = ()) -> 
     ):
         note = f"Not valid with {condition}." if bound is None else ""
         rows.append(Alternative(name, "bound", bound, note=note))
-    types: dict[str, Any] = {"total_cost": float, "within_limits": "boolean"}
+    types: dict[str, str] = {"total_cost": "float64", "within_limits": "boolean"}
     table, base = pd.DataFrame(rows).astype(types), result.total_cost or math.nan
     table.insert(3, "above_best", (table["total_cost"] - base) / abs(base))
     return table

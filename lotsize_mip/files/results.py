@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
-from lotsize_mip.analysis.actions import change_table, load_table, parameter_table
+from lotsize_mip.analysis.actions import change_table, load_table
 from lotsize_mip.core.periods import DAYS
+from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.files.writing import grid_of, table_suffix, write_tables
 from lotsize_mip.plans.result_data import ResultData, records
 
@@ -23,6 +23,7 @@ _FIGURES = (
     *("rounding_cost", "purchase_cost", "family_cost", "played_cost"),
     *("stock_value_change", "setups_change"),
 )
+_ERP_FIGURES = ("cost", "saving", "current_cost", "note")
 
 
 def with_days(frame: pd.DataFrame, times: Sequence[str], period: str | None) -> pd.DataFrame:
@@ -35,8 +36,9 @@ def with_days(frame: pd.DataFrame, times: Sequence[str], period: str | None) -> 
     )
 
 
-def document_of(result: ResultData) -> dict[str, Any]:
+def document_of(result: ResultData) -> dict[str, object]:
     """Everything, as JSON's own types."""
+    advice = advice_for(result)
     return {
         "format": "lotsize_mip result",
         "version": RESULT_FORMAT_VERSION,
@@ -48,11 +50,9 @@ def document_of(result: ResultData) -> dict[str, Any]:
         "calendar": list(result.calendar),
         "held_back": dict(result.held_back),
         "input": list(result.problem.origin.summary),
-        "limits": [dataclasses.asdict(limit) for limit in result.limit_uses],
-        "items": _rows(result, result.plan),
-        "families": _rows(result, result.families),
-        "changes": _rows(result, change_table(result)),
-        "parameters": _rows(result, parameter_table(result)),
+        **_tables(result),
+        "erp_violations": advice.violations,
+        "long_orders": advice.long_orders,
         "unconfirmed": [
             {"table": each.table, "column": each.column, "values": list(each.values)}
             for each in result.unconfirmed
@@ -61,41 +61,60 @@ def document_of(result: ResultData) -> dict[str, Any]:
 
 
 def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
-    suffix, document = table_suffix(path), document_of(result)
-    sheets = {}
-    if suffix != ".json":
+    suffix, document, sheets = table_suffix(path), None, {}
+    if suffix == ".json":
+        document = document_of(result)
+    else:
         result.require_plan()
-        sheets = _workbook(result, document) if suffix == ".xlsx" else _one_table(document)
+        sheets = _workbook(result) if suffix == ".xlsx" else _one_table(result)
     write_tables(path, sheets, document, [*result.problem.source_paths])
 
 
-def _figures(result: ResultData) -> dict[str, Any]:
-    words = {"status": str(result.status), "stop_reason": str(result.stop_reason)}
-    figures = {name: getattr(result, name) for name in _FIGURES}
-    stock_value = result.costed_plan.stock_value if result.costed_plan else None
-    return words | figures | {"stock_value": stock_value, "period": result.problem.period}
+def _figures(result: ResultData) -> dict[str, object]:
+    advice, plan = advice_for(result), result.costed_plan
+    return {
+        "status": str(result.status),
+        "stop_reason": str(result.stop_reason),
+        **{name: getattr(result, name) for name in _FIGURES},
+        "stock_value": plan.stock_value if plan else None,
+        "period": result.problem.period,
+        **{f"erp_{name}": getattr(advice, name) for name in _ERP_FIGURES},
+    }
 
 
-def _rows(result: ResultData, frame: pd.DataFrame | None) -> list[dict[str, Any]]:
+def _tables(result: ResultData) -> dict[str, list[dict[str, object]]]:
+    return {
+        "limits": [dataclasses.asdict(limit) for limit in result.limit_uses],
+        "items": _rows(result, result.plan),
+        "families": _rows(result, result.families),
+        "changes": _rows(result, change_table(result)),
+        "parameters": _rows(result, advice_for(result).parameters),
+        "steps": _rows(result, advice_for(result).steps),
+    }
+
+
+def _rows(result: ResultData, frame: pd.DataFrame | None) -> list[dict[str, object]]:
     times = ("current_interval", "reorder_interval", "start")
     return [] if frame is None else records(with_days(frame, times, result.problem.period))
 
 
-def _one_table(document: dict[str, Any]) -> dict[str, list[list[Any]]]:
+def _one_table(result: ResultData) -> dict[str, list[list[object]]]:
     """A text file has no sheets, so each item's parameters follow its plan."""
-    parameters = {row["item"]: row for row in document["parameters"]}
-    return {"plan": grid_of([row | parameters[row["item"]] for row in document["items"]])}
+    rows = zip(
+        _rows(result, result.plan), _rows(result, advice_for(result).parameters), strict=True
+    )
+    return {"plan": grid_of([planned | parameters for planned, parameters in rows])}
 
 
-def _workbook(result: ResultData, document: dict[str, Any]) -> dict[str, list[list[Any]]]:
-    extras = {f"extra cost: {name}": cost for name, cost in result.extra_costs.items()}
-    sheets: dict[str, list[list[Any]]] = {
-        "plan": grid_of(document["items"]),
-        "summary": [["figure", "value"], *map(list, (_figures(result) | extras).items())],
-        **{
-            name: grid_of(document[name])
-            for name in ("limits", "parameters", "changes", "families")
-        },
-        "loads": grid_of(_rows(result, load_table(result))),
+def _workbook(result: ResultData) -> dict[str, list[list[object]]]:
+    tables, extras = _tables(result), result.extra_costs.items()
+    figures = _figures(result) | {f"extra cost: {name}": cost for name, cost in extras}
+    sheets: dict[str, list[dict[str, object]]] = {
+        "plan": tables["items"],
+        "summary": [{"figure": name, "value": value} for name, value in figures.items()],
+        **{name: tables[name] for name in ("limits", "parameters", "changes", "families")},
+        "loads": _rows(result, load_table(result)),
+        "steps": tables["steps"],
+        "erp_violations": [{"violation": text} for text in advice_for(result).violations or ()],
     }
-    return {name: rows for name, rows in sheets.items() if rows}
+    return {name: grid_of(rows) for name, rows in sheets.items() if rows}

@@ -99,10 +99,12 @@ class Player:
 
     def orders(self, item: int, rule: Rule, draws: Runs) -> Runs:
         """The item's orders in every trial. Fixed lots that are ordered together are added."""
-        needs = self._needs(item, draws)
+        # Where several lots are sold each day, it is quicker to go by the day than by the lot.
+        is_daily = 0 < rule.lot < self._sold[item] * self.day
+        needs = self._needs(item, draws, is_daily)
         if not len(needs.times):
             return draws
-        if needs.rate and rule.lot:
+        if needs.rate and rule.lot and not is_daily:
             return self._lots_for_demand(rule.lot, needs)
         if needs.rate and rule.cover:
             if rule.least:
@@ -115,7 +117,8 @@ class Player:
     def stock(self, item: int, draws: Runs, orders: Runs, times: Floats) -> Floats:
         """The stock just before each of these times, all in the first trial."""
         made, drawn = (_total_before(runs, times) for runs in (orders, draws))
-        return np.maximum(self.opening[item, 0] + made - drawn - self._sold[item] * times, 0.0)
+        stock: Floats = self.opening[item, 0] + made - drawn - self._sold[item] * times
+        return stock.clip(min=0.0)
 
     def measure(
         self, item: int, rule: Rule, draws: Runs, orders: Runs, since: Floats, until: Floats
@@ -146,7 +149,9 @@ class Player:
             price = spent / np.where(last > first, summed(orders.sizes), np.nan)
         return Figures(count, setups, stock, price)
 
-    def estimate(self, item: int, rule: Rule, figures: Sequence[Figures]) -> Figures:
+    def estimate(
+        self, item: int, rule: Rule, figures: Mapping[int, Figures] | Sequence[Figures]
+    ) -> Figures:
         """For an item that orders too seldom to measure, from the figures of its parents."""
         lots = [1 / float(figures[parent].orders.mean()) for parent, _ in self.parents[item]]
         lump = 0.0 if self._sold[item] and rule.cover else min(lots, default=0.0)
@@ -165,10 +170,13 @@ class Player:
         own_units = sizes * self.problem.network.usage[item] * (1 + SIZE_NOISE)
         return self._prices.paid(np.full(len(sizes), item), own_units)
 
-    def _needs(self, item: int, draws: Runs) -> _Needs:
+    def _needs(self, item: int, draws: Runs, is_daily: bool) -> _Needs:
         rate = self._sold[item]
-        if rate:  # Demand starts with the trial, which an empty draw marks.
-            draws = merged([(Runs(self.starts, 0 * self.starts), 1.0), (draws, 1.0)])
+        if rate:  # Empty draws mark the start of each trial, or of each day.
+            marks = self.starts
+            if is_daily:
+                marks = self.day * np.arange(round(self._edges[-1] / self.day))
+            draws = merged([(Runs(marks, 0 * marks), 1.0), (draws, 1.0)])
         edges = draws.times.searchsorted(self._edges * _BELOW)
         trial = np.arange(len(self.starts)).repeat(edges[1:] - edges[:-1])
         drawn = _totals(draws.sizes)

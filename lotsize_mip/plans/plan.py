@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,10 +28,14 @@ class Plan(ABC):
 
     A kind of plan says how much stock its lots leave, and every cost follows from that. Arrays
     are in the network's order, and in finished units unless they say otherwise.
+
+    Attributes:
+        problem: What the lots are for.
+        finished_lots: Each item's average run.
     """
 
     problem: ProblemData
-    finished_lots: Floats  # each item's average run
+    finished_lots: Floats
 
     @property
     @abstractmethod
@@ -88,10 +91,12 @@ class Plan(ABC):
 
     @property
     def setup_cost(self) -> float:
+        """The items' own setups."""
         return float(self.item_setup_costs.sum())
 
     @property
     def holding_cost(self) -> float:
+        """Holding the stock that the lots leave."""
         return float(self.item_holding_costs.sum())
 
     @property
@@ -111,6 +116,7 @@ class Plan(ABC):
 
     @property
     def total_cost(self) -> float:
+        """Setups, holding, rounding, purchases at price breaks, and families' setups."""
         apart = self.rounding_cost + self.purchase_cost + self.family_cost
         return self.setup_cost + self.holding_cost + apart
 
@@ -156,7 +162,7 @@ class Plan(ABC):
             parent[part], multiple[part] = network.names[above], self._multiples[link]
         order = [network.index[item.name] for item in problem.items]
         lots = self.lots
-        columns: dict[str, Any] = {
+        columns: dict[str, object] = {
             "item": list(lots),
             "parent": pd.Series([parent[position] for position in order], dtype=object),
             "lot_size": list(lots.values()),

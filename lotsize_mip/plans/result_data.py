@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
@@ -26,7 +26,14 @@ _FAMILY_COLUMNS = ("family", "members", "reorder_interval", "setups_per_period",
 
 
 class Status(StrEnum):
-    """`optimal` and `infeasible` are said only when proven over all lots."""
+    """What is known of a result. `optimal` and `infeasible` are said only when proven.
+
+    Attributes:
+        optimal: No allowed plan is cheaper, to within the gap.
+        feasible: There is a plan, but a cheaper one may exist.
+        infeasible: No plan meets the limits.
+        no_solution: The search ended with no plan, and with no proof that there is none.
+    """
 
     optimal = "optimal"
     feasible = "feasible"
@@ -35,20 +42,36 @@ class Status(StrEnum):
 
 
 class StopReason(StrEnum):
-    """Why the search ended."""
+    """Why the search ended.
 
-    proven = "proven"  # the gap closed, or no plan exists
+    Attributes:
+        proven: The gap closed, or no plan exists.
+        time_limit: The time ran out.
+        size_limit: The next model would have been too large.
+        grid: The plan is the best on the grid of final lots.
+        candidates: The plan is the best among the model's candidate lots.
+        solver: The solver stopped for a reason of its own.
+        interrupted: The user pressed Ctrl-C.
+    """
+
+    proven = "proven"
     time_limit = "time_limit"
-    size_limit = "size_limit"  # the next model would have been too large
-    grid = "grid"  # best on the grid of final lots
-    candidates = "candidates"  # best among the model's candidate lots
-    solver = "solver"  # the solver stopped for a reason of its own
-    interrupted = "interrupted"  # Ctrl-C
+    size_limit = "size_limit"
+    grid = "grid"
+    candidates = "candidates"
+    solver = "solver"
+    interrupted = "interrupted"
 
 
 @dataclass(frozen=True)
 class ModelSize:
-    """The last model that the solver was given."""
+    """The last model that the solver was given.
+
+    Attributes:
+        binaries: How many of its variables are binary.
+        variables: How many variables it has in all.
+        constraints: How many rows it has.
+    """
 
     binaries: int
     variables: int
@@ -57,15 +80,15 @@ class ModelSize:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultData:
-    """The plan and what is proven about it. Costs are per period; what is unknown is None."""
+    """The plan and what is proven about it. `Result` adds to it, and documents its fields."""
 
     problem: ProblemData
     status: Status
     stop_reason: StopReason
     message: str
-    total_cost: float | None = None  # the plan's, and the extra costs
-    bound: float | None = None  # no allowed plan of the kind searched costs less
-    solver: str | None = None  # what returned the plan
+    total_cost: float | None = None
+    bound: float | None = None
+    solver: str | None = None
     solver_version: str | None = None
     model_size: ModelSize | None = None
     bounding_time: float | None = None
@@ -74,8 +97,8 @@ class ResultData:
     extra_costs: Mapping[str, float] = field(default_factory=dict)
     variables: Mapping[str, float] = field(default_factory=dict)
     conflict: tuple[str, ...] = ()
-    calendar: tuple[float, ...] = ()  # the intervals that items could have, in periods
-    held_back: Mapping[str, str] = field(default_factory=dict)  # item -> "shortest" or "longest"
+    calendar: tuple[float, ...] = ()
+    held_back: Mapping[str, str] = field(default_factory=dict)
     costed_plan: Plan | None = None
     limit_uses: tuple[LimitUse, ...] = ()
 
@@ -111,10 +134,12 @@ class ResultData:
 
     @property
     def setup_cost(self) -> float | None:
+        """The items' own setups."""
         return self.costed_plan.setup_cost if self.costed_plan else None
 
     @property
     def holding_cost(self) -> float | None:
+        """Holding the stock that the lots leave."""
         return self.costed_plan.holding_cost if self.costed_plan else None
 
     @property
@@ -185,7 +210,10 @@ class ResultData:
 
     @cached_property
     def current_plan(self) -> Plan | None:
-        """The `current_lot` column, as an MRP system orders it. None if it cannot be costed."""
+        """Today's `current_lot` and `current_interval`, as an MRP system orders from no stock.
+
+        None if a finished item has neither, or if they cannot be costed.
+        """
         try:
             return mrp_plan(self.problem, current_rules(self.problem))
         except InputError:
@@ -198,15 +226,17 @@ class ResultData:
 
     @property
     def saving(self) -> float | None:
-        """The cost of the current lots less that of the plan, both without `extra_costs`."""
+        """`current_cost` less the plan's cost without `extra_costs`, with all items in step."""
         current, plan = self.current_plan, self.costed_plan
         return current.total_cost - plan.total_cost if current and plan else None
 
     @property
     def stock_value_change(self) -> float | None:
         """The plan's average stock value less today's. None without a carrying rate."""
-        old, new = (p.stock_value if p else None for p in (self.current_plan, self.costed_plan))
-        return None if old is None or new is None else new - old
+        current, plan = self.current_plan, self.costed_plan
+        if not (current and plan) or current.stock_value is None or plan.stock_value is None:
+            return None
+        return plan.stock_value - current.stock_value
 
     @property
     def setups_change(self) -> float | None:
@@ -227,6 +257,7 @@ class ResultData:
         return f"<Result for {self.problem.title}: {self.status}{cost}>"
 
     def require_plan(self) -> Plan:
+        """`costed_plan`, or an `InputError` that says why there is none."""
         if self.costed_plan is None:
             raise InputError(f"There is no plan: the status is {self.status}. {self.message}")
         return self.costed_plan
@@ -249,7 +280,7 @@ def relative_gap(cost: float | None, bound: float | None) -> float | None:
     return 0.0 if bound >= cost else (cost - bound) / (abs(cost) or abs(bound))
 
 
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def records(frame: pd.DataFrame) -> list[dict[str, object]]:
     """A table's rows with Python's own numbers, and None for what is missing."""
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return [dict(zip(frame.columns, row, strict=True)) for row in rows]

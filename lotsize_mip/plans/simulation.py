@@ -97,6 +97,9 @@ class Simulation:
         """`time`, `installation` and `echelon` stock in the item's own units (Figures 3 and 4).
 
         Each event has two rows, before and after it. Join the rows with straight lines.
+
+        Args:
+            item: Its name.
         """
         return self.stock_curves(item, self._problem.demand_is_continuous)
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from lotsize_mip.analysis.actions import parameter_table
 from lotsize_mip.analysis.rules_of_thumb import comparison_table
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, counted
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
+from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.files.frames import frame_of
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.plan import Plan
@@ -25,7 +25,7 @@ from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import sections
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.plots import drawings_of
-from lotsize_mip.report.summary import overload, reading, summary, unconfirmed, yearly
+from lotsize_mip.report.summary import cautions, few_steps, overload, reading, summary, yearly
 from lotsize_mip.report.wording import money, number, per, text_table
 
 _NOTEBOOK_ROWS = 30  # of a problem's table
@@ -44,7 +44,8 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
         per=per(problem.period),
         status=result.status,
         message=printable(result.message),
-        unconfirmed=unconfirmed(problem),
+        advice=advice_for(result),
+        cautions=cautions(result),
         details=summary(result)[1:] + reading(problem),
         answer=result.costed_plan and _answer(result, result.costed_plan, is_plant),
         version=__version__,
@@ -73,25 +74,26 @@ def _scope(problem: ProblemData) -> str:
 def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, object]:
     problem, items = result.problem, sections.plan_table(result)
     position = {item.name: at for at, item in enumerate(problem.items)}
-    others, centres, limits = (
-        _others(result),
-        sections.centre_table(result),
-        sections.limit_table(result),
-    )
+    others, steps = _others(result), sections.step_table(result)
+    centres, limits = sections.centre_table(result), sections.limit_table(result)
     charts, step = sections.load_charts(result, centres["work_centre"].tolist())
     frames = {
+        "steps": steps if len(steps) > 1 else None,
+        "step-items": sections.step_items(result),
         "changes": sections.changes(result),
         "intervals": sections.interval_table(result),
         "plan": sections.costliest_first(items) if is_plant else items,
         "families": sections.family_table(result),
         "centres": centres,
         "limits": limits[limits["kind"] != "capacity"],
-        "parameters": parameter_table(result),
+        "parameters": advice_for(result).parameters,
         "others": others[["plan", "total_cost", "above_best", "note"]] if len(others) > 1 else None,
     }
     filled = {name: frame for name, frame in frames.items() if frame is not None and len(frame)}
     return {
         "cards": _cards(result, plan, others),
+        "erp_cards": _erp_cards(result),
+        "few_steps": few_steps(result),
         "tables": {name: text_table(frame) for name, frame in filled.items()},
         "positions": {
             name: [position[item] for item in frame["item"]]
@@ -135,6 +137,22 @@ def _cards(result: ResultData, plan: Plan, others: pd.DataFrame) -> list[tuple[s
     setups, unit = yearly(plan.setups_per_period, period)
     change = result.setups_change and yearly(result.setups_change, period)[0]
     cards.append((f"Setups {unit}", number(setups, 3), _against_today(change, "more", "fewer")))
+    return cards
+
+
+def _erp_cards(result: ResultData) -> list[tuple[str, str, str]]:
+    advice, each = advice_for(result), per(result.problem.period)
+    if advice.cost is None:
+        return []
+    today, saving = advice.current_cost, advice.saving
+    if advice.keeps_today:
+        return [("In the ERP today's lots cost", money(advice.cost), each)]
+    stock = "today's" if today else "random"
+    cards = [("In the ERP the parameters cost", money(advice.cost), f"{each}, from {stock} stock")]
+    if today and saving is not None:
+        verb = "they save" if saving >= 0 else "keeping the limits costs"
+        share = f"{each}, or {abs(saving) / today:.1%} of today's {money(today)}"
+        cards.append((f"In the ERP {verb}", money(abs(saving)), share))
     return cards
 
 

@@ -32,7 +32,15 @@ _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
-    """The bill of materials as an indented tree, with each lot, multiple and reorder interval."""
+    """The bill of materials as an indented tree, with each lot, multiple and reorder interval.
+
+    Args:
+        plan: A result, or a plan from `evaluate`.
+        ax: The axes to draw on. By default they are new.
+
+    Returns:
+        The axes.
+    """
     plan = plan_of(plan)
     rows = outline(plan)[:STRUCTURE_ROWS]
     ax = _axes(ax, (9, structure_height(len(rows))))
@@ -85,7 +93,15 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
 
 
 def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
-    """The cost of setups beside that of the item's own stock, for the costliest items."""
+    """The cost of setups beside that of the item's own stock, for the costliest items.
+
+    Args:
+        plan: A result, or a plan from `evaluate`.
+        ax: The axes to draw on. By default they are new.
+
+    Returns:
+        The axes.
+    """
     plan = plan_of(plan)
     frame = plan.to_frame()
     top = costliest_first(frame).head(BAR_ROWS)
@@ -100,7 +116,15 @@ def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
 
 
 def plot_limits(result: ResultData, ax: Axes | None = None) -> Axes:
-    """How close the plan is to each limit, tightest first."""
+    """How close the plan is to each limit, tightest first.
+
+    Args:
+        result: A result with at least one limit.
+        ax: The axes to draw on. By default they are new.
+
+    Returns:
+        The axes.
+    """
     limits = _drawable_limits(result)
     if not limits:
         raise InputError("This result has no limits to plot.")
@@ -122,7 +146,17 @@ def plot_stock(
     *,
     horizon: float | None = None,
 ) -> Axes:
-    """One item's installation and echelon stock, by default over three of its lots."""
+    """One item's installation and echelon stock, by default over three of its lots.
+
+    Args:
+        plan: A result, or a plan from `evaluate`.
+        item: Its name. By default it is the finished item.
+        ax: The axes to draw on. By default they are new.
+        horizon: The time to draw, in periods.
+
+    Returns:
+        The axes.
+    """
     plan = plan_of(plan)
     problem = plan.problem
     item = problem[problem.finished_item if item is None else item].name
@@ -144,7 +178,15 @@ def plot_stock(
 
 
 def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A table from `sweep`: the best cost beside the cost of keeping today's plan."""
+    """A table from `sweep`: the best cost beside the cost of keeping today's plan.
+
+    Args:
+        table: What `sweep` returned.
+        ax: The axes to draw on. By default they are new.
+
+    Returns:
+        The axes.
+    """
     ax, table = _axes(ax, (7, 4)), table.sort_values("value")
     allowed = table["kept_within_limits"].fillna(True).astype(bool)
     ax.plot(table["value"], table["total_cost"], "o-", color=BLUE, label="best plan")

@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.actions import change_table, load_table
-from lotsize_mip.core.errors import counted
+from lotsize_mip.core.errors import counted, first_few
 from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
+from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import duration, number, per, with_durations
 
 _FITS_A_SCREEN = 40  # rows; a longer table is abridged
 _ABRIDGED_ROWS = 12  # so that two or three such tables and the summary still fit one
+_NAMED_ITEMS = 3  # of a step, which must fit on a line
 _MOST_CHARTS = 48  # about 4 KB each; nobody reads more
 
 
@@ -36,9 +38,14 @@ def sections(result: ResultData, abridged: bool) -> list[Section]:
         return []
     plan, each = plan_table(result), per(result.problem.period)
     is_long = abridged and len(plan) > _FITS_A_SCREEN
-    found = []
+    steps, found = step_items(result), []
+    by_step = step_table(result) if len(steps) > _FITS_A_SCREEN else pd.DataFrame()
+    if abridged and len(by_step):
+        steps = pd.DataFrame()
     for title, frame, first, noun in (
-        (f"What to change (savings {each})", changes(result), "largest", "change"),
+        (f"What to change, step by step (savings {each})", by_step, "best", "step"),
+        (f"What to change (savings {each})", steps, "first", "change"),
+        (f"What to change, all at once (savings {each})", changes(result), "largest", "change"),
         (f"The plan ({each})", costliest_first(plan) if is_long else plan, "costliest", "item"),
         (f"Items by interval ({each})", interval_table(result), "shortest", "interval"),
         (f"Families ({each})", family_table(result), "costliest", "shared setup"),
@@ -74,8 +81,46 @@ def costliest_first(plan: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
+def step_items(result: ResultData) -> pd.DataFrame:
+    """Each item that changes, with its rule in words. A step's savings stand on its first row."""
+    steps = advice_for(result).steps
+    if steps is None or steps.empty:
+        return pd.DataFrame()
+    is_first = ~steps["step"].duplicated()
+    return steps[["item", "step"]].assign(
+        today=list(map(_rule_text, steps["current_rule"], steps["current_value"])),
+        change_to=list(map(_rule_text, steps["rule"], steps["value"])),
+        **{name: steps[name] for name in ("minimum", "rounding", "maximum")},
+        step_saves=steps["saving"].where(is_first),
+        saved_so_far=steps["running_saving"].where(is_first),
+    )
+
+
+def step_table(result: ResultData) -> pd.DataFrame:
+    """One row for each step."""
+    steps = advice_for(result).steps
+    if steps is None or steps.empty:
+        return pd.DataFrame()
+    groups = steps.groupby("step")
+    columns = {
+        "items": groups.size(),
+        "step_saves": groups["saving"].first(),
+        "saved_so_far": groups["running_saving"].first(),
+        "which": groups["item"].agg(lambda names: first_few(names, _NAMED_ITEMS)),
+    }
+    return pd.DataFrame(columns).reset_index()
+
+
+def _rule_text(rule: str, value: float) -> str:
+    if rule == "fixed lot":
+        return f"lots of {number(value, 7)}"
+    return "lot for lot" if (rule, value) == ("days of supply", 1) else f"{number(value, 7)} {rule}"
+
+
 def changes(result: ResultData) -> pd.DataFrame:
-    frame = change_table(result)
+    """It stands in for the steps where the parameters were not played, if the plan saves."""
+    is_wanted = advice_for(result).steps is None and (result.saving or 0.0) > 0
+    frame = change_table(result) if is_wanted else None
     if frame is None:
         return pd.DataFrame()
     largest = frame["saving"].abs().max()

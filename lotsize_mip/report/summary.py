@@ -8,51 +8,99 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, counted, first_few
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.periods import duration_text, in_periods
+from lotsize_mip.erp.advice import advice_for
+from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.verdict import percent
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import money, number, per
 
 _NAMED_VIOLATIONS = 3  # a plant's current lots can break hundreds of limits
+_MOST_OF_IT = 2 / 3  # of the saving
+_AS_PLAYED = "with every run in whole packs and batches"
 
 
 def summary(result: ResultData) -> list[tuple[str, str]]:
-    """Only the lines that apply."""
-    each, gap = per(result.problem.period), result.gap
-    lines = {
-        "Status": f"{result.status}. {result.message}",
-        "Total cost": _total_cost(result),
-        "Played out": result.played_cost is not None
-        and f"{money(result.played_cost)} {each}, with every run in whole packs and batches",
-        "Lower bound": result.bound is not None
-        and money(result.bound) + ("" if gap is None else f" (gap {percent(gap)})"),
-        "In transit": result.pipeline_cost
-        and f"{money(result.pipeline_cost)} {each} more, at any lots",
-        "Current lots": _current_lots(result),
-        "Change": _change(result),
-        "Peak load": overload(result),
-        "Unconfirmed": unconfirmed(result.problem),
-        "Other policies": _other_policies(result),
-        "Solver": _solver(result),
-    }
-    return [(label, printable(text)) for label, text in lines.items() if isinstance(text, str)]
+    """Only the lines that apply. A line with no label goes on from the one before."""
+    each, played, pipeline = per(result.problem.period), result.played_cost, result.pipeline_cost
+    lines = [
+        ("Status", f"{result.status}. {result.message}"),
+        ("Total cost", _total_cost(result)),
+        ("Played out", played and f"{money(played)} {each}, {_AS_PLAYED}"),
+        ("Lower bound", _lower_bound(result)),
+        ("In transit", pipeline and f"{money(pipeline)} {each} more, at any lots"),
+        ("Current lots", _current_lots(result)),
+        ("Change", _change(result)),
+        *in_the_erp(result),
+        *cautions(result),
+        ("Peak load", overload(result)),
+        ("Other policies", _other_policies(result)),
+        ("Solver", _solver(result)),
+    ]
+    return [(label, printable(text)) for label, text in lines if isinstance(text, str)]
+
+
+def in_the_erp(result: ResultData) -> list[tuple[str, str]]:
+    """What the parameters cost and save, why that differs from the plan, and the steps to them."""
+    advice, each = advice_for(result), per(result.problem.period)
+    if advice.cost is None:
+        return [("In the ERP", advice.note)] if advice.note else []
+    today, saving = advice.current_cost, advice.saving
+    if today is None or saving is None:
+        text = f"the parameters cost {money(advice.cost)} {each}, from random stock"
+    elif advice.keeps_today:
+        text = f"today's lots cost {money(today)} {each}"
+    else:
+        text = f"{money(advice.cost)} {each}, against {money(today)} today; the parameters "
+        text += f"save {money(saving)}" if saving >= 0 else f"cost a further {money(-saving)}"
+        text += f" ({abs(saving) / today:.1%})" if today else ""
+        text += "" if saving >= 0 else ", to keep the limits"
+    lines = [("In the ERP", text), ("Advice" if advice.keeps_today else "", advice.note)]
+    return [(label, text) for label, text in [*lines, ("Steps", few_steps(result))] if text]
+
+
+def few_steps(result: ResultData) -> str:
+    """How few steps give most of the saving."""
+    advice = advice_for(result)
+    steps, saving = advice.steps, advice.saving
+    if steps is None or not saving or saving < 0 or (count := steps["step"].max()) == 1:
+        return ""
+    last = steps[steps["running_saving"] >= _MOST_OF_IT * saving].iloc[0]
+    which = "the first" if last["step"] == 1 else f"the first {last['step']}"
+    items = int((steps["step"] <= last["step"]).sum())
+    return (
+        f"{last['running_saving'] / saving:.0%} of that saving comes from {which} of {count} "
+        f"steps, with {items:,} of the {len(steps):,} items that change"
+    )
+
+
+def cautions(result: ResultData) -> list[tuple[str, str]]:
+    """What a planner must know before acting on the result."""
+    advice, period = advice_for(result), result.problem.period
+    broken = advice.violations or []
+    texts = broken[:_NAMED_VIOLATIONS]
+    if more := len(broken) - len(texts):
+        texts.append(f"And {more:,} more, which --output lists.")
+    lines = [("" if at else "Broken in ERP", text) for at, text in enumerate(texts)]
+    if advice.long_orders:
+        year = in_periods(1, "year", period or "year")
+        orders = (
+            f"{name!r} ({time / year:.3g} years)" for name, time in advice.long_orders.items()
+        )
+        names = first_few(orders, _NAMED_VIOLATIONS)
+        remedy = "Set max_interval, or lower a min_lot that forces it, if demand may not last."
+        lines.append(("Long orders", f"One order covers more than two years of {names}. {remedy}"))
+    if columns := result.unconfirmed:
+        names = first_few(f"{each.column!r} in {each.table}" for each in columns)
+        count = counted(len(columns), "unconfirmed column")
+        text = f"This result rests on {count}, which it leaves out: {names}."
+        lines.append(("Unconfirmed", f"{text} Check with lotsize inspect."))
+    return [(label, printable(text)) for label, text in lines]
 
 
 def reading(problem: ProblemData) -> list[tuple[str, str]]:
     """How the input was read. Only the first line has a label."""
     return [("" if at else "Input", printable(x)) for at, x in enumerate(problem.origin.summary)]
-
-
-def unconfirmed(problem: ProblemData) -> str | None:
-    """Say that the plan rests on columns which were neither used nor confirmed as harmless."""
-    columns = problem.origin.unconfirmed
-    if not columns:
-        return None
-    names = first_few(f"{each.column!r} in {each.table}" for each in columns)
-    return printable(
-        f"This result rests on {counted(len(columns), 'unconfirmed column')}, which it leaves "
-        f"out: {names}. Check with lotsize inspect."
-    )
 
 
 def overload(result: ResultData) -> str | None:
@@ -95,9 +143,15 @@ def _total_cost(result: ResultData) -> str | None:
     return f"{money(result.total_cost)} {per(result.problem.period)} ({split})"
 
 
+def _lower_bound(result: ResultData) -> str | None:
+    if result.bound is None:
+        return None
+    return money(result.bound) + ("" if result.gap is None else f" (gap {percent(result.gap)})")
+
+
 def _current_lots(result: ResultData) -> str | None:
     problem, current = result.problem, result.current_plan
-    if all(item.current_lot is None for item in problem.items):
+    if not has_current_rules(problem):
         return None
     if current is None:
         try:
@@ -116,7 +170,7 @@ def _current_lots(result: ResultData) -> str | None:
 
 
 def _change(result: ResultData) -> str | None:
-    if result.setups_change is None:
+    if result.setups_change is None or advice_for(result).keeps_today:
         return None
     setups, unit = yearly(result.setups_change, result.problem.period)
     text = f"{number(abs(round(setups, 9)), 3)} {'fewer' if setups < 0 else 'more'} setups {unit}"

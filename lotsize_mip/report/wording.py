@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.report.escaping import printable
 
-_MONEY = ("cost", "bound", "saving")  # and every other column with "_cost" in its name
+# These are money, like every column with "_cost" in its name.
+_MONEY = ("cost", "bound", "saving", "step_saves", "saved_so_far")
 _EXACT = ("lot_size", "current_lot", "value", "limit", "price", "minimum", "rounding", "maximum")
 _HEADINGS = {
     "lot_size": "lot",
@@ -43,7 +43,7 @@ class TextTable:
     headings: list[str]
     rows: list[tuple[str, ...]]
     is_number: list[bool]
-    values: list[tuple[Any, ...]]
+    values: list[tuple[object, ...]]
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -97,7 +97,7 @@ def text_table(frame: pd.DataFrame) -> TextTable:
     return TextTable(headings, rows, is_number, list(zip(*values, strict=True)))
 
 
-def _cell(value: Any, as_text: Callable[[float], str]) -> str:
+def _cell(value: float | str | None, as_text: Callable[[float], str]) -> str:
     if value is None or isinstance(value, str):
         return printable(value or "")
     if isinstance(value, bool):

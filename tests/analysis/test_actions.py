@@ -1,4 +1,4 @@
-"""What to change, the ERP parameters, families and weekly loads, on plans small enough to read."""
+"""What changes, families and weekly loads, on plans small enough to read."""
 
 import math
 
@@ -6,7 +6,8 @@ import pytest
 from ticks import as_mrp, play, random_plant
 
 from lotsize_mip import Family, Item, Link, Problem, evaluate
-from lotsize_mip.analysis.actions import change_table, load_table, parameter_table
+from lotsize_mip.analysis.actions import change_table, load_table
+from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.result_data import ResultData, records
 
 
@@ -15,10 +16,6 @@ def result_of(problem, lots=None, **intervals):
     return ResultData(
         problem=problem, status="optimal", stop_reason="proven", message="", costed_plan=plan
     )
-
-
-def rules(result):
-    return {row.pop("item"): tuple(row.values()) for row in records(parameter_table(result))}
 
 
 @pytest.fixture
@@ -83,34 +80,9 @@ def test_what_does_not_apply_is_none(shop):
     unknown = [result.played_cost, result.setups_change, result.stock_value_change]
     assert [change_table(result), *unknown] == [None] * 4
     empty = ResultData(problem=shop, status="infeasible", stop_reason="proven", message="")
-    assert [table(empty) for table in (change_table, load_table, parameter_table)] == [None] * 3
+    assert [table(empty) for table in (change_table, load_table)] == [None] * 2
+    assert advice_for(empty).parameters is None
     assert empty.families.empty
-
-
-def test_constant_lots_are_fixed_unless_packs_round_them(bench):
-    lots = {"bench": 200, "leg": 1600, "seat": 200}
-    bench = bench.replace_item("leg", lot_multiple=100, min_lot=500).replace(period="year")
-    assert rules(result_of(bench, lots))["leg"] == ("fixed lot", 1600, 500, 100, None)
-    rounded = bench.replace(round_packs=True).replace_item("seat", lot_multiple=30)
-    found = rules(result_of(rounded, {"bench": 202, "leg": 1616, "seat": 202}))
-    assert found["bench"][:2] == ("fixed lot", 202)
-    assert found["seat"] == ("days of supply", 73, None, 30, None)  # 73.7 days, rounded down
-
-
-def test_a_calendar_gives_days_of_supply_and_keeps_the_price_break(shop):
-    assert rules(
-        result_of(shop.replace_item("leg", max_lot=90), chair=0.5, table=4, leg=2, glue=4)
-    ) == {
-        "chair": ("fixed lot", 10, None, None, None),  # three and a half days
-        "table": ("days of supply", 28, None, None, None),
-        "leg": ("days of supply", 14, None, None, 90),
-        "glue": ("days of supply", 28, 15, None, None),
-    }
-
-
-def test_with_no_period_only_uneven_runs_need_one(shop):
-    found = rules(result_of(shop.replace(period=None), chair=1, table=4, leg=2, glue=4))
-    assert (found["table"][:2], found["leg"][:2]) == (("fixed lot", 20), ("periods of supply", 2))
 
 
 def test_families(shop):

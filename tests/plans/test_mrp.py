@@ -4,7 +4,7 @@ import random
 
 import pytest
 from brute import random_problem
-from ticks import LOTS, as_mrp, play, random_plant
+from ticks import LOTS, as_mrp, at_intervals, play, random_plant
 
 from lotsize_mip import (
     InputError,
@@ -16,6 +16,7 @@ from lotsize_mip import (
     generate,
     simulate,
     solve,
+    sweep,
 )
 from lotsize_mip.plans import mrp
 
@@ -139,3 +140,25 @@ def test_a_spare_part_whose_parent_takes_a_billion_lots_at_once():
 def test_a_rate_on_lots_that_do_not_nest_is_refused():
     with pytest.raises(UnsupportedError, match=r"'B'.*production rate"):
         evaluate(two_items(150, 301).replace_item("A", production_rate=5000), mrp=True)
+
+
+@SEEDS
+def test_days_of_supply_that_are_in_step_cost_what_the_calendar_says(seed):
+    problem, draw = random_plant(seed, features=("spares",)), random.Random(seed)
+    intervals = {}
+    for item in problem.items:  # A part is no faster than its parents, so no run is empty.
+        above = [intervals[link.parent] for link in problem.links if link.item == item.name]
+        intervals[item.name] = max([draw.choice([1, 2, 4, 12]), *above])
+        problem = problem.replace_item(item.name, current_interval=intervals[item.name])
+    cost, plan = play(problem, at_intervals(intervals)).cost, evaluate(problem, mrp=True)
+    assert plan.total_cost == pytest.approx(cost, rel=1e-6)
+    assert evaluate(problem).total_cost == pytest.approx(cost)
+
+
+def test_days_of_supply_are_simulated_and_swept():
+    problem = two_items(None, 450).replace_item("A", current_interval=0.15).replace(continuous=True)
+    plan = evaluate(problem, mrp=True)
+    assert plan.total_cost == pytest.approx(40 / 0.15 + 5 * 75 + 200 / 0.45 + 4 * 150)
+    assert simulate(plan).average_cost == pytest.approx(plan.total_cost, rel=1e-4)
+    doubled = sweep(problem, "demand", [3000])["kept_cost"][0]  # The lots now match.
+    assert doubled == pytest.approx(240 / 0.15 + 5 * 225)
