@@ -10,12 +10,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.core.routes import Routes
 
 _LEAST_WEIGHT = 1e-10  # a weight of 0 could never grow again
 _MOMENTUM = 0.8  # of the last shift is repeated; the real plants then need about half the shifts
 _TINY = 1e-300  # stands in for a divisor of 0
+_EPSILON = 1e-16  # the rounding error of a fraction near 1
 _IDEAL_SHIFTS = 150  # enough for five digits of the bound on the real plants
 _WIDEST_LOG_RATIO = 20.0  # an item that is free to hold or to order has no finite ideal lot
 
@@ -93,25 +94,43 @@ class _Deficits:
             drawn = routes.step_share[steps] * installation[routes.longer[steps]]
             np.add.at(installation, routes.shorter[steps], drawn)
         self._most = np.maximum(routes.step_share * installation[routes.longer], 0.0)
-        self._of_parts = np.bincount(routes.shorter, self._most, len(echelon)) + _TINY
+        of_parts = np.bincount(routes.shorter, self._most, len(echelon)).astype(float)
+        self._whole = of_parts[routes.shorter]  # per step, what all its assembly's parts cost
+        self._portion = _fraction(self._most, self._whole)
         self._taken = np.full(len(self._most), 0.5)  # per step, as a fraction of the most
 
     def covered(self, slowness: Floats) -> Floats:
+        """The routes' costs with every deficit taken from the parts, given how slow each route is.
+
+        The steps work in fractions of what an assembly's parts cost, so that no unit of money can
+        make them overflow.
+        """
         routes, left = self._routes, self._echelon.copy()
         taken = np.clip(self._taken, _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)
         taken /= taken + (1 - taken) * slowness[routes.longer] / slowness[routes.shorter]
         for steps in routes.levels:
-            above, most = routes.shorter[steps], self._most[steps]
-            whole, part = self._of_parts[above], taken[steps]
-            deficit = np.clip(-left[above], 0.0, whole)
-            # Scale the odds towards the deficit, and then the side that is too large to meet it.
-            for is_last in (False, True):
-                got = np.bincount(above, part * most)[above]
-                less = part * deficit / (got + _TINY)
-                rest = (1 - part) * (whole - deficit) / np.maximum(whole - got, 1e-16 * whole)
-                exact = np.where(got >= deficit, less, 1 - rest)
-                part = exact if is_last else less / (less + rest + _TINY)
-            taken[steps] = part
-            np.add.at(left, routes.longer[steps], -part * most)
+            above, portion, whole = routes.shorter[steps], self._portion[steps], self._whole[steps]
+            deficit = _fraction(np.clip(-left[above], 0.0, whole), whole)
+            # First scale the odds of taking towards the deficit.
+            take, leave, _ = _scaled(taken[steps], portion, above, deficit)
+            roughly = take / (take + leave + _TINY)
+            # Then meet it exactly, by scaling down the side that is too large.
+            take, leave, takes_too_much = _scaled(roughly, portion, above, deficit)
+            taken[steps] = np.where(takes_too_much, take, 1 - leave)
+            np.add.at(left, routes.longer[steps], -taken[steps] * self._most[steps])
         self._taken = taken
         return np.maximum(left, 0.0)
+
+
+def _scaled(
+    taken: Floats, portion: Floats, above: Ints, deficit: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """What parts give up and what they keep, each scaled to meet the deficit. And which is over."""
+    total = np.bincount(above, taken * portion)[above]
+    take = taken * deficit / (total + _TINY)
+    leave = (1 - taken) * (1 - deficit) / np.maximum(1 - total, _EPSILON)
+    return take, leave, total >= deficit
+
+
+def _fraction(part: Floats, whole: Floats) -> Floats:
+    return np.asarray(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0))
