@@ -74,6 +74,19 @@ def average_price(prices: PriceList | None, item: int, orders: Floats) -> float:
     return float(np.average(paid, weights=sizes * counts))
 
 
+def _runs_served(runs: Floats, lot: float, parents_lot: float) -> Floats:
+    """How many of a parent's runs start before a part's next run, after so many of the part's."""
+    if lot >= parents_lot:
+        return runs * round(lot / parents_lot)
+    return np.ceil(runs / round(parents_lot / lot))
+
+
+def _total_after(runs: Floats, totals: Floats) -> Floats:
+    """What so many runs make, from the `totals` after 0, 1, 2, ... runs. Later runs repeat them."""
+    repeats, rest = np.divmod(runs, len(totals) - 1)
+    return np.asarray(repeats * totals[-1] + totals[rest.astype(int)])
+
+
 class EvenRuns:
     """Each run makes what is drawn until the next, less what packs have left over."""
 
@@ -100,12 +113,13 @@ class EvenRuns:
         runs = []
         for item, count in enumerate(self._counts(ends)):
             lot, numbers = lots[item], np.arange(count + 1.0)
-            needed = numbers * lot * (1.0 if self._is_loose[item] else sold[item])
-            for parent, share in () if self._is_loose[item] else self._parents[item]:
-                ratio, totals = lot / lots[parent], made[parent]
-                served = numbers * round(ratio) if ratio >= 1 else -(-numbers // round(1 / ratio))
-                repeats, rest = np.divmod(served, len(totals) - 1)
-                needed += share * (repeats * totals[-1] + totals[rest.astype(int)])
+            if self._is_loose[item]:
+                needed = numbers * lot
+            else:
+                needed = numbers * lot * sold[item]
+                for parent, share in self._parents[item]:
+                    served = _runs_served(numbers, lot, lots[parent])
+                    needed += share * _total_after(served, made[parent])
             made.append(in_packs(needed, self._packs[item]))
             is_cycle = (count + 0.5) * lot > self._cycles[item]
             sizes = made[item][1:] - made[item][:-1]
