@@ -93,12 +93,57 @@ def all_plans(plant, calendar=None):
         plans.family[family.name] = np.any(members, axis=0).mean(axis=1)
         cost = cost + family.setup_cost * plans.family[family.name]
     plans.space = sum((item.space or 0) * plans.largest[item.name] for item in plant.items)
+    surplus = _surplus_loads(plant, interval, plans.setups, allowed) if plant.capacities else {}
     for resource, capacity in plant.capacities.items():
-        allowed &= plans.load[resource] <= capacity * (1 + 1e-12)
+        allowed &= plans.load[resource] + surplus.get(resource, 0) <= capacity * (1 + 1e-12)
     if plant.space_limit is not None:
         allowed &= plans.space <= plant.space_limit * (1 + 1e-12)
     plans.cost, plans.allowed = cost, allowed
     return plans
+
+
+def played_setups(plant, steps, base, ticks):
+    """Each item's setups per period, with every run in whole packs and batches.
+
+    An item runs every `steps[name]` ticks of `base` periods. That may be an array, for many plans.
+    """
+    made, setups, waiting = {}, {}, list(plant.items)
+    while waiting:
+        item = waiting.pop(0)
+        above = [link for link in plant.links if link.item == item.name]
+        if any(link.parent not in made for link in above):
+            waiting.append(item)
+            continue
+        step, sold = np.atleast_1d(steps[item.name]), float(plant.demands.get(item.name, 0) * base)
+        need = sum(
+            (ln.quantity * made[ln.parent] for ln in above), np.full((len(step), ticks), sold)
+        )
+        made[item.name], setups[item.name] = np.zeros(need.shape), np.zeros(len(step))
+        for every in np.unique(step):
+            plans = step == every
+            total = need[plans].reshape(plans.sum(), -1, every).sum(axis=2).cumsum(axis=1)
+            if item.lot_multiple:
+                total = item.lot_multiple * np.ceil(total / item.lot_multiple - 1e-7)
+            runs = made[item.name][plans, ::every] = np.diff(total, prepend=0)
+            batches = np.maximum(np.ceil(runs / (item.max_lot or math.inf) - 1e-7), 1)
+            setups[item.name][plans] = batches.sum(axis=1) / float(ticks * base)
+    return {name: values if np.ndim(steps[name]) else values[0] for name, values in setups.items()}
+
+
+def _surplus_loads(plant, interval, average, allowed):
+    """By work centre, the time that played batches take beyond those of the average runs."""
+    loads, batched = {}, [item for item in plant.items if item.max_lot and item.resource]
+    if batched and allowed.any():
+        ticks = math.lcm(*plant.calendar) * math.lcm(
+            *(int(i.lot_multiple or 1) for i in plant.items)
+        )
+        played = played_setups(plant, {n: t[allowed] for n, t in interval.items()}, 1, ticks)
+        for item in batched:
+            more = np.maximum(played[item.name] - average[item.name][allowed], 0)
+            loads.setdefault(item.resource, np.zeros(len(allowed)))[allowed] += (
+                item.setup_time * more
+            )
+    return loads
 
 
 def least(costs, allowed):

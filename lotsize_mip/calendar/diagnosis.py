@@ -6,9 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from decimal import ROUND_UP, Context
 
 import numpy as np
 
+from lotsize_mip.calendar.batches import Batches
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import setup_costs
@@ -17,8 +19,11 @@ from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.conflicts import listed, smallest_conflict
+from lotsize_mip.plans.calendar import CalendarPlan
 
 _SECONDS = 5.0  # to narrow a conflict down, which can take a test for each limit in it
+_MOST_NAMED = 3  # items or work centres in one sentence
+_WORTH_TELLING = 0.01  # of the cost; a smaller saving shows only in a limit's worth
 
 
 def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
@@ -66,17 +71,26 @@ def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | No
     return f"{row.name!r} needs at least {row.upper + overrun:.6g} of {unit}, {has}"
 
 
-def limit_uses(relaxation: Relaxation, lots: Floats, values: Floats) -> list[LimitUse]:
-    """A coupling row is worth its dual. A limit on one item is worth what the next rung that it
-    forbids would save, over how far the limit would have to move."""
+def limit_uses(
+    relaxation: Relaxation, batches: Batches, plan: CalendarPlan, values: Floats
+) -> list[LimitUse]:
+    """Each limit's use and worth. A work centre's load is as played.
+
+    A coupling row is worth its dual. A limit on one item is worth what the next rung that it
+    forbids would save, over how far the limit would have to move. So is a work centre that played
+    batches keep a cheaper plan from.
+    """
     tables, uses = relaxation.tables, []
     duals = dict(zip(relaxation.rows, np.abs(relaxation.duals).tolist(), strict=True))
-    rungs, has_duals = np.searchsorted(tables.lots, lots), math.isfinite(relaxation.bound)
+    rungs = np.searchsorted(tables.lots, plan.finished_lots)
+    saving, loads = batches.missed_saving(plan)
+    lacking = sum(load - row.upper for row, load in loads.items())
     for limit in tables.side.limits:
-        use = use_of(limit, values)
-        if has_duals and use.slack is not None:
+        is_played = limit.kind == "capacity" and (limit.columns < tables.starts.end).all()
+        use = use_of(limit, plan.played_values if is_played else values)
+        if math.isfinite(relaxation.bound) and use.slack is not None:
             worth = duals[limit] if limit in duals else _own_worth(relaxation, limit, rungs)
-            use = replace(use, worth=worth)
+            use = replace(use, worth=max(worth, saving / lacking) if limit in loads else worth)
         uses.append(use)
     return uses
 
@@ -91,6 +105,31 @@ def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
             distance = max(limit.lower - use[other], use[other] - limit.upper)
             worth = max(worth, float(table[rung] - table[other]) / distance)
     return worth
+
+
+def fitting_note(rows: Sequence[Limit]) -> str:
+    """What a claim means by a plan that fits these work centres, where batches may differ."""
+    if not rows:
+        return ""
+    centres = some([row.name for row in rows], _MOST_NAMED)
+    return (
+        f" This holds for plans that fit {centres} with each item's batches counted as played, or "
+        "on its average run if that takes more."
+    )
+
+
+def batches_note(batches: Batches, plan: CalendarPlan) -> str:
+    """The same for a plan, with the capacities that would let a cheaper one run."""
+    note, (saving, loads) = fitting_note(batches.rows), batches.missed_saving(plan)
+    if 0 < len(loads) <= _MOST_NAMED and saving > _WORTH_TELLING * abs(plan.total_cost):
+        needs = " and ".join(f"{_rounded_up(load)} on {row.name!r}" for row, load in loads.items())
+        note += f" A plan that costs {saving / plan.total_cost:.0%} less would take {needs}."
+    return note
+
+
+def _rounded_up(load: float) -> str:
+    """To four digits, so that a capacity of this much is enough."""
+    return f"{Context(prec=4, rounding=ROUND_UP).create_decimal(f'{load:.12g}'):f}"
 
 
 def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
@@ -124,6 +163,6 @@ def held_back_note(ends: Mapping[str, str]) -> str:
     note = ""
     for end, wish in (("shortest", "more"), ("longest", "less")):
         if names := [name for name, its in ends.items() if its == end]:
-            listed = some(names, 3)
+            listed = some(names, _MOST_NAMED)
             note += f" The {end} interval holds back {listed}, which would run {wish} often."
     return note

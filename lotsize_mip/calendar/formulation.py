@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,14 +16,14 @@ from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
-from lotsize_mip.core.network import Mask
+from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Formulation, prove
-from lotsize_mip.mip.search_state import SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
+from lotsize_mip.plans.result_data import Interrupted, StopReason
 
 _BASES = 64  # within one doubling; without limits, a base between two saves under 2e-5
 _TRIALS = 4  # of the most promising bases are solved, where the bounds cannot tell them apart
@@ -44,37 +45,47 @@ def _best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
     Every base is bounded with the default calendar's split and duals, and the best few are solved.
     """
     solver.state.report("choosing the calendar")
-    clock, best = Clock(_SHARE_OF_TIME * solver.clock.remaining), default
-    plan = None
-    with suppress(OutOfTime, ModelTooLargeError):
-        first = _solved(solver, best, clock)
-        tables = first.relaxation.tables
-        best, plan = tables.ladder, first.state.best
-        factors = 2.0 ** (np.arange(1 - _BASES // 2, _BASES // 2 + 1) / _BASES)
-        ladders = [replace(best, intervals=best.intervals * factor) for factor in factors]
-        bounds = []
-        for ladder in ladders:
-            clock.check()
-            scaled = RungTables(ladder, tables.routes, tables.side)
-            bounds.append(Relaxation(scaled, tables.side.limits).bound_like(first.relaxation))
-        for at in np.argsort(bounds, kind="stable")[:_TRIALS].tolist():
-            cost = plan.cost if plan else math.inf
-            if bounds[at] == math.inf or first.state.closes(bounds[at], cost):
-                break
-            trial = _solved(solver, ladders[at], clock)
-            if trial.state.cost < cost:
-                best, plan = trial.relaxation.tables.ladder, trial.state.best
-    if plan:
-        solver.state.offer(replace(plan, from_solver=False))
-    return best
+    clock, trials = Clock(_SHARE_OF_TIME * solver.clock.remaining), list[CalendarSearch]()
+    try:
+        with suppress(OutOfTime, ModelTooLargeError):
+            for ladder in _ladders_to_try(default, trials, clock):
+                trials.append(CalendarSearch(solver.trial(clock), Settings(), ladder))
+                prove(trials[-1])
+    except KeyboardInterrupt:
+        if not trials:
+            raise
+        clock.allow(0.0)
+        raise Interrupted(_cheapest(trials).result(Stop(StopReason.interrupted))) from None
+    if not trials:
+        return default
+    best = _cheapest(trials)
+    if best.state.best:
+        solver.state.offer(replace(best.state.best, from_solver=False))
+    return best.relaxation.tables.ladder
 
 
-def _solved(solver: ModelSolver, ladder: Ladder, clock: Clock) -> CalendarSearch:
-    """With a state of its own: what it proves holds for this ladder alone."""
-    state = SearchState(solver.state.gap, clock)
-    trial = ModelSolver(solver.model, solver.rows, solver.solver, state, clock)
-    prove(search := CalendarSearch(trial, Settings(), ladder))
-    return search
+def _ladders_to_try(
+    default: Ladder, trials: list[CalendarSearch], clock: Clock
+) -> Iterator[Ladder]:
+    """The default, and then the most promising while they could beat the `trials` so far."""
+    yield default
+    first = trials[0]
+    tables = first.relaxation.tables
+    factors = 2.0 ** (np.arange(1 - _BASES // 2, _BASES // 2 + 1) / _BASES)
+    ladders = [replace(default, intervals=tables.ladder.intervals * factor) for factor in factors]
+    bounds = []
+    for ladder in ladders:
+        clock.check()
+        scaled = RungTables(ladder, tables.routes, tables.side)
+        bounds.append(Relaxation(scaled, tables.side.limits).bound_like(first.relaxation))
+    for at in np.argsort(bounds, kind="stable")[:_TRIALS].tolist():
+        if bounds[at] == math.inf or first.state.closes(bounds[at], _cheapest(trials).state.cost):
+            return
+        yield ladders[at]
+
+
+def _cheapest(trials: list[CalendarSearch]) -> CalendarSearch:
+    return min(trials, key=lambda trial: trial.state.cost)
 
 
 class CalendarSnapshot(Snapshot):
@@ -94,13 +105,13 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
     most_excess = exact + (room or 0.0) * abs(cost)
     for more in _ROOMS if room is None and exact < math.inf else ():
         try:
-            wider = solved.indicators(exact + more * abs(cost))
+            wider = solved.indicators(solved.within(exact + more * abs(cost)))
         except ModelTooLargeError:
             break
         if wider and wider.size > size + _ROOMY_VARIABLES:
             break
         most_excess = exact + more * abs(cost)
-    if (indicators := solved.indicators(most_excess)) is None:
+    if (indicators := solved.indicators(solved.within(most_excess))) is None:
         raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
     tables, model = solved.relaxation.tables, solved.model
     add_choices(model, tables, indicators, np.ones(size, dtype=bool), Clock())
@@ -130,18 +141,23 @@ class EditedCalendarSearch(CalendarSearch):
     def floor(self) -> float:
         return super().floor if self._only_added else -math.inf
 
-    def offer_rounded_plan(self) -> None:
+    @property
+    def makes_own_plans(self) -> bool:
         """The answer must be one of the model's own plans."""
+        return False
+
+    def completed(self, lots: Floats) -> Floats:
+        return lots
 
     def widen(self) -> bool:
         is_first, self.most_excess = self.most_excess is None, 0.0
-        return is_first
+        return is_first or (self.overloaded and not self.is_out_of_replays)
 
     def screen(self) -> bool:
         return True
 
     def solve(self) -> Outcome:
-        return self.solver.solve(own_objective=self._snapshot.objective_is(self.model))
+        return self.run_solver(own_objective=self._snapshot.objective_is(self.model))
 
     def bound_outside(self, inside: float) -> float:
         if not self._only_added:
@@ -155,7 +171,9 @@ class EditedCalendarSearch(CalendarSearch):
         return max(as_built, super().bound_outside(inside))
 
     def shortfall(self) -> Stop:
-        return shortfall_of_edit(self._only_added)
+        return (
+            super().shortfall() if self.is_out_of_replays else shortfall_of_edit(self._only_added)
+        )
 
 
 FORMULATION = Formulation(COMPONENTS, start_search, give_room, EditedCalendarSearch)

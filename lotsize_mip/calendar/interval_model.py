@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,8 +16,9 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import SolverError
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.choices import Choices, LinearForm, long_sum
-from lotsize_mip.mip.model import Components, Model, attach_choices, remove_choices
-from lotsize_mip.plans.calendar import CalendarPlan
+from lotsize_mip.mip.model import Components, attach_choices, remove_choices
+from lotsize_mip.mip.settings import Component, Expression, Model, PyomoVariable
+from lotsize_mip.plans.calendar import CalendarPlan, timed_batches
 
 NEVER, ALWAYS, FIRST = 0, 1, 2
 COMPONENTS = Components(
@@ -26,7 +29,7 @@ COMPONENTS = Components(
         *("interval_definition", "largest_run_definition", "family_setups_definition"),
     ),
 )
-_ROW_SIZE = 1e3  # a solver's absolute tolerance is then too small to let a short run through
+ROW_SIZE = 1e3  # a solver's absolute tolerance is then too small to let a broken row through
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,12 @@ class IntervalChoices(Choices):
 
     tables: RungTables
     indicators: Indicators
-    variables: list[Any]  # per indicator; None for those that are known
+    variables: list[PyomoVariable]  # per indicator; None for those that are known
+
+    @cached_property
+    def at_least(self) -> list[PyomoVariable]:
+        """Per state. None for an item's lowest."""
+        return self.variables[FIRST : FIRST + len(self.item)]
 
     def plan(self, lots: Floats) -> CalendarPlan:
         plan = CalendarPlan(self.problem, lots)
@@ -112,7 +120,7 @@ class IntervalChoices(Choices):
     def ones(self, lots: Floats) -> Ints:
         return np.flatnonzero(self.lot == lots[self.item])
 
-    def values(self, lots: Floats) -> list[tuple[Any, float]]:
+    def values(self, lots: Floats) -> list[tuple[PyomoVariable, float]]:
         numbers, rung = self.indicators, np.searchsorted(self.tables.lots, lots)
         family, rungs = self.problem.family_index, np.arange(len(self.tables.lots))
         fastest = np.full(len(numbers.of_family), len(rungs))
@@ -141,6 +149,37 @@ class IntervalChoices(Choices):
             return self._on_item(item, self.form(self.indicators.of_route[routes], steps))
         item, values = tables.column(column) or (0, np.zeros(0))
         return self.by_lot(item, values[np.searchsorted(tables.lots, self.lots_of(item))])
+
+    def by_lot(self, item: int, values: Floats) -> LinearForm:
+        return self.by_state(self._states(item), values)
+
+    def by_state(self, states: slice, values: Floats) -> LinearForm:
+        """What is worth values[s] in the s-th of some items' states, as steps from rung to rung.
+
+        An item is at its lowest rung, or else at the second or above. Each higher one adds a step.
+        """
+        items = self.item[states]
+        weights, adds_a_step = values.copy(), np.flatnonzero(items[2:] == items[:-2]) + 2
+        weights[adds_a_step] -= values[adds_a_step - 1]
+        pairs = zip(self.binaries[states], self.at_least[states], strict=True)
+        return LinearForm([chosen if w is None else w for chosen, w in pairs], weights)
+
+    @contextmanager
+    def branching_on_thresholds(self, model: Model) -> Iterator[None]:
+        """For one solve, make "this rung or above" the binary, and let "this rung" follow from it.
+
+        The plans are the same. But a solver then branches and cuts on whole ranges of intervals,
+        and closes in seconds a gap that tight work centres would keep open for many minutes.
+        """
+        pairs = [(model.choose_interval[at], w) for at, w in model.item_at_least.items()]
+        pairs = [(x, w) for x, w in pairs if x.is_binary() and w.is_continuous()]
+        try:
+            for chosen, at_least in pairs:
+                chosen.domain, at_least.domain = pyo.UnitInterval, pyo.Binary
+            yield
+        finally:
+            for chosen, at_least in pairs:
+                chosen.domain, at_least.domain = pyo.Binary, pyo.Reals
 
     def magnitude(self, lots: Floats) -> float:
         own = self.tables.own_costs[np.searchsorted(self.tables.lots, lots), np.arange(len(lots))]
@@ -222,20 +261,21 @@ def _variables(model: Model, tables: RungTables, indicators: Indicators) -> Inte
     )
 
 
-def _index(labels: list[tuple[str, float]]) -> Any:
+def _index(labels: list[tuple[str, float]]) -> Component:
     return pyo.Set(initialize=labels, dimen=2)
 
 
-def _difference(plus: list[Any], minus: list[Any]) -> Any:
+def _difference(plus: list[PyomoVariable], minus: list[PyomoVariable]) -> Expression:
     return LinearExpression([*plus, *(MonomialTermExpression((-1, x)) for x in minus)])
 
 
 def _items(model: Model, choices: IntervalChoices) -> None:
     """Each item has one interval. It is at least a rung if it is at it, or at least the next."""
     start = np.searchsorted(choices.item, np.arange(choices.tables.size + 1)).tolist()
-    binaries, at_least = choices.binaries, choices.variables[FIRST:]
+    binaries, at_least = choices.binaries, choices.at_least
     for name, first, end in zip(choices.problem.network.names, start, start[1:], strict=False):
-        model.one_interval[name] = (LinearExpression(binaries[first:end]), 1)
+        longer = at_least[first + 1 : end][:1]  # empty if there is one rung
+        model.one_interval[name] = (LinearExpression([binaries[first], *longer]), 1)
         for state in range(first + 1, end - 1):
             body = _difference([at_least[state]], [binaries[state], at_least[state + 1]])
             model.item_rungs[binaries[state].index()] = (body, 0)
@@ -244,12 +284,13 @@ def _items(model: Model, choices: IntervalChoices) -> None:
 def _routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -> None:
     """A route is as high as its item and as the route that it extends, and no higher.
 
-    The last needs a row only if `exact`, or where a negative holding cost would reward more.
+    The last needs a row only if `exact`, or where more would lower a holding cost or a batch count.
     """
     variables, numbers, tables = choices.variables, choices.indicators, choices.tables
     pairs, first = numbers.unions.tolist(), FIRST + len(numbers.item)
     rewarded = np.full(len(variables), exact)
-    rewarded[numbers.of_route[tables.holding[tables.routes.item] < 0]] = True
+    gains = (tables.holding < 0) | timed_batches(tables.problem)
+    rewarded[numbers.of_route[gains[tables.routes.item]]] = True
     for position in reversed(range(len(pairs))):
         rewarded[pairs[position][1]] |= rewarded[first + position]
     for position, (own, shorter) in enumerate(pairs):
@@ -284,14 +325,14 @@ def _least_runs(model: Model, choices: IntervalChoices) -> None:
         routes, needed = tables.routes.of_item(item), tables.least_runs[item] / choices.lot[state]
         slower, share = numbers.of_route[routes, above], tables.routes.share[routes]
         if share[(slower == NEVER) | (slower == numbers.of_item[item, above])].sum() < needed:
-            binary = choices.binaries[state]
-            terms = [*choices.form(slower, share).terms(_ROW_SIZE), _ROW_SIZE * needed * binary]
-            model.least_run[binary.index()] = (None, long_sum(terms), _ROW_SIZE)
+            at_rung = choices.form(numbers.of_item[item, above - 1 : above + 1], np.array([1, -1]))
+            terms = choices.form(slower, share).terms(ROW_SIZE) + at_rung.terms(ROW_SIZE * needed)
+            model.least_run[choices.binaries[state].index()] = (None, long_sum(terms), ROW_SIZE)
 
 
-def _plan_cost(choices: IntervalChoices) -> Any:
+def _plan_cost(choices: IntervalChoices) -> Expression:
     tables, numbers, routes = choices.tables, choices.indicators, choices.tables.routes
-    own = LinearForm(choices.binaries, tables.own_costs[numbers.rung, numbers.item])
+    own = choices.by_state(slice(None), tables.own_costs[numbers.rung, numbers.item])
     held = np.outer(tables.holding[routes.item] * routes.share, np.diff(tables.lots, prepend=0.0))
     frequencies = np.diff(choices.problem.base_demand / tables.lots, prepend=0.0)
     shared = choices.form(numbers.of_family, np.outer(tables.family_costs, frequencies))

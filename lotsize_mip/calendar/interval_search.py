@@ -4,28 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from lotsize_mip.calendar.diagnosis import explain_conflict, held_back, held_back_note, limit_uses
-from lotsize_mip.calendar.interval_model import Indicators, add_choices
+from lotsize_mip.calendar.batches import Batches
+from lotsize_mip.calendar.diagnosis import (
+    batches_note,
+    explain_conflict,
+    fitting_note,
+    held_back,
+    held_back_note,
+    limit_uses,
+)
+from lotsize_mip.calendar.interval_model import Indicators, IntervalChoices, add_choices
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.rounding import rounded_plan, with_ties_broken
+from lotsize_mip.calendar.rounding import Mender, rounded, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
-from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.errors import ModelTooLargeError
-from lotsize_mip.core.network import Mask
+from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.checking import all_values
+from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
+from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.calendar import CalendarPlan
-from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.result_data import ResultData, StopReason
 
 _MOST_EXTENSIONS = 3  # of an open end, which then lies 2**18 times beyond what costs alone need
 _OPENING_ROUNDS = 3  # of the relaxation, after which its duals show whether the ladder will do
@@ -35,20 +45,35 @@ _PATIENCE = 3  # such rounds in a row
 _FIRST_CHOICES = 250  # rungs beyond each item's best in the first model; a solver takes a moment
 _GROWTH = 3  # of their number from one model to the next
 _STRETCH = 2  # and by this much more, where that makes a model the last
-_NEARLY_PROVEN = 10  # gaps from the bound; a solver's plan that is so near is rarely improved on
+_ROUGH = 0.1  # of the open gap; a model that cannot be the last is solved only to within this
+_ROUGHEST = 0.01  # the gap for such a model while there is no plan, or only a poor one
+_NEARLY_PROVEN = 100  # gaps from the bound; a solver's plan that is so near is rarely improved on
+_MOST_REPLAYS = 200  # solves whose plans overload a work centre once their batches are played
+_FEWEST_REPLAYS = 4  # however large the models are
+_REPLAYED_VARIABLES = 50_000  # in the further ones together, which take about a minute
 _SECONDS_PER_VARIABLE = 1e-4  # roughly, with its rows: to build them and hand them to a solver
 
 
 class CalendarSearch(Search):
-    """A model holds the rungs whose *excess*, their cost above the relaxation's bound, is small."""
+    """A model holds the rungs whose *excess*, their cost above the relaxation's bound, is small.
+
+    Attributes:
+        most_excess: Of the last model's rungs. None before the first model.
+        screened: Every plan within these rungs is in the last model.
+        overloaded: The last model's plan was turned down for its batches.
+    """
 
     def __init__(self, solver: ModelSolver, settings: Settings, ladder: Ladder) -> None:
         super().__init__(solver)
         self._settings, self._routes = settings, routes_of(self.problem)
-        self.relaxation = self._relaxed(ladder)
-        self.screened: Mask = self.relaxation.allowed  # every plan within these is in the model
-        self._windows = self.screened
-        self.most_excess: float | None = None  # of the last model's rungs
+        self._relax(ladder)
+        self.most_excess: float | None = None
+        self.screened: Mask = self.relaxation.allowed
+        self._wanted = self._windows = self.screened  # before and after `screen` completes them
+        self._has_tried_pairs = False
+        self._was_rough = False  # the last model was solved only to find a plan
+        self.overloaded = False
+        self._replays: list[int] = []  # the sizes of all the models whose plans were turned down
 
     @property
     def floor(self) -> float:
@@ -59,49 +84,113 @@ class CalendarSearch(Search):
         for extension in range(_MOST_EXTENSIONS + 1):
             for _ in range(_OPENING_ROUNDS):
                 self.improve()
-            wider = self.relaxation.tables.ladder.extended(*self._pressed_ends())
+            wider = self.relaxation.tables.ladder.extended(*self.relaxation.pressed_ends())
             if wider is None or extension == _MOST_EXTENSIONS:
                 break
-            self.relaxation = self._relaxed(wider)
+            self._relax(wider)
         return -math.inf if self._settings.paper_bounds and self.floor < math.inf else self.floor
+
+    def find_plan(self) -> None:
+        if not self.state.best:
+            self._offer_mended_plan()
 
     def better_bounds(self) -> Iterator[float]:
         stalled = 0
         for _ in range(0 if self._settings.paper_bounds else _MOST_ROUNDS):
             before = self.floor
             if stalled == _PATIENCE or before == math.inf or self.state.closes(before):
-                return
+                break
             self.improve()
             yield self.floor
             gained = self.floor - before > _STALLED * self.state.gap * abs(self.floor)
             stalled = 0 if gained else stalled + 1
+        self._offer_mended_plan()
 
     def widen(self) -> bool:
-        self.most_excess = self._next_excess(self.most_excess)
-        return self.most_excess is not None
+        """Models grow until one proves the best plan.
 
-    def _next_excess(self, most_excess: float | None) -> float | None:
+        Coupling rows make every model slow to solve, so there are three at most once there is a
+        plan: a small one, one with a pair of rungs for each item to find a good plan, and the last.
+        """
+        if self.is_out_of_replays:
+            return False
+        if self.overloaded and not (self._was_rough and self.state.best):
+            return True  # The same model again, which now knows of those batches.
         if self._settings.paper_bounds or self.floor == -math.inf:
-            return math.inf if most_excess is None else None
-        by_rung = self.relaxation.excess
-        excess = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
-        exact = max(self.state.cost - self.floor, 0.0)
-        enough = exact - self.state.gap * abs(self.state.cost) if self.state.best else exact
-        had = 0 if most_excess is None else int(np.searchsorted(excess, most_excess, side="right"))
-        if most_excess is not None and (most_excess >= exact or had == len(excess)):
-            return None
+            is_first, self.most_excess = self.most_excess is None, math.inf
+            return is_first
+        if self.most_excess is None:
+            self.most_excess = self._grown_excess()
+        elif self._held_every_cheaper_plan(self.most_excess) and not self._was_rough:
+            return False
+        elif self.relaxation.rows and (pairs := self._untried_pairs()) is not None:
+            self._wanted, self._has_tried_pairs = self.within(self.most_excess) | pairs, True
+            return True
+        elif self.relaxation.rows and self.state.best:
+            self.most_excess = self._last_excess()
+        else:
+            self.most_excess = self._grown_excess()
+        self._wanted = self.within(self.most_excess)
+        return True
+
+    def within(self, most_excess: float) -> Mask:
+        return self.relaxation.allowed & (self.relaxation.excess <= most_excess)
+
+    @property
+    def is_out_of_replays(self) -> bool:
+        further = sum(self._replays[_FEWEST_REPLAYS:])
+        return len(self._replays) >= _MOST_REPLAYS or further >= _REPLAYED_VARIABLES
+
+    @property
+    def _best_excess(self) -> float:
+        """That of the best plan. No cheaper plan has a rung with a greater one."""
+        return max(self.state.cost - self.floor, 0.0)
+
+    def _held_every_cheaper_plan(self, most_excess: float) -> bool:
+        holds_every_rung = np.array_equal(self.screened, self.relaxation.allowed)
+        return holds_every_rung or most_excess >= self._best_excess
+
+    def _last_excess(self) -> float:
+        """Just enough to prove the best plan within the gap, unless that has been tried."""
+        if not self.state.best:
+            return math.inf
+        enough = max(self._best_excess - self.state.gap * abs(self.state.cost), 0.0)
+        is_untried = self.most_excess is None or enough > self.most_excess or self._was_rough
+        return enough if is_untried else self._best_excess
+
+    def _grown_excess(self) -> float:
+        """That of a few times as many rungs as before, or less if that will do for the proof."""
+        by_rung, before = self.relaxation.excess, self.most_excess or 0.0
+        # Each item's best rung is in every model, so only the others are counted.
+        excesses = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
+        had = 0 if self.most_excess is None else int(np.count_nonzero(excesses <= before))
         # Rungs that cost many times the whole plan would only strain the solver's arithmetic.
-        size = float(np.abs(self.relaxation.table[by_rung == 0]).sum())
-        modest = int(np.searchsorted(excess, max(size, _GROWTH * (most_excess or 0.0))))
-        count = min(max(_FIRST_CHOICES, _GROWTH * had), max(modest - 1, had))
-        if count >= len(excess) or exact <= excess[count]:
-            return exact
-        if (most_excess or 0.0) < enough <= excess[min(_STRETCH * count, len(excess) - 1)]:
-            return enough
-        return float(excess[count])
+        whole_plan = float(np.abs(self.relaxation.table[by_rung == 0]).sum())
+        modest = int(np.count_nonzero(excesses < max(whole_plan, _GROWTH * before)))
+        wanted = max(_FIRST_CHOICES, _GROWTH * had)
+        count = min(wanted, max(modest - 1, had))
+        if count >= len(excesses) or self._best_excess <= excesses[count]:
+            return self._best_excess
+        stretched = excesses[min(_STRETCH * count, len(excesses) - 1)]
+        return self._last_excess() if self._last_excess() <= stretched else float(excesses[count])
+
+    def _untried_pairs(self) -> Mask | None:
+        """Each item's two best rungs. None if the last model would not be much larger.
+
+        A tight row moves large items, whose excess is large too, but seldom by more than a rung.
+        """
+        excess, last = self.relaxation.excess, self.within(self._last_excess())
+        pairs = last & (excess <= np.sort(excess, axis=0)[:2].max(axis=0))
+        extra_in_last, extra_in_pairs = (int(m.sum()) - excess.shape[1] for m in (last, pairs))
+        return (
+            pairs
+            if extra_in_last > _GROWTH * extra_in_pairs and not self._has_tried_pairs
+            else None
+        )
 
     def screen(self) -> bool:
-        if (indicators := self.indicators(self.most_excess or 0.0)) is None:
+        self._was_rough = self.overloaded = False
+        if (indicators := self.indicators(self._wanted)) is None:
             return False
         if self.clock.remaining < _SECONDS_PER_VARIABLE * indicators.size:
             raise OutOfTime  # handing a model over cannot be stopped part-way, so do not start
@@ -113,13 +202,12 @@ class CalendarSearch(Search):
         return True
 
     def screen_best(self) -> bool:
-        self.most_excess = 0.0
+        self._wanted = self.within(0.0)
         return self.screen()
 
-    def indicators(self, most_excess: float) -> Indicators | None:
-        """For the rungs within this excess and the best plan's. None if they hold no plan."""
-        relaxation, tables = self.relaxation, self.relaxation.tables
-        screened = relaxation.allowed & (relaxation.excess <= most_excess)
+    def indicators(self, wanted: Mask) -> Indicators | None:
+        """For these rungs and the best plan's. None if they hold no plan."""
+        tables, screened = self.relaxation.tables, wanted.copy()
         if best := self.state.best:
             screened[np.searchsorted(tables.lots, best.lots), np.arange(tables.size)] = True
         windows = tables.tightened(screened, tables.least_runs)
@@ -134,11 +222,53 @@ class CalendarSearch(Search):
         return found
 
     def solve(self) -> Outcome:
-        state = self.state
-        is_last = state.closes(self.bound_outside(math.inf))
-        is_near = state.cost - state.bound <= _NEARLY_PROVEN * state.gap * abs(state.cost)
-        complete = partial(with_ties_broken, self.relaxation, windows=self._windows)
-        return self.solver.solve(complete, proving=bool(state.solver_best and is_last and is_near))
+        state, outside = self.state, self.bound_outside(math.inf)
+        is_last = outside == math.inf or state.closes(outside)
+        open_gap = (state.cost - state.bound) / abs(state.cost or 1.0) if state.best else math.inf
+        rough_gap = min(_ROUGH * open_gap, _ROUGHEST)
+        self._was_rough = bool(self.relaxation.rows) and not is_last and rough_gap > state.gap
+        is_near = open_gap <= _NEARLY_PROVEN * state.gap
+        return self.run_solver(
+            gap=rough_gap if self._was_rough else None,
+            proving=bool(state.solver_best and is_last and is_near),
+        )
+
+    def run_solver(
+        self, own_objective: bool = True, gap: float | None = None, proving: bool = False
+    ) -> Outcome:
+        """As `ModelSolver.solve`, but a plan counts only if its batches fit as they are played."""
+        choices, lots = record_of(self.model).choices, self.relaxation.tables.lots
+        assert isinstance(choices, IntervalChoices)
+        turned_down: list[Plan] = []
+
+        def accepts(plan: Plan) -> bool:
+            if not (fits := self.batches.fit(plan)):
+                turned_down.append(plan)
+            return fits
+
+        with (
+            choices.branching_on_thresholds(self.model),
+            self.batches.charged(self.model, choices),
+        ):
+            outcome = self.solver.solve(self.completed, own_objective, gap, proving, accepts)
+        self.overloaded = bool(turned_down)
+        if turned_down:
+            self._replays.append(choices.indicators.size)
+            with suppress(OutOfTime):  # the outcome's bound must not be lost
+                self._offer_mended_plan(np.searchsorted(lots, turned_down[-1].finished_lots))
+                self.batches.learn_from(turned_down[-1], self._windows, self.clock)
+        return outcome
+
+    def completed(self, lots: Floats) -> Floats:
+        """The plan to keep for the solver's."""
+        return with_ties_broken(self.relaxation, self.batches, lots, self._windows)
+
+    def shortfall(self) -> Stop:
+        if self.is_out_of_replays:
+            return Stop(
+                StopReason.solver, "the batches of its plans kept overloading a work centre"
+            )
+        return super().shortfall()
 
     def bound_outside(self, inside: float) -> float:
         outside = self.relaxation.excess[self.relaxation.allowed & ~self.screened]
@@ -146,41 +276,55 @@ class CalendarSearch(Search):
 
     def result(self, stop: Stop) -> ResultData:
         relaxation, found = self.relaxation, self.state.answer
-        ladder = relaxation.tables.ladder
+        if not found and self.state.bound < math.inf:
+            return self.solver.result(stop, None, ())
         if not found:
-            no_plan = self.state.bound == math.inf
-            conflict, detail = (
-                explain_conflict(relaxation, self.clock) if no_plan else ([], stop.detail)
-            )
+            conflict, detail = explain_conflict(relaxation, self.clock)
+            detail += fitting_note([row for row in self.batches.rows if row in conflict])
             return self.solver.result(replace(stop, detail=detail), None, (), conflict)
-        plan, ladder = CalendarPlan(self.problem, found.lots), ladder.spanning(found.lots)
+        plan = CalendarPlan(self.problem, found.lots)
+        ladder = relaxation.tables.ladder.spanning(found.lots)
         values = all_values(self.solver.rows, plan, found.variables)
-        uses = limit_uses(relaxation, found.lots, values)
+        uses = limit_uses(relaxation, self.batches, plan, values)
         nesting = "with nested intervals " if self.problem.nested else ""
         result = self.solver.result(stop, plan, uses, plans=f"{nesting}on this calendar ({ladder})")
         ends = held_back(relaxation, found.lots)
-        message = result.message + held_back_note(ends)
+        message = result.message + batches_note(self.batches, plan) + held_back_note(ends)
         intervals = tuple(ladder.intervals.tolist())
         return replace(result, message=message, calendar=intervals, held_back=ends)
 
-    def _relaxed(self, ladder: Ladder) -> Relaxation:
-        return Relaxation(RungTables(ladder, self._routes, self.side), self.side.limits)
+    def _relax(self, ladder: Ladder) -> None:
+        tables = RungTables(ladder, self._routes, self.side)
+        self.relaxation, self.batches = Relaxation(tables, self.side.limits), Batches(tables)
 
     def improve(self) -> None:
+        """One round of the relaxation, whose cheapest rungs may be a plan as they are."""
         if self.relaxation.bound < math.inf:
             self.relaxation.improve(self.clock)
-        if self.relaxation.bound < math.inf and not self._settings.paper_bounds:
-            self.offer_rounded_plan()
+        if self.makes_own_plans:
+            self._offer(rounded(self.relaxation, self.batches))
 
-    def offer_rounded_plan(self) -> None:
-        if (found := rounded_plan(self.relaxation)) and found.cost < self.state.cost:
-            lots = with_ties_broken(self.relaxation, found.lots, self.relaxation.allowed)
-            self.state.offer(replace(found, lots=lots))
+    @property
+    def makes_own_plans(self) -> bool:
+        """Not where users' variables or costs have a say, since only the solver can follow them."""
+        has_plans = self.relaxation.bound < math.inf
+        return has_plans and self.side.decided_by_lots and not self._settings.paper_bounds
 
-    def _pressed_ends(self) -> tuple[bool, bool]:
-        """Whether some item would go below the ladder, and whether one would go above it."""
-        if self.relaxation.bound == math.inf:
-            return True, True
-        excess, ordered = self.relaxation.excess, setup_costs(self.problem) > 0
-        below, above = (excess[0] == 0) & (excess[1:] > 0).all(axis=0), excess[:-1] > 0
-        return bool((below & ordered).any()), bool(above.all(axis=0).any())
+    def _offer_mended_plan(self, rungs: Ints | None = None) -> None:
+        """From these rungs, or else from the relaxation's."""
+        if not self.makes_own_plans or self.state.closes(self.floor):
+            return
+        mender = Mender(self.relaxation, self.batches, self.clock)
+        mended = mender.mended(self.relaxation.cheapest if rungs is None else rungs)
+        if mended is not None:
+            self._offer(mended)
+            self._offer(mender.polished(mended))
+
+    def _offer(self, rungs: Ints | None) -> None:
+        if rungs is None:
+            return
+        plan = CalendarPlan(self.problem, self.relaxation.tables.lots[rungs])
+        if plan.total_cost < self.state.cost:
+            allowed = self.relaxation.allowed
+            lots = with_ties_broken(self.relaxation, self.batches, plan.finished_lots, allowed)
+            self.state.offer(Incumbent(lots, plan.total_cost))

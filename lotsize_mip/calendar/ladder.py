@@ -10,12 +10,16 @@ import numpy as np
 
 from lotsize_mip.core.costs import family_setup_costs, holding_costs, setup_costs, stage_costs
 from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.limits import Columns, shared_limits
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.prices import price_list
+from lotsize_mip.plans.calendar import timed_batches
 
 _EXTENSION = 6  # rungs added where limits or users' costs push an item to an open end
 _FOR_FUNCTIONS = 12  # rungs added at once for a user's function, which may drop at any lot
+_ROOM_FOR_BATCHES = 4  # one item may go further than all need to, so that the others need not
+_FURTHEST_FOR_BATCHES = 2**18  # times what costs alone need, as for an end that a row presses on
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Ladder:
         given = np.array(calendar.intervals)
         if not calendar.doubles:
             return cls(problem, given)
-        shortest, longest = _needed_span(problem)
+        shortest, longest = _shortest_needed(problem), _longest_needed(problem)
         last = math.ceil(math.log2(max(longest / given[0], 1.0))) + 1
         last += _FOR_FUNCTIONS * has_functions
         first = math.floor(math.log2(min(shortest / given[0], 1.0))) if calendar.halves else 0
@@ -76,35 +80,97 @@ class Ladder:
         return ", ".join(texts)
 
 
-def _needed_span(problem: ProblemData) -> tuple[float, float]:
-    """The shortest and longest intervals that can pay, before rows and users' costs.
+def _shortest_needed(problem: ProblemData) -> float:
+    """The shortest interval that can pay, before users' rows and costs.
 
-    Alone, no item wants less than sqrt(2 S / H). The items with the longest interval hold at least
-    the H of those among them that go into no other, and save at most the S of all that goes into
-    those. So beyond the greatest sqrt(2 S upstream / H), halving their interval costs nothing.
+    No item wants less than sqrt(2 S / H), and no family less than that of its members together.
+    A part that is free to set up follows its parents. A sold one runs as often as it may.
     """
-    network, demand, prices = problem.network, problem.base_demand, price_list(problem)
+    network, family = problem.network, problem.family_index
+    setup, holding = setup_costs(problem), holding_costs(problem)[0] * problem.base_demand
+    if prices := price_list(problem):
+        setup = np.where(setup > 0, setup, prices.fixed.max(axis=1))
+    of_families = np.bincount(family[family >= 0], holding[family >= 0], len(problem.families))
+    setups, holdings = (
+        np.append(setup, family_setup_costs(problem)),
+        np.append(holding, of_families),
+    )
+    has_both = (setups > 0) & (holdings > 0)
+    is_free = (setup_costs(problem) == 0) & (network.sold_share > 0) & (holding > 0)
+    needs = np.concatenate(
+        [
+            np.sqrt(2 * setups[has_both] / holdings[has_both]),
+            problem.column("max_interval"),
+            _shortest_allowed(problem)[is_free],
+        ]
+    )
+    return float(needs[needs > 0].min(initial=np.inf))
+
+
+def _shortest_allowed(problem: ProblemData) -> Floats:
+    """Per item, by its least lot, its first price break and its setup times. 0 if it has none."""
+    starts, least_lots = Columns.of(problem), _least_lots(problem)
+    if prices := price_list(problem):
+        first_break = np.where(prices.start > 0, prices.start, np.inf).min(axis=1)
+        least_lots = np.where(least_lots > 0, least_lots, np.nan_to_num(first_break, posinf=0.0))
+    by_column = np.zeros(starts.end + 1)  # the last is for no family
+    for row in shared_limits(problem):
+        if row.kind == "capacity" and row.upper > row.fixed:
+            filling = row.weights / (row.upper - row.fixed)  # these setups alone fill the centre
+            by_column[row.columns] = np.maximum(by_column[row.columns], filling)
+    own = by_column[starts.setups : starts.largest_run]
+    shared = by_column[starts.family_setups :][problem.family_index]
+    return np.asarray(np.max([own, shared, least_lots / _flows(problem)], axis=0))
+
+
+def _longest_needed(problem: ProblemData) -> float:
+    """The longest interval that can pay, before rows and users' costs.
+
+    The items with the longest interval hold at least the H of those among them that go into no
+    other, and save at most the S of all that goes into those. So beyond the greatest
+    sqrt(2 S upstream / H), halving their interval costs nothing.
+    """
+    network, least_lots = problem.network, _least_lots(problem)
     of_families = np.append(family_setup_costs(problem), 0.0)  # the last is for no family
-    own = setup_costs(problem)
-    setup, holding = own + of_families[problem.family_index], stage_costs(problem).holding
-    least_lot = np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
-    cheapest = network.roll_up(holding)  # at the lowest prices
-    dearest = holding_costs(problem)[0] / 2 if prices else cheapest
-    if prices:
-        listed = np.isfinite(prices.start)
+    setup = setup_costs(problem) + of_families[problem.family_index]
+    if prices := price_list(problem):
         setup = setup + prices.fixed.max(axis=1)
-        least_lot = np.maximum(least_lot, np.where(listed, prices.start, 0.0).max(axis=1))
-    upstream = setup.tolist()
-    everything = float(setup.sum())
+        last_break = np.where(np.isfinite(prices.start), prices.start, 0.0).max(axis=1)
+        least_lots = np.maximum(least_lots, last_break)
+    upstream, everything = setup.tolist(), float(setup.sum())
     for part, parent in reversed(network.links):
         upstream[parent] = min(upstream[parent] + upstream[part], everything)
-    held, shelf_lives = cheapest > 0, problem.column("max_interval")
-    longest = (
-        np.sqrt(np.array(upstream)[held] / (cheapest[held] * demand)),
-        least_lot / (network.usage * demand),
-        shelf_lives[~held],
+    holding = network.roll_up(stage_costs(problem).holding)  # H / 2, at the lowest prices
+    held = holding > 0
+    needs = (
+        np.sqrt(np.array(upstream)[held] / (holding[held] * problem.base_demand)),
+        least_lots / _flows(problem),
+        problem.column("max_interval")[~held],
     )
-    ordered = (setup > 0) & (dearest > 0)
-    alone = np.where(own > 0, own, setup)[ordered] / (dearest[ordered] * demand)
-    shortest = np.concatenate([np.sqrt(alone), shelf_lives[shelf_lives > 0]])
-    return float(shortest.min(initial=np.inf)), float(np.concatenate(longest).max(initial=0.0))
+    longest = float(np.concatenate(needs).max(initial=problem.allowed_intervals.intervals[0]))
+    return max(longest, min(_longest_for_batches(problem), _FURTHEST_FOR_BATCHES * longest))
+
+
+def _longest_for_batches(problem: ProblemData) -> float:
+    """An interval at which any batches fit, with room to spare. The relaxation cannot see them.
+
+    However runs differ in size, each takes at most one setup beyond its share of full batches.
+    """
+    starts, longest = Columns.of(problem), 0.0
+    in_full_batches = np.zeros(starts.end)
+    setups = slice(starts.setups, starts.largest_run)
+    in_full_batches[setups] = _flows(problem) / problem.column("max_lot", np.inf)
+    batched = starts.setups + np.flatnonzero(timed_batches(problem))
+    for row in shared_limits(problem) if len(batched) else ():
+        spare = row.upper - row.use(in_full_batches)
+        if spare > 0 and np.isin(row.columns, batched).any():
+            longest = max(longest, _ROOM_FOR_BATCHES * float(row.weights.sum()) / spare)
+    return longest
+
+
+def _least_lots(problem: ProblemData) -> Floats:
+    return np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
+
+
+def _flows(problem: ProblemData) -> Floats:
+    return problem.network.usage * problem.base_demand

@@ -1,34 +1,191 @@
-"""Plans with no solver: each item's cheapest rung in a table, mended to fit the others."""
+"""Plans with no solver: each item's cheapest rung in the relaxation, mended to meet the limits."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.calendar.split_relaxation import Relaxation
-from lotsize_mip.calendar.tables import RungTables
+from lotsize_mip.calendar.batches import Batches
+from lotsize_mip.calendar.split_relaxation import Relaxation, RowUse
+from lotsize_mip.calendar.tables import RungTables, ends
+from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import setup_costs
+from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.mip.search_state import Incumbent
-from lotsize_mip.plans.calendar import CalendarPlan
+from lotsize_mip.plans.calendar import CalendarPlan, links_of
 
-_SURCHARGES = (1, 1.003, 1.01, 1.03, 1.1, 1.3, 2, 8)  # on the duals, until a plan meets the rows
+_MOST_STEPS = 60  # of mending; each halves what a row is over by, so a dozen do as a rule
+_MOST_SWEEPS = 4  # of polishing; later ones save next to nothing
 _ROUNDING = 1e-13  # of a cost that should not have changed
 
 
-def rounded_plan(relaxation: Relaxation) -> Incumbent | None:
-    """None if users' variables or costs have a say, or if no rounding meets the limits."""
-    tables, duals = relaxation.tables, relaxation.duals
-    if not tables.side.decided_by_lots:
+def rounded(relaxation: Relaxation, batches: Batches) -> Ints | None:
+    """Each item's cheapest rung, with the runs that need it lengthened. None if a row is broken."""
+    tables = relaxation.tables
+    rungs = _with_runs_allowed(tables, relaxation.cheapest, relaxation.allowed)
+    if rungs is None:
         return None
-    for surcharge in _SURCHARGES if duals.any() else _SURCHARGES[:1]:
-        table = relaxation.table if surcharge == 1 else relaxation.at_duals(surcharge * duals)
-        plan = CalendarPlan(tables.problem, tables.lots[_mended(tables, table, relaxation.allowed)])
-        if _is_allowed(relaxation, plan):
-            return Incumbent(plan.finished_lots, plan.total_cost)
-    return None
+    plan = CalendarPlan(tables.problem, tables.lots[rungs])
+    return rungs if _is_allowed(relaxation, batches, plan) else None
 
 
-def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Floats:
+class Mender:
+    """Changes single items' rungs, judged by what each change costs with the others held still."""
+
+    def __init__(self, relaxation: Relaxation, batches: Batches, clock: Clock) -> None:
+        self._relaxation, self._batches, self._clock = relaxation, batches, clock
+        self._tables, self._network = relaxation.tables, relaxation.tables.problem.network
+        self._rows = list(dict.fromkeys([*relaxation.rows, *batches.rows]))
+        self._uses = [relaxation.use_of(row) for row in self._rows]
+
+    def mended(self, rungs: Ints) -> Ints | None:
+        """An allowed plan near these rungs, or None if none is found."""
+        allowed, everyone = self._relaxation.allowed, np.arange(len(rungs))
+        untried = allowed.copy()  # no move is made twice, or two limits could undo each other's
+        for _ in range(_MOST_STEPS):
+            self._clock.check()
+            if (start := _with_runs_allowed(self._tables, rungs, allowed)) is None:
+                return None
+            plan = self._plan(start)
+            values = average = plan.column_values
+            if all(row.holds(average) for row in self._rows):  # only then is playing worth its time
+                if self._batches.fit(plan):
+                    return start
+                values = self._batches.charged_values(plan)
+            untried[rungs, everyone] = untried[start, everyone] = False
+            costs, rungs = np.where(untried, self._cost_changes(start), np.inf), start.copy()
+            for row, use in zip(self._rows, self._uses, strict=True):
+                if not row.holds(values):
+                    over, relief = self._relief(row, use, start, values, average)
+                    places, chosen = _cheapest_moves(costs[:, use.items], relief, over)
+                    rungs[use.items[places]] = chosen
+            if np.array_equal(rungs, start):
+                break
+        return None
+
+    def polished(self, rungs: Ints) -> Ints:
+        """An allowed plan made cheaper, a level of the bill at a time, as far as the rows allow."""
+        cost, allowed = self._plan(rungs).total_cost, self._relaxation.allowed
+        for _ in range(_MOST_SWEEPS):
+            before = cost
+            for depth in range(self._network.depth[-1] + 1):
+                self._clock.check()
+                movable = allowed & (self._network.depth == depth)
+                moved = self._after_savings(rungs, movable)
+                if np.array_equal(moved, rungs):
+                    continue
+                if (trial := _with_runs_allowed(self._tables, moved, allowed)) is not None:
+                    plan = self._plan(trial)
+                    if plan.total_cost < cost and _is_allowed(
+                        self._relaxation, self._batches, plan
+                    ):
+                        rungs, cost = trial, plan.total_cost
+            if cost == before:
+                break
+        return rungs
+
+    def _after_savings(self, rungs: Ints, movable: Mask) -> Ints:
+        """Make the moves that save, the greatest saving first, while their rows have room."""
+        costs = np.where(movable, self._cost_changes(rungs), 0.0)
+        values = self._batches.charged_values(self._plan(rungs))
+        loads = [row.use(values) for row in self._rows]
+        changes: dict[int, list[tuple[int, Floats]]] = {}  # per item: its rows, and by how much
+        for at, (items, by_rung) in enumerate(self._uses):
+            for place in np.flatnonzero((costs[:, items] < 0).any(axis=0)).tolist():
+                change = by_rung[:, place] - by_rung[rungs[items[place]], place]
+                changes.setdefault(int(items[place]), []).append((at, change))
+        moved, (targets, items) = rungs.copy(), np.nonzero(costs < 0)
+        order = np.argsort(costs[targets, items], kind="stable")
+        for rung, item in zip(targets[order].tolist(), items[order].tolist(), strict=True):
+            after = {at: loads[at] + change[rung] for at, change in changes.get(item, ())}
+            fits = all(self._rows[at].lower <= after[at] <= self._rows[at].upper for at in after)
+            if fits and moved[item] == rungs[item]:
+                moved[item] = rung
+                for at, load in after.items():
+                    loads[at] = load
+        return moved
+
+    def _cost_changes(self, rungs: Ints) -> Floats:
+        """What the plan would cost more with one item at another rung. Families' costs are split.
+
+        Raising an item to a rung raises the routes through it on which all others are below that
+        rung. Their cost is the flow that gets from such a demand to the item, times the holding
+        cost of the item and of such parts.
+        """
+        tables, network = self._tables, self._network
+        is_below = rungs[:, None] < np.arange(len(tables.lots))
+        flow = np.outer(network.sold_share, np.ones(len(tables.lots)))
+        held = np.outer(tables.holding, np.ones(len(tables.lots)))
+        for _, links in network.levels:
+            parts, parents, share = network.part[links], network.parent[links], network.share[links]
+            np.add.at(flow, parts, share[:, None] * flow[parents] * is_below[parents])
+        for _, links in reversed(network.levels):
+            parts, parents, share = network.part[links], network.parent[links], network.share[links]
+            np.add.at(held, parents, share[:, None] * held[parts] * is_below[parts])
+        holding = (flow * held * np.diff(tables.lots, prepend=0.0)).cumsum(axis=1).T
+        of_families = self._relaxation.split.setup(tables.family_costs)
+        shared = np.outer(tables.problem.base_demand / tables.lots, of_families)
+        costs = tables.own_costs + holding + shared
+        return np.asarray(costs - costs[rungs, np.arange(len(rungs))])
+
+    def _relief(
+        self, row: Limit, use: RowUse, rungs: Ints, values: Floats, average: Floats
+    ) -> tuple[float, Floats]:
+        """How far a broken row is past its end, and how far each move of its items takes it back.
+
+        An item's surplus batches are taken to vanish when it moves. The next step checks that.
+        """
+        changes = use.values - use.values[rungs[use.items], np.arange(len(use.items))]
+        if row.use(values) < row.lower:
+            return row.lower - row.use(values), changes
+        surpluses = np.zeros(len(values))
+        surpluses[row.columns] = row.weights * (values - average)[row.columns]
+        return row.use(values) - row.upper, surpluses[
+            self._tables.starts.setups + use.items
+        ] - changes
+
+    def _plan(self, rungs: Ints) -> CalendarPlan:
+        return CalendarPlan(self._tables.problem, self._tables.lots[rungs])
+
+
+def _cheapest_moves(costs: Floats, relief: Floats, over: float) -> tuple[Ints, Ints]:
+    """The items, and their new rungs, that cost least for their relief: up to half of `over`.
+
+    Relief beyond `over` counts for nothing, so that the last move is no larger than it must be.
+    """
+    relief = np.minimum(relief, over)
+    rates = np.divide(costs, relief, out=np.full(costs.shape, np.inf), where=relief > 0)
+    rungs, best = rates.argmin(axis=0), rates.min(axis=0)
+    items = np.argsort(best, kind="stable")[: np.isfinite(best).sum()]
+    count = np.searchsorted(relief[rungs[items], items].cumsum(), over / 2)
+    items = items[: max(count, 1)]
+    return items, rungs[items]
+
+
+def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints | None:
+    """Lengthen the items whose runs must be even or larger. None if that cannot be done.
+
+    Where an item has no longer rung, all that it goes into is kept to the item's interval instead.
+    """
+    network, ladder = tables.problem.network, np.arange(len(tables.lots))[:, None]
+    while tables.routes.steady.any() or tables.least_runs.any():
+        short = _too_short(tables, CalendarPlan(tables.problem, tables.lots[rungs]))
+        if not short.any():
+            break
+        longer = allowed & (ladder > rungs)
+        if (movable := short & longer.any(axis=0)).any():
+            rungs = np.where(movable, longer.argmax(axis=0), rungs)
+            continue
+        caps = -network.largest_upstream(np.where(short, -rungs, -np.inf))
+        allowed = allowed & (ladder <= caps)
+        if (rungs <= caps).all() or not allowed.any(axis=0).all():
+            return None
+        rungs = np.where(rungs > caps, ends(allowed)[1], rungs)
+    return rungs
+
+
+def with_ties_broken(
+    relaxation: Relaxation, batches: Batches, lots: Floats, windows: Mask
+) -> Floats:
     """An item that costs nothing to set up follows its parents, where that is no dearer.
 
     Many rungs cost it the same, and among them are runs that make nothing and years of stock.
@@ -49,7 +206,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
         if (
             after.total_cost <= before.total_cost * (1 + _ROUNDING)
             and np.array_equal(after.column_values[watched], before.column_values[watched])
-            and _is_allowed(relaxation, after)
+            and _is_allowed(relaxation, batches, after)
         ):
             return after.finished_lots
     return lots
@@ -58,7 +215,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
     """The longest that adds no stock, unless a family's setup would then be paid more often."""
     network, family = tables.problem.network, tables.problem.family_index
-    parents = rungs[network.parent[slice(*np.searchsorted(network.part, [item, item + 1]))]]
+    parents = rungs[network.parent[links_of(tables.problem, item)]]
     if tables.routes.steady[item]:
         rung = parents.max(initial=0)
     else:
@@ -76,25 +233,16 @@ def _watched_columns(tables: RungTables) -> Ints:
     return np.concatenate([items, items + starts.largest_run, families, *own])
 
 
-def _mended(tables: RungTables, table: Floats, allowed: Mask) -> Ints:
-    """Lengthen the items whose runs must be even or larger, as far as their windows go."""
-    table, below = np.where(allowed, table, np.inf), np.arange(len(table))[:, None]
-    rungs: Ints = table.argmin(axis=0)
-    while tables.routes.steady.any() or tables.least_runs.any():
-        longer = np.where(below > rungs, table, np.inf)
-        short = _too_short(tables, CalendarPlan(tables.problem, tables.lots[rungs]))
-        if not (short := short & np.isfinite(longer.min(axis=0))).any():
-            break
-        rungs[short] = np.isfinite(longer).argmax(axis=0)[short]
-    return rungs
-
-
 def _too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
     return (tables.routes.steady & plan.has_uneven_runs) | (plan.smallest_runs < tables.least_runs)
 
 
-def _is_allowed(relaxation: Relaxation, plan: CalendarPlan) -> bool:
+def _is_allowed(relaxation: Relaxation, batches: Batches, plan: CalendarPlan) -> bool:
     """For allowed rungs: by the limits that involve several items and no variable of a user's."""
     values = plan.column_values
     rows = (row for row in relaxation.rows if (row.columns < len(values)).all())
-    return not _too_short(relaxation.tables, plan).any() and all(row.holds(values) for row in rows)
+    return (
+        not _too_short(relaxation.tables, plan).any()
+        and all(row.holds(values) for row in rows)
+        and batches.fit(plan)
+    )

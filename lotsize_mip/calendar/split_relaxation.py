@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -14,10 +14,10 @@ from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.errors import InputError, some
-from lotsize_mip.core.limits import TOLERANCE, Limit
+from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.core.splitting import CostSplit
-from lotsize_mip.mip.highs import quiet_highs
+from lotsize_mip.mip.highs import dual_ray, quiet_highs
 from lotsize_mip.mip.side_constraints import SideConstraints
 
 _SHIFTS_PER_ROUND = 20  # of the split, between two updates of the duals
@@ -27,6 +27,13 @@ _SOFTNESS = 0.1
 _FAR = 50.0  # exp(-_FAR) is as good as 0, and cannot underflow
 _ROUNDING = 1e-12  # of a sum's terms; the bound is lowered by this much
 _NEAR = 2  # rungs to either side that are tried first, which is several times quicker
+
+
+class RowUse(NamedTuple):
+    """The items in one row, and what each adds to it: a row per rung and a column per item."""
+
+    items: Ints
+    values: Floats
 
 
 class Relaxation:
@@ -60,6 +67,11 @@ class Relaxation:
         table = np.where(self.allowed, self.table, np.inf)
         return np.asarray(table - table.min(axis=0))
 
+    @property
+    def cheapest(self) -> Ints:
+        """The rung that each item would choose alone."""
+        return np.asarray(self.excess.argmin(axis=0))
+
     def improve(self, clock: Clock) -> None:
         """One round: shift the split at the present duals, and then find new duals."""
         tables, before, duals = self.tables, self.bound, self._next_duals
@@ -73,6 +85,8 @@ class Relaxation:
             best = excess.argmin(axis=0), np.arange(tables.size)
             least = table[best]
             bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
+            if math.isnan(bound) or not np.isfinite(table).all():
+                raise FloatingPointError  # which ends the search with no further claim
             if bound > self.bound or self.bound == -math.inf:
                 self.bound, self.table, self.duals = float(bound), table, duals
             spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
@@ -89,10 +103,11 @@ class Relaxation:
         side = self.tables.side
         own = (self._costs + self._weights(self.rows, duals))[side.first_variable :]
         table = np.where(self.allowed, table, np.inf)
-        found, is_ray = _suggest_duals(table, self._uses(), self.rows, duals, side, own)
+        uses = [self.use_of(row) for row in self.rows]
+        found, is_ray = _suggest_duals(table, uses, self.rows, duals, side, own)
         if not is_ray:
             return found
-        if self.least_overrun(found) > 0:
+        if 0 < self.least_overrun(found) < math.inf:
             self.bound = math.inf
         return duals
 
@@ -106,10 +121,27 @@ class Relaxation:
         variables = self._least_of_variables(np.zeros(self._count), duals)
         return float(least.sum() + constant + ends + variables - margin)
 
-    def at_duals(self, duals: Floats) -> Floats:
-        """The table with other duals on the rows."""
-        weights = self._costs + self._weights(self.rows, duals)
-        return self._table(weights, self.split.route_costs)[0] + self.tables.own_costs
+    def pressed_ends(self) -> tuple[bool, bool]:
+        """Whether some item would go below the ladder, and whether one would go above it."""
+        if self.bound == math.inf:
+            return True, True
+        excess = self.excess
+        at_shortest, at_longest = (excess[1:] > 0).all(axis=0), (excess[:-1] > 0).all(axis=0)
+        return bool(at_shortest.any() and self._resisted()[at_shortest].any()), bool(
+            at_longest.any()
+        )
+
+    def _resisted(self) -> Mask:
+        """The items that a cost or a row keeps from running ever more often."""
+        side, resisted = self.tables.side, setup_costs(self.tables.problem) > 0
+        costs = [replace(cost, upper=0.0) for cost in side.costs]  # less is better, as with a limit
+        for row in (*side.limits, *costs) if len(self.table) > 1 else ():
+            if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):  # the ladder allows for those
+                items, values = self.use_of(row)
+                resisted[items] |= (values[0] > values[1]) & (row.upper < math.inf)
+                least = row.fixed if (row.weights >= 0).all() else -math.inf  # as lots go to 0
+                resisted[items] |= (values[0] < values[1]) & (row.lower > least)
+        return resisted
 
     def bound_like(self, other: Relaxation) -> float:
         """The bound on this ladder, under the split and duals that suit another."""
@@ -172,45 +204,33 @@ class Relaxation:
                 least += net[column] * end
         return least
 
-    def _uses(self) -> _RowUses:
-        """Each item's part in each row, by rung."""
-        tables, starts, uses = self.tables, self.tables.starts, _RowUses()
-        lots, usage = tables.lots[:, None], tables.problem.network.usage
-        for position, row in enumerate(self.rows):
-            if not ((row.columns < starts.largest_run) | (row.columns >= starts.end)).all():
-                for sign in (1.0, -1.0):  # the split takes weights of one sign at a time
-                    weights = np.maximum(self._weights([row], np.array([sign])), 0.0)
-                    table = self._table(weights, np.zeros(len(tables.routes.item)))[0]
-                    used: Mask = np.asarray(table.any(axis=0))
-                    uses.add(position, np.flatnonzero(used), sign * table[:, used])
-                continue
-            own = row.columns < starts.largest_run
-            is_setups, items = np.divmod(row.columns[own], tables.size)
-            values = np.where(is_setups, tables.setups[:, items], lots * usage[items])
-            uses.add(position, items, values * row.weights[own])
-            for column, weight in zip(row.columns[~own].tolist(), row.weights[~own], strict=True):
-                if function := tables.functions.get(column):
-                    uses.add(position, np.array([function[0]]), weight * function[1][:, None])
-        return uses
-
-
-@dataclass
-class _RowUses:
-    """What items add to rows, by rung."""
-
-    rows: list[Ints] = field(default_factory=list)
-    items: list[Ints] = field(default_factory=list)
-    values: list[Floats] = field(default_factory=list)
-
-    def add(self, row: int, items: Ints, values: Floats) -> None:
-        self.rows.append(np.full(len(items), row))
-        self.items.append(items)
-        self.values.append(values)
+    def use_of(self, row: Limit) -> RowUse:
+        """Largest runs and families' setups are handed to the items by the present split."""
+        tables, starts = self.tables, self.tables.starts
+        if ((starts.largest_run <= row.columns) & (row.columns < starts.end)).any():
+            weights, no_costs = self._weights([row], np.ones(1)), np.zeros(len(tables.routes.item))
+            # The split takes weights of one sign at a time.
+            added = self._table(np.maximum(weights, 0.0), no_costs)[0]
+            taken = self._table(np.maximum(-weights, 0.0), no_costs)[0]
+            items = np.flatnonzero((added != taken).any(axis=0))
+            return RowUse(items, (added - taken)[:, items])
+        own = row.columns < starts.largest_run
+        is_setups, items = np.divmod(row.columns[own], tables.size)
+        lots = tables.lots[:, None] * tables.problem.network.usage[items]
+        values = np.where(is_setups, tables.setups[:, items], lots) * row.weights[own]
+        for column, weight in zip(row.columns[~own].tolist(), row.weights[~own], strict=True):
+            if column in tables.functions:
+                item, by_rung = tables.functions[column]
+                items, values = np.append(items, item), np.column_stack([values, weight * by_rung])
+        distinct, which = np.unique(items, return_inverse=True)
+        summed = np.zeros((len(distinct), len(tables.lots)))
+        np.add.at(summed, which, values.T)
+        return RowUse(distinct, summed.T)
 
 
 def _suggest_duals(
     table: Floats,
-    uses: _RowUses,
+    uses: Sequence[RowUse],
     rows: Sequence[Limit],
     duals: Floats,
     side: SideConstraints,
@@ -248,25 +268,30 @@ class _Program:
     """
 
     def __init__(
-        self, table: Floats, uses: _RowUses, rows: Sequence[Limit], duals: Floats, reach: int
+        self,
+        table: Floats,
+        uses: Sequence[RowUse],
+        rows: Sequence[Limit],
+        duals: Floats,
+        reach: int,
     ) -> None:
         self._rows, count, (rungs, size) = rows, len(rows), table.shape
-        keys = np.concatenate([np.zeros(0, int), *uses.items]) * count
-        keys += np.concatenate([np.zeros(0, int), *uses.rows])
-        keys, same = np.unique(keys, return_inverse=True)
-        values = np.zeros((len(keys), rungs))
-        np.add.at(values, same, np.hstack([np.zeros((rungs, 0)), *uses.values]).T)
-        item, row = np.divmod(keys, max(count, 1))
+        # There is an entry for each row and each item in it.
+        row = np.repeat(np.arange(count), [len(use.items) for use in uses])
+        item = np.concatenate([np.zeros(0, int), *(use.items for use in uses)])
+        values = np.hstack([np.zeros((rungs, 0)), *(use.values for use in uses)]).T
         start = table.argmin(axis=0)
-        at_start = values[np.arange(len(keys)), start[item]]
+        at_start = values[np.arange(len(item)), start[item]]
         self._row_scale = np.bincount(row, np.abs(at_start), count).astype(float)
         self._row_scale[self._row_scale == 0] = 1.0
         self._cost_scale = float(np.abs(table.min(axis=0)).mean()) or 1.0
         self._highs = highs = quiet_highs()
         highs.setOptionValue("presolve", "off")  # it would hide why a program is infeasible
         fixed = np.bincount(row, at_start, count) + [limit.fixed for limit in rows]
+        # A coupling row equals its column, and an item's switches sum to 1 at most.
         lower = np.concatenate([np.zeros(count), np.full(size, -np.inf)])
-        highs.addRows(count + size, lower, np.isinf(lower) * 1.0, 0, [], [], [])
+        upper = np.concatenate([np.zeros(count), np.ones(size)])
+        highs.addRows(count + size, lower, upper, 0, [], [], [])
         room = np.array([(limit.lower, limit.upper) for limit in rows]).reshape(-1, 2).T - fixed
         each = np.arange(count)
         lower, upper = room / self._row_scale
@@ -304,7 +329,7 @@ class _Program:
         scaled = value / sizes[column.astype(int)]
         self._add(costs / sizes, lower, upper, column.astype(int), position.astype(int), scaled)
 
-    def run(self) -> Any:
+    def run(self) -> highspy.HighsModelStatus:
         self._highs.run()
         return self._highs.getModelStatus()
 
@@ -313,7 +338,7 @@ class _Program:
         return np.asarray(duals * self._cost_scale / self._row_scale)
 
     def ray(self) -> Floats:
-        return np.asarray(self._highs.getDualRay()[2][: len(self._rows)] / self._row_scale)
+        return np.asarray(dual_ray(self._highs)[: len(self._rows)] / self._row_scale)
 
     def _add(
         self, costs: Floats, lower: Floats, upper: Floats, column: Ints, row: Ints, value: Floats

@@ -19,7 +19,7 @@ from lotsize_mip.mip.conditioning import conditioned, objective_scale
 from lotsize_mip.mip.model import Model, record_of
 from lotsize_mip.mip.model_reader import ModelRows
 from lotsize_mip.mip.outcome import Outcome, RunInterrupted
-from lotsize_mip.mip.search_state import Incumbent, SearchState
+from lotsize_mip.mip.search_state import Incumbent, Progress, SearchState
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ModelSize, ResultData, Status, StopReason
@@ -64,6 +64,16 @@ class ModelSolver:
         self.state, self.clock, self.problem = state, clock, record_of(model).problem
         self._result_class = result_class
         self.size: ModelSize | None = None  # of the last model
+
+    def trial(self, clock: Clock) -> ModelSolver:
+        """For a search whose bound holds for some plans only. Its costs show in the progress."""
+
+        def show(progress: Progress) -> None:
+            if progress.total_cost is not None:
+                self.state.report_running(progress.total_cost, -math.inf)
+
+        state = SearchState(self.state.gap, clock, show)
+        return ModelSolver(self.model, self.rows, self.solver, state, clock, self._result_class)
 
     def solve(
         self,
