@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 
 from lotsize_mip.core.errors import InputError
-from lotsize_mip.files.formats.document import OPTIONS_HEADER
+from lotsize_mip.files.formats.text import OPTIONS_HEADER
 from lotsize_mip.files.writing import write_tables
 from lotsize_mip.problem import read_problem
 

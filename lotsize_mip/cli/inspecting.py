@@ -35,7 +35,7 @@ def inspect(arguments: Namespace) -> int:
             error = raised
     print(inspection_text(account, error))
     if arguments.output:
-        text = options_text(opened, account, error, Path(arguments.output).parent)
+        text = options_text(opened, account, Path(arguments.output).parent)
         with replacing(arguments.output, *opened.paths) as draft:
             draft.write_text(text, encoding="utf-8", errors="backslashreplace")
         print(printable(f"Wrote {arguments.output}. Next: lotsize solve {arguments.output}"))

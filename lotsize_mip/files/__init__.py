@@ -9,6 +9,6 @@
     select     `joining`   a `Draft`: the items that are planned
     finish     `joining`   the problem
 
-They share the words and notations of exports: `columns`, `headers`, `measures`, `figures` and
-`dates`. `frames`, `writing`, `results` and `model_file` go the other way, and save by `replacing`.
+They share the words and notations of exports: `columns`, `measures`, `figures` and `dates`.
+`frames`, `writing`, `results` and `model_file` go the other way, and save by `replacing`.
 """

@@ -1,13 +1,22 @@
-"""Our columns, and the words that other systems have for them."""
+"""Our columns, the words that other systems have for them, and which header is which."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import PurePath
 
+from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
+from lotsize_mip.files.figures import Formula, parse_formula
+from lotsize_mip.files.measures import BRACKET, Measure, measure_of
 
 LINK_COLUMNS = ("parent", "level", "quantity", "base_quantity", "scrap", "yield")
 VALIDITY_COLUMNS = ("valid_from", "valid_to")
+RULE_COLUMNS = ("rule", "rule_value", "rule_minimum")
 FAMILY_COLUMNS = ("family_setup_cost", "family_setup_time")
 # What any row about an item may say of it.
 FACT_COLUMNS = (
@@ -16,7 +25,7 @@ FACT_COLUMNS = (
 )
 COLUMNS = (
     *("item", *LINK_COLUMNS, *FACT_COLUMNS, "unit", "operation", *VALIDITY_COLUMNS),
-    *("date", "capacity", "hourly_rate", "from_quantity", "to_quantity", "rule", "rule_value"),
+    *("date", "capacity", "hourly_rate", "from_quantity", "to_quantity", *RULE_COLUMNS),
 )
 TEXT_COLUMNS = (
     *("item", "parent", "level", "resource", "family", "supplier", "make_or_buy", "phantom"),
@@ -101,6 +110,7 @@ FALLBACKS = {
     "current_interval": "days of supply, days supply, fixed days supply, weeks of supply, "
     "periods of supply, coverage period, lot accumulation period",
     "rule_value": "value",
+    "rule_minimum": "minimum",
     "from_quantity": "from qty, break quantity, break qty, scale quantity",
     "to_quantity": "to qty",
     "family_setup_cost": "delivery charge, delivery cost, major setup cost",
@@ -137,9 +147,271 @@ ERPNEXT = {
 }
 LAYOUTS: dict[str, Mapping[str, str | None]] = {"SAP": SAP, "Odoo": ODOO, "ERPNext": ERPNEXT}
 CONTINUING_LAYOUTS = ("Odoo", "ERPNext")  # they give the parent on its first line only
+PARAMETERS = ("item", "rule", "value", "minimum")  # the columns of a plan that can be read again
 # The rules in a plan's ERP parameters: the column that each one's value gives, and its unit.
 RULES = {
     "fixed lot": ("current_lot", None),
     "days of supply": ("current_interval", "day"),
     "periods of supply": ("current_interval", None),
 }
+
+_LONGEST_HEADER = 200  # longer cells are prose
+_LAST = 100  # the rank of a header that is ours only without its unit
+# A formula for one of these columns has done the work of any of the others that it uses.
+_FOLDED_TOGETHER = (
+    {"quantity", "demand", "run_time", "base_quantity", "scrap", "yield"},
+    {*PRICE_COLUMNS},
+    {"setup_cost", "hourly_rate"},
+)
+
+
+def header_key(header: str) -> str:
+    """Without case, spaces or punctuation."""
+    plain = unicodedata.normalize("NFKC", header).casefold().replace("#", "number")
+    return re.sub(r"[\W_]+", "", plain)
+
+
+def header_keys(names: str) -> list[str]:
+    return [header_key(name) for name in names.split(",")]
+
+
+_OWN = {header_key(column): column for column in COLUMNS}
+KNOWN = _OWN | {key: ours for ours, text in SYNONYMS.items() for key in header_keys(text)}
+_RANKED = {
+    key: (ours, rank)
+    for ours, names in FALLBACKS.items()
+    for rank, key in enumerate(header_keys(names), start=1)
+} | {key: (ours, 0) for key, ours in KNOWN.items()}
+_LAYOUTS = {
+    name: {header_key(header): ours for header, ours in layout.items()}
+    for name, layout in LAYOUTS.items()
+}
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(header: str) -> tuple[str, int] | None:
+    """Our column, and a rank: the lowest wins, and 0 is our own name or a synonym."""
+    if len(header) > _LONGEST_HEADER:
+        return None
+    bare = BRACKET.sub("", header)
+    if found := _RANKED.get(header_key(header)) or _RANKED.get(header_key(bare)):
+        return found
+    measure = measure_of(bare)
+    fitting: tuple[str, ...] = PER_PERIOD_COLUMNS if measure.per else ()
+    if measure.unit or measure.work:
+        fitting += DURATION_COLUMNS + WORK_TIME_COLUMNS
+    key = header_key(measure.rest) or ("hours" if measure.work and measure.per else "")
+    found = _RANKED.get(key) or _RANKED.get(key + "time")
+    return (found[0], _LAST) if found and found[0] in fitting else None
+
+
+def names_table(scope: str, table: str) -> bool:
+    """A file may be named without its ending."""
+    return scope.strip().casefold() in (table.casefold(), PurePath(table).stem.casefold())
+
+
+@dataclass
+class Headings:
+    """A table's headers, and what is known of the column under each. Positions count from 0.
+
+    A column that is worked out from others has a position of its own, after the table's.
+    """
+
+    headers: list[str]
+    filled: set[int]  # the columns that hold any data
+    chosen: set[str] = field(default_factory=set)  # our columns that the user named, or left out
+    layout: str | None = None
+    found: dict[str, int] = field(default_factory=dict)
+    candidates: dict[str, list[int]] = field(default_factory=dict)  # the likeliest first
+    rivals: dict[str, list[int]] = field(default_factory=dict)  # where none is the likeliest
+    formulas: dict[int, Formula] = field(default_factory=dict)
+    measures: dict[int, Measure] = field(default_factory=dict)  # in place of the header's own
+    time_units: dict[int, int] = field(default_factory=dict)  # the column with each row's unit
+    settled: dict[int, str] = field(default_factory=dict)  # how the other columns are accounted for
+
+    def has(self, *names: str) -> bool:
+        """Whether any of these columns is there, with data."""
+        return any(self.found.get(name) in self.filled for name in names)
+
+    def header(self, name: str) -> str:
+        return self.headers[self.found[name]]
+
+    def measure(self, name: str) -> Measure:
+        return self.measures.get(self.found[name]) or measure_of(self.header(name))
+
+    def free(self) -> list[int]:
+        """The columns with data that nothing has claimed."""
+        return sorted(self.filled - self.settled.keys() - set(self.found.values()))
+
+    def find(self, names: str) -> int | None:
+        """The first free column whose header is among these."""
+        keys = header_keys(names)
+        return next((at for at in self.free() if header_key(self.headers[at]) in keys), None)
+
+    def rename(self, ours: str, at: int | None) -> None:
+        if at is not None:
+            self.found = {name: p for name, p in self.found.items() if p != at} | {ours: at}
+
+    def label(self, at: int) -> str:
+        """What a flag calls the column. The second of two columns headed Cost is Cost#2."""
+        header = self.headers[at]
+        if not header:
+            return f"column {at + 1}"
+        is_twin = self.headers.count(header) > 1
+        return f"{header}#{self.headers[: at + 1].count(header)}" if is_twin else header
+
+    def named(self, text: str) -> list[int]:
+        """The columns that the user means by this text. The exact spelling comes first."""
+        if text in self.headers:
+            return [at for at, header in enumerate(self.headers) if header == text]
+        labels = {at: self.label(at) for at in self.filled}
+        for form in (str.strip, header_key, lambda header: header_key(BRACKET.sub("", header))):
+            wanted = form(text)
+            every = (labels | dict(enumerate(self.headers)), labels)
+            same = {at for texts in every for at in texts if form(texts[at]) == wanted}
+            if wanted and same:
+                return sorted(same)
+        return []
+
+
+class HeaderReader:
+    """Reads one table's headers.
+
+    `choices` maps our names, alone or as TABLE.NAME, to the user's headers, to formulas or to
+    positions from 1. An empty header means "leave it out". A unit may follow our name in brackets.
+    """
+
+    def __init__(self, choices: Mapping[str, object] | None, table: str) -> None:
+        self.chosen: dict[str, str | int] = {}
+        self.given_as: dict[str, str] = {}  # the key in `choices`
+        for given, theirs in sorted((choices or {}).items(), key=lambda pair: "." in pair[0]):
+            scope, _, name = BRACKET.sub("", given).rpartition(".")
+            if (ours := _OWN.get(header_key(name))) is None:
+                raise InputError(
+                    f"--column takes OURS=THEIRS, and {name!r} is not one of ours: "
+                    f"{', '.join(COLUMNS)}."
+                )
+            if not scope.strip() or names_table(scope, table):
+                self.chosen[ours] = theirs if isinstance(theirs, int) else str(theirs)
+                self.given_as[ours] = given
+        self.by_position = any(isinstance(theirs, int) for theirs in self.chosen.values())
+        texts = [str(theirs) for theirs in self.chosen.values() if theirs]
+        texts += [name for text in texts for name in re.findall(r"\[([^\]]+)\]", text)]
+        self._theirs = set(map(header_key, texts))
+
+    def score(self, cells: Sequence[object]) -> float:
+        """How many of our columns this row would name. A fallback counts for half."""
+        worth: dict[str, float] = {}
+        for cell in cells:
+            if not isinstance(cell, str) or not cell:
+                continue
+            if self._theirs and header_key(cell) in self._theirs:
+                worth[cell] = 1.0
+            elif found := meaning_of(cell):
+                ours, rank = found
+                # The word "unit" is as often a unit of measure as a header.
+                points = 0.5 if rank else 0.25 if ours == "unit" else 1.0
+                worth[ours] = max(worth.get(ours, 0.0), points)
+        return sum(worth.values())
+
+    def match(self, headers: Sequence[str], filled: set[int], ignored: Collection[int]) -> Headings:
+        headings = Headings(list(headers), set(filled))
+        headings.settled = dict.fromkeys(ignored, "ignored, as confirmed")
+        keys = {at: header_key(header) for at, header in enumerate(headers) if header}
+        marked = (name for name, layout in _LAYOUTS.items() if next(iter(layout)) in keys.values())
+        headings.layout = next(marked, None)
+        layout = _LAYOUTS.get(headings.layout or "", {})
+        ranks = self._as_chosen(headings)
+        # A supplier that serves as the family is still the supplier.
+        taken = {at for ours, named in ranks.items() if ours != "family" for at in named}
+        for at, key in keys.items():
+            meant, rank = (layout[key], -1) if key in layout else meaning_of(headers[at]) or ("", 0)
+            is_family = at in ranks.get("family", ()) and meant != "supplier"
+            if (
+                at in taken
+                or at in ignored
+                or is_family
+                or _is_folded_in(headings, ranks, at, meant)
+            ):
+                continue
+            if meant is None:
+                headings.settled[at] = "the line's position"
+            elif meant and meant not in headings.chosen:
+                ranks.setdefault(meant, {})[at] = rank
+            elif meant not in ("", "item"):  # a second column of items may hold the parents
+                headings.settled.setdefault(at, "left out by --column")
+        for ours, ranked in ranks.items():
+            if ranked:
+                _settle(headings, ours, ranked)
+        _find_product_as_parent(headings)
+        return headings
+
+    def _as_chosen(self, headings: Headings) -> dict[str, dict[int, int]]:
+        ranks: dict[str, dict[int, int]] = {}
+        for ours, theirs in self.chosen.items():
+            if isinstance(theirs, int):
+                named = [theirs - 1] if 0 < theirs <= len(headings.headers) else []
+            else:
+                named = _computed(headings, ours, theirs) if theirs else []
+            if named or theirs == "":
+                ranks[ours] = dict.fromkeys(named, 0)
+                headings.chosen.add(ours)
+            if stated := BRACKET.search(self.given_as[ours]):
+                headings.measures |= dict.fromkeys(named, measure_of(f"of ({stated[1]})"))
+        return ranks
+
+
+def _computed(headings: Headings, ours: str, theirs: str) -> list[int]:
+    """The columns under this header; or else a new one, if it is a formula that fits the table."""
+    is_formula = re.match(r"[\d\s.()+*/-]*\[", theirs) and theirs not in headings.headers
+    if not is_formula:
+        return headings.named(theirs)
+    if ours not in NUMBER_COLUMNS:
+        raise InputError(f"A formula gives a number, and {ours} is not one. Name a header.")
+    if (formula := parse_formula(theirs, headings.named)) is None:
+        return []
+    at = len(headings.headers)
+    headings.headers.append(theirs)
+    headings.formulas[at] = formula
+    headings.settled |= dict.fromkeys(formula.operands, f"in the formula for {ours}")
+    if not headings.filled.isdisjoint(formula.operands):
+        headings.filled.add(at)
+    return [at]
+
+
+def _is_folded_in(
+    headings: Headings, ranks: Mapping[str, Collection[int]], at: int, meant: str | None
+) -> bool:
+    """After quantity=[Qty]/[Base Qty], the base quantity must not divide a second time."""
+    return any(
+        at in formula.operands and computed in ranks.get(ours, ())
+        for computed, formula in headings.formulas.items()
+        for group in _FOLDED_TOGETHER
+        if meant in group
+        for ours in group
+    )
+
+
+def _settle(headings: Headings, ours: str, ranks: Mapping[int, int]) -> None:
+    headers = headings.headers
+    likeliest = sorted(ranks, key=lambda at: (at not in headings.filled, ranks[at]))
+    rivals = [at for at in likeliest if at in headings.filled and ranks[at] == ranks[likeliest[0]]]
+    if any(ranks[at] <= 0 for at in ranks) and ranks[likeliest[0]] > 0:
+        rivals = [min(ranks, key=ranks.__getitem__)]  # ours is there, and was left empty
+    exact = [at for at in rivals if header_key(headers[at]) == header_key(ours)]
+    if len(exact) == 1 and ours in ("item", "parent") and headers[exact[0]] != ours:
+        exact = []  # ERP exports often number their lines in a column called Item
+    if len(rivals) > 1 and len(exact) != 1:
+        headings.rivals[ours] = rivals
+    headings.candidates[ours] = likeliest
+    headings.found[ours] = (exact or rivals or likeliest)[0]
+
+
+def _find_product_as_parent(headings: Headings) -> None:
+    """Beside a column of components, a column of products holds their parents."""
+    if "item" not in headings.found or {"parent", "level"} & {*headings.found, *headings.chosen}:
+        return
+    if header_key(headings.header("item")).startswith(("component", "child")):
+        for at in headings.candidates["item"]:
+            if header_key(headings.headers[at]).startswith("product"):
+                headings.found.setdefault("parent", at)

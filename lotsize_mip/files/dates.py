@@ -11,9 +11,10 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
-from lotsize_mip.files.measures import plain_words
-from lotsize_mip.files.vocabulary import MONTHS, meanings, words
+from lotsize_mip.files.measures import MONTHS, meanings, plain_words, words
 
 Readings = tuple[date | None, date | None]  # with the day first, and with the month first
 
@@ -23,6 +24,8 @@ _SERIAL_START = date(1899, 12, 30)
 _SHORT_YEARS = range(10, 50)  # in Jan-25; a lower number is likelier to be a day
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
 _BUCKETS = meanings("buckets")
+# Headers that only count are periods if there are as many as make a year.
+_BY_COUNT = {tuple(range(1, count + 1)): word for count, word in ((12, "M"), (52, "W"), (53, "W"))}
 _MOST_MONTHS = 13  # some books have thirteen periods in a year; anything higher is a week
 
 
@@ -33,9 +36,13 @@ def date_readings(text: str, numbers_are_weeks: bool = False) -> Readings:
         return (_SERIAL_START + timedelta(int(text)),) * 2
     with suppress(ValueError):
         return (date.fromisoformat(text),) * 2
-    shape, numbers, others = _parts(text)
-    if others or re.fullmatch(r"\d{4}\.\d", text):  # a spreadsheet makes 2025.1 of 2025.10
-        return None, None
+    # A spreadsheet makes the number 2025.1 of 2025.10.
+    is_no_date = _parts(text).others or re.fullmatch(r"\d{4}\.\d", text)
+    return (None, None) if is_no_date else _readings(text, numbers_are_weeks)
+
+
+def _readings(text: str, numbers_are_weeks: bool) -> Readings:
+    shape, numbers, _ = _parts(text)
     if shape in ("nny", "nnn"):
         first, second, year = numbers
         day_first = _day(year, second, first)
@@ -43,16 +50,21 @@ def date_readings(text: str, numbers_are_weeks: bool = False) -> Readings:
     return (_first_day(shape, numbers, numbers_are_weeks),) * 2
 
 
-@lru_cache(maxsize=4096)
-def _parts(text: str) -> tuple[str, tuple[int, ...], str]:
-    """A letter for each part of a date, the numbers in it, and the text's other words.
-
-    The letters are y for a year, n for another number and m for a month's name; and W, M and Q
-    for words that say week, month and quarter.
+class _Parts(NamedTuple):
+    """`shape` has a letter for each part of a date: y for a year, n for another number and m for
+    a month's name; and W, M and Q for words that say week, month and quarter.
     """
+
+    shape: str
+    numbers: tuple[int, ...]
+    others: str  # the text's other words
+
+
+@lru_cache(maxsize=4096)
+def _parts(text: str) -> _Parts:
     shape, numbers, others = "", [], []
     for word in plain_words(_YEAR_AND_NUMBER.sub(r"\1-\2", text)):
-        if word.isdecimal() and len(word) in (1, 2, 4):
+        if word.isdecimal() and len(word) <= 4:
             shape += "y" if len(word) == 4 else "n"
             numbers.append(int(word))
         elif word in MONTHS:
@@ -62,7 +74,9 @@ def _parts(text: str) -> tuple[str, tuple[int, ...], str]:
             shape += _BUCKETS[word][0].upper()
         elif word not in words("within_dates"):
             others.append(word)
-    return shape, tuple(numbers), " ".join(others)
+    if len(numbers) == 3:  # the word in "Week of 5 Jan 2026" adds nothing
+        shape = re.sub("[WMQ]", "", shape)
+    return _Parts(shape, tuple(numbers), " ".join(others))
 
 
 def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) -> date | None:
@@ -102,8 +116,11 @@ def possible_orders(every: Iterable[Readings]) -> list[int]:
 
 
 def bucket_named(header: str) -> str | None:
-    """Whether a header says "week", "month" or "quarter"."""
-    return next((_BUCKETS[w] for w in plain_words(header) if w in _BUCKETS and len(w) > 1), None)
+    """Whether a header says "week", "month" or "quarter", alone or at the end of a word."""
+    own = plain_words(header)
+    named = (word for word in _BUCKETS if word in own and len(word) > 1)
+    within = (word for word in _BUCKETS if len(word) > 3 and any(w.endswith(word) for w in own))
+    return _BUCKETS.get(next(named, None) or next(within, ""))
 
 
 def numbers_beside_years(texts: Iterable[str]) -> set[int]:
@@ -121,25 +138,39 @@ def dated_headers(headers: Mapping[int, str], year: int) -> dict[str, dict[int, 
 
     Where they give no year, they run on from `year`.
     """
-    groups: dict[str, dict[int, Readings]] = {}
-    are_weeks = must_be_weeks(headers.values())
+    groups: dict[str, dict[int, str]] = {}
     for at, header in headers.items():
-        shape, numbers, others = _parts(header)
-        if any(readings := date_readings(header, are_weeks)):
-            groups.setdefault("", {})[at] = readings
+        text = _TIME.sub("", header)
+        if _parts(text).numbers or any(date_readings(text)):
+            others = "" if any(date_readings(text)) else _parts(text).others
+            groups.setdefault(others, {})[at] = text
+    dated = {others: _periods(group, year) for others, group in groups.items()}
+    return {others: periods for others, periods in dated.items() if len(periods) > 1}
+
+
+def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
+    every = list(map(_parts, headers.values()))
+    are_weeks = must_be_weeks(headers.values())
+    months = [n[shape.index("m")] for shape, n, _ in every if shape in ("mn", "nm")]
+    are_days = any(one == other for one, other in pairwise(months))  # 12-Jan, 19-Jan
+    counted = _BY_COUNT.get(tuple(numbers[0] for shape, numbers, _ in every if shape == "n"), "")
+    periods: dict[int, Readings] = {}
+    latest = date.min
+    for (at, text), (shape, numbers, _) in zip(headers.items(), every, strict=True):
+        if are_days and shape in ("mn", "nm"):
+            shape, numbers = "nn", numbers if shape == "mn" else numbers[::-1]
+        elif shape == "nn":
             continue
-        group = groups.setdefault(others, {})
-        if shape in ("m", "Wn", "Mn", "nM", "Qn"):
-            latest = max((day for day, _ in group.values() if day), default=date.min)
+        shape = f"{counted}n" if shape == "n" else shape
+        if shape in ("m", "nn", "Wn", "Mn", "nM", "Qn"):
             days = (_first_day(f"y{shape}", (y, *numbers), False) for y in range(year, year + 9))
-            day = next((day for day in days if day and day > latest), None)
-        elif shape == "y":
-            day = date(numbers[0], 1, 1) if is_year(str(numbers[0])) else None
+            latest = next((day for day in days if day and day > latest), latest)
+            periods[at] = (latest, latest) if latest > date.min else (None, None)
+        elif shape == "y" and is_year(str(numbers[0])):
+            periods[at] = (date(numbers[0], 1, 1),) * 2
         else:
-            day = _first_day(shape, numbers, are_weeks)
-        if day:
-            group[at] = (day, day)
-    return {others: group for others, group in groups.items() if len(group) > 1}
+            periods[at] = max(date_readings(text, are_weeks), _readings(text, are_weeks), key=any)
+    return {at: readings for at, readings in periods.items() if any(readings)}
 
 
 def is_year(text: str) -> bool:

@@ -12,9 +12,9 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.items import ITEM_FIELDS, LIST_FIELDS, Item
 from lotsize_mip.files.columns import TEXT_COLUMNS
-from lotsize_mip.files.formats.document import OPTIONS, stored_in, table_of
 from lotsize_mip.files.formats.sources import Opened
-from lotsize_mip.files.joining.filling import INDEPENDENT, total_usage
+from lotsize_mip.files.formats.text import OPTIONS, stored_in, table_of
+from lotsize_mip.files.joining.finishing import INDEPENDENT, total_usage
 from lotsize_mip.files.joining.selection import Draft
 from lotsize_mip.files.options import Options, merged
 from lotsize_mip.files.tables.known import Facts

@@ -1,23 +1,35 @@
-"""The stages of reading, from opened tables to a checked problem."""
+"""The stages of reading, from opened tables to a checked problem or to its faults by row."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import fields
 from typing import TypeVar
 
 from lotsize_mip.analysis.overview import warn_of_doubts
 from lotsize_mip.core.data import Origin, ProblemData
-from lotsize_mip.core.errors import InputError, UnsupportedError
+from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, warn
+from lotsize_mip.core.items import HOLDING_FIELDS
+from lotsize_mip.files.figures import may_be_one_currency
 from lotsize_mip.files.formats.sources import Opened
 from lotsize_mip.files.joining.facts import join
-from lotsize_mip.files.joining.finishing import place_faults, problem_of, refuse_missing_costs
+from lotsize_mip.files.joining.finishing import problem_of
 from lotsize_mip.files.joining.selection import Selection
+from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import account_for_columns
-from lotsize_mip.files.tables.known import Account
-from lotsize_mip.files.tables.lines import read_lines
+from lotsize_mip.files.tables.cells import Currency
+from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Kind, Line
+from lotsize_mip.files.tables.lines import Lines, read_lines
 from lotsize_mip.files.tables.recognising import recognise
 
 _Problem = TypeVar("_Problem", bound=ProblemData)
+_MOST_ROWS = 2  # that a fault names for one item
+# A fault's words, and the flag that could settle it.
+_HINTS = {
+    r"^setup_cost is missing": ("setup_cost", "Or give a default, as in --setup-cost 100."),
+    r"^(?!demand)[^.]* is 0\. ": ("zero_is_empty", "If 0 means none, use --zero-is-empty."),
+    r"nothing to hold": ("zero_is_empty", "If a cost of 0 means unknown, use --zero-is-empty."),
+}
 
 
 def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
@@ -29,9 +41,11 @@ def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
     lines = read_lines(tables, options, account)
     plant = join(lines, options, account)
     draft = Selection(lines, plant).draft(options, account)
+    planned = set(draft.items)
     data = account.unchecked = problem_of(lines, plant, draft, options, account)
 
-    refuse_missing_costs(lines, options)
+    _refuse_missing_costs(lines, options)
+    _count_faults(lines, data, planned, account)
     origin = Origin(tuple(opened.paths), tuple(account.notes), tuple(account.unconfirmed))
     given = {field.name: getattr(data, field.name) for field in fields(data)}
     given["origin"] = origin
@@ -40,8 +54,75 @@ def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
     except InputError as error:
         if isinstance(error, UnsupportedError) and not account.has_faults:
             raise
-        place_faults(error, lines, options, account)
+        _place_faults(error, lines, options, account)
     if account.has_faults:
         raise account.error()
     warn_of_doubts(problem)
     return problem
+
+
+def _count_faults(lines: Lines, problem: ProblemData, planned: set[str], account: Account) -> None:
+    """A row's faults, and its currency, count only if the plan needs that row."""
+    groups = {*problem.capacities, *(family.name for family in problem.families)}
+    groups |= {step.resource for item in problem.items for step in item.routing}
+
+    def is_needed(line: Line) -> bool:
+        return line.item in (planned if line.source.kind in ITEM_KINDS else groups)
+
+    for line in filter(is_needed, (line for line in lines.of(*Kind) if line.faults)):
+        for text in line.faults:
+            account.fault(text, line.place)
+    _check_currencies([named for named in lines.currencies if is_needed(named.line)], account)
+
+
+def _check_currencies(every: list[Currency], account: Account) -> None:
+    """A formula may have converted them, so then a mix is only a warning."""
+    places, is_computed = dict[str, str](), False
+    for line, currency, name in every:
+        if currency not in places:
+            headings = line.source.headings
+            places[currency] = f"{currency} in {headings.header(name)!r} ({line.place})"
+            is_computed |= headings.found[name] in headings.formulas
+    if not all(may_be_one_currency(one, other) for one in places for other in places):
+        text = f"The currencies are mixed: {'; '.join(places.values())}."
+        if is_computed:
+            warn(f"{text} Check that the formula converts them.")
+        else:
+            account.fault(f"{text} Convert them to one, in the export or by a formula in --column.")
+
+
+def _refuse_missing_costs(lines: Lines, options: Options) -> None:
+    """One fault for a column that no table has, in place of one for each item."""
+    [bill], faults = lines.tables(Kind.BILL), []
+    given = {name for known in lines.by_table for name in known.headings.found}
+    if not given & {"setup_cost", "hourly_rate"} and "setup_cost" not in options:
+        faults.append(bill.lacks("setup_cost") + " Or give a default, as in --setup-cost 100.")
+    if not given & {*HOLDING_FIELDS, "supplier_price"}:
+        faults.append(bill.lacks(*HOLDING_FIELDS))
+    if faults:
+        raise InputError(faults)
+
+
+def _place_faults(error: InputError, lines: Lines, options: Options, account: Account) -> None:
+    """Add the problem's own faults to the account, each with its rows and any flag for it."""
+    by_item: dict[str | None, list[Line]] = {}
+    for line in lines.of(*ITEM_KINDS):
+        by_item.setdefault(line.item, []).append(line)
+    for fault in error.faults:
+        account.fault(_with_hint(fault.text, options), _place(fault, by_item.get(fault.item, [])))
+
+
+def _with_hint(text: str, options: Options) -> str:
+    for words, (option, hint) in _HINTS.items():
+        if re.search(words, text) and options.get(option) is not True:
+            return f"{text} {hint}"
+    return text
+
+
+def _place(fault: Fault, lines: list[Line]) -> str:
+    """The rows that give the column at fault, or else all the item's rows."""
+    column = "from_quantity" if "price" in fault.text else fault.text.partition(" ")[0]
+    rows = [line.row for line in lines if column in line] or [line.row for line in lines]
+    name = "" if fault.item is None else repr(fault.item)
+    shown = [row for row in rows if row][: 1 if column == "from_quantity" else _MOST_ROWS]
+    return ", ".join([*shown, name] if name else shown)

@@ -14,8 +14,7 @@ import pandas as pd
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, warn
 from lotsize_mip.files.columns import FAMILY_COLUMNS
-from lotsize_mip.files.formats.delimited import protect
-from lotsize_mip.files.formats.document import FORMAT, OPTIONS_HEADER, VERSION
+from lotsize_mip.files.formats.text import FORMAT, OPTIONS_HEADER, VERSION, protect
 from lotsize_mip.files.frames import full_rows_of, options_of, rows_of, side_tables_of
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.result_data import records

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from textwrap import shorten
 
 import pandas as pd
 
@@ -14,18 +15,24 @@ from lotsize_mip.core.errors import InputError, counted
 from lotsize_mip.files.formats.sources import Opened
 from lotsize_mip.files.measures import HOURS
 from lotsize_mip.files.options import listed
-from lotsize_mip.files.tables.accounting import remedy, shown_values
+from lotsize_mip.files.tables.accounting import looks_like, remedy, shown_values
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import table_text
 
 _MOST_ROWS = 10  # of each table of figures, but for the work centres
+_WIDEST_VALUES = 60  # characters
 # What most exports lack, with a value to start from.
 _USUALLY_NEEDED = {
-    "--setup-cost": "setup_cost = { made = 200, bought = 30 }",
-    "--carrying-rate": 'carrying_rate = "25%"',
-    "--period": 'period = "year"',
+    "setup_cost": "{ made = 200, bought = 30 }",
+    "carrying_rate": '"25%"',
+    "period": '"year"',
+    "where": '["TABLE.COLUMN=VALUE"]',
 }
+_HOW_TO_SETTLE = """unconfirmed. Settle each by what it is:
+  does not matter        --ignore "TABLE.COLUMN"
+  says which rows count  --where "TABLE.COLUMN=VALUE"
+  changes a figure       --column "unit_cost=[Price]/[per]", or the like"""
 
 
 def inspection_text(account: Account, error: InputError | None) -> str:
@@ -38,13 +45,13 @@ def inspection_text(account: Account, error: InputError | None) -> str:
         shown = table if title == "Work centres" else table.head(_MOST_ROWS)
         more = f"\nand {len(table) - len(shown):,} more" if len(shown) < len(table) else ""
         blocks += [f"{title}\n{table_text(shown)}{more}"] if len(table) else []
-    if advice := [remedy(known, at) for known in account.tables for at in known.unconfirmed]:
-        count = counted(len(advice), "unconfirmed column")
-        confirm = 'Confirm one that does not matter with --ignore "TABLE.COLUMN".'
-        blocks.append("\n".join([f"{count}. {confirm}", *map(printable, advice)]))
+    columns = [(known, at) for known in account.tables for at in known.unconfirmed]
+    if columns:
+        advice = [printable(remedy(known, at)) for known, at in columns if looks_like(known, at)]
+        blocks.append("\n".join([f"{counted(len(columns), 'column')} {_HOW_TO_SETTLE}", *advice]))
     if error:
         blocks.append("\n".join(map(printable, f"It does not solve yet. {error}".split("\n"))))
-    elif not advice:
+    elif not columns:
         blocks.append("Every column is accounted for, and the input is ready to solve.")
     return "\n\n".join(blocks)
 
@@ -58,23 +65,22 @@ def _columns_text(known: KnownTable) -> str:
             reading = "UNCONFIRMED"
         if at in headings.filled:
             values = shown_values(known, at) if at in known.table.columns else ""
+            values = shorten(values, _WIDEST_VALUES, placeholder=" ...")
             rows.append((headings.label(at), reading, values))
         elif header:
             rows.append((headings.label(at), "empty", ""))
-    role = "hidden, so not read" if known.table.is_hidden else known.kind
-    title = printable(f"{known.table.name}: {role}, {counted(len(known.texts('item')), 'row')}")
+    size = known.table.why_skipped or counted(len(known.texts("item")), "row")
+    title = printable(f"{known.table.name}: {known.kind}, {size}")
     return f"{title}\n{table_text(pd.DataFrame(rows, columns=['column', 'read as', 'values']))}"
 
 
-def options_text(opened: Opened, account: Account, error: InputError | None, folder: Path) -> str:
+def options_text(opened: Opened, account: Account, folder: Path) -> str:
     """The options as TOML, for a file in `folder`. What is still open stands as comments."""
     files = [_relative(path, folder) for path in opened.named]
     options = {"files": files, **opened.given, "strict": True}
     ignored, columns = listed(options.pop("ignore", None)), options.pop("columns", None)
     lines = [f"{name} = {_toml(value)}" for name, value in options.items()]
-    lines += [f"# {line}" for flag, line in _USUALLY_NEEDED.items() if flag in str(error)]
-    if "where" not in options:
-        lines.append('# where = ["TABLE.COLUMN=VALUE"]')
+    lines += [f"# {n} = {value}" for n, value in _USUALLY_NEEDED.items() if n not in opened.options]
     lines += ["", "# To confirm that a column does not matter, take away the # in front of it."]
     lines += ["ignore = [", *(f"    {_toml(text)}," for text in ignored)]
     lines += [*_open_columns(account), "]", "", "[columns]"]

@@ -1,6 +1,7 @@
 """Each form of a file must give the very same problem as the clean one."""
 
 import datetime
+import inspect
 import json
 import zipfile
 from pathlib import Path
@@ -319,3 +320,16 @@ def test_size_limits(read, monkeypatch, tmp_path):
     monkeypatch.setattr(sources, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than"):
         read(text())
+
+
+def test_the_signature_names_each_option_and_no_other_is_taken(read):
+    parameters = inspect.signature(read_problem).parameters.values()
+    named = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
+    assert {"demand", "columns", "where", "strict", "encoding"} <= named
+    assert_same(read(text(), **dict.fromkeys(named)))
+    with pytest.raises(TypeError, match="carying_rate"):
+        read(text(), carying_rate=0.2)
+
+
+def test_two_columns_with_one_header_and_the_same_cells(read):
+    assert_same(read(text(header=[*HEADER, "demand"], rows=[[*row, row[-1]] for row in ROWS])))

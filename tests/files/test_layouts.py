@@ -56,6 +56,11 @@ MONDAYS = [datetime.date(2025, 1, 6) + datetime.timedelta(7 * n) for n in range(
         (forecast(weeks("Q{} 2026", 4)), 400),
         (forecast(["Sales 2023", "Sales 2024", "Sales 2025"]), 100),
         (forecast(["2024", "2025"]), 100),
+        (forecast(weeks("{}", 12)), 1200),
+        (forecast([f"{day:%d-%b}" for day in MONDAYS]), A_WEEK),
+        (forecast([f"w/c {day:%d.%m.%Y}" for day in MONDAYS]), A_WEEK),
+        (history("ISOWeek", periods("2025-{}")), A_WEEK),
+        (history("Per", periods("0{}.2025")), 1200),
         (forecast(weeks("KW {}", 8)), A_WEEK),
         (forecast(weeks("Week {}", 52)), A_WEEK),
         (forecast(weeks("2026-W{:02}", 13)), A_WEEK),
@@ -251,6 +256,8 @@ YEAR = periods("2025-{}-01")
             "No line of bom.csv is left",
         ),
         ({"lager": "Item,Date,Qty\nframe,2025-01-31,5\nbolt,2025-11-03,90\n"}, "lager.csv row 2"),
+        ({"inventory": history("Date", YEAR, "bolt")}, "inventory.csv .* only parts"),
+        ({"bom": "Parent,Item,Menge\ncart,frame,1\ncart,bolt,n/a\n"}, "row 3, 'bolt': quantity"),
         ({"receipts": history("Date", YEAR[::6], "bolt")}, "receipts.csv .* only parts"),
         (
             {"demand": None, "count": "Item,Date,Qty\ncart,2025-12-01,5\nbolt,2025-12-03,90\n"},
@@ -269,6 +276,30 @@ def test_what_only_looks_wrong_is_read(cart):
     items = "Item,Cost,Crcy\ncart,$100,USD\nframe,40,USD\nbolt,1,USD\nspare,7,EUR\n"
     assert cart.read(items=items)["cart"].unit_cost == 100
     assert cart.read(spares=history("Date", YEAR[::6], "bolt")).demand["bolt"] == pytest.approx(200)
+
+
+def test_a_trader_with_a_stock_list_has_lost_no_bill(cart):
+    with pytest.warns(LotSizeWarning, match="'bins.csv' is not read"):
+        problem = cart.read(bom=None, bins="Item,Warehouse,Qty\ncart,A,5\nbolt,A,90\n")
+    assert problem.usage == {"cart": 1}
+
+
+def test_a_history_of_other_items_keeps_its_own_span(cart):
+    spares = history("Date", periods("2024-{}"), "bolt", 10)
+    problem = cart.read(demand=history("Date", YEAR), spares=spares)
+    assert problem.demand == pytest.approx({"cart": 1200, "bolt": 120})
+
+
+def test_a_rate_beside_a_date_is_still_a_rate(cart):
+    demand = "Artikel,Demand,Changed\ncart,1200,2025-03-01\nbolt,50,2025-09-01\n"
+    with pytest.warns(LotSizeWarning, match="unconfirmed: 'Changed'"):
+        assert cart.read(demand=demand).demand == {"cart": 1200, "bolt": 50}
+
+
+def test_two_odoo_bills_with_nothing_to_tell_them_apart(cart):
+    bom = "Product,BoM Lines/Component,BoM Lines/Quantity\ncart,frame,1\n,bolt,8\ncart,kit,1\n"
+    with pytest.warns(LotSizeWarning, match="'cart' have several bills"):
+        cart.read(bom=bom, items="Item,Cost\ncart,100\nframe,1\nbolt,1\nkit,1\n")
 
 
 def test_a_row_of_data_is_not_the_header(cart):
@@ -295,6 +326,9 @@ def test_one_offer_for_a_made_item_is_no_price_break(cart):
     prices = "Item,Vendor,Min Qty,Price\ncart,Sub,10,90\nbolt,A,1,0.05\nbolt,A,5000,0.04\n"
     problem = cart.read(prices=prices)
     assert (problem["cart"].price_breaks, len(problem["bolt"].price_breaks)) == ((), 2)
+    items = "Item,Cost\ncart,100\nframe,\nbolt,\n"
+    frame = cart.read(prices=prices + "frame,B,10,40\n", items=items)["frame"]
+    assert (frame.unit_cost, frame.min_lot, frame.price_breaks) == (40, 10, ())
 
 
 def test_on_the_day_of_a_change_only_the_new_line_holds(cart):

@@ -145,7 +145,8 @@ def test_a_plans_parameters_are_next_months_rules(tmp_path, suffix):
 
 def test_a_table_of_rules(cart):
     rules = (
-        "item,rule,value,minimum,rounding\ncart,days of supply,7,,\nbolt,fixed lot,900,500,100\n"
+        "item,rule,value,minimum,rounding\ncart,days of supply,7,30,\nbolt,fixed lot,900,500,100\n"
     )
     problem = cart.read({"strict": True}, parameters=rules)
-    assert (problem["cart"].current_interval, problem["bolt"].current_lot) == (7 / 365, 900)
+    assert (problem["cart"].current_interval, problem["cart"].current_lot) == (7 / 365, 30)
+    assert (problem["bolt"].current_interval, problem["bolt"].current_lot) == (None, 900)

@@ -12,10 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 from lotsize_mip.core.errors import InputError, some, warn
-from lotsize_mip.files.formats.delimited import decode, read_delimited
-from lotsize_mip.files.formats.document import read_document, stored_in
+from lotsize_mip.files.columns import PARAMETERS, HeaderReader
 from lotsize_mip.files.formats.table import MAX_BYTES, Table, check_size, table_of_rows
-from lotsize_mip.files.headers import HeaderReader
+from lotsize_mip.files.formats.text import decode, read_delimited, read_document, stored_in
 from lotsize_mip.files.options import Options, listed, merged, read_toml
 
 Source = str | os.PathLike[str] | pd.DataFrame
@@ -197,9 +196,8 @@ def _is_result(table: Table) -> bool:
 
 def _parameters_among(tables: list[Table]) -> list[Table]:
     """Of a plan, only the ERP parameters are input: they are next month's rules."""
-    wanted = ("item", "rule", "value")
     for table in tables:
-        if set(wanted) <= set(table.headers) and "step" not in table.headers:
-            cells = (table.columns.get(table.headers.index(header), ()) for header in wanted)
-            return [replace(table, headers=wanted, columns=dict(enumerate(cells)))]
+        if set(PARAMETERS) <= set(table.headers) and "step" not in table.headers:
+            cells = (table.columns.get(table.headers.index(header), ()) for header in PARAMETERS)
+            return [replace(table, headers=PARAMETERS, columns=dict(enumerate(cells)))]
     return []

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice, zip_longest
 
 from lotsize_mip.core.errors import InputError
-from lotsize_mip.files.headers import HeaderReader
+from lotsize_mip.files.columns import HeaderReader
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 200_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 30_000_000  # rows times columns, since an empty cell takes memory too
 TITLE_ROWS = 50  # how far down the header may be
+_SAMPLE = 200  # distinct values
 _WITHIN_A_TABLE = 0.55  # so that such a row needs two of our words to outdo one above it
 
 Row = tuple[int, Sequence[object]]  # its number as the user sees it, and its cells
@@ -48,10 +49,11 @@ class Table:
     row_word: str | None = "row"  # None where rows have no numbers that a user could find
     is_optional: bool = False  # it was found in a folder or a workbook, and may be something else
     is_printed: bool = True  # it may have the totals and remarks of a page for people
-    is_hidden: bool = False
+    why_skipped: str = ""  # if it is skipped, it has only its first rows
     merged: Mapping[tuple[int, int], int] = field(default_factory=dict)  # row, column: top row
     left_out: frozenset[int] = frozenset()  # the numbers of the rows that --where leaves out
     _texts: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def all_texts(self, at: int) -> list[str]:
         """A column as text, with "" for an empty cell."""
@@ -69,6 +71,12 @@ class Table:
 
     def values(self, at: int) -> set[str]:
         return set(self.texts(at)) - {""}
+
+    def sample(self, at: int) -> list[str]:
+        """Its first distinct values, which are enough to tell what sort of column it is."""
+        if at not in self._samples:
+            self._samples[at] = list(islice(filter(None, dict.fromkeys(self.texts(at))), _SAMPLE))
+        return self._samples[at]
 
     def filled(self) -> set[int]:
         return {at for at in self.columns if any(self.texts(at))}

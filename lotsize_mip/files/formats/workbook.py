@@ -27,14 +27,15 @@ from openpyxl.xml.constants import REL_NS, SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import fromstring, iterparse
 
 from lotsize_mip.core.errors import InputError, LotSizeError, quoted, warn
+from lotsize_mip.files.columns import HeaderReader
 from lotsize_mip.files.figures import currency_in
 from lotsize_mip.files.formats import table as grid
-from lotsize_mip.files.formats.document import OPTIONS, OPTIONS_HEADER
 from lotsize_mip.files.formats.table import Formatted, Row, Table, Unreadable, as_text, is_blank
-from lotsize_mip.files.headers import HeaderReader
+from lotsize_mip.files.formats.text import OPTIONS, OPTIONS_HEADER
 
 _MAX_UNPACKED = 6 * grid.MAX_BYTES
 _SURE_SCORE = 2.5  # a sheet that names this many of our columns is one of our tables
+_LONG_SHEET = 5000  # rows; reading a longer one on the chance of a use would take seconds
 _LONGEST_TEXT = 32767  # Excel's limit for a cell
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ROW, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT, _STRING, _MERGE = (
@@ -83,13 +84,14 @@ def _tables(
         first = dict(islice(sheet.rows(), grid.TITLE_ROWS))
         top = _packed(first)[1]
         score, titles = grid.best_header(top, headers)
+        is_foreign = count > _LONG_SHEET and not (score or headers.by_position)
         if top and tuple(top[0][1]) == OPTIONS_HEADER:
             stored = _options(top[1:])
         elif is_optional and count > grid.MAX_ROWS and score < _SURE_SCORE:
             warn(f"The sheet {sheet.name!r} is not read: it has more than {grid.MAX_ROWS:,} rows.")
-        elif is_optional and sheet.is_hidden:
-            table = _table(sheet.name, first, headers)
-            tables.append(replace(table, is_optional=True, is_hidden=True))
+        elif is_optional and (sheet.is_hidden or is_foreign):
+            why = "it is hidden" if sheet.is_hidden else "it is long, and no header is ours"
+            tables.append(replace(_table(sheet.name, first, headers), why_skipped=why))
         else:
             grid.check_size(count - titles - 1)
             rows = dict(sheet.rows())

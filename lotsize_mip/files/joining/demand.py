@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from lotsize_mip.core.errors import InputError, counted, warn
 from lotsize_mip.core.periods import DAYS
-from lotsize_mip.files.headers import names_table
+from lotsize_mip.files.columns import names_table
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import which_of
@@ -30,6 +30,7 @@ class _Dated:
     known: KnownTable
     lines: list[Line]
     days: Days
+    rows: Counter[str]  # by item
 
 
 def demand_rates(lines: Lines, options: Options, account: Account) -> list[tuple[Line, Facts]]:
@@ -58,9 +59,9 @@ def demand_rates(lines: Lines, options: Options, account: Account) -> list[tuple
 
 
 def _dated(known: KnownTable, lines: list[Line]) -> _Dated:
-    dated = known.periods or list({line.days["date"] for line in lines if line.days})
+    dated = known.periods or list({line.date for line in lines if line.date})
     for line in () if known.periods else lines:
-        if not line.days and line.quantity and not line.faults:
+        if not line.date and line.quantity and not line.faults:
             line.fault("this quantity has no date. Give it one, or delete the row.")
     readings = {tuple(sorted(set(days))) for days in zip(*dated, strict=True)}
     if faulty := [line for line in lines if line.faults and len(dated) < 2]:
@@ -70,7 +71,7 @@ def _dated(known: KnownTable, lines: list[Line]) -> _Dated:
     if len({_span(days) for days in readings if days}) != 1:
         text = "The dates could have the day or the month first. Write them as 2026-03-31."
         raise InputError(known.about(text))
-    return _Dated(known, lines, min(readings))
+    return _Dated(known, lines, min(readings), Counter(line.item for line in lines))
 
 
 def _refuse_placeholders(table: _Dated) -> None:
@@ -82,7 +83,7 @@ def _refuse_placeholders(table: _Dated) -> None:
         return
     is_late = abs(after - date.today()) > abs(before - date.today())
     known, odd = table.known, after if is_late else before
-    line = next(line for line in table.lines if odd in line.days.get("date", ()))
+    line = next(line for line in table.lines if odd in line.date)
     remedy = "Give the real date, or delete the row"
     if (at := known.headings.found["date"]) < len(known.table.headers):
         cell = known.table.all_texts(at)[known.table.numbers.index(line.number)]
@@ -100,16 +101,20 @@ def _refuse_stock_list(table: _Dated, parts: set[str], options: Options) -> None
     is_named = any(names_table(scope, known.table.name) for scope in scopes)
     if is_named or "demand" in known.headings.chosen or says(f"{known.label} {header}", "demand"):
         return
-    rows = Counter(line.item for line in table.lines)
+    rows = table.rows
     is_short = _span(table.days) < _SHORTEST_HISTORY
     has_only_parts, most = parts.issuperset(rows), max(rows.values())
     remedy = (
         f"If it holds stock or purchases, leave it out with {known.flag('ignore', '*')}. If it is "
         f"demand, say so with {known.flag('column', f'quantity={header}')}."
     )
-    is_snapshot = most == 1 and len(rows) > 1 and (is_short or not parts.isdisjoint(rows))
-    if is_snapshot or (has_only_parts and (is_short or most < _FEWEST_ORDERS)):
-        why = "only parts" if has_only_parts else "each item once"
+    is_suspect = options.get("strict") or says(f"{known.label} {header}", "stock")
+    signs = {
+        "only parts": has_only_parts and (most < _FEWEST_ORDERS or is_suspect),
+        "each item once": most == 1 < len(rows) and (is_short or not parts.isdisjoint(rows)),
+        "parts on a few days": is_short and not parts.isdisjoint(rows),
+    }
+    if why := next((why for why, is_there in signs.items() if is_there), None):
         first = table.lines[0].place
         raise InputError(
             f"{known.label} is no history of demand: it lists {why} ({first}). {remedy}"
@@ -119,12 +124,13 @@ def _refuse_stock_list(table: _Dated, parts: set[str], options: Options) -> None
 
 
 def _histories(tables: list[_Dated]) -> list[list[_Dated]]:
-    """A table continues a history if it starts after the middle of that history's last table."""
+    """A table continues a history of the same items if it starts after its last table's middle."""
     histories: list[list[_Dated]] = []
     for table in sorted(tables, key=lambda table: table.days):
         for history in histories:
             first, last = history[-1].days[0], history[-1].days[-1]
-            if table.days[0] > first + (last - first) / 2 and table.days[-1] > last:
+            is_later = table.days[0] > first + (last - first) / 2 and table.days[-1] > last
+            if is_later and any(table.rows.keys() & each.rows.keys() for each in history):
                 history.append(table)
                 break
         else:

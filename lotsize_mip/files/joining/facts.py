@@ -12,8 +12,7 @@ from lotsize_mip.core.errors import counted, some, warn
 from lotsize_mip.core.items import Operation, PriceBreak
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.core.validation import number_fault
-from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, RULES
-from lotsize_mip.files.headers import meaning_of
+from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, PRICE_COLUMNS, RULES
 from lotsize_mip.files.joining.demand import demand_rates
 from lotsize_mip.files.options import Options, figure_in
 from lotsize_mip.files.tables.accounting import which_of
@@ -68,29 +67,33 @@ def _gather(
 ) -> dict[str, Facts]:
     """By key. Rows of one table must agree, or be empty. Between tables, the first decides."""
     gathered: dict[str, Facts] = {}
-    sources: dict[tuple[str, str], Line] = {}
+    first_lines: dict[str, Line] = {}
+    later_lines: dict[tuple[str, str], Line] = {}  # that gave a column which the first one lacks
     overruled: dict[tuple[KnownTable, KnownTable, str], list[str]] = {}
 
-    def agreed(key: str, line: Line, name: str, old: _Value, new: _Value) -> _Value:
-        first = sources.setdefault((key, name), line)
-        if first is line or name in labels or _agree(old, new):
-            return new if first is line else old
-        if first.source is not line.source:
-            overruled.setdefault((first.source, line.source, name), []).append(key)
-        elif not (line.faults or first.faults):
-            line.fault(_disagreement(name, line, new, first, old))
-        return old
+    def add(key: str, line: Line, known: dict[str, _Value], said: Mapping[str, _Value]) -> None:
+        for name in filter(columns.__contains__, said):
+            if name not in known:
+                known[name], later_lines[key, name] = said[name], line
+            elif name not in labels and not _agree(known[name], said[name]):
+                first = later_lines.get((key, name), first_lines[key])
+                if first.source is not line.source:
+                    overruled.setdefault((first.source, line.source, name), []).append(key)
+                elif not (line.faults or first.faults):
+                    line.fault(_disagreement(name, line, said[name], first, known[name]))
 
+    operations: dict[str, dict[str, tuple[Operation, ...]]] = {}
     for key, line, said in statements:
-        known = gathered.get(key) or gathered.setdefault(key, Facts())
-        for name, figure in said.figures.items():
-            if name in columns:
-                known.figures[name] = agreed(key, line, name, known.figures.get(name, 0.0), figure)
-        for name, text in said.texts.items():
-            if name in columns:
-                known.texts[name] = agreed(key, line, name, known.texts.get(name, ""), text)
-        if said.operations and "operations" in columns:
-            known.operations = agreed(key, line, "operations", known.operations, said.operations)
+        if (known := gathered.get(key)) is None:
+            figures = {name: value for name, value in said.figures.items() if name in columns}
+            texts = {name: text for name, text in said.texts.items() if name in columns}
+            known, first_lines[key] = gathered.setdefault(key, Facts(figures, texts)), line
+        else:
+            add(key, line, known.figures, said.figures)
+            add(key, line, known.texts, said.texts)
+        if said.operations:
+            add(key, line, operations.setdefault(key, {}), {"operations": said.operations})
+            known.operations = operations[key].get("operations", ())
         known.price_breaks = known.price_breaks or said.price_breaks
     for (winner, loser, name), keys in overruled.items():
         warn(
@@ -151,6 +154,9 @@ def _add_rules(items: dict[str, Facts], lines: Lines) -> None:
             figures.pop(old, None)
         value = line.figures.get("rule_value", 0.0)
         figures[column] = in_periods(value, unit, period) if unit and period else value
+        # Beside an interval, a lot is the least order, as where the plan relies on a price break.
+        if (least := line.figures.get("rule_minimum", 0.0)) > figures.get("min_lot", 0.0):
+            figures.setdefault("current_lot", least)
         if unit and not period:
             line.fault("its rule is in days. Add --period year, month, week or day.")
 
@@ -274,6 +280,8 @@ def _price_breaks(every: Lines, account: Account) -> list[Statement]:
     """Each item's breaks are those of the supplier whose first price is lowest."""
     statements: list[Statement] = []
     several, assemblies = 0, {line.parent for line in every.of(Kind.BILL)}
+    own_rows = every.of(Kind.BILL, Kind.ITEMS, Kind.SUPPLIERS) if every.tables(Kind.BREAKS) else ()
+    costed = {line.item for line in own_rows if not line.figures.keys().isdisjoint(PRICE_COLUMNS)}
     for lines in _by_item(every.of(Kind.BREAKS)):
         offers = _by_supplier(lines).values()
         for offer in offers:
@@ -281,10 +289,13 @@ def _price_breaks(every: Lines, account: Account) -> list[Statement]:
         chosen = min(offers, key=lambda offer: _price(min(offer, key=_start)))
         several += len(offers) > 1
         first, facts = chosen[0], chosen[0].without("supplier_price")
-        # One price for an assembly is a subcontractor's offer, unless its header calls it a break.
-        is_minimum = meaning_of(first.source.headings.header("from_quantity")) is None
-        if len(chosen) == 1 and first.item in assemblies and (is_minimum or _start(first) <= 1):
+        # A lone price is an offer with a minimum, if it cannot be a step down from another.
+        header = first.source.headings.header("from_quantity")
+        is_offer = len(chosen) == 1 and (header != "from_quantity" or _start(first) <= 1)
+        if is_offer and first.item in assemblies:
             facts = first
+        elif is_offer and first.item not in costed and _start(first) > 1:
+            facts.figures |= {"supplier_price": _price(first), "min_lot": _start(first)}
         else:
             prices = (line.figures.get("supplier_price", 1.0) for line in chosen)
             facts.price_breaks = tuple(map(PriceBreak, map(_start, chosen), prices))

@@ -1,50 +1,59 @@
-"""From the draft to a problem, and from the problem's faults back to the rows that caused them."""
+"""From the draft to a problem: demand, missing costs, phantoms, families and work centres."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import Fault, InputError, counted, some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS, VALUE_FIELDS, Family, Item, Link
+from lotsize_mip.core.errors import InputError, counted, some, warn
+from lotsize_mip.core.items import (
+    ECHELON_FIELDS,
+    HOLDING_FIELDS,
+    ITEM_FIELDS,
+    VALUE_FIELDS,
+    Family,
+    Item,
+    Link,
+    PriceBreak,
+)
 from lotsize_mip.core.limits import family_resources
-from lotsize_mip.files.columns import FAMILY_COLUMNS
-from lotsize_mip.files.figures import may_be_one_currency
-from lotsize_mip.files.joining import filling
+from lotsize_mip.core.validation import number_fault
+from lotsize_mip.files.columns import FAMILY_COLUMNS, header_key
 from lotsize_mip.files.joining.facts import Plant
 from lotsize_mip.files.joining.selection import Draft
 from lotsize_mip.files.measures import HOURS
 from lotsize_mip.files.options import Options, figure_in
-from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Facts, Kind, Line
+from lotsize_mip.files.tables.known import Account, Facts, Kind
 from lotsize_mip.files.tables.lines import Lines
 
+_FIELDS = frozenset(ITEM_FIELDS)
 _FLAGS = ("power_of_two", "continuous", "round_packs", "nested", "calendar", "discount")
-_MOST_ROWS = 2  # that a fault names for one item
-# A fault's words, and the flag that could settle it.
-_HINTS = {
-    r"^setup_cost is missing": ("setup_cost", "Or give a default, as in --setup-cost 100."),
-    r"^(?!demand)[^.]* is 0\. ": ("zero_is_empty", "If 0 means none, use --zero-is-empty."),
-    r"nothing to hold": ("zero_is_empty", "If a cost of 0 means unknown, use --zero-is-empty."),
-}
+
+INDEPENDENT = "independent_demand"  # a header that says that a part's demand is extra
+_ALIKE = 0.05  # a part's figure this near to what its parents draw is that same usage
+_LARGE = 0.8  # of what its parents draw: too much for spares, as a rule
+_MADE = ("make", "made", "m", "e", "manufacture", "manufactured", "prod. order", "assembly")
+_BOUGHT = ("buy", "bought", "b", "f", "p", "purchase", "purchased")
+_IS_MADE = dict.fromkeys((*_MADE, "1", "true", "yes"), True)
+_IS_MADE |= dict.fromkeys((*_BOUGHT, "0", "false", "no"), False)
 
 
 def problem_of(
     lines: Lines, plant: Plant, draft: Draft, options: Options, account: Account
 ) -> ProblemData:
-    """It is not yet checked. The draft is used up."""
-    planned, phantoms = set(draft.items), filling.phantoms_in(lines, draft)
+    """It is not yet checked. The draft's facts are filled in where they stand."""
+    phantoms = _phantoms_in(lines, draft)
     _compare_with_master(lines, draft.items, phantoms, account)
-    demand = filling.planned_demand(lines, draft, options, account)
+    demand = _planned_demand(lines, draft, options, account)
     rates = {
         name: HOURS[lines.timebase.work_unit] * centre.figures.get("hourly_rate", 0.0)
         for name, centre in plant.centres.items()
     }
-    filling.fill_unit_costs(draft, phantoms, account)
-    filling.bypass_phantoms(draft, phantoms, demand, account)
-    filling.fill_setup_costs(draft, rates, options, account)
+    _fill_unit_costs(draft, phantoms, account)
+    _bypass_phantoms(draft, phantoms, demand, account)
+    _fill_setup_costs(draft, rates, options, account)
     families = _families(plant, draft, account)
     settings: dict[str, Any] = {name: value for name, value in options.items() if name in _FLAGS}
     if (space := options.get("space_limit")) is not None:
@@ -58,14 +67,13 @@ def problem_of(
         families=families,
         **settings,
     )
-    problem = _with_centres(problem, plant, rates, options)
-    _count_faults(lines, problem, planned, account)
-    return problem
+    return _with_centres(problem, plant, rates, options)
 
 
 def _item(name: str, known: Facts) -> Item:
-    columns = (known.figures | known.texts).items()
-    fields: dict[str, Any] = {"setup_cost": None} | {n: v for n, v in columns if n in ITEM_FIELDS}
+    fields: dict[str, Any] = {"setup_cost": None, **known.figures, **known.texts}
+    for other in fields.keys() - _FIELDS:
+        del fields[other]
     return Item(name, **fields, operations=known.operations, price_breaks=known.price_breaks)
 
 
@@ -164,60 +172,187 @@ def _with_centres(
     return problem.replace(capacities=capacities, families=families)
 
 
-def _count_faults(lines: Lines, problem: ProblemData, planned: set[str], account: Account) -> None:
-    """A row's faults, and its currency, count only if the plan needs that row."""
-    groups = {*problem.capacities, *(family.name for family in problem.families)}
-    groups |= {step.resource for item in problem.items for step in item.routing}
+def _planned_demand(
+    lines: Lines, draft: Draft, options: Options, account: Account
+) -> dict[str, float]:
+    demand, parts = draft.take("demand"), {part for part, _ in draft.links}
+    given, product = options.get("demand"), options.get("product")
+    if given is not None and not isinstance(given, Mapping):
+        if product is None and (sold := [name for name in parts if demand.get(name)]):
+            warn(f"With --demand, the demand given for parts is ignored: {some(sorted(sold))}.")
+        rate = figure_in(options, "demand", given)
+        if text := number_fault("demand", rate, positive=True):
+            raise InputError(f"The {text}")
+        return {name: rate for name in draft.items if name not in parts}
+    if product is not None:
+        return {name: rate for name, rate in demand.items() if name == product}
+    headers = [k.headings.header("demand") for k in lines.by_table if k.headings.has("demand")]
+    if given is None and not any("independent" in header_key(header) for header in headers):
+        _without_total_usage(draft, demand, account)
+    return demand
 
-    def is_needed(line: Line) -> bool:
-        return line.item in (planned if line.source.kind in ITEM_KINDS else groups)
 
-    for line in filter(is_needed, (line for line in lines.of(*Kind) if line.faults)):
-        for text in line.faults:
-            account.fault(text, line.place)
-    places: dict[str, str] = {}
-    for line, currency, header in lines.currencies:
-        if currency not in places and is_needed(line):
-            places[currency] = f"{currency} in {header!r} ({line.place})"
-    if not all(may_be_one_currency(one, other) for one in places for other in places):
-        account.fault(
-            f"The currencies are mixed: {'; '.join(places.values())}. Convert them to one, in the "
-            "export or with a formula in --column."
+def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
+    """The parts whose figures are total usage, each with what is extra; and those that may be."""
+    if not (sold := {part for part, _ in draft.links if demand.get(part)}):
+        return {}, []
+    parts, drawn = draft.parts(), dict.fromkeys(draft.items, 0.0)
+    for name in draft.from_the_top():
+        for part, quantity in parts.get(name, {}).items():
+            drawn[part] += quantity * max(demand.get(name, 0.0), drawn[name])
+    ratios = {name: demand[name] / drawn[name] for name in drawn if name in sold and drawn[name]}
+    alike = {name for name, ratio in ratios.items() if abs(ratio - 1) <= _ALIKE}
+    large = [name for name, ratio in ratios.items() if ratio >= _LARGE]
+    if 2 * len(alike) < len(ratios):
+        return {}, large if alike or 2 * len(large) >= len(ratios) else []
+    extra = {name: 0.0 if name in alike else max(demand[name] - drawn[name], 0.0) for name in large}
+    return extra, []
+
+
+def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
+    extra, doubtful = total_usage(draft, demand)
+    if extra:
+        demand |= extra
+        account.notes.append(f"Read the demand of {counted(len(extra), 'part')} as total usage.")
+        warn(
+            f"The demand of {some(extra)} looks like total usage, since their parents draw about "
+            f"as much, so it is not counted twice. If it is extra, head the column {INDEPENDENT}."
+        )
+    if doubtful:
+        warn(
+            f"The demand of {some(doubtful)} is counted as extra to what their parents draw, but "
+            "is large enough to be total usage. If it is, leave these cells empty."
         )
 
 
-def refuse_missing_costs(lines: Lines, options: Options) -> None:
-    """One fault for a column that no table has, in place of one for each item."""
-    [bill], faults = lines.tables(Kind.BILL), []
-    given = {name for known in lines.by_table for name in known.headings.found}
-    if not given & {"setup_cost", "hourly_rate"} and "setup_cost" not in options:
-        faults.append(bill.lacks("setup_cost") + " Or give a default, as in --setup-cost 100.")
-    if not given & {*HOLDING_FIELDS, "supplier_price"}:
-        faults.append(bill.lacks(*HOLDING_FIELDS))
-    if faults:
-        raise InputError(faults)
+def _fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) -> None:
+    """A missing cost is the supplier's price, or else the sum of the item's parts."""
+    items, prices = draft.items, draft.take("supplier_price")
+    given = set[str]().union(*(known.figures for known in items.values()))
+    field = next((name for name in HOLDING_FIELDS if name in given), "unit_cost")
+    if field not in VALUE_FIELDS or all(field in known.figures for known in items.values()):
+        return
+    parts = draft.parts()
+    ways: dict[str, list[str]] = {"from the supplier's price": [], "as the sum of their parts": []}
+    priced, summed = ways.values()
+    for name in reversed(draft.from_the_top()):
+        known = items[name]
+        if field in known or (field == "value_added" and name in parts):
+            continue
+        if breaks := known.price_breaks:
+            least = min(breaks).from_quantity
+            if least <= 1 and not any(least < start <= 1 for start, _ in breaks):
+                # A first price "from 1" is the base price.
+                starts = (0.0 if start == least else start for start, _ in breaks)
+                known.price_breaks = tuple(map(PriceBreak, starts, (p for _, p in breaks)))
+                prices[name] = min(breaks).unit_cost
+        if prices.get(name):
+            known.figures[field] = prices[name]
+            priced.append(name)
+        elif name in parts:
+            costs = (q * items[part].figures.get(field, 0.0) for part, q in parts[name].items())
+            known.figures[field] = sum(costs)
+            summed += [name] * (name not in phantoms)
+    for way, names in ways.items():
+        if names:
+            account.notes.append(f"Filled {counted(len(names), 'cost')} {way}: {some(names, 3)}.")
 
 
-def place_faults(error: InputError, lines: Lines, options: Options, account: Account) -> None:
-    """Add the problem's own faults to the account, each with its rows and any flag for it."""
-    by_item: dict[str | None, list[Line]] = {}
-    for line in lines.of(*ITEM_KINDS):
-        by_item.setdefault(line.item, []).append(line)
-    for fault in error.faults:
-        account.fault(_with_hint(fault.text, options), _place(fault, by_item.get(fault.item, [])))
+def _fill_setup_costs(
+    draft: Draft, rates: Mapping[str, float], options: Options, account: Account
+) -> None:
+    """Setup time at its work centre's rate adds to a setup cost. The default is for the rest."""
+    defaults = _defaults(options)
+    assemblies = {parent for _, parent in draft.links}
+    timed, filled, bought_whole = 0, {True: 0, False: 0}, []
+    for name, known in draft.items.items():
+        routing, word = known.routing(), known.texts.get("make_or_buy", "")
+        is_made = _IS_MADE.get(word.casefold(), name in assemblies or bool(routing))
+        if name in assemblies and not is_made:
+            bought_whole.append(name)
+        if labour := sum(step.setup_time * rates.get(step.resource, 0.0) for step in routing):
+            own = known.figures.get("setup_cost", 0.0)
+            known.figures["setup_cost"] = own + labour if own >= 0 else own
+            timed += 1
+        elif "setup_cost" not in known and is_made in defaults:
+            known.figures["setup_cost"] = defaults[is_made]
+            filled[is_made] += 1
+    if timed:
+        count = counted(timed, "item")
+        account.notes.append(f"Added setup time at the hourly rate to the setup cost of {count}.")
+    if ways := [
+        f"{defaults[is_made]:g} for {counted(count, 'made item' if is_made else 'bought item')}"
+        for is_made, count in filled.items()
+        if count
+    ]:
+        account.notes.append(f"Filled the setup cost: {', '.join(ways)}.")
+    if bought_whole:
+        warn(
+            f"{some(bought_whole)} are marked as bought, but their parts are planned too. If the "
+            "supplier provides the parts, remove their lines."
+        )
 
 
-def _with_hint(text: str, options: Options) -> str:
-    for words, (option, hint) in _HINTS.items():
-        if re.search(words, text) and options.get(option) is not True:
-            return f"{text} {hint}"
-    return text
+def _defaults(options: Options) -> dict[bool, float]:
+    """By whether the item is made."""
+    given = options.get("setup_cost")
+    if not isinstance(given, Mapping):
+        given = {} if given is None else {"made": given, "bought": given}
+    if unknown := given.keys() - {"made", "bought"}:
+        raise InputError(f"--setup-cost takes X, made=X or bought=X, and not {some(unknown)}.")
+    costs = {kind == "made": figure_in(options, "--setup-cost", x) for kind, x in given.items()}
+    if faults := {number_fault("--setup-cost", cost) or "" for cost in costs.values()} - {""}:
+        raise InputError(sorted(faults))
+    return costs
 
 
-def _place(fault: Fault, lines: list[Line]) -> str:
-    """The rows that give the column at fault, or else all the item's rows."""
-    column = "from_quantity" if "price" in fault.text else fault.text.partition(" ")[0]
-    rows = [line.row for line in lines if column in line] or [line.row for line in lines]
-    name = "" if fault.item is None else repr(fault.item)
-    shown = [row for row in rows if row][: 1 if column == "from_quantity" else _MOST_ROWS]
-    return ", ".join([*shown, name] if name else shown)
+def _phantoms_in(lines: Lines, draft: Draft) -> set[str]:
+    """The planned items that a row calls a phantom, or whose lines call them a kit."""
+    links = lines.of(Kind.BILL)
+    kits = {line.parent for line in links if line.texts.get("parent_phantom") == "yes"}
+    items = draft.items.items()
+    return {name for name, known in items if name in kits or known.texts.get("phantom") == "yes"}
+
+
+def _bypass_phantoms(
+    draft: Draft, phantoms: set[str], demand: dict[str, float], account: Account
+) -> None:
+    """Phantoms are never stocked: their parts and their work go straight to their parents."""
+    if not phantoms:
+        return
+    parts, parents = draft.parts(), dict[str, dict[str, float]]()
+    if bare := sorted(phantoms - parts.keys()):
+        warn(f"{some(bare)} are phantoms with no parts, so they are planned like any other item.")
+    for (part, parent), quantity in draft.links.items():
+        parents.setdefault(part, {})[parent] = quantity
+    bypassed = []
+    for name in draft.from_the_top():  # so that a phantom's parents are real by its turn
+        above = parents.get(name, {})
+        if name not in phantoms or name in bare or not above.keys() <= draft.items.keys():
+            continue
+        if not above and name not in demand:
+            continue  # its missing demand is a fault
+        known, sold = draft.items.pop(name), demand.pop(name, None)
+        parents.pop(name, None)
+        bypassed.append(name)
+        for parent, times in above.items():
+            _pass_up(known, draft.items[parent], times)
+        for part, quantity in parts[name].items():
+            uses = parents[part]
+            del uses[name]
+            uses |= {parent: uses.get(parent, 0.0) + quantity * n for parent, n in above.items()}
+            if sold is not None:
+                demand[part] = demand.get(part, 0.0) + quantity * sold
+    draft.links = {(part, parent): q for part in parents for parent, q in parents[part].items()}
+    if bypassed:
+        account.notes.append(
+            f"Passed through {counted(len(bypassed), 'phantom')}: {some(bypassed)}."
+        )
+
+
+def _pass_up(phantom: Facts, parent: Facts, times: float) -> None:
+    for name in ECHELON_FIELDS:
+        if name in phantom and name in parent:
+            parent.figures[name] += times * phantom.figures[name]
+    steps = (step._replace(run_time=times * step.run_time) for step in phantom.routing())
+    parent.operations += tuple(steps)

@@ -6,11 +6,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from lotsize_mip.core.errors import InputError, counted, first_few, some, warn
+from lotsize_mip.core.items import HOLDING_FIELDS
 from lotsize_mip.core.validation.structure import parents_first
 from lotsize_mip.files.joining.facts import Plant
+from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options, has_one_demand
 from lotsize_mip.files.tables.by_values import find_quantity
-from lotsize_mip.files.tables.known import Account, Facts, Kind
+from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable
 from lotsize_mip.files.tables.lines import Lines
 
 _CONTINUES = "Give it its parent, or use --fill-down if it continues the row above"
@@ -40,7 +42,7 @@ class Draft:
     def take(self, column: str) -> dict[str, float]:
         """Remove a column of figures, and return it for the items that had it."""
         items = self.items.items()
-        return {name: known.figures.pop(column) for name, known in items if column in known}
+        return {name: known.figures.pop(column) for name, known in items if column in known.figures}
 
 
 class Selection:
@@ -83,7 +85,7 @@ class Selection:
         mistyped = set(self.unknown).difference(self.dropped)
         gone -= {part for name in mistyped for part in self.parts[name]}
         names = [name for name in (*self.with_rows, *roots) if name not in gone]
-        items = {name: self.facts.get(name, Facts()).without() for name in names}
+        items = {name: self.facts.get(name) or Facts() for name in names}
         links = {
             (line.item, line.parent): line.units
             for line in self.lines
@@ -106,13 +108,8 @@ class Selection:
             )
         unplanned = self.with_rows.keys() - planned
         for known in account.tables if unplanned and not lost else ():
-            headings = known.headings
-            has_amounts = "quantity" in headings.candidates or find_quantity(known) is not None
-            is_like_bill = has_amounts and len(headings.filled) > 2 and bool(known.unconfirmed)
-            is_like_bill |= "parent" in headings.candidates and known is not self.bill
-            is_like_bill |= "parent" in headings.candidates and has_amounts
-            texts = (known.table.values(at) for at in headings.filled)
-            if is_like_bill and known.kind is not Kind.DATED and any(unplanned & t for t in texts):
+            columns = map(known.table.values, known.headings.filled)
+            if _is_like_a_bill(known) and any(unplanned & values for values in columns):
                 raise InputError(
                     f"{known.table.name} looks like the bill of materials, but gives no parents, "
                     f"so {some(sorted(unplanned))} would be left out. {known.the_headers} Name its "
@@ -231,3 +228,14 @@ class Selection:
                 + f"Other products share {' and '.join(shared)}. " * bool(shared)
                 + "To plan them together, leave out --product."
             )
+
+
+def _is_like_a_bill(known: KnownTable) -> bool:
+    """It has an empty column of parents; or items and amounts that are not stock, and a third."""
+    headings = known.headings
+    has_amounts = "quantity" in headings.candidates or find_quantity(known) is not None
+    if "parent" in headings.candidates:
+        return has_amounts or known.kind is not Kind.BILL
+    is_other = known.kind not in (Kind.ITEMS, Kind.UNREAD) or headings.has(*HOLDING_FIELDS)
+    is_other |= says(" ".join([known.table.name, *headings.headers]), "stock")
+    return has_amounts and not is_other and len(headings.filled) > 2 and bool(known.unconfirmed)

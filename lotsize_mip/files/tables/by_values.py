@@ -1,50 +1,151 @@
-"""The columns that no header names, found by what they hold: units, periods and quantities."""
+"""The columns that are found by what they hold: keys, quantities, units and periods."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError, some, warn
 from lotsize_mip.files import dates
-from lotsize_mip.files.columns import DURATION_COLUMNS, PER_PERIOD_COLUMNS, WORK_TIME_COLUMNS
-from lotsize_mip.files.figures import readings
-from lotsize_mip.files.formulas import Formula
-from lotsize_mip.files.headers import meaning_of
-from lotsize_mip.files.measures import Measure, measure_of, plain_words, says, size_of, time_in
+from lotsize_mip.files.columns import (
+    DURATION_COLUMNS,
+    PER_PERIOD_COLUMNS,
+    WORK_TIME_COLUMNS,
+    meaning_of,
+)
+from lotsize_mip.files.figures import Formula, readings
+from lotsize_mip.files.formats.table import Table
+from lotsize_mip.files.measures import (
+    MONTHS,
+    Measure,
+    is_plain_unit,
+    measure_of,
+    plain_words,
+    says,
+    size_of,
+    time_in,
+    unit_factor,
+)
 from lotsize_mip.files.tables.known import USES, Kind, KnownTable
-from lotsize_mip.files.vocabulary import MONTHS
+
+_CODE_AND_NAME = re.compile(r"\[([^\]]+)\]\s*(.*)", re.S)  # as Odoo writes a product
+_NO_WIDTH = re.compile("[\u200b\u2060\ufeff\u00ad]")
 
 _DOUBTFUL_UNITS = {"no", "in", "t", "m", "l", "st", "set"}  # they may be answers, sizes or states
+_ANY_LENGTH_OF_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
 _ANY_YEAR = 2001  # for periods that name none
 
 
+class Key(NamedTuple):
+    """A column, and the name that each of its values stands for."""
+
+    position: int
+    names: dict[str, str]
+
+
+def best_key(
+    table: Table, named: Sequence[int], others: Sequence[int], names: Collection[str]
+) -> Key | None:
+    """The column that matches most names. `named` are those whose header suggests it.
+
+    Row numbers and other figures can match numeric names by chance, so a column of figures wins
+    only if its header suggests it, or if no such column matches at all.
+    """
+
+    def keys(positions: Sequence[int]) -> list[Key]:
+        found = (Key(at, matched(table.values(at), names)) for at in positions)
+        return [key for key in found if key.names]
+
+    likely = keys(named)
+    if any(2 * len(key.names) > len(table.values(key.position)) for key in likely):
+        # Loose matching is slow, so with a good key in hand a rival must show an exact match.
+        others = [at for at in others if not table.values(at).isdisjoint(names)]
+    rivals = [key for key in keys(others) if not likely or not is_numeric(key)]
+    return max(likely + rivals, key=_strength, default=None)
+
+
+def _strength(key: Key) -> tuple[int, int]:
+    return len(key.names), sum(value == name for value, name in key.names.items())
+
+
+def is_numeric(key: Key) -> bool:
+    return all(value.isdigit() for value in key.names)
+
+
+def as_seen(text: str) -> str:
+    """Without the differences that cannot be seen, such as a no-break space."""
+    return " ".join(_NO_WIDTH.sub("", unicodedata.normalize("NFC", text)).split())
+
+
+def _code(text: str) -> str:
+    return found[1].strip() if (found := _CODE_AND_NAME.fullmatch(text)) else text
+
+
+def _name(text: str) -> str:
+    return found[2] if (found := _CODE_AND_NAME.fullmatch(text)) else text
+
+
+def loosely(text: str) -> str:
+    """A spreadsheet drops the zeros in front of a number, and people vary the case."""
+    code = _code(as_seen(text))
+    return code.lstrip("0") or "0" if code.isdigit() else code.casefold()
+
+
+_FORMS = ((_code, _code), (_name, str), (str, _name), (loosely, loosely))
+
+
+def matched(values: set[str], names: Collection[str]) -> dict[str, str]:
+    """What looks the same matches. The rest match in a looser form only if one to one."""
+    found = {value: value for value in values if value in names}
+    if len(found) < len(values):
+        by_look = _by_form(names, as_seen)
+        looks = ((value, as_seen(value)) for value in values - found.keys())
+        found |= {value: by_look[look] for value, look in looks if look in by_look}
+    for value_form, name_form in _FORMS:
+        taken = set(found.values())
+        if len(found) == len(values) or len(taken) == len(names):
+            break
+        free = _by_form((name for name in names if name not in taken), name_form)
+        for form, value in _by_form(values - found.keys(), value_form).items():
+            if form in free:
+                found[value] = free[form]
+    return found
+
+
+def _by_form(texts: Iterable[str], form: Callable[[str], str]) -> dict[str, str]:
+    groups: dict[str, list[str]] = {}
+    for text in texts:
+        groups.setdefault(form(text), []).append(text)
+    return {shared: group[0] for shared, group in groups.items() if len(group) == 1}
+
+
 def holds(known: KnownTable, at: int, test: Callable[[str], object]) -> bool:
-    """Whether the column has values, and they all pass the test."""
-    values = known.table.values(at)
+    """Whether the column has values, and all of its sample pass the test."""
+    values = known.table.sample(at)
     return bool(values) and all(map(test, values))
 
 
 def find_quantity(known: KnownTable) -> int | None:
     """The one free column of numbers whose header has a word for a quantity, of no other sort."""
-    found = []
-    for at in known.headings.free():
-        header = known.headings.headers[at]
+
+    def is_quantity(header: str) -> bool:
         is_other = says(header, "other_quantity") or measure_of(header).names_time
-        if says(header, "quantity") and not (is_other or meaning_of(header)):
-            found += [at] if holds(known, at, readings) else []
-    return found[0] if len(found) == 1 else None
+        return says(header, "quantity") and not (is_other or meaning_of(header))
+
+    named = (at for at in known.headings.free() if is_quantity(known.headings.headers[at]))
+    found = [at for at in named if any(map(readings, known.table.sample(at)))]
+    return found[0] if len(found) == 1 and "quantity" not in known.headings.chosen else None
 
 
 def find_bill_quantity(bill: KnownTable) -> None:
     """It is on the lines that have a parent. A product's own row has none, or 1."""
-    headings = bill.headings
-    if headings.has("quantity") or "quantity" in headings.chosen:
-        return
-    if headings.has("parent", "level") and (at := find_quantity(bill)) is not None:
+    headings, at = bill.headings, find_quantity(bill)
+    if at is not None and headings.has("parent", "level") and not headings.has("quantity"):
         rows = zip(bill.texts("parent"), bill.table.texts(at), strict=True)
         on_products = {cell for parent, cell in rows if not parent} - {"", "1"}
         if not on_products or not headings.has("parent") or headings.layout:
@@ -52,31 +153,51 @@ def find_bill_quantity(bill: KnownTable) -> None:
 
 
 def find_units(tables: list[KnownTable]) -> None:
-    """A column of units of measure, under any header."""
-    lacking = [
-        known
-        for known in tables
-        if "unit" in USES[known.kind] and not known.headings.has("unit")
-        if "unit" not in known.headings.chosen
-    ]
-    for _ in range(2):  # a header that held units in one table vouches for M or L in another
-        vouched = {k.headings.header("unit") for k in tables if k.headings.has("unit")}
-        for known in lacking:
-            if len(found := unit_columns(known, vouched)) == 1 and not known.headings.has("unit"):
-                known.headings.found["unit"] = found[0]
+    """A column of units of measure, under any header. One that fits another table's comes first."""
+    tables = [known for known in tables if "unit" in USES[known.kind]]
+    columns = {known: unit_columns(known) for known in tables}
+    for known in (known for known in tables if not known.headings.has("unit")):
+        theirs = [_by_item(k, at) for k in tables if k is not known for at in columns[k]]
+        own = {at: _by_item(known, at) for at in columns[known]}
+        found = [at for at in own if any(_agree(own[at], units) for units in theirs)]
+        found = found or [at for at in own if _are_units(known.table.values(at), bool(theirs))]
+        if len({tuple(known.table.texts(at)) for at in found}) == 1:
+            known.headings.found["unit"] = found[0]
 
 
-def unit_columns(known: KnownTable, vouched: set[str]) -> list[int]:
-    """The unit of a weight or a size is not the item's own."""
-    found, free = [], known.headings.free()
-    for at in free:
-        header, values = known.headings.headers[at], known.table.values(at)
-        beside = known.headings.headers[at - 1] if at - 1 in free else ""
-        if says(f"{beside} {header}", "physical") or not holds(known, at, size_of):
-            continue
-        if header in vouched or not {value.casefold() for value in values} <= _DOUBTFUL_UNITS:
+def unit_columns(known: KnownTable) -> list[int]:
+    """Those in which half the values are units. A weight's or a size's is not the item's own."""
+    headings, found = known.headings, []
+    if headings.has("unit") or "unit" in headings.chosen:
+        return [headings.found["unit"]] if headings.has("unit") else []
+    for at in (free := headings.free()):
+        values = known.table.sample(at)
+        units = [text for text in values if size_of(text) and text.casefold() != "no"]
+        headers = " ".join(headings.headers[p] for p in (at - 1, at) if p in free)
+        if units and 2 * len(units) >= len(values) and not says(headers, "physical"):
             found.append(at)
     return found
+
+
+def _by_item(known: KnownTable, at: int) -> dict[str, str]:
+    rows = zip(known.texts("item"), known.table.texts(at), strict=True)
+    return {known.names.get(item, item): text for item, text in rows if text}
+
+
+def _agree(ours: dict[str, str], theirs: dict[str, str]) -> bool:
+    pairs = {(unit, theirs[item]) for item, unit in ours.items() if item in theirs}
+    is_sure = any(is_surely_a_unit(unit) for pair in pairs for unit in pair)
+    return is_sure and all(unit_factor(*pair) for pair in pairs)
+
+
+def _are_units(values: set[str], can_be_compared: bool) -> bool:
+    """With no other table's units to convert to, a dozen or a pallet would be lost unseen."""
+    is_known = size_of if can_be_compared else is_plain_unit
+    return any(map(is_surely_a_unit, values)) and all(map(is_known, values))
+
+
+def is_surely_a_unit(text: str) -> bool:
+    return size_of(text) is not None and text.casefold() not in _DOUBTFUL_UNITS
 
 
 def find_time_units(known: KnownTable) -> None:
@@ -96,9 +217,11 @@ def find_time_units(known: KnownTable) -> None:
         shared = {p: len(own.intersection(plain_words(headings.headers[p]))) for p in fitting}
         served = [p for p in fitting if shared[p] == max(shared.values())]
         if not any(shared.values()) and not says(header, "unit"):
-            # "Weekly" may be about anything but its neighbour, and a lone Y may be any code.
-            served = [p for p in served if p == at - 1 or fitting[p] in WORK_TIME_COLUMNS]
-            served = served if len("".join(values)) > 1 else []
+            # "Weekly" may be about anything, "Week" about its neighbour, and a lone Y is any code.
+            is_unit = not any(measure_of(text).per and "/" not in text for text in values)
+            is_unit = is_unit and (len("".join(values)) > 1 or values <= {"H", "h"})
+            near = (p for p in served if p == at - 1 or fitting[p] in WORK_TIME_COLUMNS)
+            served = list(near) if is_unit else []
         if served := [p for p in served if p < at] or served:
             headings.time_units |= dict.fromkeys(served, at)
             headings.settled[at] = f"the unit of {' and '.join(fitting[p] for p in served)}"
@@ -117,9 +240,9 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
     """Join a year's column to a month's or a week's, or take the one column that holds dates."""
     headings, table = known.headings, known.table
     year = _year_column(known)
-    if not headings.has("date", "valid_from") and under_any_header:
+    if under_any_header and not (headings.has("date", "valid_from") or "date" in headings.chosen):
         dated = [at for at in headings.free() if holds(known, at, is_written_date)]
-        numbered = [at for at in headings.free() if at != year and _is_within_year(known, at, year)]
+        numbered = [at for at in headings.free() if _is_within_year(known, at, year)]
         if len(found := dated or numbered or ([] if year is None else [year])) == 1:
             headings.rename("date", found[0])
     at = headings.found.get("date")
@@ -132,21 +255,18 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
         for text, n in zip(table.all_texts(year), numbers, strict=True)
     ]
     headings.settled |= dict.fromkeys((year, at), "part of the date")
-    headings.measures[len(headings.headers)] = headings.measure("date")
+    measure = headings.measure("date")
     _add_column(known, "date", " and ".join(headings.headers[p] for p in sorted({year, at})))
+    headings.measures[headings.found["date"]] = measure
     known.table = replace(table, columns={**table.columns, headings.found["date"]: joined})
 
 
 def _year_column(known: KnownTable) -> int | None:
     for at in known.headings.free():
-        is_short = says(known.headings.headers[at], "year") and holds(known, at, _is_short_year)
-        if is_short or holds(known, at, dates.is_year):
+        may_be_short = says(known.headings.headers[at], "year")
+        if holds(known, at, _ANY_LENGTH_OF_YEAR.fullmatch if may_be_short else dates.is_year):
             return at
     return None
-
-
-def _is_short_year(text: str) -> bool:
-    return len(text) == 2 and text.isdecimal()
 
 
 def is_written_date(text: str) -> bool:
@@ -155,16 +275,19 @@ def is_written_date(text: str) -> bool:
 
 
 def _is_part_of_year(text: str) -> bool:
+    """Such as 3, W03, Q1 or March."""
     is_number = re.fullmatch(r"[^\W\d]{0,8} ?\d\d?", text) is not None
     return any(dates.date_readings(f"2025-{text}", True)) and (is_number or text.isalpha())
 
 
 def _is_within_year(known: KnownTable, at: int, year: int | None) -> bool:
     """Months or weeks, beside the year's column or under a header that says so."""
-    if year is None or not holds(known, at, _is_part_of_year):
+    if year in (None, at) or not holds(known, at, _is_part_of_year):
         return False
     is_named = holds(known, at, lambda text: "".join(plain_words(text)) in MONTHS)
-    return is_named or abs(at - year) == 1 or bool(dates.bucket_named(known.headings.headers[at]))
+    return (
+        is_named or year in (at - 1, at + 1) or bool(dates.bucket_named(known.headings.headers[at]))
+    )
 
 
 def numbers_are_weeks(known: KnownTable) -> bool:
@@ -226,7 +349,8 @@ def _is_sum(known: KnownTable, at: int, parts: list[int]) -> bool:
 
 
 def _full_year(text: str) -> str:
-    return f"20{text}" if len(text) == 2 else text[-4:]
+    digits = text.lstrip("FY ")
+    return f"20{digits}" if len(digits) == 2 else digits
 
 
 def _add_column(known: KnownTable, ours: str, header: str) -> None:

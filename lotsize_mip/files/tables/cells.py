@@ -9,16 +9,22 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import cache, partial
 from numbers import Real
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from lotsize_mip.core.errors import InputError, warn
 from lotsize_mip.core.items import POSITIVE_FIELDS
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.files import columns
 from lotsize_mip.files.dates import date_readings, possible_orders
-from lotsize_mip.files.figures import Written, currency_in, decimal_mark, parse_mark, parse_number
-from lotsize_mip.files.formats.table import Formatted, Unreadable, as_text, is_blank
-from lotsize_mip.files.formulas import Formula
+from lotsize_mip.files.figures import (
+    Formula,
+    Written,
+    currency_in,
+    decimal_mark,
+    parse_mark,
+    parse_number,
+)
+from lotsize_mip.files.formats.table import Formatted, Unreadable, as_text
 from lotsize_mip.files.measures import Measure, time_in
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.by_values import numbers_are_weeks
@@ -42,6 +48,12 @@ _Value = TypeVar("_Value")
 _Figure = float | Unreadable | None
 
 
+class Currency(NamedTuple):
+    line: Line
+    name: str  # a sign or a code
+    column: str  # our name for the money that is in it
+
+
 class CellReader:
     """Reads one table. A cell that cannot be read is a fault of its line."""
 
@@ -57,16 +69,14 @@ class CellReader:
         for name, at in self.used.items():
             if name in columns.DATE_COLUMNS:
                 for line, days in self._sound(name, self._dates(name)):
-                    line.days[name] = days
+                    setattr(line, name, days)
             elif name in columns.NUMBER_COLUMNS:
                 self._read_figures(name, at)
             else:
                 parse = self._phantom_parser(name) if name.endswith("phantom") else _text
                 for line, text in self._sound(name, _each(self.table.columns[at], parse)):
                     line.texts[name] = text
-        lines = [
-            each for each in self.lines if each.texts or each.figures or each.days or each.faults
-        ]
+        lines = [each for each in self.lines if each.texts or each.figures or each.faults]
         key, names = self.known.key, self.known.names
         for line in lines:
             item = line.texts.pop(key, "")
@@ -226,32 +236,36 @@ class CellReader:
             text = f"{header!r} has no unit, so its {largest:g} means {largest:g} {period}s"
             warn(self.known.about(f"{text}, which is unlikely. If it is in days, use {flag}."))
 
-    def currencies(self) -> Iterator[tuple[Line, str, str]]:
-        """Each line whose money names a currency, with that currency and the money's header."""
+    def currencies(self) -> Iterator[Currency]:
+        """Each line whose money names a currency, in its cell, its header or a column beside it."""
         for name in filter(self.used.__contains__, columns.MONEY_COLUMNS):
             for at in self._sources(self.used[name])[:1]:
-                header, cells = self.headings.headers[at], self.table.columns[at]
-                of_column = currency_in(header)
-                for line, of_cell in zip(self.lines, _each(cells, _currency), strict=True):
-                    currency = of_cell or line.texts.get("currency") or of_column
-                    if isinstance(currency, str) and line.figures.get(name):
-                        yield line, currency, header
+                of_column, cells = currency_in(self.headings.headers[at]), self.table.columns[at]
+                of_cells = _each(cells, _currency)
+                is_named = of_column or any(of_cells) or "currency" in self.used
+                for line, of_cell in zip(self.lines, of_cells, strict=True) if is_named else ():
+                    currency = of_cell or of_column or line.texts.get("currency", "").upper()
+                    if currency and isinstance(currency, str) and line.figures.get(name):
+                        yield Currency(line, currency, name)
 
 
 def _each(
     cells: Sequence[object], parse: Callable[[object], _Value]
 ) -> list[_Value | Unreadable | None]:
     """Most columns repeat a few texts, so each is parsed once."""
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    parsed = {text: None if is_blank(text) else parse(text.strip()) for text in texts}
 
-    def other(cell: object) -> _Value | Unreadable | None:
+    def value(cell: object) -> _Value | Unreadable | None:
+        if isinstance(cell, str):
+            return parse(text) if (text := cell.strip()) else None
         return cell if cell is None or isinstance(cell, Unreadable) else parse(cell)
 
-    return [parsed[cell] if isinstance(cell, str) else other(cell) for cell in cells]
+    of_text = cache(value)
+    return [of_text(cell) if type(cell) is str else value(cell) for cell in cells]
 
 
 def _text(cell: object) -> str | Unreadable:
+    if isinstance(cell, str):
+        return cell
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return Unreadable(f"has become a date or time ({cell}). Change its format and retype it")
     if isinstance(cell, list | dict):

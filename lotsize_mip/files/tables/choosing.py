@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lotsize_mip.core.errors import InputError, counted, first_few, some, warn
-from lotsize_mip.files.columns import CONTINUING_LAYOUTS, NUMBER_COLUMNS
+from lotsize_mip.files.columns import CONTINUING_LAYOUTS, NUMBER_COLUMNS, names_table
 from lotsize_mip.files.figures import readings
-from lotsize_mip.files.headers import names_table
 from lotsize_mip.files.options import Options, listed
-from lotsize_mip.files.tables.keys import loosely
+from lotsize_mip.files.tables.by_values import loosely
 from lotsize_mip.files.tables.known import Account, KnownTable
 
 _TOTAL = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?|(gesamt)?summe:?|gesamt:?", re.I)
@@ -65,11 +64,11 @@ def apply_where(
             out = {
                 n for n, cell in cells if cell is not None and (cell in matches) != keeps_matches
             }
-            if len(table.left_out | out) == len(table.numbers) > 0:
+            may_be_emptied = not keeps_matches and known.headings.has("supplier_price")
+            if len(table.left_out | out) == len(table.numbers) > 0 and not may_be_emptied:
                 raise InputError(
                     f"--where {condition!r} leaves no row of {table.name}. If it is meant for "
-                    "another table, put that table's name first, as in TABLE.COLUMN=VALUE; or "
-                    f'leave this one out with --ignore "{table.name}.*".'
+                    "another table, put that table's name first, as in TABLE.COLUMN=VALUE."
                 )
             rows = counted(len(out - table.left_out), "row")
             account.notes.append(f"{table.name}: left out {rows} by --where {condition}.")
@@ -79,11 +78,11 @@ def apply_where(
 
 
 def _matching(text: str, present: set[str], condition: str) -> set[str]:
-    """The cells that these values mean. Case and leading zeros count only if they can."""
+    """The cells that these values mean. Case and leading zeros do not count."""
     values = [text] if text in present else next(csv.reader([text], skipinitialspace=True), [])
     matches = set()
     for value in map(str.strip, values or [""]):
-        alike = {cell for cell in present if loosely(cell) == loosely(value)}
+        alike = {cell for cell in present if _plain(cell) == _plain(value)}
         if not alike:
             raise InputError(
                 f"In --where {condition!r}, {value!r} matches no row. The values are "
@@ -91,6 +90,10 @@ def _matching(text: str, present: set[str], condition: str) -> set[str]:
             )
         matches |= alike
     return matches
+
+
+def _plain(text: str) -> str:
+    return loosely(text.removesuffix(".0"))
 
 
 def _deciding_cells(known: KnownTable, at: int, options: Options) -> list[str | None]:

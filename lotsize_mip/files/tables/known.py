@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import datetime
 import shlex
 from dataclasses import dataclass, field
-from datetime import date
 from enum import StrEnum
 
 from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
 from lotsize_mip.core.errors import Fault, InputError, first_few, some
 from lotsize_mip.core.items import Operation, PriceBreak
-from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, LINK_COLUMNS, VALIDITY_COLUMNS
+from lotsize_mip.files.columns import (
+    FACT_COLUMNS,
+    FAMILY_COLUMNS,
+    LINK_COLUMNS,
+    VALIDITY_COLUMNS,
+    Headings,
+)
 from lotsize_mip.files.formats.table import Table
-from lotsize_mip.files.headers import Headings
 
 _MOST_HEADERS = 20  # that a message lists
 _MOST_ALIKE = 3  # faults with the same words that are listed one by one
 
-Days = tuple[date, ...]  # each reading that a table's dates leave possible: one, or two
+Days = tuple[datetime.date, ...]  # each reading that a table's dates leave possible: one, or two
 
 
 class Kind(StrEnum):
@@ -52,7 +57,7 @@ USES = {
     Kind.BREAKS: ("item", "from_quantity", "to_quantity", *_PRICE),
     Kind.DEMAND: ("item", "demand", "unit"),
     Kind.DATED: ("item", "date", "quantity", "unit"),
-    Kind.RULES: ("item", "rule", "rule_value"),
+    Kind.RULES: ("item", "rule", "rule_value", "rule_minimum"),
     Kind.CENTRES: _CENTRE,
     Kind.FAMILIES: ("family", *FAMILY_COLUMNS, "resource"),
     Kind.UNREAD: (),
@@ -118,9 +123,12 @@ class Facts:
         return column in self.figures or column in self.texts
 
     def without(self, *columns: str) -> Facts:
-        figures = {name: value for name, value in self.figures.items() if name not in columns}
-        texts = {name: text for name, text in self.texts.items() if name not in columns}
-        return Facts(figures, texts, self.operations, self.price_breaks)
+        """A copy that lacks these columns."""
+        copy = Facts(self.figures.copy(), self.texts.copy(), self.operations, self.price_breaks)
+        for name in columns:
+            copy.figures.pop(name, None)
+            copy.texts.pop(name, None)
+        return copy
 
     def first_operation(self) -> Operation:
         times = (self.figures.get(name, 0.0) for name in ("setup_time", "run_time"))
@@ -140,7 +148,9 @@ class Line(Facts):
     item: str = ""
     parent: str | None = None
     quantity: float | None = None
-    days: dict[str, Days] = field(default_factory=dict)
+    date: Days = ()
+    valid_from: Days = ()
+    valid_to: Days = ()
     faults: tuple[str, ...] = ()  # they count only if the item is planned
     is_repeat: bool = False  # another line already gives its link
 

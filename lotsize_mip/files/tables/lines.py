@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 
-from lotsize_mip.core.errors import InputError, counted
+from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.files.columns import CONTINUING_LAYOUTS
 from lotsize_mip.files.dates import date_readings
 from lotsize_mip.files.formats.table import as_text
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.bill import fold_operation_rows, resolve_levels, settle_quantities
-from lotsize_mip.files.tables.cells import CellReader
+from lotsize_mip.files.tables.cells import CellReader, Currency
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.units import Timebase, convert_units
 
@@ -24,7 +25,7 @@ class Lines:
 
     by_table: dict[KnownTable, list[Line]]  # the bill is first
     lapsed: list[Line]  # the bill's lines that are not valid, or not wanted
-    currencies: list[tuple[Line, str, str]]  # as `CellReader.currencies` gives them
+    currencies: list[Currency]
     timebase: Timebase
 
     def tables(self, *kinds: Kind) -> list[KnownTable]:
@@ -50,7 +51,7 @@ def read_lines(tables: list[KnownTable], options: Options, account: Account) -> 
             out |= _unused([line for line in lines if line not in out], options, account)
             lapsed = [line for line in lines if line in out]
         by_table[known] = [line for line in lines if line not in out]
-        currencies += [named for named in reader.currencies() if named[0] not in out]
+        currencies += [named for named in reader.currencies() if named.line not in out]
     convert_units([line for lines in by_table.values() for line in lines], account)
     for known in (known for known in tables if known.kind in (Kind.BILL, Kind.ITEMS)):
         fold_operation_rows(known, by_table[known], above, options, account)
@@ -79,13 +80,17 @@ def _filled_down(
             line.parent, count = name, count + 1
             line.figures |= {key: n for key, n in head.figures.items() if key in _OF_THE_PARENT}
             line.texts |= {key: text for key, text in head.texts.items() if key in _OF_THE_PARENT}
+    if count and known.headings.layout in CONTINUING_LAYOUTS and not known.unconfirmed:
+        heads = Counter(filter(None, known.texts("parent")))
+        if twice := [name for name, bills in heads.items() if bills > 1]:
+            warn(known.about(f"{some(twice)} have several bills, which are added. Keep one each."))
     if count:
         account.notes.append(f"{known.table.name}: filled down {counted(count, 'row')}.")
     return [line for line in lines if not _only_heads_others(line)]
 
 
 def _only_heads_others(line: Line) -> bool:
-    columns = {*line.figures, *line.texts, *line.days}
+    columns = {*line.figures, *line.texts}
     return bool(line.parent) and not (line.item or line.quantity or columns - _OF_THE_PARENT)
 
 
@@ -125,12 +130,12 @@ def _expired(known: KnownTable, lines: list[Line], options: Options, account: Ac
     def place(line: Line) -> tuple[str | None, ...]:
         if known.kind is Kind.BILL:
             return (line.parent or line.item,)
-        return line.item, line.texts.get("supplier"), line.texts.get("operation")
+        return line.item, line.texts.get("supplier")
 
-    starting = {place(line) for line in lines if day in line.days.get("valid_from", ())}
+    starting = {place(line) for line in lines if day in line.valid_from}
     for line in lines:
-        starts = line.days.get("valid_from", (date.min,) * 2)
-        ends = line.days.get("valid_to", (date.max,) * 2)
+        starts = line.valid_from or (date.min,) * 2
+        ends = line.valid_to or (date.max,) * 2
         verdicts = {
             start <= day <= end and not (start < end == day and place(line) in starting)
             for start, end in zip(starts, ends, strict=False)

@@ -10,13 +10,22 @@ from typing import NamedTuple
 from lotsize_mip.core.errors import InputError, quoted, some, warn
 from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
 from lotsize_mip.core.validation import MAX_ITEMS
-from lotsize_mip.files.columns import BREAK_QUANTITIES, FAMILY_COLUMNS, RULES, SOLD_QUANTITIES
+from lotsize_mip.files.columns import (
+    BREAK_QUANTITIES,
+    FAMILY_COLUMNS,
+    PARAMETERS,
+    RULES,
+    SOLD_QUANTITIES,
+    HeaderReader,
+    Headings,
+    header_key,
+    meaning_of,
+)
 from lotsize_mip.files.formats.table import Table
-from lotsize_mip.files.headers import HeaderReader, Headings, header_key, meaning_of
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables import by_values, choosing
-from lotsize_mip.files.tables.keys import Key, as_seen, best_key, is_numeric
+from lotsize_mip.files.tables.by_values import Key, as_seen, best_key, is_numeric
 from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable
 
 _ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
@@ -29,17 +38,18 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
     """The tables that are used, in the order of `Kind`: the bill is first."""
     every = _with_headings([table for table in given if table.headers], options, account)
     account.tables = every
-    shown = [k for k in every if not k.table.is_hidden and (k.headings.free() or k.headings.found)]
+    shown = [known for known in every if _is_shown(known)]
     bill = _bill_among(shown or every)
     bill.kind = Kind.BILL
-    if rowless := [
-        k.table.name for k in every if len(k.headings.found) > 1 and not k.table.numbers
-    ]:
+    empty = (known for known in every if not known.table.numbers)
+    if rowless := [known.table.name for known in empty if len(known.headings.found) > 1]:
         warn(f"{some(rowless)} has a header and no rows. Check that the export worked.")
     by_values.find_bill_quantity(bill)
-    others = [known for known in shown if known is not bill and known.table.numbers]
-    _find_dated_demand(bill, others, every, options)
-    _join(bill, others)
+    of_demand = _may_hold_demand(shown, options)
+    every = _with_forecasts(every, of_demand)
+    others = [k for k in every if k is not bill and k.table.numbers and _is_shown(k)]
+    # With --sum-duplicates, an item's rows are to be added up, whatever dates they have.
+    _join(bill, others, set() if options.get("sum_duplicates") else of_demand)
     used = sorted((k for k in every if k.kind is not Kind.UNREAD), key=_precedence)
     if all(known.table.name == bill.table.name for known in used):
         for known in used:
@@ -55,6 +65,12 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
     if faults := [fault for known in used for fault in _rival_faults(known)]:
         raise InputError(faults)
     return used
+
+
+def _is_shown(known: KnownTable) -> bool:
+    """It is not skipped, and neither --ignore nor --where leaves out all of it."""
+    has_data = bool(known.headings.free()) or known.headings.has(*known.headings.found)
+    return not known.table.why_skipped and (has_data or not known.table.numbers)
 
 
 def _precedence(known: KnownTable) -> int:
@@ -75,7 +91,7 @@ def _with_headings(tables: list[Table], options: Options, account: Account) -> l
         known.label = known.table.name if len(every) > 1 else ""
         known.table = _as_meant(known)
     ignored = choosing.ignored_columns(every, options)
-    choosers = choosing.apply_where([k for k in every if not k.table.is_hidden], options, account)
+    choosers = choosing.apply_where([k for k in every if not k.table.why_skipped], options, account)
     met = set()
     for known, reader in zip(every, readers, strict=True):
         known.headings = reader.match(known.table.headers, known.table.filled(), ignored[known])
@@ -115,6 +131,7 @@ def _bill_among(every: list[KnownTable]) -> KnownTable:
     """With no parents anywhere, the table with most of the items' own columns stands for it."""
 
     def likeness(known: KnownTable) -> tuple[bool, ...]:
+        """The signs of a bill, with the weightiest first."""
         has = known.headings.has
         is_linked = has("parent", "level")
         has_items = has("item") and (is_linked or not has("from_quantity"))
@@ -138,42 +155,35 @@ def _bill_among(every: list[KnownTable]) -> KnownTable:
             f"{quoted(known.table.name for known in alike)} each hold a bill of materials. Name "
             "the files or the --sheet to read, or put the bills in one table."
         )
-    if (
-        bill.headings.has("rule_value")
-        and len(bill.headings.free()) + len(bill.headings.found) == 3
-    ):
+    if tuple(bill.table.headers) == PARAMETERS:
         raise InputError(f"{bill.table.name!r} holds a plan. Give the plant's tables beside it.")
     if "item" not in bill.headings.found:
         raise InputError(bill.lacks("item"))
     return bill
 
 
-def _find_dated_demand(
-    bill: KnownTable, others: list[KnownTable], every: list[KnownTable], options: Options
-) -> None:
-    """Dates that no header announces may be of stock or purchases. So they are taken for those of
-    demand only where nothing else gives it, or where the table's name says so.
+def _may_hold_demand(tables: list[KnownTable], options: Options) -> set[KnownTable]:
+    """Periods that no header announces may be those of stock or purchases.
+
+    So they count only where nothing else gives demand, or where the table's name says so.
     """
-    giving = [known for known in (bill, *others) if _gives_demand(known.headings)]
-    for known in (bill, *others):
+    giving = {known for known in tables if _gives_demand(known.headings)}
+    is_given = "demand" in options
+    return {k for k in tables if says(k.table.name, "demand") or not (is_given or giving - {k})}
+
+
+def _with_forecasts(every: list[KnownTable], of_demand: set[KnownTable]) -> list[KnownTable]:
+    """A table with a column per period is dated demand, and also stays what else it is."""
+    tables = []
+    for known in every:
         headings = known.headings
-        is_needed = options.get("demand") is None and not set(giving) - {known}
-        is_needed |= says(known.table.name, "demand")
-        has_rate = headings.has("demand") and "demand" not in headings.rivals
-        if is_needed and not has_rate and (forecast := by_values.forecast_in(known)):
-            others.append(forecast)
-            every.append(forecast)
-            if known is bill or headings.has(*ITEM_FIELDS):  # it accounts for the other columns
-                forecast.headings.settled |= dict.fromkeys(headings.filled, "read above")
-            else:
-                others.remove(known)
-                every.remove(known)
-        elif known is not bill and not headings.has(*ITEM_FIELDS, "supplier"):
-            if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
-                headings.rename("quantity", by_values.find_quantity(known))
-            items = known.texts("item")
-            repeats = len(set(items)) < len(items) and not options.get("sum_duplicates")
-            by_values.find_dates(known, under_any_header=repeats and (is_needed or has_rate))
+        is_open = "demand" in headings.rivals or not _gives_demand(headings)
+        forecast = by_values.forecast_in(known) if known in of_demand and is_open else None
+        if forecast and (known.kind is Kind.BILL or headings.has(*ITEM_FIELDS)):
+            forecast.headings.settled |= dict.fromkeys(headings.filled, "read above")
+            tables.append(known)
+        tables.append(forecast or known)
+    return tables
 
 
 def _gives_demand(headings: Headings) -> bool:
@@ -181,13 +191,13 @@ def _gives_demand(headings: Headings) -> bool:
     return headings.has("demand") or (has_amount and headings.has("date"))
 
 
-def _join(bill: KnownTable, others: list[KnownTable]) -> None:
+def _join(bill: KnownTable, others: list[KnownTable], of_demand: set[KnownTable]) -> None:
     items = _names_in(bill, "item") | _names_in(bill, "parent")
     if len(items) > MAX_ITEMS:
         raise InputError(f"The table has more than {MAX_ITEMS:,} items. Export fewer products.")
     # Item masters go first, because an item that is only bought and sold is in no bill.
     for known in sorted(others, key=lambda known: not known.headings.has(*_MASTER_FIELDS)):
-        _join_on_items(known, items)
+        _join_on_items(known, items, known in of_demand)
         items |= _names_in(known, "item") if known.kind is Kind.ITEMS else set()
     for known in others:
         if known.kind is Kind.UNREAD:
@@ -216,14 +226,19 @@ def _take(known: KnownTable, kind: Kind, key: Key) -> None:
     known.headings.rivals.pop(known.key, None)
 
 
-def _join_on_items(known: KnownTable, items: set[str]) -> None:
+def _join_on_items(known: KnownTable, items: set[str], may_be_demand: bool) -> None:
     headings = known.headings
     key = _key_among(known, ["item", "parent"], items)
     if key is None or ("item" not in headings.found and _group_kind(headings) and is_numeric(key)):
         known.kind = Kind.UNREAD
         return
     keys = list(filter(None, known.table.texts(key.position)))
-    kind = Kind.DATED if known.periods else _item_kind(known, repeats=len(set(keys)) < len(keys))
+    repeats = len(set(keys)) < len(keys)
+    if not (known.periods or headings.has(*ITEM_FIELDS, "supplier")):
+        if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
+            headings.rename("quantity", by_values.find_quantity(known))
+        by_values.find_dates(known, under_any_header=repeats and may_be_demand)
+    kind = Kind.DATED if known.periods else _item_kind(known, repeats)
     if kind is not Kind.UNREAD:
         _take(known, kind, key)
 
@@ -233,7 +248,7 @@ def _item_kind(known: KnownTable, repeats: bool) -> Kind:
     headings = known.headings
     has, found = headings.has, headings.found
     if has("rule") and has("rule_value") and set(known.texts("rule")) <= RULES.keys():
-        limits = (at for name in ("minimum", "rounding", "maximum") for at in headings.named(name))
+        limits = (at for name in ("rounding", "maximum") for at in headings.named(name))
         headings.settled |= dict.fromkeys(limits, "a copy of the item's limits")
         return Kind.RULES
     has_price = has("supplier_price", "unit_cost")
@@ -262,9 +277,7 @@ def _item_kind(known: KnownTable, repeats: bool) -> Kind:
         return Kind.SUPPLIERS
     if repeats and has("supplier_price") and not has(*HOLDING_FIELDS):
         return Kind.SUPPLIERS
-    has_units = (
-        not repeats and not has("quantity") and by_values.unit_columns(known, {*headings.headers})
-    )
+    has_units = not repeats and not has("quantity") and by_values.unit_columns(known)
     is_master = has(*(name for name in USES[Kind.ITEMS] if name not in ("item", "operation")))
     return Kind.ITEMS if is_master or has_units else Kind.UNREAD
 
@@ -365,7 +378,9 @@ def _rival_faults(known: KnownTable) -> Iterator[str]:
     """Two columns that could each be one of ours are a fault, unless they hold the same."""
     headings = known.headings
     for ours, rivals in headings.rivals.items():
-        if ours in headings.found and len({tuple(known.table.texts(at)) for at in rivals}) > 1:
+        if len({tuple(known.table.texts(at)) for at in rivals}) == 1 and ours in headings.found:
+            headings.settled |= dict.fromkeys(rivals[1:], f"the same as {headings.header(ours)}")
+        elif ours in headings.found:
             labels = [headings.label(at) for at in rivals]
             remedy = f"Rename one, or choose with {known.flag('column', f'{ours}={labels[-1]}')}"
             if ours == "demand" and len(rivals) > 2:  # one month is not the year's demand

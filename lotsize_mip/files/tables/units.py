@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 from lotsize_mip.core.errors import InputError, counted, quoted, warn
@@ -142,7 +143,8 @@ class Timebase:
         if headings.layout or name == "hourly_rate" or known.kind is Kind.DATED:
             return
         bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
-        other = other_unit(header) if bracket and not currency_in(bracket[1].upper()) else ""
+        named = other_unit(header).split() if bracket else []
+        other = " ".join(word for word in named if not currency_in(word.upper()))
         if bracket and "%" in bracket[1] and name not in FRACTION_COLUMNS:
             other = other or "%"
         misfits = (
@@ -150,7 +152,7 @@ class Timebase:
             measure.unit and not per and name not in DURATION_COLUMNS,
             measure.per and not per,
             measure.each != 1 and name not in _PER_UNIT,
-            "per hour" in measure.rest or "per minute" in measure.rest,
+            re.search(r"\bper (hour|minute)|thousand|\b(000|tsd|cents?)\b", measure.rest),
         )
         if other and not unit_in_header(known, name):
             warn(known.about(f"In {header!r}, {other!r} {_NOT_CONVERTED}"))
