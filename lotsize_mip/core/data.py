@@ -63,20 +63,7 @@ class ProblemData:
     *finished units*: the item's own lot over `network.usage`, which is also its interval times
     `base_demand`. The arrays assume sound data, so get one from `validation.checked`.
 
-    Attributes:
-        demand: Units per period: of the one finished item, or by item. A part's demand is extra
-            to what its parents draw.
-        carrying_rate: Holding cost per period, as a fraction of `unit_cost` or `value_added`.
-        capacities: Time per period, by work centre.
-        space_limit: The most that `space` times the lot may sum to.
-        power_of_two: Allow only the multiples 1, 2, 4, ...
-        continuous: Demand flows continuously. On a calendar it always does.
-        round_packs: Round each run up to `lot_multiple` and carry the rest, as a calendar does.
-        period: "year", "month", "week" or "day": what "per period" means.
-        calendar: The allowed intervals: a list, one value that doubles, or "best".
-        nested: On a calendar, no part runs more often than a parent, so lots are constant.
-        discount: "all-units" or "incremental": which units get a price break's price.
-        families: The setups that items share.
+    `Problem` documents the fields.
     """
 
     items: Sequence[Item]
@@ -221,7 +208,12 @@ class ProblemData:
         return next(name for name in HOLDING_FIELDS if getattr(self.items[0], name) is not None)
 
     def column(self, name: str, empty: float = 0.0) -> Floats:
-        """One number field of every item, with `empty` for None."""
+        """One number field of every item, in the order of `network.names`.
+
+        Args:
+            name: The field of `Item`.
+            empty: What stands for None.
+        """
         if name not in self._columns:
             values = [getattr(item, name) for item in self.ordered_items]
             self._columns[name] = np.array(values, dtype=float)
