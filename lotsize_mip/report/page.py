@@ -39,7 +39,7 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
     page = render(
         "page.html",
         subject=problem.title if is_plant else printable(problem.finished_item),
-        scope=_scope(problem),
+        scope=scope_of(problem),
         problem=problem,
         per=per(problem.period),
         status=result.status,
@@ -63,7 +63,7 @@ def check_report_name(path: str | os.PathLike[str]) -> None:
         raise InputError(f"A report is a web page. End {os.fspath(path)!r} in .html.")
 
 
-def _scope(problem: ProblemData) -> str:
+def scope_of(problem: ProblemData) -> str:
     text = counted(len(problem.items), "item")
     if len(problem.demands) == 1:
         text += f", and a demand of {number(problem.base_demand, 7)} {per(problem.period)}"

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREY = "#2b6a9e", "#d9822b", "#8a939b"
 STRUCTURE_ROWS, BAR_ROWS = 600, 15
 _STOCK_PLOTS = 6  # the report has three rows of two
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
@@ -43,7 +43,7 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     """
     plan = plan_of(plan)
     rows = outline(plan)[:STRUCTURE_ROWS]
-    ax = _axes(ax, (9, structure_height(len(rows))))
+    ax = axes_for(ax, (9, structure_height(len(rows))))
     network, lots, multiples = plan.problem.network, plan.lots, plan.multiples
     indent = min(0.025, 0.25 / max(1, *(depth for _, depth, _ in rows)))
     period = plan.problem.period
@@ -71,10 +71,10 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
                 fontsize=9,
                 fontweight=weight,
             )
-        label = _short(name, int(48 - 100 * x) - 9 * network.shared[item]) + " (shared)" * int(
+        label = shortened(name, int(48 - 100 * x) - 9 * network.shared[item]) + " (shared)" * int(
             network.shared[item]
         )
-        ax.text(x + 0.012, row, label, va="center", fontsize=9, **_AS_TEXT)
+        ax.text(x + 0.012, row, label, va="center", fontsize=9, **AS_TEXT)
         ax.text(0.67, row, number(lots[name], 6), ha="right", va="center", fontsize=9)
     items = [item for item, _, _ in rows]
     ax.plot(*np.array(elbows).reshape(-1, 2).T, color=GREY, linewidth=0.8)
@@ -105,10 +105,10 @@ def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
     plan = plan_of(plan)
     frame = plan.to_frame()
     top = costliest_first(frame).head(BAR_ROWS)
-    ax, rows = _axes(ax, (9, bar_height(len(top)))), np.arange(len(top))
+    ax, rows = axes_for(ax, (9, bar_height(len(top)))), np.arange(len(top))
     ax.barh(rows - 0.19, top["setup_cost"], height=0.38, color=BLUE, label="setup")
     ax.barh(rows + 0.19, top["stock_cost"], height=0.38, color=ORANGE, label="stock")
-    _label_rows(ax, top["item"].tolist())
+    label_rows(ax, top["item"].tolist())
     some = f" (the {len(top)} costliest of {len(frame):,} items)" if len(top) < len(frame) else ""
     ax.set_xlabel(f"cost {per(plan.problem.period)}{some}")
     _legend(ax)
@@ -128,13 +128,13 @@ def plot_limits(result: ResultData, ax: Axes | None = None) -> Axes:
     limits = _drawable_limits(result)
     if not limits:
         raise InputError("This result has no limits to plot.")
-    ax = _axes(ax, (9, bar_height(len(limits))))
+    ax = axes_for(ax, (9, bar_height(len(limits))))
     used = [100 * closeness(limit) for limit in limits]
     bars = ax.barh(range(len(limits)), used, height=0.6, color=BLUE)
     labels = [f"{number(limit.use)} / {number(limit.limit or 0.0)}" for limit in limits]
     ax.bar_label(bars, labels, padding=4, fontsize=9, bbox={"color": "white", "pad": 0.5})
     ax.axvline(100, color=ORANGE, linewidth=1.5, zorder=0)
-    _label_rows(ax, [f"{limit.kind} {limit.name}" for limit in limits])
+    label_rows(ax, [f"{limit.kind} {limit.name}" for limit in limits])
     ax.set(xlim=(0, 120), xticks=range(0, 101, 20), xlabel="closeness to the limit, %")
     return ax
 
@@ -164,13 +164,13 @@ def plot_stock(
         horizon = 3 * float(plan.finished_lots[problem.network.index[item]]) / problem.base_demand
     too_fine_to_see = horizon * problem.base_demand > 300
     stock = simulate(plan, horizon).stock_curves(item, problem.continuous or too_fine_to_see)
-    ax, scale = _axes(ax, (6, 3)), DAYS[problem.period] if problem.period else 1.0
+    ax, scale = axes_for(ax, (6, 3)), DAYS[problem.period] if problem.period else 1.0
     times = stock["time"] * scale
     ax.fill_between(
         times, stock["installation"], color=BLUE, alpha=0.45, lw=0, label="on the shelf"
     )
     ax.plot(times, stock["echelon"], color=ORANGE, linewidth=1.3, label="with built-in")
-    ax.set_title(_short(item, 20), loc="left", fontsize=10, fontweight="bold", **_AS_TEXT)
+    ax.set_title(shortened(item, 20), loc="left", fontsize=10, fontweight="bold", **AS_TEXT)
     unit = "days" if problem.period else "periods"
     ax.set(xlabel=unit, ylabel="units", xlim=(0, horizon * scale), ylim=(0, None))
     _legend(ax)
@@ -187,7 +187,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, table = _axes(ax, (7, 4)), table.sort_values("value")
+    ax, table = axes_for(ax, (7, 4)), table.sort_values("value")
     allowed = table["kept_within_limits"].fillna(True).astype(bool)
     ax.plot(table["value"], table["total_cost"], "o-", color=BLUE, label="best plan")
     ax.plot(
@@ -207,7 +207,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             color=ORANGE,
             label="today's plan, over a limit",
         )
-    ax.set_xlabel(printable(table.attrs.get("vary", "value")), **_AS_TEXT)
+    ax.set_xlabel(printable(table.attrs.get("vary", "value")), **AS_TEXT)
     ax.set_ylabel("cost per period")
     _legend(ax)
     return ax
@@ -283,7 +283,7 @@ def bar_height(rows: int) -> float:
     return 1.0 + 0.3 * min(rows, BAR_ROWS)
 
 
-def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+def axes_for(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -305,11 +305,11 @@ def _legend(ax: Axes) -> None:
     )
 
 
-def _label_rows(ax: Axes, names: list[str]) -> None:
-    ax.set_yticks(range(len(names)), [_short(name, 36) for name in names], **_AS_TEXT)
+def label_rows(ax: Axes, names: list[str]) -> None:
+    ax.set_yticks(range(len(names)), [shortened(name, 36) for name in names], **AS_TEXT)
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _short(name: str, most: int) -> str:
+def shortened(name: str, most: int) -> str:
     name = printable(name)
     return name if len(name) <= most else name[: most - 1] + "\u2026"

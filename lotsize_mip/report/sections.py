@@ -207,10 +207,10 @@ def load_charts(result: ResultData, centres: list[str]) -> tuple[list[LoadChart]
     assert loads is not None
     by_centre = dict(iter(loads.groupby("resource")))
     names = [name for name in centres if name in by_centre][:_MOST_CHARTS]
-    return [_chart(name, by_centre[name]) for name in names], loads.attrs["step"]
+    return [load_chart(name, by_centre[name]) for name in names], loads.attrs["step"]
 
 
-def _chart(name: str, rows: pd.DataFrame) -> LoadChart:
+def load_chart(name: str, rows: pd.DataFrame) -> LoadChart:
     loads, capacity = rows["load"].to_numpy(), float(rows["capacity"].iloc[0])
     limited = not np.isnan(capacity)
     line = capacity if limited else float(loads.mean())
