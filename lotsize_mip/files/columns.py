@@ -196,7 +196,7 @@ def meaning_of(header: str) -> tuple[str, int] | None:
     bare = BRACKET.sub("", header)
     if found := _RANKED.get(header_key(header)) or _RANKED.get(header_key(bare)):
         return found
-    measure = measure_of(bare)
+    measure = measure_of(bare if measure_of(bare).names_time else header)
     fitting: tuple[str, ...] = PER_PERIOD_COLUMNS if measure.per else ()
     if measure.unit or measure.work:
         fitting += DURATION_COLUMNS + WORK_TIME_COLUMNS

@@ -25,26 +25,26 @@ _SHORT_YEARS = range(10, 50)  # in Jan-25; a lower number is likelier to be a da
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
 _BUCKETS = meanings("buckets")
 # Headers that only count are periods if there are as many as make a year.
-_BY_COUNT = {tuple(range(1, count + 1)): word for count, word in ((12, "M"), (52, "W"), (53, "W"))}
+_BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
 _MOST_MONTHS = 13  # some books have thirteen periods in a year; anything higher is a week
 
 
-def date_readings(text: str, numbers_are_weeks: bool = False) -> Readings:
-    """`numbers_are_weeks` says that 2025-03 is a week, and not a month."""
+def date_readings(
+    text: str, numbers_are_weeks: bool = False, among_words: bool = False
+) -> Readings:
+    """`numbers_are_weeks` says that 2025-03 is a week. A header may have a date `among_words`."""
     text = _TIME.sub("", text)
     if len(text) == 5 and text.isdecimal() and int(text) in _SERIAL_DAYS:
         return (_SERIAL_START + timedelta(int(text)),) * 2
     with suppress(ValueError):
         return (date.fromisoformat(text),) * 2
+    shape, numbers, others = _parts(text)
     # A spreadsheet makes the number 2025.1 of 2025.10.
-    is_no_date = _parts(text).others or re.fullmatch(r"\d{4}\.\d", text)
-    return (None, None) if is_no_date else _readings(text, numbers_are_weeks)
-
-
-def _readings(text: str, numbers_are_weeks: bool) -> Readings:
-    shape, numbers, _ = _parts(text)
+    if (others and not among_words) or re.fullmatch(r"\d{4}\.\d", text):
+        return None, None
     if shape in ("nny", "nnn"):
         first, second, year = numbers
+        year = year if shape == "nny" else _in_full(year)
         day_first = _day(year, second, first)
         return day_first, day_first if "." in text else _day(year, first, second)
     return (_first_day(shape, numbers, numbers_are_weeks),) * 2
@@ -83,7 +83,8 @@ def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) ->
     if shape in ("ynn", "ymn"):
         return _day(*numbers)
     if shape in ("nmy", "nmn"):
-        return _day(*reversed(numbers))
+        day, month, year = numbers
+        return _day(year if shape == "nmy" else _in_full(year), month, day)
     if shape == "mny":
         return _day(numbers[2], numbers[0], numbers[1])
     if len(numbers) != 2 or shape == "nn":
@@ -101,9 +102,11 @@ def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) ->
     return _day(year, 3 * number - 2 if "Q" in shape else number, 1)
 
 
+def _in_full(year: int) -> int:
+    return year + (2000 if year < 69 else 1900)  # as POSIX reads two digits
+
+
 def _day(year: int, month: int, day: int) -> date | None:
-    if year < 100:
-        year += 2000 if year < 69 else 1900  # as POSIX reads two digits
     with suppress(ValueError):
         return date(year, month, day)
     return None
@@ -149,28 +152,44 @@ def dated_headers(headers: Mapping[int, str], year: int) -> dict[str, dict[int, 
 
 
 def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
-    every = list(map(_parts, headers.values()))
-    are_weeks = must_be_weeks(headers.values())
-    months = [n[shape.index("m")] for shape, n, _ in every if shape in ("mn", "nm")]
+    every = {at: _parts(text) for at, text in headers.items()}
+    months = [n[shape.index("m")] for shape, n, _ in every.values() if shape in ("mn", "nm")]
     are_days = any(one == other for one, other in pairwise(months))  # 12-Jan, 19-Jan
-    counted = _BY_COUNT.get(tuple(numbers[0] for shape, numbers, _ in every if shape == "n"), "")
+    counts = tuple(numbers[0] for shape, numbers, _ in every.values() if shape == "n")
+    are_weeks = must_be_weeks(headers.values())
     periods: dict[int, Readings] = {}
-    latest = date.min
-    for (at, text), (shape, numbers, _) in zip(headers.items(), every, strict=True):
+    yearless = []
+    for at, (shape, numbers, _) in every.items():
         if are_days and shape in ("mn", "nm"):
-            shape, numbers = "nn", numbers if shape == "mn" else numbers[::-1]
-        elif shape == "nn":
-            continue
-        shape = f"{counted}n" if shape == "n" else shape
-        if shape in ("m", "nn", "Wn", "Mn", "nM", "Qn"):
-            days = (_first_day(f"y{shape}", (y, *numbers), False) for y in range(year, year + 9))
-            latest = next((day for day in days if day and day > latest), latest)
-            periods[at] = (latest, latest) if latest > date.min else (None, None)
+            yearless.append((numbers if shape == "mn" else numbers[::-1], "mn", at))
+        elif shape in ("m", "Wn", "Mn", "nM", "Qn"):
+            yearless.append((numbers, shape, at))
+        elif shape == "n" and counts in _BY_COUNT:
+            yearless.append((numbers, _BY_COUNT[counts], at))
         elif shape == "y" and is_year(str(numbers[0])):
             periods[at] = (date(numbers[0], 1, 1),) * 2
         else:
-            periods[at] = max(date_readings(text, are_weeks), _readings(text, are_weeks), key=any)
+            periods[at] = date_readings(headers[at], are_weeks, among_words=True)
+    # The columns may run backwards, or be in the order of the alphabet.
+    orders = (_running_on(order, year) for order in (yearless, yearless[::-1], sorted(yearless)))
+    days = min(orders, key=_extent)
+    periods |= {at: (day, day) for at, day in days.items()}
     return {at: readings for at, readings in periods.items() if any(readings)}
+
+
+def _extent(days: Mapping[int, date]) -> int:
+    return (max(days.values()) - min(days.values())).days if days else 0
+
+
+def _running_on(periods: list[tuple[tuple[int, ...], str, int]], year: int) -> dict[int, date]:
+    """Each period's first day after the one before it, so January after December is a year on."""
+    days, latest = {}, date.min
+    for numbers, shape, at in periods:
+        years = range(max(year, latest.year), max(year, latest.year) + 2)
+        possible = (_first_day(f"y{shape}", (each, *numbers), False) for each in years)
+        if day := next((day for day in possible if day and day > latest), None):
+            days[at] = latest = day
+    return days
 
 
 def is_year(text: str) -> bool:

@@ -174,7 +174,7 @@ def says(text: str, topic: str) -> bool:
 def measure_of(header: str) -> Measure:
     text = re.sub(r"(?<![a-z])p\.? ?a\b", "per year", header, flags=re.I).replace("/", " per ")
     text = re.sub(r"(?<=[(\[])std\b", "h", text, flags=re.I)  # elsewhere it means "standard"
-    text = re.sub(r"(?<=\d)[,.'](?=000\b)", "", text)
+    text = re.sub(r"(?<=\d)[,.'](?=000\b)|(?<=000)'?s\b", "", text)  # 1,000 and 000s
     text = _PER.sub("per", _COMPOUND.sub(r"\1 ", " ".join(plain_words(text))))
     text = re.sub(r"^min per\b", "minutes per", _QUARTERLY.sub("per 3 months", text))
     measure, rest = Measure(), list[str]()

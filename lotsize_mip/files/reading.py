@@ -93,14 +93,17 @@ def _check_currencies(every: list[Currency], account: Account) -> None:
 
 def _refuse_missing_costs(lines: Lines, options: Options) -> None:
     """One fault for a column that no table has, in place of one for each item."""
-    [bill], faults = lines.tables(Kind.BILL), []
+    faults = []
     given = {name for known in lines.by_table for name in known.headings.found}
     if not given & {"setup_cost", "hourly_rate"} and "setup_cost" not in options:
-        faults.append(bill.lacks("setup_cost") + " Or give a default, as in --setup-cost 100.")
+        remedy = 'Name it with --column "setup_cost=HEADER", or give a default: --setup-cost 100.'
+        faults.append(f"There is no column for setup_cost. {remedy}")
     if not given & {*HOLDING_FIELDS, "supplier_price"}:
-        faults.append(bill.lacks(*HOLDING_FIELDS))
+        remedy = 'Add one, or name the column of values with --column "unit_cost=HEADER".'
+        faults.append(f"There is no column for {' or '.join(HOLDING_FIELDS)}. {remedy}")
     if faults:
-        raise InputError(faults)
+        headers = " ".join(known.about(known.the_headers) for known in lines.by_table)
+        raise InputError([*faults[:-1], f"{faults[-1]} {headers}"])
 
 
 def _place_faults(error: InputError, lines: Lines, options: Options, account: Account) -> None:

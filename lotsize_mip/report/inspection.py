@@ -51,7 +51,7 @@ def inspection_text(account: Account, error: InputError | None) -> str:
         blocks.append("\n".join([f"{counted(len(columns), 'column')} {_HOW_TO_SETTLE}", *advice]))
     if error:
         blocks.append("\n".join(map(printable, f"It does not solve yet. {error}".split("\n"))))
-    elif not columns:
+    elif not account.unconfirmed:
         blocks.append("Every column is accounted for, and the input is ready to solve.")
     return "\n\n".join(blocks)
 

@@ -67,6 +67,8 @@ def test_the_sets_of_tables(data, lotsize, row):
         ("items", "Factor", "1|2|3"),
         ("items", "Gewichtseinheit", "KG|KG|G"),
         ("items", "Price per", "each|each|dozen"),
+        ("items", "Unit Description", "one cart|one frame|box of 100"),
+        ("demand", "Doc", "|".join(f"{kind}{n}" for n in range(6) for kind in ("INV", "CRN"))),
         ("items", "Replaces", "|bolt|"),
         ("demand", "Storno", "|".join(str(10 * n) for n in range(1, 13))),
         ("bom", "Variante", "1|2"),
@@ -142,6 +144,19 @@ def test_the_most_suspicious_come_first_with_their_commonest_values(cart):
         columns = cart.read(items=items).origin.unconfirmed
     assert [each.column for each in columns] == ["min_lott", "per", "Weight", "Plant"]
     assert columns[1].values == ("1", "100")
+
+
+def test_a_unit_that_is_not_converted_is_unconfirmed_until_a_formula_settles_it(cart):
+    demand = "Item,Monthly Demand (000s)\ncart,0.1\n"
+    with pytest.warns(LotSizeWarning, match=r"demand=\[Monthly Demand \(000s\)\]"):
+        [column] = cart.read(demand=demand).origin.unconfirmed
+    assert (column.column, column.values) == ("Monthly Demand (000s)", ("0.1",))
+    with pytest.raises(InputError, match="'000' is not converted"):
+        cart.read({"strict": True}, demand=demand)
+    with pytest.raises(InputError, match="'k' is not converted"):
+        cart.read({"strict": True}, demand="\n".join(PLAIN["demand"]).replace("Qty", "Qty (k)"))
+    options = {"strict": True, "columns": {"demand": "[Monthly Demand (000s)]*1000"}}
+    assert cart.read(options, demand=demand).demand == pytest.approx(1200)
 
 
 def test_a_table_that_is_not_read_is_unconfirmed(cart):

@@ -347,6 +347,7 @@ def test_a_plan_saved_in_the_folder_is_not_read_and_no_table_is_overwritten(fold
     path, rate = folder(**TABLES), ("--carrying-rate", "0.25")
     for _ in range(2):
         assert lotsize("solve", path, *rate, "-o", path / "plan.csv")[0] == 0
+    assert lotsize("compare", path, *rate, "-o", path / "rules.csv")[0] == 0
     assert read_problem(path, carrying_rate=0.25) == PLANT
     for command in (("solve", path, *rate), ("batch", path / "absent.csv", path)):
         code, _, told = lotsize(*command, "-o", path / "sales.csv")

@@ -45,6 +45,9 @@ MONDAYS = [datetime.date(2025, 1, 6) + datetime.timedelta(7 * n) for n in range(
         (forecast(periods("{}-26", FRENCH)), 1200),
         (forecast(periods("{}", SPANISH)), 1200),
         (forecast(periods("{}", "Oct Nov Dec Jan Feb Mar")), 1200),
+        (forecast(sorted(ENGLISH.split())), 1200),
+        (forecast(["Feb", "Jan", "Dec", "Nov"]), 1200),
+        (forecast(2 * ENGLISH.split()), 1200),
         (forecast(periods("2026{}")), 1200),
         (forecast(periods("{}/2026")[:6]), 1200),
         (forecast(periods("01/{}/2026")), 1200),
@@ -165,6 +168,7 @@ def test_a_quantity_in_other_words(cart, header):
         ("Setup Time,Run Time,Run Time Unit,Setup Time Unit", "45,0.1,HOURS,MINUTES"),
         ("Setup Time,ZE,Run Time,ZE", "45,M,0.1,H"),
         ("Setup Time,Aika,Run Time,Aika 2", "45,MIN,0.1,HR"),
+        ("Setup (mins),Run [h]", "45,0.1"),
         ("Setup Time,Run Time", "45 min,0.1 h"),
     ],
 )
@@ -230,7 +234,7 @@ YEAR = periods("2025-{}-01")
                 ("1900-01-01", "1900"),
                 ("1970-01-01", "1970"),
                 ("2049-12-31", "2049"),
-                ("0001-01-01", "0001"),
+                ("01.01.0001", "0001"),
             )
         ),
         ({"demand": history("Date", ["soon", "later"])}, "row 2, 'cart': date is 'soon'"),
@@ -256,6 +260,7 @@ YEAR = periods("2025-{}-01")
             "No line of bom.csv is left",
         ),
         ({"lager": "Item,Date,Qty\nframe,2025-01-31,5\nbolt,2025-11-03,90\n"}, "lager.csv row 2"),
+        ({"demand": "Item,Annual Demand,On\ncart,7,2025-01-05\ncart,5,2025-03-09\n"}, "in 'On'"),
         ({"inventory": history("Date", YEAR, "bolt")}, "inventory.csv .* only parts"),
         ({"bom": "Parent,Item,Menge\ncart,frame,1\ncart,bolt,n/a\n"}, "row 3, 'bolt': quantity"),
         ({"receipts": history("Date", YEAR[::6], "bolt")}, "receipts.csv .* only parts"),
@@ -382,6 +387,7 @@ ADVICE = {
         ["--ignore"],
     ),
     "an unknown quantity": ({"bom": "Parent,Item,N\ncart,frame,1\ncart,bolt,8\n"}, ["--column"]),
+    "an unknown cost": ({"items": "Item,Kopf\ncart,100\nframe,40\nbolt,0.05\n"}, ["--column"]),
     "an unknown parent": ({"bom": "Kopf,Item,Qty\ncart,frame,1\ncart,bolt,8\n"}, ["--column"]),
     "an idle column": (
         {"bom": "Parent,Item,Qty,$ale\ncart,frame,1,a\ncart,bolt,8,b\n"},
@@ -432,13 +438,14 @@ def test_advice_on_weeks_days_and_spares(cart):
 @pytest.mark.parametrize(
     "tables",
     [
+        {"bom": "Parent,Item,Qty,Valid From\ncart,bolt,6,2020-01-01\ncart,bolt,8,2024-01-01\n"},
         {"last_year": "Item,Annual Demand\ncart,1000\n"},
         {"sales": history("Date", YEAR)},
         {"demand": history("Date", YEAR), "again": history("Date", YEAR)},
         {"demand": history("Date", YEAR), "later": history("Date", [YEAR[-1], "2026-01-01"])},
     ],
 )
-def test_two_tables_of_one_demand_are_never_added_up_on_advice(cart, tables):
+def test_two_versions_of_one_thing_are_never_added_up_on_advice(cart, tables):
     cart.write(**tables)
     problem, told = cart.convert()
-    assert (problem, "demand.csv" in told, "--sum-duplicates" in told) == (None, True, False)
+    assert (problem, ".csv" in told, "--sum-duplicates" in told) == (None, True, False)

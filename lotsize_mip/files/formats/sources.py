@@ -22,6 +22,11 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # what is read from a folder
 _OTHER_TABLE_SUFFIXES = (".xls", ".ods", ".txt")  # what a user might expect to be read too
+# The headers that mark a plan, a schedule, a comparison, and a sweep or a batch.
+_RESULT_HEADERS = (
+    *(("lot_size", other) for other in ("reorder_interval", "lot_number", "setup_start")),
+    *(("total_cost", other) for other in ("above_best", "bound")),
+)
 
 
 @dataclass
@@ -59,10 +64,10 @@ def open_sources(given: Iterable[Sources], options: Options) -> Opened:
             label = source.name if in_folder or not name else name
             tables, stored = _file_tables(label, data, opened.options, len(files) > 1)
             if any(map(_is_result, tables)):
-                tables = [] if in_folder else _parameters_among(tables)
-                if not tables:
+                if in_folder:
                     opened.notes.append(f"{source.name}: not read, since it holds a plan.")
                     continue
+                tables = _parameters_among(tables) or tables
             opened.paths.append(source.absolute())
         opened.tables += [replace(t, is_optional=True) if in_folder else t for t in tables]
         opened.options = merged(opened.options, stored)
@@ -190,8 +195,7 @@ def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str
 
 def _is_result(table: Table) -> bool:
     """A plan has columns called item and setup_cost too, and they would be misread."""
-    headers = table.headers
-    return "lot_size" in headers and ("reorder_interval" in headers or "lot_number" in headers)
+    return any(set(headers) <= set(table.headers) for headers in _RESULT_HEADERS)
 
 
 def _parameters_among(tables: list[Table]) -> list[Table]:
@@ -199,5 +203,6 @@ def _parameters_among(tables: list[Table]) -> list[Table]:
     for table in tables:
         if set(PARAMETERS) <= set(table.headers) and "step" not in table.headers:
             cells = (table.columns.get(table.headers.index(header), ()) for header in PARAMETERS)
-            return [replace(table, headers=PARAMETERS, columns=dict(enumerate(cells)))]
+            columns = {at: column for at, column in enumerate(cells) if column}
+            return [replace(table, headers=PARAMETERS, columns=columns)]
     return []

@@ -318,7 +318,7 @@ def write_workbook(path: Path, sheets: Mapping[str, Sequence[Sequence[object]]])
                     cell.data_type, cell.number_format = "s", "@"
         for column, cells in enumerate(zip(*rows[:200], strict=True), start=1):
             sheet.cell(1, column).font = Font(bold=True)
-            width = max(len(value) if isinstance(value, str) else 10 for value in cells)
+            width = max(len(str(c)) if isinstance(c, str | datetime.date) else 10 for c in cells)
             sheet.column_dimensions[get_column_letter(column)].width = min(width + 2, 60)
         sheet.freeze_panes = "A2"
     book.save(path)

@@ -64,8 +64,9 @@ def _dated(known: KnownTable, lines: list[Line]) -> _Dated:
         if not line.date and line.quantity and not line.faults:
             line.fault("this quantity has no date. Give it one, or delete the row.")
     readings = {tuple(sorted(set(days))) for days in zip(*dated, strict=True)}
-    if faulty := [line for line in lines if line.faults and len(dated) < 2]:
-        raise InputError(f"{faulty[0].place}: {fault}" for fault in faulty[0].faults)
+    faulty = next((line for line in lines if line.faults), None)
+    if faulty and len(dated) < 2:  # the dates that were not read are why there is no span
+        raise InputError(f"{faulty.place}: {fault}" for fault in faulty.faults)
     # 01/02, 01/03, 01/04 could be three days, but are far likelier to be three months.
     readings = {days for days in readings if _are_months(days)} or readings or {()}
     if len({_span(days) for days in readings if days}) != 1:

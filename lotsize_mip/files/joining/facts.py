@@ -271,7 +271,8 @@ def _cheapest_offers(every: list[Line], account: Account) -> list[Statement]:
     if tiered:
         warn(
             f"{some(tiered)} have several prices and no supplier to tell them apart, so the lowest "
-            'is used. If they are price breaks, add --column "from_quantity=HEADER".'
+            'is used. If they are price breaks, add --column "from_quantity=HEADER". If some are '
+            "out of date, give those a last day."
         )
     return statements
 

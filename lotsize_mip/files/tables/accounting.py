@@ -15,6 +15,7 @@ from lotsize_mip.files.columns import (
     KNOWN,
     MONEY_COLUMNS,
     NUMBER_COLUMNS,
+    PRICE_COLUMNS,
     header_key,
 )
 from lotsize_mip.files.figures import currency_in, readings
@@ -31,6 +32,7 @@ _SHORTEST_CODE = 4  # characters; V1 and V2 are versions
 _BY_CHANCE = 4  # so few rows may all differ, or count up, and still be such a column
 _MOSTLY = 0.8  # of the descriptions must differ; two sizes of one product may share theirs
 _CODE = re.compile(r"[^\W\d]\S*\d\S*|[{\d][\w{}-]{9,}")  # such as SO-1041, or a GUID
+_BASIS = re.compile(r"\b(per|of|je|pro|par|de) ?\d\d+\b|\b\d\d+ ?/ ?[^\W\d]", re.I)  # box of 100
 _PHRASE = 10  # characters on average; a status of two words is shorter
 _NEAR = 0.84  # difflib's ratio for a header that is ours, mistyped
 
@@ -48,14 +50,18 @@ def account_for_columns(account: Account, strict: bool) -> None:
             known.unconfirmed = sorted(headings.free(), key=lambda at: _suspicion(known, at))
         account.column_notes += _notes(known)
         for at in known.unconfirmed:
-            name, values = known.table.name, tuple(filter(None, dict(_commonest(known, at))))
-            account.unconfirmed.append(UnconfirmedColumn(name, headings.label(at), values))
+            account.unconfirmed.append(unconfirmed_column(known, at))
     account.notes += account.column_notes
     messages = [_message(known) for known in account.tables if known.unconfirmed]
     if strict and messages:
         raise InputError(f"{message} (--strict)" for message in messages)
     for message in messages:
         warn(message)
+
+
+def unconfirmed_column(known: KnownTable, at: int) -> UnconfirmedColumn:
+    values = tuple(text for text, _ in _commonest(known, at) if text)
+    return UnconfirmedColumn(known.table.name, known.headings.label(at), values)
 
 
 def _why_harmless(known: KnownTable, at: int) -> str | None:
@@ -101,7 +107,9 @@ def _is_row_number(known: KnownTable, at: int) -> bool:
     if len(set(texts) - {""}) < max(len(texts), _FEWEST_ROWS):
         return False
     if is_code:
-        return min(map(len, texts)) >= _SHORTEST_CODE
+        # INV1 and CRN1 say what kind of sale a row is, as well as numbering it.
+        kinds = {re.split(r"\d", text)[0] for text in texts} if known.kind is Kind.DATED else ()
+        return not 1 < len(kinds) <= _FEW_VALUES and min(map(len, texts)) >= _SHORTEST_CODE
     numbers = [int(text[:18]) for text in texts if text.isdecimal()]
     counts_up = numbers == list(range(numbers[0], numbers[0] + len(texts)))
     if len(numbers) <= _BY_CHANCE:
@@ -116,6 +124,8 @@ def _is_description(known: KnownTable, at: int) -> bool:
     """Words that go with the item, the parent or the supplier: one text for each."""
     header, sample = known.headings.headers[at], known.table.sample(at)
     if 2 * sum(text[0].isdigit() or bool(_readings(text)) for text in sample) > len(sample):
+        return False
+    if known.headings.has(*PRICE_COLUMNS) and _BASIS.search("\n".join(known.table.texts(at))):
         return False
     own, is_called_so = set(plain_words(header)), says(header, "description")
     # "Item Description" is plainly one, and "Status Description" is not.
@@ -212,7 +222,7 @@ def remedy(known: KnownTable, at: int) -> str:
 
 
 def which_of(line: Line, other: Line) -> str | None:
-    """Advice for two rows that clash, if an unconfirmed column tells them apart.
+    """Advice for two rows that clash, if an unconfirmed column or a date tells them apart.
 
     Such rows are two versions or two years as a rule, and adding them up would be wrong.
     """
@@ -226,6 +236,8 @@ def which_of(line: Line, other: Line) -> str | None:
                 f"{known.flag('where', f'{label}={value}')}. If they all count, confirm that with "
                 f"{known.flag('ignore', label)}."
             )
+    if line.valid_from != other.valid_from:
+        return "They start on different days. Give the earlier a last day, if it is replaced."
     return None
 
 

@@ -38,6 +38,7 @@ _NO_WIDTH = re.compile("[\u200b\u2060\ufeff\u00ad]")
 
 _DOUBTFUL_UNITS = {"no", "in", "t", "m", "l", "st", "set"}  # they may be answers, sizes or states
 _ANY_LENGTH_OF_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
+_FEWEST_PERIODS = 5  # under an unknown header; fewer numbers may be sites or versions
 _ANY_YEAR = 2001  # for periods that name none
 
 
@@ -157,8 +158,8 @@ def find_units(tables: list[KnownTable]) -> None:
     tables = [known for known in tables if "unit" in USES[known.kind]]
     columns = {known: unit_columns(known) for known in tables}
     for known in (known for known in tables if not known.headings.has("unit")):
-        theirs = [_by_item(k, at) for k in tables if k is not known for at in columns[k]]
-        own = {at: _by_item(known, at) for at in columns[known]}
+        theirs = [_texts_by_item(k, at) for k in tables if k is not known for at in columns[k]]
+        own = {at: _texts_by_item(known, at) for at in columns[known]}
         found = [at for at in own if any(_agree(own[at], units) for units in theirs)]
         found = found or [at for at in own if _are_units(known.table.values(at), bool(theirs))]
         if len({tuple(known.table.texts(at)) for at in found}) == 1:
@@ -179,7 +180,7 @@ def unit_columns(known: KnownTable) -> list[int]:
     return found
 
 
-def _by_item(known: KnownTable, at: int) -> dict[str, str]:
+def _texts_by_item(known: KnownTable, at: int) -> dict[str, str]:
     rows = zip(known.texts("item"), known.table.texts(at), strict=True)
     return {known.names.get(item, item): text for item, text in rows if text}
 
@@ -241,9 +242,12 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
     headings, table = known.headings, known.table
     year = _year_column(known)
     if under_any_header and not (headings.has("date", "valid_from") or "date" in headings.chosen):
-        dated = [at for at in headings.free() if holds(known, at, is_written_date)]
-        numbered = [at for at in headings.free() if _is_within_year(known, at, year)]
-        if len(found := dated or numbered or ([] if year is None else [year])) == 1:
+        varied = [at for at in headings.free() if len(table.sample(at)) > 1]
+        # Beside an annual demand, a date is that of its last change.
+        is_rate = headings.has("demand") and headings.measure("demand").per == "year"
+        found = [at for at in varied if holds(known, at, is_written_date) and not is_rate]
+        found = found or [at for at in varied if _is_within_year(known, at, year)]
+        if len(found := found or [at for at in varied if at == year]) == 1:
             headings.rename("date", found[0])
     at = headings.found.get("date")
     if year is None or at is None or (at != year and not holds(known, at, _is_part_of_year)):
@@ -284,10 +288,9 @@ def _is_within_year(known: KnownTable, at: int, year: int | None) -> bool:
     """Months or weeks, beside the year's column or under a header that says so."""
     if year in (None, at) or not holds(known, at, _is_part_of_year):
         return False
-    is_named = holds(known, at, lambda text: "".join(plain_words(text)) in MONTHS)
-    return (
-        is_named or year in (at - 1, at + 1) or bool(dates.bucket_named(known.headings.headers[at]))
-    )
+    are_names = holds(known, at, lambda text: "".join(plain_words(text)) in MONTHS)
+    is_beside = year in (at - 1, at + 1) and len(known.table.sample(at)) >= _FEWEST_PERIODS
+    return are_names or is_beside or bool(dates.bucket_named(known.headings.headers[at]))
 
 
 def numbers_are_weeks(known: KnownTable) -> bool:
@@ -307,27 +310,17 @@ def numbers_are_weeks(known: KnownTable) -> bool:
 def forecast_in(known: KnownTable) -> KnownTable | None:
     """The dated demand in a table that has a column for each period, as a table of its own."""
     headings, table = known.headings, known.table
-    is_demand = {*headings.rivals.get("demand", ()), *headings.rivals.get("quantity", ())}
-    claimed = (set(headings.found.values()) - is_demand) | headings.settled.keys()
-    headers = {at: header for at, header in enumerate(table.headers) if at not in claimed}
-    groups = dates.dated_headers(headers, _ANY_YEAR)
-    named = [word for word in groups if says(word, "demand") or says(word, "quantity") or not word]
-    named = named or [word for word in groups if len(groups[word]) > 2 and not meaning_of(word)]
-    named = [word for word in named if not says(word, "other_quantity")]
-    if len(named) > 1 and not headings.has("demand"):
-        raise InputError(
-            known.about(f"Each period has a column for {some(named)}. Keep those of the demand.")
-        )
-    if len(named) != 1 or not (columns := sorted(groups[named[0]].keys() & headings.filled)):
+    dated = _demand_columns(known, _ANY_YEAR)
+    if not (columns := sorted(dated.keys() & headings.filled)):
         return None
-    periods = list(groups[named[0]].values())
+    periods = list(dated.values())
     if (year := _year_column(known)) is not None:  # each row is for one year
-        years = sorted({_full_year(text) for text in table.values(year)})
-        each = (dates.dated_headers(headers, int(text))[named[0]] for text in years)
-        periods = [readings for group in each for readings in group.values()]
+        years = {int(_full_year(text)) for text in table.values(year)}
+        periods = [days for each in years for days in _demand_columns(known, each).values()]
         headings.settled[year] = "part of the date"
-    span = f"{table.headers[min(groups[named[0]])]} to {table.headers[max(groups[named[0]])]}"
-    if not headings.filled >= {min(groups[named[0]]), max(groups[named[0]])}:
+    first, last = min(dated), max(dated)
+    span = f"{table.headers[first]} to {table.headers[last]}"
+    if not headings.filled >= {first, last}:
         warn(known.about(f"The empty columns of {span} count as no demand. If not, delete them."))
     headings.settled |= dict.fromkeys(columns, "the quantity of its period")
     headings.found = {name: at for name, at in headings.found.items() if at not in columns}
@@ -339,6 +332,22 @@ def forecast_in(known: KnownTable) -> KnownTable | None:
     orders = dates.possible_orders(periods)
     forecast.periods = [tuple(filter(None, (days[n] for n in orders))) for days in periods]
     return forecast
+
+
+def _demand_columns(known: KnownTable, year: int) -> dict[int, dates.Readings]:
+    """Where each period has several columns, such as a quantity and a value, the quantity's."""
+    headings = known.headings
+    used = {at for name, at in headings.found.items() if name not in headings.rivals}
+    headers = enumerate(known.table.headers)
+    free = {at: header for at, header in headers if at not in used and at not in headings.settled}
+    groups = dates.dated_headers(free, year)
+    named = [word for word in groups if says(word, "demand") or says(word, "quantity") or not word]
+    named = named or [word for word in groups if len(groups[word]) > 2 and not meaning_of(word)]
+    named = [word for word in named if not says(word, "other_quantity")]
+    if len(named) > 1 and not headings.has("demand"):
+        text = f"Each period has a column for {some(named)}. Keep those of the demand."
+        raise InputError(known.about(text))
+    return groups[named[0]] if len(named) == 1 else {}
 
 
 def _is_sum(known: KnownTable, at: int, parts: list[int]) -> bool:

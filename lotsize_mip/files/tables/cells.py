@@ -42,7 +42,8 @@ _PHANTOM_TYPES = ("phantom", "kit", "50")  # 50 is SAP's special procurement key
 _YES = ("yes", "y", "true", "ja", "oui", "si", "sí")
 _MARKED = ("x", "1", "t")
 _NO = ("no", "n", "false", "f", "0", "-", "nein", "non")
-_MOVING_DECIMALS = r"\[{0}\]\s*/\s*100\b|\b100\s*[-+]\s*\[{0}\]"
+# How a formula treats a column as 50 for 50%: [x]/100, or 100-[x].
+_AS_PERCENTAGE = r"\[{0}\]\s*/\s*100\b|\b100\s*[-+]\s*\[{0}\]"
 
 _Value = TypeVar("_Value")
 _Figure = float | Unreadable | None
@@ -68,13 +69,13 @@ class CellReader:
         """The lines that say anything, with those that --where leaves out."""
         for name, at in self.used.items():
             if name in columns.DATE_COLUMNS:
-                for line, days in self._sound(name, self._dates(name)):
+                for line, days in self._readable(name, self._dates(name)):
                     setattr(line, name, days)
             elif name in columns.NUMBER_COLUMNS:
                 self._read_figures(name, at)
             else:
                 parse = self._phantom_parser(name) if name.endswith("phantom") else _text
-                for line, text in self._sound(name, _each(self.table.columns[at], parse)):
+                for line, text in self._readable(name, _each(self.table.columns[at], parse)):
                     line.texts[name] = text
         lines = [each for each in self.lines if each.texts or each.figures or each.faults]
         key, names = self.known.key, self.known.names
@@ -84,7 +85,7 @@ class CellReader:
             line.quantity = line.figures.pop("quantity", None)
         return lines
 
-    def _sound(
+    def _readable(
         self, name: str, values: Sequence[_Value | Unreadable | None]
     ) -> Iterator[tuple[Line, _Value]]:
         for line, value in zip(self.lines, values, strict=True):
@@ -116,17 +117,16 @@ class CellReader:
         return [p for p in (formula.operands if formula else [at]) if p in self.table.columns]
 
     def _decimal_mark(self) -> str:
-        written = []
+        written: dict[str, Written] = {}
         for name in filter(columns.NUMBER_COLUMNS.__contains__, self.used):
             for at in self._sources(self.used[name]):
                 cells = zip(self.table.columns[at], self.lines, strict=True)
-                texts = [(c, line) for c, line in cells if isinstance(c, str) and not c.isdigit()]
-                for text, line in reversed(dict(reversed(texts)).items()):
-                    timed = _WITH_UNIT.fullmatch(text.strip())
-                    place = f"{line.row}, column {self.headings.headers[at]!r}".lstrip(", ")
-                    is_time = timed and time_in(timed[2])
-                    written.append(Written(timed[1] if timed and is_time else text.strip(), place))
-        return decimal_mark(written, self.table.usual_mark)
+                for cell, line in cells:
+                    if isinstance(cell, str) and not cell.isdigit() and cell not in written:
+                        number, _ = _own_unit(name, cell.strip()) or (cell.strip(), None)
+                        place = f"{line.row}, column {self.headings.headers[at]!r}".lstrip(", ")
+                        written[cell] = Written(number, place)
+        return decimal_mark(written.values(), self.table.usual_mark)
 
     def _dates(self, name: str) -> list[Days | Unreadable | None]:
         are_weeks = name == "date" and numbers_are_weeks(self.known)
@@ -155,7 +155,7 @@ class CellReader:
         figures = self._converted(name, figures, measures)
         has_default = name == "setup_cost" and "setup_cost" in self.options
         zero_is_none = self.options.get("zero_is_empty") and (name in _ZERO_IS_NONE or has_default)
-        for line, figure in self._sound(name, figures):
+        for line, figure in self._readable(name, figures):
             if figure or not zero_is_none:
                 line.figures[name] = figure
         if unit := unit_in_header(self.known, name):
@@ -201,7 +201,7 @@ class CellReader:
         operands = []
         for at in formula.operands:
             header = self.headings.headers[at]
-            is_divided = re.search(_MOVING_DECIMALS.format(re.escape(header)), text, re.I)
+            is_divided = re.search(_AS_PERCENTAGE.format(re.escape(header)), text, re.I)
             if is_divided and any(value.endswith("%") for value in self.table.values(at)):
                 raise InputError(
                     f"The cells of {header!r} are percentages, so 50% is 0.5 already. Take the "
@@ -288,7 +288,7 @@ def _own_unit(name: str, text: str) -> tuple[str, Measure] | None:
     if text[-1:].isdigit() or not (timed := _WITH_UNIT.fullmatch(text)):
         return None
     unit = time_in(timed[2]) or Measure()
-    fitting = columns.WORK_TIME_COLUMNS if unit.work else columns.DURATION_COLUMNS  # 5 m is minutes
+    fitting = columns.WORK_TIME_COLUMNS if unit.work else columns.DURATION_COLUMNS
     return (timed[1], unit) if (unit.work or unit.unit) and name in fitting else None
 
 

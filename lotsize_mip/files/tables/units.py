@@ -28,6 +28,7 @@ from lotsize_mip.files.measures import (
     unit_factor,
 )
 from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.accounting import unconfirmed_column
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
 
 _RATES = tuple(name for name in PER_PERIOD_COLUMNS if name != "capacity")
@@ -35,10 +36,6 @@ _TIMED = PER_PERIOD_COLUMNS + DURATION_COLUMNS + WORK_TIME_COLUMNS
 _PER_UNIT = (*PRICE_COLUMNS, "run_time", "quantity", "space")
 _AMOUNTS = ("demand", "from_quantity", "to_quantity", "min_lot", "max_lot", "lot_multiple")
 _LEAST_CONVERSION = 4  # weeks in a month. A formula's smaller numbers are shifts or efficiencies.
-_NOT_CONVERTED = (
-    "is not converted. Demand, rates, holding costs and lead times must all use the same period, "
-    "and costs are amounts, not percentages."
-)
 
 
 def measures_of(known: KnownTable, name: str) -> dict[str, Measure]:
@@ -99,14 +96,19 @@ class Timebase:
             if at in known.headings.formulas and at not in known.headings.measures:
                 _inherit_unit(known, name)
         for known, name in ((k, rate) for rate in _RATES for k in tables if k.headings.has(rate)):
-            named = {_period_of(name, each) for each in measures_of(known, name).values()}
-            if period is None and len(named) == 1 and (period := named.pop()):
+            periods = {_period_of(name, each) for each in measures_of(known, name).values()}
+            if period is None and len(periods) == 1 and (period := periods.pop()):
                 header = known.headings.header(name)
                 account.notes.append(f"A period is a {period}, as {header} says.")
         timebase, converted = cls(period, _work_unit(given, options)), []
         for known, name in given:
             measures = measures_of(known, name).values()
-            timebase._warn_if_unconverted(known, name, max(measures, key=lambda m: m.names_time))
+            named_first = sorted(measures, key=lambda measure: not measure.names_time)
+            if text := timebase._unconverted(known, name, named_first[0]):
+                account.unconfirmed.append(unconfirmed_column(known, known.headings.found[name]))
+                if options.get("strict"):
+                    raise InputError(known.about(text))
+                warn(known.about(text))
             if any(timebase.factor(name, measure) != 1 for measure in measures):
                 converted.append(f"{known.headings.header(name)} to {timebase._unit(name)}")
         if converted:
@@ -134,14 +136,18 @@ class Timebase:
         work = f"{self.work_unit}s" if name in WORK_TIME_COLUMNS else "figures"
         return f"{work} per {self.period}" if self.period and name in PER_PERIOD_COLUMNS else work
 
-    def _warn_if_unconverted(self, known: KnownTable, name: str, measure: Measure) -> None:
+    def _unconverted(self, known: KnownTable, name: str, measure: Measure) -> str | None:
+        """What to say of a unit that a header names, if the figures are used without it."""
         headings, header = known.headings, known.headings.header(name)
         per = _period_of(name, measure) if name in PER_PERIOD_COLUMNS else None
         if self.period is None and (per or (name in DURATION_COLUMNS and measure.unit)):
             remedy = "Nothing says how long a period is: add --period year, month, week or day."
-            warn(known.about(f"The unit in {header!r} is not converted. {remedy}"))
-        if headings.layout or name == "hourly_rate" or known.kind is Kind.DATED:
-            return
+            return f"The unit in {header!r} is not converted. {remedy}"
+        is_computed = headings.found[name] in headings.formulas
+        if headings.layout or is_computed or name == "hourly_rate":
+            return None
+        if known.kind is Kind.DATED:  # its dates give the period, whatever the header says
+            measure = Measure(rest=measure.rest)
         bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
         named = other_unit(header).split() if bracket else []
         other = " ".join(word for word in named if not currency_in(word.upper()))
@@ -154,10 +160,11 @@ class Timebase:
             measure.each != 1 and name not in _PER_UNIT,
             re.search(r"\bper (hour|minute)|thousand|\b(000|tsd|cents?)\b", measure.rest),
         )
+        formula = known.flag("column", f"{name}=[{header}]*1")
+        remedy = f"Put the right factor, or 1 to confirm it, in {formula}."
         if other and not unit_in_header(known, name):
-            warn(known.about(f"In {header!r}, {other!r} {_NOT_CONVERTED}"))
-        elif any(misfits):
-            warn(known.about(f"The unit in {header!r} {_NOT_CONVERTED}"))
+            return f"In {header!r}, {other!r} is not converted. {remedy}"
+        return f"The unit in {header!r} is not converted. {remedy}" if any(misfits) else None
 
 
 def _work_unit(given: list[tuple[KnownTable, str]], options: Options) -> str:
