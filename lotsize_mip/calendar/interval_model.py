@@ -151,6 +151,8 @@ class IntervalChoices(Choices):
         return self.by_lot(item, values[np.searchsorted(tables.lots, self.lots_of(item))])
 
     def by_lot(self, item: int, values: Floats) -> LinearForm:
+        if len(values) == 1:  # Most items have one rung left, and this is quicker.
+            return super().by_lot(item, values)
         return self.by_state(self._states(item), values)
 
     def by_state(self, states: slice, values: Floats) -> LinearForm:

@@ -91,8 +91,10 @@ class CalendarSearch(Search):
         return -math.inf if self._settings.paper_bounds and self.floor < math.inf else self.floor
 
     def find_plan(self) -> None:
-        if not self.state.best:
-            self._offer_mended_plan()
+        """For a short time limit. It is not worth polishing while the duals still move."""
+        if self.makes_own_plans and not self.state.best:
+            mender = Mender(self.relaxation, self.batches, self.clock)
+            self._offer(mender.mended(self.relaxation.cheapest))
 
     def better_bounds(self) -> Iterator[float]:
         stalled = 0

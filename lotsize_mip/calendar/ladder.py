@@ -36,10 +36,10 @@ class Ladder:
         given = np.array(calendar.intervals)
         if not calendar.doubles:
             return cls(problem, given)
-        shortest, longest = _shortest_needed(problem), _longest_needed(problem)
-        last = math.ceil(math.log2(max(longest / given[0], 1.0))) + 1
+        last = math.ceil(math.log2(_longest_needed(problem) / given[0])) + 1
         last += _FOR_FUNCTIONS * has_functions
-        first = math.floor(math.log2(min(shortest / given[0], 1.0))) if calendar.halves else 0
+        shortest = min(_shortest_needed(problem), given[0]) if calendar.halves else given[0]
+        first = math.floor(math.log2(shortest / given[0]))
         return cls(problem, given[0] * 2.0 ** np.arange(first, last + 1))
 
     @cached_property
@@ -101,7 +101,7 @@ def _shortest_needed(problem: ProblemData) -> float:
         [
             np.sqrt(2 * setups[has_both] / holdings[has_both]),
             problem.column("max_interval"),
-            _shortest_allowed(problem)[is_free],
+            _shortest_allowed(problem)[is_free] if is_free.any() else np.zeros(0),
         ]
     )
     return float(needs[needs > 0].min(initial=np.inf))
