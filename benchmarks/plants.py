@@ -1,9 +1,11 @@
 """Time plants on a calendar against their targets, and beside the plain model. Prints Markdown.
 
-Every answer is asserted. Needs Linux, and about ten minutes of an idle machine.
+Every answer is asserted. Needs Linux, and about fifteen minutes of an idle machine. With `--tight`
+only the plants with many binding work centres are run, which takes about six.
 """
 
 import multiprocessing
+import sys
 import tempfile
 import time
 import warnings
@@ -14,6 +16,14 @@ from measuring import Targets, check_cases, data_folder, heading, range_of, row,
 
 LIMIT = 60
 TARGETS = {"willems_38.csv": 8, "adventureworks.csv": 4}
+# Each case: the cheapest plan known, and its goals as (what, seconds).
+TIGHT = {
+    "shop_30.csv": (966_684.99, [("1%", 10), ("0.25%", 60)]),
+    "shop_35.csv": (3_225_123.94, [("1%", 10), ("0.25%", 60)]),
+    "generated, 2,000 items": (45_793_593.50, [("a plan", 5), ("1%", 30)]),
+    "generated, 500 items": (10_429_192.35, [("proven", 8)]),
+}
+STAGES = ("a plan", "1%", "0.25%", "proven")
 
 
 def apart(function, *arguments):
@@ -116,8 +126,69 @@ def beside_the_plain_model(folder, data):
             row(name, model, status, f"{size:,}" if size else "", *times)
 
 
+def tight_plant(data, name):
+    """The shops have 1,600 hours at each work centre."""
+    from lotsize_mip import generate, read_problem
+
+    if name.startswith("generated"):
+        items = int(name.split()[1].replace(",", ""))
+        return generate(items, products=items // 10, mixed=True, work_centres=8, seed=2)
+    warnings.simplefilter("ignore")
+    plant = read_problem(data / name, carrying_rate=0.25, period="year", calendar="1w")
+    centres = {item.resource for item in plant.items if item.resource}
+    return plant.replace(capacities=dict.fromkeys(centres, 1600))
+
+
+def stages_reached(data, name, bounds):
+    """The seconds until each stage, as the progress shows it, and the final gap and time."""
+    from lotsize_mip import evaluate, generate, solve
+
+    plant, reached = tight_plant(data, name), {}
+
+    def note(progress):
+        if progress.total_cost is not None:
+            reached.setdefault("a plan", progress.elapsed)
+        for stage, gap in (("1%", 0.01), ("0.25%", 0.0025)):
+            if progress.gap is not None and progress.gap < gap:
+                reached.setdefault(stage, progress.elapsed)
+
+    solve(generate(4, products=2))  # so that imports are not timed
+    start = time.perf_counter()
+    result = solve(plant, bounds=bounds, time_limit=LIMIT, progress=note)
+    seconds, known = time.perf_counter() - start, TIGHT[name][0]
+    assert result.bound is None or result.bound <= known + 0.01
+    if result.total_cost is not None:
+        assert result.total_cost >= known * (1 - 1e-4)
+        assert not evaluate(plant, intervals=result.intervals).violations
+    if result.status == "optimal":
+        reached["proven"] = seconds
+    return reached, result.gap, seconds
+
+
+def many_binding_centres(data):
+    heading("case", "model", *STAGES, "last gap", "seconds", "goals")
+    for name, (_, goals) in TIGHT.items():
+        if name.endswith(".csv") and not (data / name).exists():
+            print(f"There is no {name} in {data}; it is left out.", file=sys.stderr)
+            continue
+        for model, bounds in (("default", "screened"), ("plain", "paper")):
+            reached, gap, seconds = apart(stages_reached, data, name, bounds)
+            times = [f"{reached[stage]:.1f}" if stage in reached else "" for stage in STAGES]
+            verdicts = [
+                f"{stage} in {most}" + " MISSED" * (reached.get(stage, most + 1) > most)
+                for stage, most in (goals if model == "default" else ())
+            ]
+            verdicts += ["time limit MISSED"] * (seconds > 1.1 * LIMIT)
+            last_gap = "" if gap is None else f"{gap:.3%}"
+            row(name, model, *times, last_gap, f"{seconds:.1f}", ", ".join(verdicts))
+
+
 if __name__ == "__main__":
-    plants = data_folder(__doc__) / "plants"
-    with tempfile.TemporaryDirectory() as scratch:
-        whole_commands(Path(scratch), plants)
-        beside_the_plain_model(Path(scratch), plants)
+    if only_tight := "--tight" in sys.argv:
+        sys.argv.remove("--tight")
+    data = data_folder(__doc__)
+    if not only_tight:
+        with tempfile.TemporaryDirectory() as scratch:
+            whole_commands(Path(scratch), data / "plants")
+            beside_the_plain_model(Path(scratch), data / "plants")
+    many_binding_centres(data / "finite")
