@@ -49,6 +49,15 @@ def random_plant(seed, *, products=None, features=(), **options):
     return Problem(items, links, demand, carrying_rate=0.1, families=families, **options)
 
 
+def some_factors(draw):
+    """Each is up to 1e9 either way, and no figure leaves the range that a problem may have."""
+    while True:
+        money, time, quantity = (draw.choice([-9, -6, -3, 0, 3, 6, 9]) for _ in range(3))
+        sums = (money + time - quantity, money + time, money - quantity, time + quantity)
+        if max(map(abs, sums)) <= 15:
+            return 10.0**money, 10.0**time, 10.0**quantity
+
+
 def as_mrp(lots):
     """A rule for `play`: fixed lots when stock runs out, or else follow the parents."""
 

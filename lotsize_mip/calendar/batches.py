@@ -9,6 +9,7 @@ Where no packs round the runs, the model can also count the batches of every pat
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -172,8 +173,13 @@ def _add_batch_counts(block: Component, choices: IntervalChoices, item: int) -> 
         size = choices.form(of_routes[:, : rung + 2], np.outer(tables.routes.share[routes], steps))
         is_slower = choices.form(of_item[[rung + 1]], np.ones(1))
         counts.append(count := block.batches.add())
-        block.rows.add((0, long_sum([count, *size.terms(-1 / batch)]), None))
-        block.rows.add((1, long_sum([count, *is_slower.terms()]), None))  # even for an empty run
+        # Even a run that makes nothing is set up, unless the item is slower and has no such run.
+        needs = [long_sum(size.terms(1 / batch)), 1 - long_sum(is_slower.terms())]
+        for need in needs:
+            block.rows.add(count >= need)
+        # Some solvers need every whole number of the plan that they start from.
+        at_start = max(pyo.value(need, exception=False) or 0.0 for need in needs)
+        count.value = max(math.ceil(at_start * (1 - TOLERANCE)), 0)
     comes_round = problem.base_demand / lots[first : last + 1]
     return LinearForm(counts, -np.diff(comes_round, append=0.0))
 

@@ -101,16 +101,18 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
     """Rebuild a solved model with every plan that costs up to `room` more than its best."""
     state, size = solved.state, solved.problem.network.size
     cost = state.cost if state.best else solved.floor
-    exact = math.inf if settings.paper_bounds or math.isinf(solved.floor) else cost - solved.floor
-    most_excess = exact + (room or 0.0) * abs(cost)
-    for more in _ROOMS if room is None and exact < math.inf else ():
-        try:
-            wider = solved.indicators(solved.within(exact + more * abs(cost)))
-        except ModelTooLargeError:
-            break
-        if wider and wider.size > size + _ROOMY_VARIABLES:
-            break
-        most_excess = exact + more * abs(cost)
+    holds_every_rung = settings.paper_bounds or math.isinf(solved.floor)
+    of_best_plan = math.inf if holds_every_rung else cost - solved.floor
+    most_excess = of_best_plan + (room or 0.0) * abs(cost)
+    if room is None and not holds_every_rung:
+        for more in _ROOMS:
+            try:
+                wider = solved.indicators(solved.within(of_best_plan + more * abs(cost)))
+            except ModelTooLargeError:
+                break
+            if wider and wider.size > size + _ROOMY_VARIABLES:
+                break
+            most_excess = of_best_plan + more * abs(cost)
     if (indicators := solved.indicators(solved.within(most_excess))) is None:
         raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
     tables, model = solved.relaxation.tables, solved.model

@@ -21,6 +21,7 @@ from lotsize_mip.mip.settings import Component, Expression, Model, PyomoVariable
 from lotsize_mip.plans.calendar import CalendarPlan, timed_batches
 
 NEVER, ALWAYS, FIRST = 0, 1, 2
+Joint = tuple[int, int, list[int]]  # a family, a rung, and its members' undecided indicators
 COMPONENTS = Components(
     ("choose_interval", "item_at_least", "route_at_least", "family_at_least"),
     (
@@ -46,7 +47,7 @@ class Indicators:
     item: Ints  # per state
     rung: Ints
     unions: Ints  # pairs; a route is at a rung if its item is, or the route that it extends
-    joints: list[tuple[int, int, list[int]]]  # a family is at a rung if all these members are
+    joints: list[Joint]
     implied: Ints  # pairs; the second implies the first, for a steady item
     of_item: Ints
     of_route: Ints
@@ -75,15 +76,7 @@ class Indicators:
             of_route[longer[~steady]] = either[~steady]
             unions.append(pairs)
             count += len(pairs)
-        family = tables.problem.family_index
-        joints: list[tuple[int, int, list[int]]] = []
-        of_family = np.zeros((len(tables.family_costs), len(rungs)), np.int64)
-        for position in range(len(of_family)):
-            for at, members in enumerate(of_item[family == position].T):
-                of_family[position, at] = members.max() if members.all() else NEVER
-                if members.all() and len(undecided := members[members >= FIRST]) > 1:
-                    of_family[position, at] = count + len(joints)
-                    joints.append((position, at, undecided.tolist()))
+        of_family, joints = _of_families(tables, of_item, count)
         pairs, needed = np.concatenate(unions), np.concatenate(implied)
         return cls(item, rung, pairs, joints, needed, of_item, of_route, of_family)
 
@@ -92,10 +85,29 @@ class Indicators:
         return len(self.item) + len(self.unions) + len(self.joints)
 
 
+def _of_families(tables: RungTables, of_item: Ints, first: int) -> tuple[Ints, list[Joint]]:
+    """A family is at a rung if all its members are. New numbers start at `first`."""
+    family, joints = tables.problem.family_index, list[Joint]()
+    of_family = np.full((len(tables.family_costs), len(tables.lots)), NEVER)
+    for position in range(len(of_family)):
+        for rung, members in enumerate(of_item[family == position].T):
+            if (members == NEVER).any():
+                continue
+            undecided = members[members >= FIRST].tolist()
+            if len(undecided) > 1:
+                of_family[position, rung] = first + len(joints)
+                joints.append((position, rung, undecided))
+            else:
+                of_family[position, rung] = undecided[0] if undecided else ALWAYS
+    return of_family, joints
+
+
 def _distinct(first: Ints, second: Ints, where: Mask) -> tuple[Ints, Ints]:
     """The distinct pairs, and which of them each place has."""
-    keys, which = np.unique(first[where] << 32 | second[where], return_inverse=True)
-    return np.stack(np.divmod(keys, 1 << 32), axis=1), which
+    # One number stands for each pair, since numbers sort much faster than rows.
+    base = int(second.max(initial=0)) + 1
+    keys, which = np.unique(first[where] * base + second[where], return_inverse=True)
+    return np.stack(np.divmod(keys, base), axis=1), which
 
 
 @dataclass(eq=False)
@@ -276,7 +288,7 @@ def _items(model: Model, choices: IntervalChoices) -> None:
     start = np.searchsorted(choices.item, np.arange(choices.tables.size + 1)).tolist()
     binaries, at_least = choices.binaries, choices.at_least
     for name, first, end in zip(choices.problem.network.names, start, start[1:], strict=False):
-        longer = at_least[first + 1 : end][:1]  # empty if there is one rung
+        longer = [at_least[first + 1]] if end - first > 1 else []
         model.one_interval[name] = (LinearExpression([binaries[first], *longer]), 1)
         for state in range(first + 1, end - 1):
             body = _difference([at_least[state]], [binaries[state], at_least[state + 1]])

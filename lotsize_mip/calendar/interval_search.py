@@ -26,7 +26,7 @@ from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.mip.checking import all_values
+from lotsize_mip.mip.checking import all_values, set_plan
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
@@ -91,10 +91,8 @@ class CalendarSearch(Search):
         return -math.inf if self._settings.paper_bounds and self.floor < math.inf else self.floor
 
     def find_plan(self) -> None:
-        """For a short time limit. It is not worth polishing while the duals still move."""
-        if self.makes_own_plans and not self.state.best:
-            mender = Mender(self.relaxation, self.batches, self.clock)
-            self._offer(mender.mended(self.relaxation.cheapest))
+        if not self.state.best:
+            self._offer_mended_plan()
 
     def better_bounds(self) -> Iterator[float]:
         stalled = 0
@@ -111,8 +109,8 @@ class CalendarSearch(Search):
     def widen(self) -> bool:
         """Models grow until one proves the best plan.
 
-        Coupling rows make every model slow to solve, so there are three at most once there is a
-        plan: a small one, one with a pair of rungs for each item to find a good plan, and the last.
+        Coupling rows make every model slow to solve, so with those there are three as a rule: a
+        small one, one with a pair of rungs for each item to find a good plan, and the last.
         """
         if self.is_out_of_replays:
             return False
@@ -181,14 +179,12 @@ class CalendarSearch(Search):
 
         A tight row moves large items, whose excess is large too, but seldom by more than a rung.
         """
+        if self._has_tried_pairs:
+            return None
         excess, last = self.relaxation.excess, self.within(self._last_excess())
-        pairs = last & (excess <= np.sort(excess, axis=0)[:2].max(axis=0))
-        extra_in_last, extra_in_pairs = (int(m.sum()) - excess.shape[1] for m in (last, pairs))
-        return (
-            pairs
-            if extra_in_last > _GROWTH * extra_in_pairs and not self._has_tried_pairs
-            else None
-        )
+        second_least = np.sort(excess, axis=0)[:2].max(axis=0)
+        pairs, items = last & (excess <= second_least), self.problem.network.size
+        return pairs if last.sum() - items > _GROWTH * (pairs.sum() - items) else None
 
     def screen(self) -> bool:
         self._was_rough = self.overloaded = False
@@ -248,6 +244,8 @@ class CalendarSearch(Search):
                 turned_down.append(plan)
             return fits
 
+        if self.batches.rows and (best := self.state.best):
+            set_plan(self.model, self.solver.rows, choices.plan(best.lots), best.variables)
         with (
             choices.branching_on_thresholds(self.model),
             self.batches.charged(self.model, choices),
@@ -267,9 +265,7 @@ class CalendarSearch(Search):
 
     def shortfall(self) -> Stop:
         if self.is_out_of_replays:
-            return Stop(
-                StopReason.solver, "the batches of its plans kept overloading a work centre"
-            )
+            return Stop(StopReason.solver, "its plans' batches kept overloading a work centre")
         return super().shortfall()
 
     def bound_outside(self, inside: float) -> float:
@@ -317,10 +313,7 @@ class CalendarSearch(Search):
         if not self.makes_own_plans or self.state.closes(self.floor):
             return
         mender = Mender(self.relaxation, self.batches, self.clock)
-        mended = mender.mended(self.relaxation.cheapest if rungs is None else rungs)
-        if mended is not None:
-            self._offer(mended)
-            self._offer(mender.polished(mended))
+        self._offer(mender.mended(self.relaxation.cheapest if rungs is None else rungs))
 
     def _offer(self, rungs: Ints | None) -> None:
         if rungs is None:

@@ -14,7 +14,6 @@ from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.plans.calendar import CalendarPlan, links_of
 
 _MOST_STEPS = 60  # of mending; each halves what a row is over by, so a dozen do as a rule
-_MOST_SWEEPS = 4  # of polishing; later ones save next to nothing
 _ROUNDING = 1e-13  # of a cost that should not have changed
 
 
@@ -62,48 +61,6 @@ class Mender:
                 break
         return None
 
-    def polished(self, rungs: Ints) -> Ints:
-        """An allowed plan made cheaper, a level of the bill at a time, as far as the rows allow."""
-        cost, allowed = self._plan(rungs).total_cost, self._relaxation.allowed
-        for _ in range(_MOST_SWEEPS):
-            before = cost
-            for depth in range(self._network.depth[-1] + 1):
-                self._clock.check()
-                movable = allowed & (self._network.depth == depth)
-                moved = self._after_savings(rungs, movable)
-                if np.array_equal(moved, rungs):
-                    continue
-                if (trial := _with_runs_allowed(self._tables, moved, allowed)) is not None:
-                    plan = self._plan(trial)
-                    if plan.total_cost < cost and _is_allowed(
-                        self._relaxation, self._batches, plan
-                    ):
-                        rungs, cost = trial, plan.total_cost
-            if cost == before:
-                break
-        return rungs
-
-    def _after_savings(self, rungs: Ints, movable: Mask) -> Ints:
-        """Make the moves that save, the greatest saving first, while their rows have room."""
-        costs = np.where(movable, self._cost_changes(rungs), 0.0)
-        values = self._batches.charged_values(self._plan(rungs))
-        loads = [row.use(values) for row in self._rows]
-        changes: dict[int, list[tuple[int, Floats]]] = {}  # per item: its rows, and by how much
-        for at, (items, by_rung) in enumerate(self._uses):
-            for place in np.flatnonzero((costs[:, items] < 0).any(axis=0)).tolist():
-                change = by_rung[:, place] - by_rung[rungs[items[place]], place]
-                changes.setdefault(int(items[place]), []).append((at, change))
-        moved, (targets, items) = rungs.copy(), np.nonzero(costs < 0)
-        order = np.argsort(costs[targets, items], kind="stable")
-        for rung, item in zip(targets[order].tolist(), items[order].tolist(), strict=True):
-            after = {at: loads[at] + change[rung] for at, change in changes.get(item, ())}
-            fits = all(self._rows[at].lower <= after[at] <= self._rows[at].upper for at in after)
-            if fits and moved[item] == rungs[item]:
-                moved[item] = rung
-                for at, load in after.items():
-                    loads[at] = load
-        return moved
-
     def _cost_changes(self, rungs: Ints) -> Floats:
         """What the plan would cost more with one item at another rung. Families' costs are split.
 
@@ -139,9 +96,8 @@ class Mender:
             return row.lower - row.use(values), changes
         surpluses = np.zeros(len(values))
         surpluses[row.columns] = row.weights * (values - average)[row.columns]
-        return row.use(values) - row.upper, surpluses[
-            self._tables.starts.setups + use.items
-        ] - changes
+        of_items = surpluses[self._tables.starts.setups + use.items]
+        return row.use(values) - row.upper, of_items - changes
 
     def _plan(self, rungs: Ints) -> CalendarPlan:
         return CalendarPlan(self._tables.problem, self._tables.lots[rungs])

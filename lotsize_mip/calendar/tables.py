@@ -58,10 +58,11 @@ class RungTables:
 
     def column(self, column: int) -> tuple[int, Floats] | None:
         """Its item and its value by rung. None where it does not follow from one item."""
-        block, item = divmod(column, self.size)
-        if block * self.size in (0, self.starts.smallest_run):
+        item = column % self.size
+        block = column - item  # where its block of columns starts
+        if block in (0, self.starts.smallest_run):  # A least run is first held against the lot.
             return item, self.lots * self.problem.network.usage[item]
-        if block * self.size == self.starts.setups:
+        if block == self.starts.setups:
             return item, self.setups[:, item]
         return self.functions.get(column)
 
@@ -72,7 +73,8 @@ class RungTables:
             found = self.column(column)
             if found is None or item not in (None, found[0]):
                 return None
-            item, use, size = found[0], use + weight * found[1], size + np.abs(weight * found[1])
+            item, values = found
+            use, size = use + weight * values, size + np.abs(weight * values)
         margin = TOLERANCE * size
         return item or 0, use, (limit.lower - margin <= use) & (use <= limit.upper + margin)
 
@@ -84,9 +86,10 @@ class RungTables:
             if not limit.has_end:
                 continue
             if own := self.own_rungs(limit):
-                allowed[:, own[0]] &= own[2]
+                item, _, meets = own
+                allowed[:, item] &= meets
                 if limit.kind == "min_lot":
-                    least_runs[own[0]] = self.least_runs[own[0]]
+                    least_runs[item] = self.least_runs[item]
             else:
                 rows.append(limit)
         return self.tightened(allowed, least_runs), rows

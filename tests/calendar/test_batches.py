@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from conftest import needs
 from enumeration import all_plans, least, played_setups
 from ticks import random_plant
 
@@ -125,6 +126,15 @@ def test_the_cheapest_plan_that_fits_is_found(seed, monkeypatch):
         if best < math.inf:
             assert result.total_cost == pytest.approx(best)
             assert loads_shown(result) == pytest.approx(played_loads(plant, result.intervals))
+
+
+@pytest.mark.parametrize("solver", ["scip", "cbc", "glpk", "gurobi"])
+def test_other_solvers_fit_the_batches_too(solver):
+    needs(solver)
+    for plant in (uneven_batches(), packed_parent().replace(calendar="2w,4w,128w")):
+        result = solve(plant, solver=solver)
+        assert result.status == "optimal"
+        assert result.total_cost == pytest.approx(solve(plant).total_cost)
 
 
 def batched_shop(items, seed):

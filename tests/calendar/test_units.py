@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from enumeration import all_plans, least, limited_plant
+from ticks import some_factors
 
 from lotsize_mip import Item, Link, Problem, cross_check, generate, solve
 from lotsize_mip.core.splitting import CostSplit
@@ -32,15 +33,6 @@ def in_other_units(plant, money, time, quantity):
         carrying_rate=plant.carrying_rate and plant.carrying_rate * time,
         calendar=np.divide(plant.calendar, time).tolist(),
     )
-
-
-def some_factors(draw):
-    """Each is up to 1e9 either way, and no figure leaves the range that a problem may have."""
-    while True:
-        money, time, quantity = (draw.choice([-9, -6, -3, 0, 3, 6, 9]) for _ in range(3))
-        sums = (money + time - quantity, money + time, money - quantity, time + quantity)
-        if max(map(abs, sums)) <= 15:
-            return 10.0**money, 10.0**time, 10.0**quantity
 
 
 def with_a_free_part(plant, draw):
