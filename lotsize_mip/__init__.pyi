@@ -19,6 +19,7 @@ from .core.items import (
     PriceBreak as PriceBreak,
 )
 from .files.model_file import write_model as write_model
+from .finite.schedule import FiniteSchedule as FiniteSchedule, finite_schedule as finite_schedule
 from .mip.extension import add_cost as add_cost, of_lot as of_lot
 from .mip.search_state import Progress as Progress
 from .plans.plan import Plan as Plan
@@ -32,6 +33,7 @@ from .report.plots import (
     plot_structure as plot_structure,
     plot_sweep as plot_sweep,
 )
+from .report.schedule import plot_schedule as plot_schedule
 from .result import Result as Result
 from .solving import build_model as build_model, solve as solve, solve_model as solve_model
 from .what_if import sweep as sweep

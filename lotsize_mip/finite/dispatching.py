@@ -1,0 +1,193 @@
+"""Runs that want a work centre at the same time: all but one must be made earlier."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.finite.steps import HAIR, Plant, Step, batches
+
+_SMALL_DRAW = 0.05  # of a part's lot; to keep that in stock costs less than to make the lot earlier
+_REPAIRS = 30  # rounds, after which a part that is still late gets more opening stock instead
+
+
+class Runs(NamedTuple):
+    """One step's runs. Their times may lie in any cycle."""
+
+    lots: Floats
+    starts: Floats  # of making, which the setup comes before
+    first_uses: Floats  # when each run's first unit is drawn
+    last_uses: Floats
+    slots: Sequence[float] = ()  # the run of its family that each belongs to
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How work centres choose among their runs."""
+
+    favour: float = 10.0  # a run with e times the holding cost per hour passes this many others
+    margin: float = 0.0  # runs' lengths that parts are early by, where centres supply each other
+    notices: Mapping[Step, float] = field(default_factory=dict)  # a centre is kept free so long
+
+
+class Dispatch:
+    """Times for the steps of one wave. A *job* is a run, or a family's runs end to end.
+
+    Jobs are played from the last to the first, so here time runs backwards: a job *waits* when it
+    must be made earlier than it wants, and it waits for the jobs that draw on it.
+    """
+
+    def __init__(self, plant: Plant, wanted: dict[Step, Runs], cycle: float, rule: Rule) -> None:
+        self._wanted, self._cycle = wanted, cycle
+        counts = [len(runs.lots) for runs in wanted.values()]
+        self._first = dict(zip(wanted, np.cumsum([0, *counts]).tolist(), strict=False))
+        lots, starts = np.hstack([(runs.lots, runs.starts) for runs in wanted.values()])
+        facts = [(step.setup, step.pace, step.batch, self._value(step)) for step in wanted]
+        setup, pace, batch, value = np.repeat(facts, counts, axis=0).T
+        work, run_ends = setup * batches(lots, batch) + pace * lots, starts + pace * lots
+
+        job, owners = self._jobs()
+        order = np.lexsort((run_ends, job))
+        behind = np.zeros(len(job))  # the work that follows each run in its job
+        behind[order] = np.bincount(job, work).cumsum()[job[order]] - work[order].cumsum()
+        ends = np.full(len(owners), np.inf)
+        np.minimum.at(ends, job, run_ends + behind)
+        laps, self._dues = np.divmod(-ends, cycle)
+        self._centres = [step.centre for step in owners]
+        self._notices = [rule.notices.get(step, 0.0) for step in owners] * 2
+        self._lengths = np.bincount(job, work) + [step.family_setup for step in owners]
+        self._weights = np.bincount(job, lots * value)
+
+        early = run_ends + behind - ends[job]  # so far a run has moved to join its family
+        self._ties = []  # as from `_served`, but between jobs
+        for part, user, lap, slack in self._served(plant):
+            lap += laps[job[part]] - laps[job[user]]
+            self._ties.append((job[part], job[user], int(lap), slack + early[part] - early[user]))
+        self.effort = 400 + 15 * len(wanted) + 6 * len(job) + 12 * len(self._ties)
+
+        ends -= self._repaired(*self._played(rule))
+        starts = ends[job] - behind - pace * lots
+        self.runs = {
+            step: runs._replace(starts=starts[self._first[step] :][: len(runs.lots)])
+            for step, runs in wanted.items()
+        }
+
+    def _value(self, step: Step) -> float:
+        """An item that could spoil within two intervals goes before all that could not."""
+        may_spoil = step.life * len(self._wanted[step].lots) < 2 * self._cycle
+        return step.holding + may_spoil / HAIR
+
+    def _jobs(self) -> tuple[Ints, list[Step]]:
+        """Each run's job, and a step of each job."""
+        numbers: dict[tuple[Step | int, float], int] = {}
+        jobs, owners = list[int](), list[Step]()
+        for step, runs in self._wanted.items():
+            owner = step if step.family is None else step.family
+            slots = range(len(runs.lots)) if step.family is None else runs.slots
+            jobs += [numbers.setdefault((owner, slot), len(numbers)) for slot in slots]
+            owners += [step] * (len(numbers) - len(owners))
+        return np.array(jobs), owners
+
+    def _served(self, plant: Plant) -> Iterator[tuple[int, int, float, float]]:
+        """Each run with one that draws on it, that one's cycle, and how far it may wait alone."""
+        hair = HAIR * self._cycle
+        for step, own in self._wanted.items():
+            for user, quantity in step.users:
+                if user not in self._wanted or plant.rank[user] == plant.rank[step]:
+                    continue
+                above = self._wanted[user]
+                laps = (own.first_uses[0] - above.starts[0]) // self._cycle + np.arange(-2, 4)
+                starts = above.starts + self._cycle * laps[:, None]
+                ends = starts + above.lots * user.pace * (not plant.by_lot)
+                starts, order = starts.ravel(), starts.argsort(axis=None, kind="stable")
+                firsts = np.maximum.accumulate(ends.flat[order]).searchsorted(own.first_uses - hair)
+                lasts = starts[order].searchsorted(own.last_uses + hair)
+                arrivals = own.starts + own.lots * step.pace + step.lead + hair
+                part, users = self._first[step], self._first[user]
+                for run, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+                    for at in order[first:last].tolist():
+                        lap, drawing = divmod(at, len(above.lots))
+                        if above.lots[drawing] * quantity > _SMALL_DRAW * own.lots[run]:
+                            slack = max(starts[at] - arrivals[run], 0.0)
+                            yield part + run, users + drawing, laps[lap], slack
+
+    def _played(self, rule: Rule) -> tuple[Floats, list[Ints]]:
+        """Each job's wait, and each centre's jobs in order. A second cycle's are numbered on.
+
+        The first cycle builds up the queues. After it each job is played just once more.
+        """
+        cycle, size = self._cycle, len(self._dues)
+        usual = self._lengths.sum() / max(np.count_nonzero(self._lengths), 1)
+        urgency = np.log(self._weights / (self._lengths + HAIR * cycle) + np.finfo(float).tiny)
+        dues = np.append(self._dues, self._dues + cycle)
+        turns = (dues - rule.favour * usual * np.tile(urgency, 2)).tolist()
+        wanted, ready, lengths = dues.tolist(), dues.tolist(), self._lengths.tolist()
+        parts: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        blocks = [0] * size + [1] * size  # a job's second turn comes after its first
+        for part, user, lap, slack in self._ties:
+            slack -= rule.margin * usual * (self._centres[part] is not None)
+            for own_lap in {0, 1} & {lap, lap + 1}:
+                parts[(own_lap - lap) * size + user].append((own_lap * size + part, slack))
+                blocks[own_lap * size + part] += 1
+        events = sorted(
+            (ready[job] - self._notices[job], False, job) for job in range(size) if not blocks[job]
+        )
+        queues: dict[str | None, list[tuple[float, int]]] = defaultdict(list)
+        orders: dict[str | None, list[int]] = defaultdict(list)
+        free, waits = dict.fromkeys(self._centres, -np.inf), np.zeros(size)
+        while events:
+            now, is_free, job = heapq.heappop(events)
+            centre = self._centres[job % size]
+            queue = queues[centre]
+            if is_free:
+                job = heapq.heappop(queue)[1]
+                now = max(now, ready[job])
+                free[centre] = now + lengths[job % size]
+                if queue:
+                    heapq.heappush(events, (free[centre], True, job))
+            elif centre is not None:
+                if not queue:
+                    heapq.heappush(events, (max(now, free[centre]), True, job))
+                heapq.heappush(queue, (turns[job], job))
+                continue
+            waits[job % size] = wait = now - wanted[job]
+            if job < size and now < cycle:
+                released = [*parts[job], (job + size, np.inf)]
+            else:
+                released = parts[job] + parts[job + size]
+                orders[centre].append(job)
+            for part, slack in released:
+                ready[part] = max(ready[part], wanted[part] + wait - slack)
+                blocks[part] -= 1
+                if not blocks[part]:
+                    heapq.heappush(events, (ready[part] - self._notices[part], False, part))
+        return waits, [np.array(jobs) for centre, jobs in orders.items() if centre is not None]
+
+    def _repaired(self, waits: Floats, orders: list[Ints]) -> Floats:
+        """Longer waits, in the same order, until the cycle's end joins up with its start."""
+        ties = np.reshape(self._ties, (-1, 4))
+        parts, users = ties[:, :2].astype(int).T
+        tries = []
+        for _ in range(_REPAIRS):
+            for order in orders:
+                laps, jobs = np.divmod(order, len(waits))
+                times = self._dues[jobs] + waits[jobs] + laps * self._cycle
+                work = np.tile(self._lengths[jobs], 2)
+                before = work.cumsum() - work
+                twice = np.append(times - self._cycle, times)
+                clear = np.maximum.accumulate(twice - before) + before
+                waits[jobs] += clear[len(jobs) :] - times
+            self.effort += 40 * len(orders) + len(ties) // 20
+            late = np.zeros(len(waits))
+            np.maximum.at(late, parts, waits[users] - ties[:, 3] - waits[parts])
+            tries.append((self._weights @ (late > HAIR * self._cycle / 10), waits))
+            if not tries[-1][0]:
+                break
+            waits = waits + late
+        return min(tries, key=lambda tried: tried[0])[1]

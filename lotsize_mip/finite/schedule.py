@@ -1,0 +1,265 @@
+"""`finite_schedule`, and its answer."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from lotsize_mip.core.clock import Clock, OutOfTime
+from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
+from lotsize_mip.core.periods import parse_duration
+from lotsize_mip.core.validation import number_fault
+from lotsize_mip.finite.placing import Placement
+from lotsize_mip.finite.replay import Replay
+from lotsize_mip.finite.search import Search, unspoiled
+from lotsize_mip.finite.starts import planned, rhythms
+from lotsize_mip.finite.steps import Plant, batches
+from lotsize_mip.mip.search_state import Progress
+from lotsize_mip.mip.settings import SolveOptions
+from lotsize_mip.plans.result_data import Interrupted
+from lotsize_mip.problem import Problem
+from lotsize_mip.report import schedule as report
+from lotsize_mip.result import Result
+
+_MOST_ROWS = 1_000_000  # in a list; about what a worksheet holds
+# The search's effort by the number of steps: a few seconds for a small plant, and 35 at most.
+_STEPS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 3.5e6, 8.5e6, 8.5e6, 35e6]
+_WHOLE = 1e-3  # of a pack: a lot that lacks less is whole but for rounding error
+_COLUMNS = "item operation resource lot_size setup_start start end arrival family_setup begun slot"
+
+
+@dataclass(eq=False, repr=False)
+class FiniteSchedule:
+    """A schedule that has passed the replay. Times are in periods, and costs are per period.
+
+    Attributes:
+        runs: A row for each run of each operation, in order of starting: `item`, `operation` (from
+            1), `resource`, `lot_size`, `setup_start`, `start` and `end`. With families,
+            `family_setup` names the family on the run that begins with its setup. With lead times,
+            `arrival` is when the run's last unit is in stock.
+        opening_stock: The `quantity` of each `item` that is needed at time 0, after `operation`.
+        cycle: The time after which the schedule repeats.
+        total_cost: What the cycle's runs cost: setups, stock, and purchases at price breaks.
+        plan: The result that it was made from.
+        intervals: By item, the cycle over its number of runs.
+        transfer: "unit" or "lot".
+        tried: How many schedules the search costed.
+        stop_reason: "effort" if the search ran its course, or "time_limit" or "interrupted".
+        horizon: In the answer of `orders`, how far the list goes. Otherwise None.
+    """
+
+    runs: pd.DataFrame
+    opening_stock: pd.DataFrame
+    cycle: float
+    total_cost: float
+    plan: Result
+    intervals: dict[str, float]
+    transfer: str
+    tried: int
+    stop_reason: str
+    horizon: float | None
+    _placement: Placement
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """Each `item` whose `interval` is not its `plan_interval`."""
+        return report.changes(self)
+
+    @property
+    def loads(self) -> pd.DataFrame:
+        """Each work centre's load, week by week, in the columns of `Result.loads`."""
+        return report.loads(self)
+
+    def orders(
+        self, horizon: float | str, start: datetime.date | str | None = None
+    ) -> FiniteSchedule:
+        """The same schedule as a list of orders in whole packs, with nothing under way at time 0.
+
+        Args:
+            horizon: List the runs that start before this: periods, or such as "26w".
+            start: The date of time 0. Each column of times then gets one of dates.
+
+        Returns:
+            A copy with the list as `runs`, and the `opening_stock` that the list needs.
+        """
+        placement, problem = self._placement, self.plan.problem
+        horizon, skipped = parse_duration(horizon, problem.period), 0.0
+        # Packs are cut in one long cycle. Each item's last lot is odd, so the list avoids its ends.
+        early = max((runs.last_uses - runs.starts).max() for runs in placement.runs.values())
+        operations = max(len(steps) for steps in placement.plant.routings)
+        cycles = math.ceil((horizon + operations * early) / self.cycle) + 3
+        if cycles * sum(len(runs.lots) for runs in placement.runs.values()) > _MOST_ROWS:
+            raise InputError(f"That horizon takes over {_MOST_ROWS:,} runs. Give a shorter one.")
+        if placement.plant.packs.any():
+            shifts, choices = self.cycle * np.arange(cycles)[:, None], placement.choices
+            marks = {item: (times + shifts).ravel() for item, times in choices.marks.items()}
+            choices = replace(choices, cycle=cycles * self.cycle, counts=cycles * choices.counts)
+            place = partial(Placement, placement.plant, clock=Clock())
+            placement = unspoiled(place(replace(choices, marks=marks, in_packs=True)), place)
+            skipped = 2 * self.cycle
+        runs, stock, _ = _checked(placement, horizon, skipped)
+        if start is not None:
+            runs = report.with_dates(runs, start, problem.period)
+        return replace(self, runs=runs, opening_stock=stock, horizon=horizon)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the runs. A workbook also gets the opening stock, the changes and the loads.
+
+        Args:
+            path: A name that ends in .xlsx, .csv, .tsv or .json.
+        """
+        report.write_runs(self, path)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained page, with each work centre's runs and load.
+
+        Args:
+            path: A name that ends in .html.
+        """
+        report.write_report(self, path)
+
+    def __repr__(self) -> str:
+        return report.summary_text(self)
+
+
+class ScheduleInterrupted(KeyboardInterrupt):
+    """Ctrl-C during the search. `result` has the best schedule so far."""
+
+    def __init__(self, result: FiniteSchedule) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+class NoPlanError(InputError):
+    """There is no plan to schedule."""
+
+
+def finite_schedule(
+    source: Problem | Result,
+    *,
+    transfer: Literal["unit", "lot"] = "unit",
+    effort: float = 1.0,
+    **options: Unpack[SolveOptions],
+) -> FiniteSchedule:
+    """Find a cheap repeating schedule in which no work centre does two things at once.
+
+    It is checked, but not proven cheapest. The same input gives the same schedule, unless the time
+    limit cuts it short. After Ctrl-C the `KeyboardInterrupt` has the best so far as `result`.
+
+    Args:
+        source: A problem, for which other intervals than its plan's may be chosen; or a result,
+            whose intervals are kept.
+        transfer: "unit" if units move on as they are made; "lot" if a run draws its parts at its
+            start and books its output at its end.
+        effort: A factor on how long the search goes on.
+        **options: Those of `solve`; for a result, only `time_limit` and `progress`. After the time
+            limit the best schedule so far is returned. With `extend`, intervals are kept.
+
+    Returns:
+        One cycle of the schedule.
+    """
+    time_limit, progress = options.get("time_limit"), options.get("progress")
+    faults = [number_fault("effort", effort), number_fault("time_limit", time_limit or 0)]
+    if transfer not in ("unit", "lot"):
+        faults.append(f"transfer is {transfer!r}. Use 'unit' or 'lot'.")
+    if not isinstance(source, Problem | Result):
+        faults.append(f"Expected a Problem or a Result, not a {type(source).__name__}.")
+    if isinstance(source, Result) and (unused := {*options} - {"time_limit", "progress"}):
+        faults.append(f"A result is solved already. Leave out {quoted(sorted(unused))}.")
+    if any(faults):
+        raise InputError([fault for fault in faults if fault])
+    clock, reason = Clock(time_limit), "effort"
+    try:
+        result = source if isinstance(source, Result) else planned(source, clock, options)
+    except Interrupted as interruption:
+        if not isinstance(interruption.result, Result) or not interruption.result.costed_plan:
+            raise
+        result, reason, clock = interruption.result, "interrupted", Clock(0.0)
+    if result.costed_plan is None:
+        raise NoPlanError(f"There is no plan to schedule. {result.message}")
+
+    def tell(cost: float) -> None:
+        if progress:
+            progress(Progress("scheduling", clock.elapsed, cost, None, None))
+
+    plant = Plant(result.costed_plan, by_lot=transfer == "lot")
+    is_free = isinstance(source, Problem) and not options.get("extend")
+    search = Search(plant, is_free, clock, tell)
+    effort *= float(np.interp(len(plant.steps), _STEPS, _EFFORTS))
+    try:
+        search.run(rhythms(plant, result, is_free, clock, options), effort)
+    except OutOfTime:
+        reason = "time_limit" if reason == "effort" else reason
+    except KeyboardInterrupt:
+        reason = "interrupted"
+    if (best := search.best) is None:
+        raise KeyboardInterrupt
+    runs, stock, cost = _checked(best)
+    intervals = result.costed_plan.by_item(best.cycle / best.choices.counts)
+    schedule = FiniteSchedule(
+        runs, stock, best.cycle, cost, result, intervals, transfer, search.tried, reason, None, best
+    )
+    if reason == "interrupted":
+        raise ScheduleInterrupted(schedule)
+    return schedule
+
+
+def _checked(
+    placement: Placement, horizon: float | None = None, skipped: float = 0.0
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """The runs of one cycle or within a horizon, their opening stock, and their cost."""
+    plant, cycle, rows = placement.plant, placement.cycle, _rows(placement)
+    times = ["setup_start", "start", "end", "arrival", "begun"]
+    laps = rows["begun" if horizon else "setup_start"] // cycle
+    rows[times] = rows[times].sub(laps * cycle + skipped, axis=0)
+    if horizon:
+        copies, at = np.divmod(np.arange(math.ceil(horizon / cycle) * len(rows)), len(rows))
+        rows = rows.iloc[at].reset_index(drop=True)
+        rows[times] = rows[times].add(copies * cycle, axis=0)
+        rows = rows[(rows["begun"] >= 0) & (rows["setup_start"] < horizon)]
+    unused = ["begun", "slot"] + ["family_setup"] * (not plant.members)
+    unused += ["arrival"] * (not plant.problem.column("lead_time").any())
+    rows = rows.sort_values("setup_start", kind="stable", ignore_index=True).drop(columns=unused)
+    replay = Replay(plant.problem, rows, horizon or cycle, horizon is None, plant.by_lot)
+    if replay.faults:
+        raise UnsupportedError(replay.faults)
+    stock = [(*place, quantity) for place, quantity in replay.opening.items() if quantity]
+    return rows, pd.DataFrame(stock, columns=["item", "operation", "quantity"]), replay.cost
+
+
+def _rows(placement: Placement) -> pd.DataFrame:
+    """In any cycle. `begun` is when a run's setup starts, or that of its family."""
+    plant, problem = placement.plant, placement.plant.problem
+    records: list[tuple[object, ...]] = []
+    for item, steps in reversed(list(enumerate(plant.routings))):
+        pack = plant.packs[item] * placement.choices.in_packs
+        for operation, step in enumerate(steps, start=1):
+            lots, starts, _, _, slots = placement.runs[step]
+            lots = pack * np.floor(lots / pack + _WHOLE) if pack else lots
+            begins = starts - step.setup * batches(lots, step.batch)
+            ends = starts + step.pace * lots
+            family = None if step.family is None else problem.families[step.family].name
+            for at in np.flatnonzero(lots):
+                what = (
+                    problem.network.names[item],
+                    operation,
+                    step.resource,
+                    float(f"{lots[at]:.13g}"),
+                )
+                when = begins[at], starts[at], ends[at], ends[at] + step.lead
+                slot = len(records) if family is None else slots[at]
+                records.append((*what, *when, family, begins[at] - step.family_setup, slot))
+    rows = pd.DataFrame(records, columns=_COLUMNS.split())
+    together = rows.groupby(["family_setup", "slot"], dropna=False)["begun"]
+    is_first = together.rank(method="first") == 1
+    rows["begun"] = together.transform("min")
+    rows.loc[is_first, "setup_start"] = rows["begun"]
+    rows.loc[~is_first, "family_setup"] = None
+    return rows

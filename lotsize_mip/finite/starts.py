@@ -1,0 +1,203 @@
+"""Where the search starts from: intervals from the plan and its variants, and even phases."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.errors import ModelTooLargeError, UnsupportedError
+from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.finite.steps import Plant, Step
+from lotsize_mip.mip.extension import add_cost, of_lot
+from lotsize_mip.mip.model import Model
+from lotsize_mip.mip.settings import SolveOptions
+from lotsize_mip.plans.calendar import CalendarPlan
+from lotsize_mip.plans.cycles import common_multiple
+from lotsize_mip.plans.plan import Plan
+from lotsize_mip.problem import Problem
+from lotsize_mip.result import Result
+from lotsize_mip.solving import solve
+
+MOST_RUNS = 200_000  # in a cycle; placing them once takes a few seconds
+_ROUGH_GAP = 0.02  # where many centres are full, a closer proof can take minutes
+_FEW_FULL_CENTRES = 4
+_TILTS = (0.0, 1.0), (0.5, 0.0), (1.5, 1.0), (4.0, 1.0)  # weights of blocking and of gradual making
+_SHORTER_CYCLE = 0.005  # of setups and stock may go on one; with fewer runs the search wins it back
+_HARMONICS = np.arange(1, 17)  # they show pulses down to a thirtieth of an interval
+_PHASES = 64  # that are tried in an interval
+_SHIFTS = np.exp(-2j * np.pi * np.outer(np.arange(_PHASES) / _PHASES, _HARMONICS))
+_NOISES = np.linspace(0.5, -0.2, 12).clip(0.0)  # by round: early ones may leave a poor arrangement
+
+Pulse = tuple[str | Step, float, float, float]  # its place and size; in intervals, length and start
+Rhythm = tuple[float, Ints]  # a cycle, and each item's runs in it
+
+
+def planned(problem: Problem, clock: Clock, options: SolveOptions) -> Result:
+    """The plan that `solve` gives, unless proving it would hold up the schedule."""
+    solved = partial(solve, problem, **options)
+    if options.get("gap") is not None or not problem.capacities:
+        return solved(time_limit=_seconds(clock, 0.8))
+    rough = solved(time_limit=_seconds(clock, 0.8), gap=_ROUGH_GAP)
+    if not rough.gap or _is_tight(rough):
+        return rough
+    exact = solved(time_limit=_seconds(clock, 0.5))
+    return exact if (exact.total_cost or math.inf) <= (rough.total_cost or 0.0) else rough
+
+
+def rhythms(
+    plant: Plant, result: Result, is_free: bool, clock: Clock, options: SolveOptions
+) -> Iterator[Rhythm]:
+    """Those with few enough runs, each once. The first needs no solver."""
+    seen = set()
+    for lots in _plans(plant, result, is_free, clock, options):
+        cycle = common_multiple(*np.unique(lots).tolist())
+        if sum(cycle / lots[s.item] for s in plant.steps) <= MOST_RUNS and (*lots,) not in seen:
+            seen.add((*lots,))
+            yield cycle / plant.problem.base_demand, np.rint(cycle / lots).astype(int)
+    if not seen:
+        raise UnsupportedError(
+            f"This plan's cycle has more than {MOST_RUNS:,} runs, which is the limit. Use fewer "
+            "intervals that divide each other: --power-of-two, or a --calendar such as 1w,2w,4w."
+        )
+
+
+def _plans(
+    plant: Plant, result: Result, is_free: bool, clock: Clock, options: SolveOptions
+) -> Iterator[Floats]:
+    plan, gap = result.require_plan(), _ROUGH_GAP if _is_tight(result) else _ROUGH_GAP / 10
+    solver = options.get("solver", "highs")
+    yield plan.finished_lots
+    if is_free:
+        yield _shortened(plan)
+    for blocking, gradual in _TILTS if is_free and plant.centres else ():
+        clock.check()
+        gradual *= plant.problem.on_calendar and not plant.by_lot
+        tilt, seconds = partial(_tilt, plant, plan, blocking, gradual), _seconds(clock, 0.3)
+        with suppress(ModelTooLargeError):
+            other = solve(result.problem, extend=tilt, gap=gap, solver=solver, time_limit=seconds)
+            if other.costed_plan:
+                yield _shortened(other.costed_plan)
+
+
+def _shortened(plan: Plan) -> Floats:
+    """A few slow items can make a cycle long, and save next to nothing by it."""
+    lots, spare = plan.finished_lots, _SHORTER_CYCLE * (plan.total_cost - plan.purchase_cost)
+    for longest in np.unique(lots) if plan.problem.on_calendar else ():
+        shorter = CalendarPlan(plan.problem, np.minimum(lots, longest))
+        if shorter.total_cost <= plan.total_cost + spare and not shorter.violations:
+            return shorter.finished_lots
+    return lots
+
+
+def _tilt(plant: Plant, plan: Plan, blocking: float, gradual: float, model: Model) -> None:
+    """A long run makes the others on its centre wait, and a gradual one is never all in stock."""
+    network, costs = plant.problem.network, []
+    echelon = plan.holding_rates[1] / network.usage
+
+    def cost(step: Step, others: float, lot: float) -> float:
+        waiting = others * (step.setup + step.pace * lot) ** 2 * step.flow / lot / 2
+        spared = step.is_last * echelon[step.item] * lot * step.pace * step.flow / 2
+        return float(blocking * waiting - gradual * spared)
+
+    for steps in plant.centres.values():
+        everything = sum(step.holding * step.flow for step in steps)
+        for step in steps:
+            others = max(everything - step.holding * step.flow, 0.0)
+            costs.append(of_lot(model, network.names[step.item], partial(cost, step, others)))
+    add_cost(model, "scheduling", sum(costs))
+
+
+def _is_tight(result: Result) -> bool:
+    centres = (use for use in result.limit_uses if use.kind == "capacity")
+    return sum(use.use > 0.98 * (use.limit or math.inf) for use in centres) > _FEW_FULL_CENTRES
+
+
+def _seconds(clock: Clock, share: float) -> float | None:
+    return max(share * clock.remaining, 0.0) if clock.remaining < math.inf else None
+
+
+def phases(
+    plant: Plant, cycle: float, counts: Ints, random: np.random.Generator
+) -> tuple[dict[int, float], int]:
+    """Each product's phase, as a share of its interval, and the effort that they took.
+
+    If nothing waited, a product would load each centre, and draw each part, in pulses that repeat
+    at its interval. As waves, pulses are cheap to shift and to compare. Meeting on a centre costs,
+    and meeting on a part gains, so each product in turn takes the phase that suits the others best.
+    """
+    pulses = _pulses(plant, cycle / counts)
+    frequencies = np.unique(np.outer([counts[product.item] for product in pulses], _HARMONICS))
+    costs = _costs_of_meeting(plant, counts, frequencies, random)
+    rows = {place: row for row, place in enumerate(costs)}
+    cost = np.reshape([*costs.values()], (len(costs), len(frequencies)))
+    products = []
+    for product in sorted(pulses, key=lambda step: -step.holding * step.flow / counts[step.item]):
+        places, *figures = zip(*pulses[product], strict=True)
+        size, length, start = np.array(figures)[:, :, None]
+        used, row = np.unique([rows[place] for place in places], return_inverse=True)
+        waves = np.zeros((len(used), len(_HARMONICS)), dtype=complex)
+        centred = np.exp(-2j * np.pi * _HARMONICS * (start + length / 2))
+        np.add.at(waves, row, size * np.sinc(_HARMONICS * length) * centred)
+        cells = np.ix_(used, frequencies.searchsorted(counts[product.item] * _HARMONICS))
+        products.append((product.item, cells, waves))
+    totals, chosen = np.zeros(cost.shape, dtype=complex), dict[int, int]()
+    for noise in _NOISES:
+        for item, cells, waves in products:
+            others = totals[cells] - (waves * _SHIFTS[chosen[item]] if item in chosen else 0.0)
+            by_phase = (_SHIFTS @ (cost[cells] * others.conj() * waves).sum(axis=0)).real
+            by_phase += noise * by_phase.std() * random.gumbel(size=_PHASES)
+            chosen[item] = int(by_phase.argmin())
+            totals[cells] = others + waves * _SHIFTS[chosen[item]]
+    effort = sum(600 + 8 * len(own) for own in pulses.values())
+    return {item: phase / _PHASES for item, phase in chosen.items()}, effort
+
+
+def _costs_of_meeting(
+    plant: Plant, counts: Ints, frequencies: Ints, random: np.random.Generator
+) -> dict[str | Step, Floats]:
+    """By frequency in a cycle. No one weight or reach suits every plant, so they are drawn."""
+    weight, reach = 3 * 100 ** random.random() ** 2, 0.3 * 30 ** random.triangular(0, 0.5, 1)
+    costs: dict[str | Step, Floats] = {}
+    for centre, steps in plant.centres.items():
+        gap = 1 / sum(counts[step.item] for step in steps)
+        nearness = 1 / (1 + (2 * np.pi * frequencies * reach * gap) ** 2)
+        costs[centre] = weight * gap * sum(step.holding * step.flow for step in steps) * nearness
+    for step in plant.steps:
+        if len(step.users) > 1:
+            harmonic = frequencies / counts[step.item]
+            nearness = (harmonic % 1 == 0) / harmonic**2
+            costs[step] = -step.holding * step.flow / counts[step.item] / 4 * nearness
+    return costs
+
+
+def _pulses(plant: Plant, intervals: Floats) -> dict[Step, list[Pulse]]:
+    """Each product's share of every centre and shared part. A family counts as its leader."""
+    pulses: dict[Step, list[Pulse]] = defaultdict(list)
+    ends_in: dict[Step, dict[Step, tuple[float, float]]] = {}  # the flow, and how long before
+    for step in plant.steps:
+        busy, own = step.pace * step.flow, ends_in.setdefault(step, {})
+        if not step.users:
+            members = plant.members.get(int(plant.families[step.item]), [step])
+            leader = min(members, key=lambda member: intervals[member.item])
+            lag = step.lead + plant.by_lot * busy * intervals[step.item]
+            own[step if leader.users else leader] = step.flow, lag
+        for user, quantity in step.users:
+            slower = max(busy - user.pace * user.flow * (not plant.by_lot), 0.0)
+            lag = step.lead + slower * intervals[user.item] * (len(step.users) == 1)
+            for product, (flow, before) in ends_in[user].items():
+                own[product] = own.get(product, (0.0, 0.0))[0] + flow * quantity, before + lag
+        for product, (flow, before) in own.items():
+            share, start = flow / step.flow, -before / intervals[product.item]
+            if step.centre:
+                setup = share * step.setup / intervals[step.item]
+                length = setup + share * busy
+                pulses[product].append((step.centre, length, length, start - setup))
+            if len(step.users) > 1:
+                pulses[product].append((step, share, product.pace * product.flow, start))
+    return pulses
