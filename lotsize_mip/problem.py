@@ -50,7 +50,7 @@ class Problem(ProblemData):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (completed := checked(self)) is not self:  # it left out a product, or added a price
+        if (completed := checked(self)) is not self:  # It left out a product, or added a price.
             object.__setattr__(self, "__dict__", vars(completed))
 
     @classmethod
@@ -107,7 +107,7 @@ class Problem(ProblemData):
         writing.write_problem(self, path)
 
     def _repr_html_(self) -> str:
-        from lotsize_mip.report.page import problem_html  # slow to import
+        from lotsize_mip.report.page import problem_html  # It is slow to import.
 
         return problem_html(self)
 
@@ -177,7 +177,7 @@ def _as_problem(make: Callable[_Arguments, ProblemData]) -> Callable[_Arguments,
         data = make(*arguments, **options)
         return Problem(**{field.name: getattr(data, field.name) for field in fields(data)})
 
-    made.__module__ = __name__  # where pickle must look for it
+    made.__module__ = __name__  # Pickle must look for it here.
     vars(made)["__signature__"] = inspect.signature(make).replace(return_annotation="Problem")
     return made
 

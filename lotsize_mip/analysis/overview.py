@@ -13,7 +13,7 @@ from lotsize_mip.core.items import ECHELON_FIELDS, HOLDING_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.core.validation.structure import parents_first
 
-_FAR_MORE = 1.2  # times an assembly's cost; old standard costs are often a little below the parts'
+_FAR_MORE = 1.2  # Old standard costs are often a little below the parts', so less is no sign.
 
 
 def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFrame]:

@@ -27,7 +27,7 @@ def inspect(arguments: Namespace) -> int:
     opened = open_sources(arguments.file, reading_options(arguments))
     account, error = Account(), None
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Not used, and unconfirmed")  # they are listed below
+        warnings.filterwarnings("ignore", ".*Not used, and unconfirmed")  # They are listed below.
         try:
             lenient = merged({"strict": False}, opened.options)
             read(replace(opened, options=lenient), Problem, account)

@@ -8,5 +8,5 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def tell(message: str) -> None:
-    if sys.stderr is not None:  # or print would put it among the results
+    if sys.stderr is not None:  # Otherwise print would put it among the results.
         print("lotsize:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

@@ -19,7 +19,7 @@ _SOLVING = ("method", "solver", "time_limit", "gap", "bounds", "grid", "max_bina
 
 def problem_from(arguments: Namespace, sources: str | list[str]) -> Problem:
     problem = read_problem(sources, **reading_options(arguments))
-    _check_targets(arguments, problem.source_paths)  # a folder's files are known only now
+    _check_targets(arguments, problem.source_paths)  # A folder's files are known only now.
     return problem
 
 

@@ -40,7 +40,7 @@ PER_PERIOD_COLUMNS = (
 )
 DURATION_COLUMNS = ("lead_time", "max_interval", "current_interval")
 WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
-PRICE_COLUMNS = ("supplier_price", *HOLDING_FIELDS)  # money for a unit
+PRICE_COLUMNS = ("supplier_price", *HOLDING_FIELDS)  # These hold money for a unit.
 MONEY_COLUMNS = (*PRICE_COLUMNS, "setup_cost", "family_setup_cost", "hourly_rate")
 
 # Two of these for one column are an error, since neither is the likelier.
@@ -124,7 +124,7 @@ BREAK_QUANTITIES = "min qty, min quantity, minimum quantity"
 SAP = {
     "Comp. Qty (CUn)": "quantity",
     "Component number": "item",
-    "Item Number": None,  # the line's position
+    "Item Number": None,  # It is the line's position.
     "Item": None,
 }
 ODOO = {
@@ -146,8 +146,8 @@ ERPNEXT = {
     "Quantity": "base_quantity",
 }
 LAYOUTS: dict[str, Mapping[str, str | None]] = {"SAP": SAP, "Odoo": ODOO, "ERPNext": ERPNEXT}
-CONTINUING_LAYOUTS = ("Odoo", "ERPNext")  # they give the parent on its first line only
-PARAMETERS = ("item", "rule", "value", "minimum")  # the columns of a plan that can be read again
+CONTINUING_LAYOUTS = ("Odoo", "ERPNext")  # They give the parent on its first line only.
+PARAMETERS = ("item", "rule", "value", "minimum")  # These columns of a plan can be read again.
 # The rules in a plan's ERP parameters: the column that each one's value gives, and its unit.
 RULES = {
     "fixed lot": ("current_lot", None),
@@ -155,8 +155,8 @@ RULES = {
     "periods of supply": ("current_interval", None),
 }
 
-_LONGEST_HEADER = 200  # longer cells are prose
-_LAST = 100  # the rank of a header that is ours only without its unit
+_LONGEST_HEADER = 200  # Longer cells are prose.
+_LAST = 100  # A header that is ours only without its unit has this rank.
 # A formula for one of these columns has done the work of any of the others that it uses.
 _FOLDED_TOGETHER = (
     {"quantity", "demand", "run_time", "base_quantity", "scrap", "yield"},
@@ -338,7 +338,7 @@ class HeaderReader:
                 headings.settled[at] = "the line's position"
             elif meant and meant not in headings.chosen:
                 ranks.setdefault(meant, {})[at] = rank
-            elif meant not in ("", "item"):  # a second column of items may hold the parents
+            elif meant not in ("", "item"):  # A second column of items may hold the parents.
                 headings.settled.setdefault(at, "left out by --column")
         for ours, ranked in ranks.items():
             if ranked:
@@ -397,10 +397,10 @@ def _settle(headings: Headings, ours: str, ranks: Mapping[int, int]) -> None:
     likeliest = sorted(ranks, key=lambda at: (at not in headings.filled, ranks[at]))
     rivals = [at for at in likeliest if at in headings.filled and ranks[at] == ranks[likeliest[0]]]
     if any(ranks[at] <= 0 for at in ranks) and ranks[likeliest[0]] > 0:
-        rivals = [min(ranks, key=ranks.__getitem__)]  # ours is there, and was left empty
+        rivals = [min(ranks, key=ranks.__getitem__)]  # Ours is there, and was left empty.
     exact = [at for at in rivals if header_key(headers[at]) == header_key(ours)]
     if len(exact) == 1 and ours in ("item", "parent") and headers[exact[0]] != ours:
-        exact = []  # ERP exports often number their lines in a column called Item
+        exact = []  # ERP exports often number their lines in a column called Item.
     if len(rivals) > 1 and len(exact) != 1:
         headings.rivals[ours] = rivals
     headings.candidates[ours] = likeliest

@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 from lotsize_mip.files.measures import MONTHS, meanings, plain_words, words
 
-Readings = tuple[date | None, date | None]  # with the day first, and with the month first
+Readings = tuple[date | None, date | None]  # The first has the day first, and the second the month.
 
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
-_SERIAL_DAYS = range(20_000, 80_000)  # 1954 to 2119, as a spreadsheet counts them
+_SERIAL_DAYS = range(20_000, 80_000)  # A spreadsheet counts 1954 to 2119 so.
 _SERIAL_START = date(1899, 12, 30)
-_SHORT_YEARS = range(10, 50)  # in Jan-25; a lower number is likelier to be a day
+_SHORT_YEARS = range(10, 50)  # In Jan-25 these are years. A lower number is likelier to be a day.
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
 _BUCKETS = meanings("buckets")
 # Headers that only count are periods if there are as many as make a year.
 _BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
-_MOST_MONTHS = 13  # some books have thirteen periods in a year; anything higher is a week
+_MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
 
 
 def date_readings(
@@ -74,7 +74,7 @@ def _parts(text: str) -> _Parts:
             shape += _BUCKETS[word][0].upper()
         elif word not in words("within_dates"):
             others.append(word)
-    if len(numbers) == 3:  # the word in "Week of 5 Jan 2026" adds nothing
+    if len(numbers) == 3:  # The word in "Week of 5 Jan 2026" adds nothing.
         shape = re.sub("[WMQ]", "", shape)
     return _Parts(shape, tuple(numbers), " ".join(others))
 
@@ -103,7 +103,7 @@ def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) ->
 
 
 def _in_full(year: int) -> int:
-    return year + (2000 if year < 69 else 1900)  # as POSIX reads two digits
+    return year + (2000 if year < 69 else 1900)  # As POSIX reads two digits.
 
 
 def _day(year: int, month: int, day: int) -> date | None:
@@ -154,7 +154,8 @@ def dated_headers(headers: Mapping[int, str], year: int) -> dict[str, dict[int, 
 def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
     every = {at: _parts(text) for at, text in headers.items()}
     months = [n[shape.index("m")] for shape, n, _ in every.values() if shape in ("mn", "nm")]
-    are_days = any(one == other for one, other in pairwise(months))  # 12-Jan, 19-Jan
+    # Headers such as 12-Jan and 19-Jan repeat their month.
+    are_days = any(one == other for one, other in pairwise(months))
     counts = tuple(numbers[0] for shape, numbers, _ in every.values() if shape == "n")
     are_weeks = must_be_weeks(headers.values())
     periods: dict[int, Readings] = {}

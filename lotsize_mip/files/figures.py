@@ -27,10 +27,10 @@ _CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₽₩₺]|{_CODES.replace(' ', '|')
 _NAMED_CURRENCY = re.compile(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])")
 _WRAPPED = re.compile(rf"([-+]?) ?{_CURRENCY}? ?([-+]?)(.*?) ?{_CURRENCY}?(-?)")
 
-_COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")  # a header may have brackets of its own
-_LONGEST = 400  # characters besides the headers, which keeps the nesting shallow
+_COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")  # A header may have brackets of its own.
+_LONGEST = 400  # A formula has no more characters besides its headers, so its nesting is shallow.
 
-Cells = Sequence[float | None]  # one for each operand; None is an empty cell
+Cells = Sequence[float | None]  # Each operand has one, and None is an empty cell.
 _Step = Callable[[Cells], float | None]
 
 
@@ -131,7 +131,7 @@ def parse_option(
     text = value.strip()
     mark_used = mark or decimal_mark([Written(text, name)], ".")
     number = parse_number(text, mark_used, is_rate=is_rate)
-    if number is None:  # 0.25 on the command line is clear, whatever the file uses
+    if number is None:  # 0.25 on the command line is clear, whatever the file uses.
         number = parse_number(text, "," if mark_used == "." else ".", is_rate=is_rate)
     if number is None:
         raise InputError(f"{name} is {value!r}. Give a number{' or a percentage' * is_rate}.")

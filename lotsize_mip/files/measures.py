@@ -122,9 +122,10 @@ MONTHS = {
 HOURS = {"hour": 1.0, "minute": 1 / 60, "second": 1 / 3600}
 BRACKET = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 
-_LONG_WORD = 5  # letters
-_PER = re.compile(r"\b(?:pro|par|por|je|last|past|next)\b")  # words that do the work of "per"
-_COMPOUND = re.compile(r"\b(jahres|monats|wochen|tages)(?=\w)")  # as in Jahresbedarf
+_LONG_WORD = 5  # A word of so many letters is long.
+_PER = re.compile(r"\b(?:pro|par|por|je|last|past|next)\b")  # These words do the work of "per".
+# German joins them, as in Jahresbedarf.
+_COMPOUND = re.compile(r"\b(jahres|monats|wochen|tages)(?=\w)")
 _QUARTERLY = re.compile(r"\b(?:quarterly|per (?:quarter|qtr|quartal|trimestre))\b")
 _PLAIN_COUNT = re.compile(r"\b(?:per )?(?:units?|pcs?|pieces?|ea|each|lot|setup|order|period)\b")
 
@@ -173,8 +174,8 @@ def says(text: str, topic: str) -> bool:
 @lru_cache(maxsize=4096)
 def measure_of(header: str) -> Measure:
     text = re.sub(r"(?<![a-z])p\.? ?a\b", "per year", header, flags=re.I).replace("/", " per ")
-    text = re.sub(r"(?<=[(\[])std\b", "h", text, flags=re.I)  # elsewhere it means "standard"
-    text = re.sub(r"(?<=\d)[,.'](?=000\b)|(?<=000)'?s\b", "", text)  # 1,000 and 000s
+    text = re.sub(r"(?<=[(\[])std\b", "h", text, flags=re.I)  # Elsewhere it means "standard".
+    text = re.sub(r"(?<=\d)[,.'](?=000\b)|(?<=000)'?s\b", "", text)  # This joins 1,000 and 000s.
     text = _PER.sub("per", _COMPOUND.sub(r"\1 ", " ".join(plain_words(text))))
     text = re.sub(r"^min per\b", "minutes per", _QUARTERLY.sub("per 3 months", text))
     measure, rest = Measure(), list[str]()
@@ -185,7 +186,7 @@ def measure_of(header: str) -> Measure:
         elif unit is None or (not rest and word in words("not_first") and not measure.names_time):
             rest.append(word)
         elif unit in HOURS and rest[-1:] == ["per"]:
-            rest.append(unit)  # units per hour are not a time
+            rest.append(unit)  # Units per hour are not a time.
         elif unit in HOURS:
             measure = measure._replace(work=unit)
         else:
@@ -203,7 +204,7 @@ def measure_of(header: str) -> Measure:
 
 def time_in(cell: str) -> Measure | None:
     """What a cell says, if it names a time and nothing else: "MIN", "Days", "hours/week"."""
-    if cell.casefold() == "m":  # the column that it is for decides
+    if cell.casefold() == "m":  # The column that it is for decides.
         return Measure(unit="month", work="minute")
     measure = measure_of(f"of ({cell})")
     others = _PLAIN_COUNT.sub("", measure.rest).split()

@@ -16,8 +16,8 @@ from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.settings import Component, Model
 
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,29}")
-_LONGEST_NAME = 90  # CBC's LP reader takes 100 characters, and Pyomo adds five to a row's name
-_LONGEST_COMMENT = 70  # CBC reads the rest of a long comment as part of the model
+_LONGEST_NAME = 90  # CBC's LP reader takes 100 characters, and Pyomo adds five to a row's name.
+_LONGEST_COMMENT = 70  # CBC reads the rest of a long comment as part of the model.
 # Readers take these for keywords or numbers, in any case. HiGHS looks only at how a name starts.
 _RESERVED = re.compile(
     r"(s\.?t\.?|subject|such|to|that|bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?|semis?|sos\d?"

@@ -50,7 +50,7 @@ OPTION_NAMES = tuple(Options.__annotations__)
 _SWITCHES = ("extended_quantities", "fill_down", "sum_duplicates", "zero_is_empty", "strict")
 _TEXTS = ("period", "discount", "product", "decimal", "encoding")
 _MAPPINGS = {"capacities": '{"saw": 40}', "columns": '{"item": "Part No"}'}
-_ADDING_UP = ("where", "ignore")  # a flag adds to what a TOML file lists
+_ADDING_UP = ("where", "ignore")  # A flag adds to what a TOML file lists.
 
 
 def merged(*layers: Mapping[str, object]) -> Options:
@@ -91,7 +91,7 @@ def _plain(name: str, value: object) -> object:
         raise InputError(f"{name} is {value!r}. Give true or false.")
     if name in _TEXTS and not isinstance(value, str):
         raise InputError(f"{name} is {value!r}. Give it as text, in quotes.")
-    if not hasattr(value, "items"):  # a pandas Series counts as a mapping
+    if not hasattr(value, "items"):  # A pandas Series counts as a mapping.
         if name in _MAPPINGS:
             raise InputError(f"{name} must be a mapping, as in {_MAPPINGS[name]}.")
         return value

@@ -23,7 +23,7 @@ from lotsize_mip.files.tables.lines import Lines, read_lines
 from lotsize_mip.files.tables.recognising import recognise
 
 _Problem = TypeVar("_Problem", bound=ProblemData)
-_MOST_ROWS = 2  # that a fault names for one item
+_MOST_ROWS = 2  # A fault names so many rows for one item.
 # A fault's words, and the flag that could settle it.
 _HINTS = {
     r"^setup_cost is missing": ("setup_cost", "Or give a default, as in --setup-cost 100."),

@@ -31,7 +31,7 @@ def replacing(path: str | os.PathLike[str], *inputs: Path | None) -> Iterator[Pa
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         if target.exists():
-            draft.touch(mode=0o600)  # the file that it replaces may be private
+            draft.touch(mode=0o600)  # The file that it replaces may be private.
         yield draft
         if target.exists():
             shutil.copymode(target, draft)

@@ -21,7 +21,7 @@ from lotsize_mip.plans.result_data import records
 
 Records = Sequence[Mapping[str, object]]
 
-_HALF = re.compile("[\ud800-\udfff]")  # of a character; only JSON can carry one
+_HALF = re.compile("[\ud800-\udfff]")  # Only JSON can carry half of a character.
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
@@ -104,7 +104,7 @@ def write_tables(
         if suffix == ".json":
             draft.write_text(json_text(document), encoding="utf-8")
         elif suffix == ".xlsx":
-            from lotsize_mip.files.formats.workbook import write_workbook  # slow to import
+            from lotsize_mip.files.formats.workbook import write_workbook  # It is slow to import.
 
             write_workbook(draft, sheets)
         else:

@@ -20,8 +20,8 @@ from lotsize_mip.files.tables.known import Account, Kind, KnownTable
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import table_text
 
-_MOST_ROWS = 10  # of each table of figures, but for the work centres
-_WIDEST_VALUES = 60  # characters
+_MOST_ROWS = 10  # Each table of figures has so many, but for the work centres.
+_WIDEST_VALUES = 60  # A column's values are cut to so many characters.
 # What most exports lack, with a value to start from.
 _USUALLY_NEEDED = {
     "setup_cost": "{ made = 200, bought = 30 }",
@@ -103,7 +103,7 @@ def _open_columns(account: Account) -> Iterator[str]:
 def _relative(path: Path, folder: Path) -> str:
     try:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
+    except ValueError:  # It is on another drive.
         return str(path.resolve())
 
 

@@ -20,8 +20,8 @@ from lotsize_mip.files.options import Options, listed, merged, read_toml
 Source = str | os.PathLike[str] | pd.DataFrame
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # what is read from a folder
-_OTHER_TABLE_SUFFIXES = (".xls", ".ods", ".txt")  # what a user might expect to be read too
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # These are read from a folder.
+_OTHER_TABLE_SUFFIXES = (".xls", ".ods", ".txt")  # A user might expect these to be read too.
 # The headers that mark a plan, a schedule, a comparison, and a sweep or a batch.
 _RESULT_HEADERS = (
     *(("lot_size", other) for other in ("reorder_interval", "lot_number", "setup_start")),
@@ -79,7 +79,7 @@ def open_sources(given: Iterable[Sources], options: Options) -> Opened:
 def files_in(path: Path) -> list[Path]:
     """Every file that reading this path could open, found without reading any table."""
     named = [path]
-    with suppress(InputError, OSError):  # reading it will say what is wrong
+    with suppress(InputError, OSError):  # Reading it will say what is wrong.
         if path.suffix.lower() == ".toml":
             named += read_toml(path, decode(path.name, _contents(path), None))[0] or [path.parent]
         inside = [file for folder in named if folder.is_dir() for file in folder.iterdir()]
@@ -162,7 +162,7 @@ def _file_tables(
     headers_of = partial(HeaderReader, options.get("columns"))
     try:
         if _is_workbook(data):
-            from lotsize_mip.files.formats.workbook import read_workbook  # slow to import
+            from lotsize_mip.files.formats.workbook import read_workbook  # It is slow to import.
 
             return read_workbook(name, data, listed(options.get("sheet")), headers_of)
         if data.startswith(b"\xd0\xcf\x11\xe0"):

@@ -13,12 +13,12 @@ from lotsize_mip.files.columns import HeaderReader
 MAX_BYTES = 50_000_000
 MAX_ROWS = 200_000
 MAX_COLUMNS = 1000
-MAX_CELLS = 30_000_000  # rows times columns, since an empty cell takes memory too
-TITLE_ROWS = 50  # how far down the header may be
-_SAMPLE = 200  # distinct values
-_WITHIN_A_TABLE = 0.55  # so that such a row needs two of our words to outdo one above it
+MAX_CELLS = 30_000_000  # This is rows times columns, since an empty cell takes memory too.
+TITLE_ROWS = 50  # The header may be so far down.
+_SAMPLE = 200  # So many distinct values are looked at.
+_WITHIN_A_TABLE = 0.55  # A row inside a table needs two of our words to outdo one above it.
 
-Row = tuple[int, Sequence[object]]  # its number as the user sees it, and its cells
+Row = tuple[int, Sequence[object]]  # A row has its number as the user sees it, and its cells.
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from lotsize_mip.files.formats.table import (
     table_of_rows,
 )
 
-_LINES_PER_ROW = 4  # room for blank lines, before the rows are counted
-_SAMPLE = 200_000  # characters in which the header is sought
+_LINES_PER_ROW = 4  # This leaves room for blank lines, before the rows are counted.
+_SAMPLE = 200_000  # The header is sought in so many characters.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,8 +42,8 @@ OPTIONS = (
     *("demand", "carrying_rate", "capacities", "space_limit", "power_of_two", "continuous"),
     *("round_packs", "period", "calendar", "nested", "discount"),
 )
-OPTIONS_HEADER = ("lotsize option", "value")  # marks the sheet that holds them in a workbook
-SIDE_TABLES = ("price_breaks", "families")  # what the bill's rows have no place for
+OPTIONS_HEADER = ("lotsize option", "value")  # It marks the sheet of options in a workbook.
+SIDE_TABLES = ("price_breaks", "families")  # The bill's rows have no place for these.
 
 
 def protect(text: str) -> str:

@@ -34,9 +34,9 @@ from lotsize_mip.files.formats.table import Formatted, Row, Table, Unreadable, a
 from lotsize_mip.files.formats.text import OPTIONS, OPTIONS_HEADER
 
 _MAX_UNPACKED = 6 * grid.MAX_BYTES
-_SURE_SCORE = 2.5  # a sheet that names this many of our columns is one of our tables
-_LONG_SHEET = 5000  # rows; reading a longer one on the chance of a use would take seconds
-_LONGEST_TEXT = 32767  # Excel's limit for a cell
+_SURE_SCORE = 2.5  # A sheet that names this many of our columns is one of our tables.
+_LONG_SHEET = 5000  # Reading more rows on the chance of a use would take seconds.
+_LONGEST_TEXT = 32767  # This is Excel's limit for a cell.
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ROW, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT, _STRING, _MERGE = (
     f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("row", "v", "f", "is", "r", "t", "si", "mergeCell")
@@ -45,7 +45,7 @@ _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _VALUE_END = re.compile(rb"[^>]</(?:\w+:)?[vt]>")
 _FORMAT_TOKEN = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
 
-_Cells = dict[int, object]  # a row's cells that are not empty, by position from 0
+_Cells = dict[int, object]  # A row's cells that are not empty are kept by position from 0.
 
 
 def read_workbook(
@@ -55,12 +55,12 @@ def read_workbook(
     try:
         every_sheet = _Book(data).sheets
         sheets = _chosen(every_sheet, wanted)
-        if len(every_sheet) == 1:  # its own name is likely to be Sheet1
+        if len(every_sheet) == 1:  # Its own name is likely to be Sheet1.
             sheets[0].name = name
         return _tables(sheets, headers_of, is_optional=len(sheets) > 1 and not wanted)
     except (LotSizeError, Warning, MemoryError):
         raise
-    except Exception as error:  # a damaged file can fail anywhere in zip or XML
+    except Exception as error:  # A damaged file can fail anywhere in zip or XML.
         raise InputError(
             f"This is not a readable xlsx workbook ({error}). Save it again as xlsx."
         ) from None
@@ -195,7 +195,7 @@ class _Book:
         with self.archive.open(member.lstrip("/")) as source:
             for _, element in iterparse(source):
                 if element.tag == _STRING:
-                    yield _text_in(element).replace("x005F_", "")  # an escaped underscore
+                    yield _text_in(element).replace("x005F_", "")  # Excel escapes an underscore so.
                     element.clear()
 
     def number(self, text: str, style: int) -> object:
@@ -277,7 +277,7 @@ def _formatted(value: float, form: str) -> object:
     if "%" in marks:
         return Formatted(value, f"{100 * value:g}%")
     literal = "".join(map("".join, tokens))
-    if "%" in literal:  # a sign that is only text, so 25 shows as 25%
+    if "%" in literal:  # This sign is only text, so 25 shows as 25%.
         return Formatted(value / 100, f"{value:g}%")
     # A bare $ in a format stands for the reader's own currency, whichever that is.
     stated = "".join(re.findall(r"\[\$([^\]-]*)", form))
@@ -294,7 +294,7 @@ def _formatted(value: float, form: str) -> object:
     for at, (in_quotes, escaped, plain) in reversed(list(enumerate(tokens))):
         if plain not in ("0", "#"):
             shown.append(in_quotes or escaped or plain)
-        elif digits:  # the first place takes all the digits that are left
+        elif digits:  # The first place takes all the digits that are left.
             shown.append("".join(digits) if at == first else digits.pop())
         else:
             shown.append(plain.strip("#"))
@@ -314,7 +314,7 @@ def write_workbook(path: Path, sheets: Mapping[str, Sequence[Sequence[object]]])
                 ):
                     raise InputError(f"A workbook cannot hold the text {value[:80]!r}. Write JSON.")
                 cell = sheet.cell(row_number, column, value)
-                if isinstance(value, str):  # or "=1+1" would be stored as a formula
+                if isinstance(value, str):  # Otherwise "=1+1" would be stored as a formula.
                     cell.data_type, cell.number_format = "s", "@"
         for column, cells in enumerate(zip(*rows[:200], strict=True), start=1):
             sheet.cell(1, column).font = Font(bold=True)

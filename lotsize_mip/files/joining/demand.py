@@ -17,10 +17,10 @@ from lotsize_mip.files.tables.accounting import which_of
 from lotsize_mip.files.tables.known import Account, Days, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines
 
-_LONGEST_GAP = 731  # days. A date further than this from all the others stands for "not known".
-_LONGEST_PAUSE = 92  # days between two files that still make one unbroken history
-_SHORTEST_HISTORY = 28  # days
-_FEWEST_ORDERS = 4  # of one item, to tell a history of spare parts from a stock list
+_LONGEST_GAP = 731  # A date more days than this from all the others stands for "not known".
+_LONGEST_PAUSE = 92  # Two files up to so many days apart make one unbroken history.
+_SHORTEST_HISTORY = 28  # This is in days.
+_FEWEST_ORDERS = 4  # So many orders of one item tell a history of spares from a stock list.
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _dated(known: KnownTable, lines: list[Line]) -> _Dated:
             line.fault("this quantity has no date. Give it one, or delete the row.")
     readings = {tuple(sorted(set(days))) for days in zip(*dated, strict=True)}
     faulty = next((line for line in lines if line.faults), None)
-    if faulty and len(dated) < 2:  # the dates that were not read are why there is no span
+    if faulty and len(dated) < 2:  # The dates that were not read are why there is no span.
         raise InputError(f"{faulty.place}: {fault}" for fault in faulty.faults)
     # 01/02, 01/03, 01/04 could be three days, but are far likelier to be three months.
     readings = {days for days in readings if _are_months(days)} or readings or {()}

@@ -19,7 +19,7 @@ from lotsize_mip.files.tables.accounting import which_of
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines
 
-Statement = tuple[Line, Facts]  # what is said of a line's item, and the line to name if it is wrong
+Statement = tuple[Line, Facts]  # The line is the one to name if the facts are wrong.
 _Value = TypeVar("_Value")
 
 
@@ -45,7 +45,7 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
         *rates,
     ]
     strangers = _strangers(lines, account)
-    labels = set()  # columns that change nothing here, so their rows need not agree
+    labels = set()  # These columns change nothing here, so their rows need not agree.
     if not any(known.headings.has(*FAMILY_COLUMNS) for known in lines.by_table):
         labels |= {"family", "supplier"}
     if not isinstance(options.get("setup_cost"), Mapping):

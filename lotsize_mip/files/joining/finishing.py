@@ -31,9 +31,9 @@ from lotsize_mip.files.tables.lines import Lines
 _FIELDS = frozenset(ITEM_FIELDS)
 _FLAGS = ("power_of_two", "continuous", "round_packs", "nested", "calendar", "discount")
 
-INDEPENDENT = "independent_demand"  # a header that says that a part's demand is extra
-_ALIKE = 0.05  # a part's figure this near to what its parents draw is that same usage
-_LARGE = 0.8  # of what its parents draw: too much for spares, as a rule
+INDEPENDENT = "independent_demand"  # This header says that a part's demand is extra.
+_ALIKE = 0.05  # A part's figure this near to what its parents draw is that same usage.
+_LARGE = 0.8  # This share of what its parents draw is too much for spares, as a rule.
 _MADE = ("make", "made", "m", "e", "manufacture", "manufactured", "prod. order", "assembly")
 _BOUGHT = ("buy", "bought", "b", "f", "p", "purchase", "purchased")
 _IS_MADE = dict.fromkeys((*_MADE, "1", "true", "yes"), True)
@@ -84,7 +84,7 @@ def _simplest(draft: Draft, demand: dict[str, float]) -> Any:
     demand = {name: rate for name, rate in demand.items() if rate or name not in parts}
     if len(tops) > 1 or demand.keys() - tops:
         return demand
-    return demand.get(tops[0]) if tops else 1.0  # with no finished item, that is the fault
+    return demand.get(tops[0]) if tops else 1.0  # With no finished item, that is the fault.
 
 
 def _carrying_rate(draft: Draft, options: Options, account: Account) -> float | None:
@@ -326,12 +326,12 @@ def _bypass_phantoms(
     for (part, parent), quantity in draft.links.items():
         parents.setdefault(part, {})[parent] = quantity
     bypassed = []
-    for name in draft.from_the_top():  # so that a phantom's parents are real by its turn
+    for name in draft.from_the_top():  # From the top, a phantom's parents are real by its turn.
         above = parents.get(name, {})
         if name not in phantoms or name in bare or not above.keys() <= draft.items.keys():
             continue
         if not above and name not in demand:
-            continue  # its missing demand is a fault
+            continue  # Its missing demand is a fault.
         known, sold = draft.items.pop(name), demand.pop(name, None)
         parents.pop(name, None)
         bypassed.append(name)

@@ -23,18 +23,19 @@ from lotsize_mip.files.measures import BRACKET, measure_of, plain_words, says, w
 from lotsize_mip.files.tables.by_values import holds, is_surely_a_unit, is_written_date
 from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable, Line
 
-_MOST_LISTED = 8  # columns that one message shows with their values
-_MOST_VALUES = 4  # of one column
-_LONGEST_VALUE = 24  # characters
-_FEW_VALUES = 6  # a column with no more is a status, a version or a factor, as a rule
-_FEWEST_ROWS = 3  # from which anything can be told by values that differ
-_SHORTEST_CODE = 4  # characters; V1 and V2 are versions
-_BY_CHANCE = 4  # so few rows may all differ, or count up, and still be such a column
-_MOSTLY = 0.8  # of the descriptions must differ; two sizes of one product may share theirs
-_CODE = re.compile(r"[^\W\d]\S*\d\S*|[{\d][\w{}-]{9,}")  # such as SO-1041, or a GUID
-_BASIS = re.compile(r"\b(per|of|je|pro|par|de) ?\d\d+\b|\b\d\d+ ?/ ?[^\W\d]", re.I)  # box of 100
-_PHRASE = 10  # characters on average; a status of two words is shorter
-_NEAR = 0.84  # difflib's ratio for a header that is ours, mistyped
+_MOST_LISTED = 8  # One message shows so many columns with their values.
+_MOST_VALUES = 4  # It shows so many values of each.
+_LONGEST_VALUE = 24  # A value is cut to so many characters.
+_FEW_VALUES = 6  # A column with no more is a status, a version or a factor, as a rule.
+_FEWEST_ROWS = 3  # With fewer rows, values that differ tell nothing.
+_SHORTEST_CODE = 4  # A code has so many characters at least. V1 and V2 are versions.
+_BY_CHANCE = 4  # So few rows may all differ, or count up, and still be such a column.
+_MOSTLY = 0.8  # This share of descriptions must differ. Two sizes of a product may share theirs.
+_CODE = re.compile(r"[^\W\d]\S*\d\S*|[{\d][\w{}-]{9,}")  # This matches SO-1041, or a GUID.
+# This matches "box of 100" and "100/pk".
+_BASIS = re.compile(r"\b(per|of|je|pro|par|de) ?\d\d+\b|\b\d\d+ ?/ ?[^\W\d]", re.I)
+_PHRASE = 10  # Phrases have so many characters on average. A status of two words is shorter.
+_NEAR = 0.84  # By difflib's ratio, a header this like one of ours is a mistyping of it.
 
 
 def account_for_columns(account: Account, strict: bool) -> None:
@@ -46,7 +47,8 @@ def account_for_columns(account: Account, strict: bool) -> None:
         for at in headings.free():
             if why := _why_harmless(known, at):
                 headings.settled[at] = why
-        if known.kind is not Kind.UNREAD or len(headings.filled) > 1:  # or it is a page of notes
+        # A single column is a page of notes.
+        if known.kind is not Kind.UNREAD or len(headings.filled) > 1:
             known.unconfirmed = sorted(headings.free(), key=lambda at: _suspicion(known, at))
         account.column_notes += _notes(known)
         for at in known.unconfirmed:
@@ -75,7 +77,7 @@ def _why_harmless(known: KnownTable, at: int) -> str | None:
             return f"the same as {headings.label(other)}"
     if holds(known, at, lambda text: currency_in(text.upper()) == text.upper()):
         if headings.has(*MONEY_COLUMNS):
-            headings.found.setdefault("currency", at)  # several are refused later
+            headings.found.setdefault("currency", at)  # Several are refused later.
         if headings.has(*MONEY_COLUMNS) or len(set(texts)) == 1:
             return "a currency"
     # Dates, and the names of other items, look like codes and like descriptions.
@@ -130,7 +132,7 @@ def _is_description(known: KnownTable, at: int) -> bool:
     own, is_called_so = set(plain_words(header)), says(header, "description")
     # "Item Description" is plainly one, and "Status Description" is not.
     is_plain = is_called_so and (len(own) == 1 or own <= words("description") | words("described"))
-    if is_plain and known.kind is Kind.ROUTINGS:  # each operation has its own
+    if is_plain and known.kind is Kind.ROUTINGS:  # Each operation has its own.
         return True
     is_of_bill = known.headings.has("parent") and not own.isdisjoint(("bom", "parent"))
     keys = ("parent",) if is_of_bill else (known.key, "parent", "supplier", "resource")

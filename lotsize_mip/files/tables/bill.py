@@ -15,15 +15,15 @@ _DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
 _WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")
 _OUTLINE = re.compile(r"\d+(?:\.\d+)*\.?")
 _ARROWS = re.compile(r"[>\s]+")
-_SAME = 1e-9  # relative; reprinted quantities may differ by the rounding of a conversion
-_SAME_EXTENDED = 1e-2  # and extended ones by the export's own rounding
+_SAME = 1e-9  # Reprinted quantities may differ by this share, from a conversion's rounding.
+_SAME_EXTENDED = 1e-2  # Extended ones may differ by the export's own rounding.
 
 
 def resolve_levels(bill: KnownTable, lines: list[Line]) -> dict[Line, Line]:
     """Set each line's parent, and return the line above each. A parent column decides."""
     if not bill.headings.has("level"):
         return {}
-    if bill.headings.has("parent"):  # the level only helps to recognise reprints, if it agrees
+    if bill.headings.has("parent"):  # The level only helps to recognise reprints, if it agrees.
         try:
             above = _lines_above(lines)
         except InputError:

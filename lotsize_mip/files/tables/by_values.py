@@ -33,13 +33,13 @@ from lotsize_mip.files.measures import (
 )
 from lotsize_mip.files.tables.known import USES, Kind, KnownTable
 
-_CODE_AND_NAME = re.compile(r"\[([^\]]+)\]\s*(.*)", re.S)  # as Odoo writes a product
+_CODE_AND_NAME = re.compile(r"\[([^\]]+)\]\s*(.*)", re.S)  # Odoo writes a product so.
 _NO_WIDTH = re.compile("[\u200b\u2060\ufeff\u00ad]")
 
-_DOUBTFUL_UNITS = {"no", "in", "t", "m", "l", "st", "set"}  # they may be answers, sizes or states
+_DOUBTFUL_UNITS = {"no", "in", "t", "m", "l", "st", "set"}  # They may be answers, sizes or states.
 _ANY_LENGTH_OF_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
-_FEWEST_PERIODS = 5  # under an unknown header; fewer numbers may be sites or versions
-_ANY_YEAR = 2001  # for periods that name none
+_FEWEST_PERIODS = 5  # Under an unknown header, fewer numbers may be sites or versions.
+_ANY_YEAR = 2001  # Periods that name no year get this one.
 
 
 class Key(NamedTuple):
@@ -314,7 +314,7 @@ def forecast_in(known: KnownTable) -> KnownTable | None:
     if not (columns := sorted(dated.keys() & headings.filled)):
         return None
     periods = list(dated.values())
-    if (year := _year_column(known)) is not None:  # each row is for one year
+    if (year := _year_column(known)) is not None:  # Each row is for one year.
         years = {int(_full_year(text)) for text in table.values(year)}
         periods = [days for each in years for days in _demand_columns(known, each).values()]
         headings.settled[year] = "part of the date"

@@ -38,7 +38,7 @@ _ZERO_IS_NONE = (
 )
 # Longer times than these were likely meant as days.
 _UNLIKELY_YEARS = {"lead_time": 1, "max_interval": 5, "current_interval": 5}
-_PHANTOM_TYPES = ("phantom", "kit", "50")  # 50 is SAP's special procurement key
+_PHANTOM_TYPES = ("phantom", "kit", "50")  # 50 is SAP's special procurement key.
 _YES = ("yes", "y", "true", "ja", "oui", "si", "sí")
 _MARKED = ("x", "1", "t")
 _NO = ("no", "n", "false", "f", "0", "-", "nein", "non")
@@ -92,7 +92,7 @@ class CellReader:
             if isinstance(value, Unreadable):
                 line.fault(f"{name} {value.why}.")
                 if name in columns.NUMBER_COLUMNS:
-                    line.figures[name] = 1.0  # so that the rest can be checked
+                    line.figures[name] = 1.0  # With a stand-in, the rest can be checked.
             elif value is not None:
                 yield line, value
 
@@ -140,7 +140,7 @@ class CellReader:
             days = tuple(filter(None, (readings[text][order] for order in orders)))
             if len(days) == len(orders):
                 return days
-            is_none = not text.strip("0.-/: ")  # SAP and MySQL write a missing date as zeros
+            is_none = not text.strip("0.-/: ")  # SAP and MySQL write a missing date as zeros.
             return None if is_none else Unreadable(f"is {text!r}. Write dates as 2026-03-31")
 
         return list(map(parse, self.table.all_texts(self.used[name])))
@@ -279,7 +279,7 @@ def _number(cell: object, mark: str, is_rate: bool) -> float | None:
     number = parse_number(cell.strip(), mark, is_rate=is_rate) if isinstance(cell, str) else cell
     if isinstance(number, bool) or not isinstance(number, Real | Decimal):
         return None
-    value = float(Decimal(number) if isinstance(number, int) else number)  # an int can overflow
+    value = float(Decimal(number) if isinstance(number, int) else number)  # An int can overflow.
     return value if math.isfinite(value) else None
 
 

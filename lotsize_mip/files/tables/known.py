@@ -19,10 +19,10 @@ from lotsize_mip.files.columns import (
 )
 from lotsize_mip.files.formats.table import Table
 
-_MOST_HEADERS = 20  # that a message lists
-_MOST_ALIKE = 3  # faults with the same words that are listed one by one
+_MOST_HEADERS = 20  # A message lists so many.
+_MOST_ALIKE = 3  # So many faults with the same words are listed one by one.
 
-Days = tuple[datetime.date, ...]  # each reading that a table's dates leave possible: one, or two
+Days = tuple[datetime.date, ...]  # A table's dates leave one reading possible, or two.
 
 
 class Kind(StrEnum):

@@ -66,7 +66,7 @@ def _filled_down(
     continues = options.get("fill_down") or known.headings.layout in CONTINUING_LAYOUTS
     if not continues or (known.kind is Kind.BILL and "parent" not in known.headings.found):
         return lines
-    name, head, count = "", Facts(), 0  # of the row that the next one would continue
+    name, head, count = "", Facts(), 0  # These are of the row that the next one would continue.
     for line in lines:
         has_no_quantity = known.headings.has("quantity") and line.quantity is None
         if known.kind is not Kind.BILL:
@@ -74,7 +74,8 @@ def _filled_down(
             name = line.item = line.item or name
         elif line.parent is not None:
             name, head = line.parent, line
-        elif "demand" in line or has_no_quantity:  # a product's own row, with its parts below
+        elif "demand" in line or has_no_quantity:
+            # This is a product's own row, with its parts below.
             name, head = (line.item, line) if line.item else (name, head)
         elif name:
             line.parent, count = name, count + 1

@@ -31,7 +31,7 @@ from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable
 _ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
 _MASTER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in _ROUTING_FIELDS)
 _NAMES = ("item", "parent", "resource", "supplier", "family")
-_PAID = ("supplier", "purchase", "vendor")  # how the header of a price that is paid starts
+_PAID = ("supplier", "purchase", "vendor")  # The header of a price that is paid starts so.
 
 
 def recognise(given: list[Table], options: Options, account: Account) -> list[KnownTable]:
@@ -144,7 +144,7 @@ def _bill_among(every: list[KnownTable]) -> KnownTable:
         return likeness(known), has(*HOLDING_FIELDS), has("demand"), len(known.headings.found)
 
     bill = max(every, key=fitness)
-    if not bill.headings.has("parent", "level"):  # a bill that came out empty is still the bill
+    if not bill.headings.has("parent", "level"):  # A bill that came out empty is still the bill.
         linked = (known for known in every if known.headings.found.keys() & {"parent", "level"})
         bill = next((known for known in linked if not known.table.numbers), bill)
     if not bill.table.numbers:
@@ -383,7 +383,7 @@ def _rival_faults(known: KnownTable) -> Iterator[str]:
         elif ours in headings.found:
             labels = [headings.label(at) for at in rivals]
             remedy = f"Rename one, or choose with {known.flag('column', f'{ours}={labels[-1]}')}"
-            if ours == "demand" and len(rivals) > 2:  # one month is not the year's demand
+            if ours == "demand" and len(rivals) > 2:  # One month is not the year's demand.
                 terms = "+".join(f"[{label}]" for label in labels)
                 remedy = (
                     f"If they make up one period, use {known.flag('column', f'{ours}={terms}')}"

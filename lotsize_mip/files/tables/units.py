@@ -35,7 +35,7 @@ _RATES = tuple(name for name in PER_PERIOD_COLUMNS if name != "capacity")
 _TIMED = PER_PERIOD_COLUMNS + DURATION_COLUMNS + WORK_TIME_COLUMNS
 _PER_UNIT = (*PRICE_COLUMNS, "run_time", "quantity", "space")
 _AMOUNTS = ("demand", "from_quantity", "to_quantity", "min_lot", "max_lot", "lot_multiple")
-_LEAST_CONVERSION = 4  # weeks in a month. A formula's smaller numbers are shifts or efficiencies.
+_LEAST_CONVERSION = 4  # A month has four weeks. Smaller factors are shifts or efficiencies.
 
 
 def measures_of(known: KnownTable, name: str) -> dict[str, Measure]:
@@ -146,7 +146,7 @@ class Timebase:
         is_computed = headings.found[name] in headings.formulas
         if headings.layout or is_computed or name == "hourly_rate":
             return None
-        if known.kind is Kind.DATED:  # its dates give the period, whatever the header says
+        if known.kind is Kind.DATED:  # Its dates give the period, whatever the header says.
             measure = Measure(rest=measure.rest)
         bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
         named = other_unit(header).split() if bracket else []
