@@ -5,12 +5,49 @@ A rule is a row of `result.parameters`, as a dict in which an empty field is Non
 
 import math
 import random
+from dataclasses import replace
 from graphlib import TopologicalSorter
 from itertools import pairwise
+from statistics import pstdev
 from types import SimpleNamespace
 
 DAYS = {"year": 365, "month": 365 / 12, "week": 7, "day": 1}
 SLACK = 1e-7
+
+
+def with_items(problem, change):
+    return problem.replace(items=[replace(item, **change(item)) for item in problem.items])
+
+
+def with_own_eoqs(problem):
+    """Today's lots as a plant sets them that looks at one item at a time."""
+    holding, usage = holding_rates(problem), problem.usage
+
+    def change(item):
+        if not holding[item.name]:
+            return {}
+        flow = usage[item.name] * problem.base_demand
+        eoq = math.sqrt(2 * item.setup_cost * flow / holding[item.name])
+        return {"current_lot": max(round(eoq), 1)}
+
+    return with_items(problem, change)
+
+
+def holding_rates(problem, discounts=None):
+    """By item, the cost of one unit for a period. A discount also lowers what it goes into."""
+    parts = {item.name: {} for item in problem.items}
+    for link in problem.links:
+        parts[link.parent][link.item] = link.quantity
+    values, saved = {}, {}
+    for name in TopologicalSorter(parts).static_order():
+        values[name] = getattr(problem[name], problem.holding_field)
+        saved[name] = (discounts or {}).get(name, 0)
+        for part, quantity in parts[name].items():
+            saved[name] += quantity * saved[part]
+            if problem.holding_field in ("value_added", "echelon_holding_cost"):
+                values[name] += quantity * values[part]
+    rate = problem.carrying_rate if problem.holding_field in ("unit_cost", "value_added") else 1
+    return {name: rate * (values[name] - saved[name]) for name in values}
 
 
 def todays_rules(problem):
@@ -66,35 +103,25 @@ def run(problem, rules, days, stock=None):
 def measure(problem, rules, played, since, until):
     """The cost per period, each work centre's load, and the longest time between orders."""
     periods, cost, loads, longest = (until - since) / DAYS[problem.period], 0, {}, {}
-    discounts, values = dict.fromkeys(played, 0), dict.fromkeys(played, 0)
-    family_days, links = {}, {name: [] for name in played}
-    for link in problem.links:
-        links[link.item].append(link)
-    for name in reversed(played):
+    discounts, family_days, usage = {}, {}, problem.usage
+    for name in played:
         item, batch = problem[name], rules[name]["maximum"] or math.inf
         orders = {day: sizes for day, sizes in played[name].orders.items() if since <= day < until}
         sizes = [size for each in orders.values() for size in each]
         setups = sum(max(math.ceil(size / batch - SLACK), 1) for size in sizes) / periods
-        flow = problem.usage[name] * problem.base_demand
+        flow = usage[name] * problem.base_demand
         cost += item.setup_cost * setups
         if item.price_breaks and sizes:
             paid = sum(_invoice(item, size, problem.discount) for size in sizes) / sum(sizes)
             cost += paid * flow
-            discounts[name] += (item.unit_cost or item.value_added) - paid
-        value = item.unit_cost if item.unit_cost is not None else item.holding_cost
-        if value is None:
-            value = values[name] + (item.value_added or item.echelon_holding_cost or 0)
-        for link in links[name]:
-            discounts[link.parent] += link.quantity * discounts[name]
-            values[link.parent] += link.quantity * value
-        is_value = item.unit_cost is not None or item.value_added is not None
-        holding = (value - discounts[name]) * (problem.carrying_rate if is_value else 1)
-        cost += holding * sum(played[name].mean[since:until]) / (until - since)
+            discounts[name] = (item.unit_cost or item.value_added) - paid
         for centre, setup_time, run_time in item.routing:
             loads[centre] = loads.get(centre, 0) + setup_time * setups + run_time * flow
         family_days.setdefault(item.family, set()).update(orders)
         days = list(orders)
         longest[name] = max((b - a for a, b in pairwise(days)), default=0)
+    for name, rate in holding_rates(problem, discounts).items():
+        cost += rate * sum(played[name].mean[since:until]) / (until - since)
     for family in problem.families:
         cost += family.setup_cost * len(family_days[family.name]) / periods
     return SimpleNamespace(cost=cost, loads=loads, longest=longest)
@@ -111,14 +138,15 @@ def opening_stocks(result, count, seed=0):
     return [{name: own.opening[day] for name, own in played.items()} for day in days]
 
 
-def long_run(problem, rules, stocks, days=2240):
-    """The averages over these opening stocks, once each is used up."""
+def long_run(problem, rules, stocks, days=1120):
+    """The averages over these opening stocks, once each is used up, with the cost's error."""
     runs = [
         measure(problem, rules, run(problem, rules, days + 1100, stock), 700, days + 700)
         for stock in stocks
     ]
     return SimpleNamespace(
         cost=sum(each.cost for each in runs) / len(runs),
+        error=pstdev(each.cost for each in runs) / math.sqrt(max(len(runs) - 1, 1)),
         loads={name: sum(each.loads[name] for each in runs) / len(runs) for name in runs[0].loads},
         longest={name: max(each.longest[name] for each in runs) for name in runs[0].longest},
     )

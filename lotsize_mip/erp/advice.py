@@ -15,8 +15,7 @@ from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import DAYS, duration_text
 from lotsize_mip.erp.choosing import Chooser, RuleBook
 from lotsize_mip.erp.steps import Step, is_entered, steps_between
-from lotsize_mip.erp.trials import Play, standard_error, trials_for
-from lotsize_mip.plans.mrp import current_rules
+from lotsize_mip.erp.trials import Play, standard_error, todays_rules, trials_for
 from lotsize_mip.plans.ordering import Rule
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
@@ -77,7 +76,7 @@ def _advice(result: ResultData, plan: Plan) -> Advice:
     final = _target(result, book)
     today, steps = None, None
     if result.current_plan:
-        today = Play(final.trials, _todays_rules(book, final.rules))
+        today = Play(final.trials, _as_entered(book, final.rules))
         steps = steps_between(today, final, needs_all=_is_extended(result))
         final = steps[-1].play if steps else today
     return Advice(
@@ -116,15 +115,14 @@ def _target(result: ResultData, book: RuleBook) -> Play:
     return chooser.within_limits(Play(trials_for(plan, today, more), play.rules))
 
 
-def _todays_rules(book: RuleBook, target: list[Rule]) -> list[Rule]:
-    """In whole days. An item that has its new rule already is taken to have all of it."""
+def _as_entered(book: RuleBook, target: list[Rule]) -> list[Rule]:
+    """Today's rules, as parameters. An item with its new rule is taken to have its minimum too."""
     rules, is_sold = [], book.plan.problem.network.sold_share > 0
-    for item, rule in enumerate(current_rules(book.plan.problem)):
-        if not rule.lot:
-            cover = book.day * round(rule.cover / book.day) if book.day else rule.cover
-            # No field says "follow the parents" of an item that is also sold.
-            is_unknown = is_sold[item] and not rule.cover
-            rule = target[item] if is_unknown else book.supply(item, cover, rule.minimum)
+    for item, rule in enumerate(todays_rules(book.plan.problem)):
+        if is_sold[item] and not (rule.lot or rule.cover):
+            rule = target[item]  # No field says "follow the parents" of an item that is also sold.
+        elif not rule.lot:
+            rule = book.supply(item, rule.cover, rule.minimum)
         rules.append(target[item] if is_entered(rule, target[item]) else rule)
     return rules
 

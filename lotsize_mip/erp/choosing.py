@@ -12,6 +12,7 @@ from lotsize_mip.core.costs import family_setup_costs, setup_costs
 from lotsize_mip.core.limits import TOLERANCE, Columns, is_whole
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.prices import bracket, price_list
+from lotsize_mip.erp.steps import with_paying_rules
 from lotsize_mip.erp.trials import (
     Outcome,
     Play,
@@ -148,10 +149,15 @@ class Chooser:
         starts = [Play(trials, self._book.as_planned())]
         if not keeps_lots:
             starts += [Play(trials, rules) for rules in self._book.in_whole_days()]
+        start = min(starts, key=_rank)
+        if keeps_lots:
+            return self.within_limits(start)
         if self._problem.network.size > _SMALL_PLANT:
-            starts = [min(starts, key=_rank)]
-        improved = starts if keeps_lots else [self._item_by_item(start) for start in starts]
-        return min([*starts, *map(self.within_limits, improved)], key=_rank)
+            return min(start, self.within_limits(self._item_by_item(start)), key=_rank)
+        # The estimates may mislead, so each group of changes is also tried by playing it.
+        plain = min(map(self.within_limits, starts), key=_rank)
+        improved = min((self.within_limits(self._item_by_item(each)) for each in starts), key=_rank)
+        return with_paying_rules(*sorted([plain, improved], key=_rank))
 
     def _item_by_item(self, start: Play, only_late: bool = False) -> Play:
         """From the products down, give each item the best rule for its parents' orders."""

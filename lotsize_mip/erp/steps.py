@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -16,11 +16,14 @@ from lotsize_mip.core.network import Mask
 from lotsize_mip.erp.trials import Play, is_sure_gain
 from lotsize_mip.plans.ordering import Rule
 
-_STEP_COUNTS = (60, 40, 25, 15, 8)  # groups are bundled to the most of these that there is time for
-_EFFORT = 6_000_000  # orders and draws to play each bundle once, which takes about half a second
+_STEP_COUNTS = (8, 15, 30)  # groups are bundled to the most of these that there is time for
+_EFFORT = 18_000_000  # orders and draws for one search to play, which takes a second or two
+_ROUNDS = 3  # to take the best first, each group is played about this many times
 _ITEM_EFFORT = 1500  # playing an item at all takes as long as this many more
 _WORTH_A_STEP = 0.0005  # of today's cost without purchases
-_WORTH_CHANGING = 0.005  # of the same, for all steps together; the figures are no surer than that
+# The same for all steps together. The figures are no surer than this, and they are less sure where
+# items are on days of supply, since nothing says how far those are in step.
+_WORTH_CHANGING, _WORTH_CHANGING_DAYS = 0.005, 0.02
 _SAME_RULE = 1e-6  # a value that was typed into the system may have lost its last digits
 
 
@@ -39,10 +42,19 @@ def steps_between(today: Play, target: Play, needs_all: bool) -> list[Step]:
     # A group that did not pay may do so now, or with its parts, or with all that is left.
     search.take_best_first(groups, may_add_parts=True)
     search.take_best_first([set(search.pending)])
-    if today.cost - search.now.cost < _WORTH_CHANGING * search.scale:
+    has_days = today.problem.column("current_interval").any()
+    least = search.scale * (_WORTH_CHANGING_DAYS if has_days else _WORTH_CHANGING)
+    if today.cost - search.now.cost < least:
         search = _Search(today, target)
     search.keep_limits(needs_all)
     return _best_first(today, search.steps)
+
+
+def with_paying_rules(play: Play, other: Play) -> Play:
+    """The play with those of the other's rules that pay, and that break no limit."""
+    search = _Search(play, other)
+    search.take_best_first(search.bundled(search.groups()), may_add_parts=True)
+    return search.now
 
 
 def _best_first(today: Play, steps: list[Step]) -> list[Step]:
@@ -92,6 +104,10 @@ class _Search:
             anywhere = covers * np.random.default_rng(0).random(opening.shape)
             trials = today.trials.from_stock(np.where(covers > 0, anywhere, opening))
             self._out_of_step = Play(trials, today.rules)
+        orders = np.array([len(outcome.orders.times) for outcome in target.outcomes.values()])
+        draws = np.bincount(problem.network.part, orders[problem.network.parent], len(orders))
+        self._efforts = (orders + draws + _ITEM_EFFORT) * (2 if self._out_of_step else 1)
+        self._effort_left = float(_EFFORT)
 
     def groups(self) -> list[set[int]]:
         """An item goes with its main parent if they run together. The likely best come first."""
@@ -108,10 +124,7 @@ class _Search:
 
     def bundled(self, groups: list[set[int]]) -> list[set[int]]:
         """Join small groups, so that there is time to play each bundle a few times."""
-        network, outcomes = self._target.problem.network, self._target.outcomes.values()
-        orders = np.array([len(outcome.orders.times) for outcome in outcomes])
-        draws = np.bincount(network.part, orders[network.parent], network.size)
-        effort = (orders + draws + _ITEM_EFFORT) * (2 if self._out_of_step else 1)
+        chosen, allowed = list[set[int]](), math.inf
         for count in _STEP_COUNTS:
             bundles: list[set[int]] = []
             for group in groups:
@@ -119,22 +132,29 @@ class _Search:
                     bundles[-1] |= group
                 else:
                     bundles.append(set(group))
-            if sum(effort[list(self.now.with_parts(each))].sum() for each in bundles) <= _EFFORT:
+            needed = sum(map(self._effort_of, bundles))
+            if needed > allowed:
                 break
-        return bundles
+            # Smaller steps are also worth half as much time again as the fewest take.
+            chosen, allowed = bundles, min(allowed, max(_EFFORT / _ROUNDS, 1.5 * needed))
+        return chosen
 
     def take_best_first(self, groups: list[set[int]], may_add_parts: bool = False) -> None:
-        """A step changes what the others save, so the best is played again before it is taken."""
+        """A step changes what the others save, so the best is played again before it is taken.
+
+        If there is no time for that, the groups are taken in their order.
+        """
+        has_time = _ROUNDS * sum(map(self._effort_of, groups)) <= self._effort_left
         queue = [(-math.inf, at) for at in range(len(groups))]  # The largest saving is on top.
         played: dict[int, Step | None] = {}  # These are good until the next step is taken.
-        while queue:
+        while queue and (self._effort_left > 0 or not may_add_parts):
             _, at = heapq.heappop(queue)
             if at not in played:
                 played[at] = self._step_of(groups[at], may_add_parts)
             if (step := played[at]) is None:
                 continue
             saving = self.now.cost - step.play.cost
-            if queue and saving < -queue[0][0]:
+            if has_time and queue and saving < -queue[0][0]:
                 heapq.heappush(queue, (-saving, at))
             else:
                 self._take(step)
@@ -153,8 +173,9 @@ class _Search:
         allowed = [each for each in plays if not self._breaks_more_than_target(each[0])]
         play, rules = min(allowed or plays[-1:], key=lambda each: each[0].cost)
         needed = set(rules)
-        # The last step takes these changes in, and the one before it too if it cannot pay alone.
-        while self.steps and not self._pays(self.steps[-1].play, play, needed):
+        # Unless all the savings cannot pay for them, they join the last steps that can.
+        can_pay = self._pays(self._today, play, ())
+        while can_pay and self.steps and not self._pays(self.steps[-1].play, play, needed):
             needed.update(self.steps.pop().items)
         self.steps.append(Step(sorted(needed), play))
 
@@ -167,11 +188,16 @@ class _Search:
         with_parts = self._rules_of(self.now.with_parts(alone))
         return self._paying(with_parts) if len(with_parts) > len(alone) else None
 
+    def _effort_of(self, items: Iterable[int]) -> float:
+        """Of playing those of these items that are still to change, with all their parts."""
+        return float(self._efforts[list(self.now.with_parts(self.pending.keys() & items))].sum())
+
     def _rules_of(self, items: set[int]) -> dict[int, Rule]:
         return {item: self.pending[item] for item in sorted(items & self.pending.keys())}
 
     def _paying(self, rules: dict[int, Rule]) -> Step | None:
         shifted = self._out_of_step
+        self._effort_left -= self._effort_of(rules)
         if shifted and not self._is_better(shifted, shifted.changed(rules), rules):
             return None
         play = self.now.changed(rules)

@@ -24,11 +24,12 @@ from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import NOISE, Runs
 
 _USUAL_EVENTS = 300_000  # orders and draws in one play of all trials, which takes some 50 ms
-_MOST_EVENTS = 3_000_000  # past this, trials are neither added nor kept at their full length
+_MOST_EVENTS = 2_000_000  # past this, trials are neither added nor kept at their full length
 _FEWEST_TRIALS, _MOST_TRIALS = 6, 200  # enough to tell a saving from chance; more changes little
 _CYCLES = 6  # intervals that a trial measures, of the items that have 90% of the cost
 _RARE_CYCLES = 2.2  # and of those that have 99%, so that two of their orders fall within it
 _DEEPEST = 12  # intervals to wait for the opening stock to be used up, however deep the bill is
+_SETTLING, _SETTLING_EVENTS = 20, 30_000  # further intervals to wait, up to this size of a trial
 _SURE = 2.5  # standard errors; chance passes this about once in a hundred times
 _PLAY_NOISE = 1e-6  # a measured load or wait may pass its limit by this share, from rounding
 
@@ -102,7 +103,8 @@ class Play:
         shared = family_setup_costs(problem)[:, None] * self.family_rates
         for members, cost in zip(self._members, shared, strict=True):
             per_unit[members] += cost / len(members)
-        holding = holding_costs(problem, self.means.price)[0][:, None] * figures.stock
+        paid = self.means.price if figures.price.any() else None
+        holding = holding_costs(problem, paid)[0][:, None] * figures.stock
         return np.asarray(per_unit * problem.base_demand + holding)
 
     @property
@@ -167,8 +169,8 @@ class Play:
         return reached
 
     def draws(self, item: int) -> Runs:
-        parents = self.player.parents[item]
-        return merged((self.outcomes[parent].orders, share) for parent, share in parents)
+        orders = {parent: self.outcomes[parent].orders for parent, _ in self.player.parents[item]}
+        return self.player.draws(item, orders)
 
     def outcome(self, item: int, rule: Rule, draws: Runs) -> Outcome:
         """Averages run from one order to another, so that no lot counts in part."""
@@ -208,8 +210,9 @@ class Play:
     def _estimated(self, item: int, rule: Rule, orders: Runs) -> Outcome:
         parents = {parent: self.outcomes[parent].figures for parent, _ in self.player.parents[item]}
         figures = self.player.estimate(item, rule, parents)
-        longest = max(rule.least, rule.cover)
         largest = 1 / float(figures.orders[0])
+        # With no stock, it only waits for its parents.
+        longest = largest if figures.stock.any() else 0.0
         return Outcome(rule, orders, figures, largest, longest, self._is_late(item, longest))
 
     def _is_late(self, item: int, longest: float) -> bool:
@@ -227,16 +230,25 @@ def trials_for(plan: Plan, today: Plan | None, more: float = 1.0) -> Trials:
     `more` multiplies their usual number. The seed is fixed, so a result is always the same.
     """
     problem, random = plan.problem, np.random.default_rng(0)
-    horizon, warm_up, count = _lengths(plan, today or plan, more)
+    warm_up, measured, horizon, count = _lengths(plan, today or plan, more)
     if today is None:
         opening = random.random((problem.network.size, count)) * plan.finished_lots[:, None]
     else:
         # The days lie far enough apart for the items to be at other points of their cycles.
         span = horizon * (1 + count / 3)
-        days = random.uniform(warm_up, span - horizon / 2, count)
+        days = random.uniform(horizon / 2, span - horizon / 2, count)
         opening = _todays_stock(problem, span, days)
     player = Player(problem, horizon, opening, day_of(problem))
-    return Trials(player, player.starts + warm_up, player.starts + horizon - warm_up / 2)
+    return Trials(player, player.starts + warm_up, player.starts + warm_up + measured)
+
+
+def todays_rules(problem: ProblemData) -> list[Rule]:
+    """With each `current_interval` as the nearest whole number of days."""
+    day, rules = day_of(problem), current_rules(problem)
+    for item, rule in enumerate(rules):
+        if day and rule.cover:
+            rules[item] = rule._replace(cover=day * max(round(rule.cover / day), 1))
+    return rules
 
 
 def standard_error(values: Floats) -> float:
@@ -266,8 +278,8 @@ def cost_quantile(plan: Plan, values: Floats, share: float) -> float:
     return float(values[order[costs.searchsorted(share * costs[-1])]])
 
 
-def _lengths(plan: Plan, today: Plan, more: float) -> tuple[float, float, int]:
-    """A trial's length, its warm-up, and the number of trials, so as to measure both plans."""
+def _lengths(plan: Plan, today: Plan, more: float) -> tuple[float, float, float, int]:
+    """A trial's warm-up, its measured part and its whole length, and the number of trials."""
     network, day = plan.problem.network, day_of(plan.problem)
     intervals = np.maximum([plan.finished_lots, today.finished_lots], day)
     shortest, longest = intervals.min(axis=0), intervals.max(axis=0)
@@ -276,14 +288,19 @@ def _lengths(plan: Plan, today: Plan, more: float) -> tuple[float, float, int]:
     for (part, parent), share in zip(network.links, network.share.tolist(), strict=True):
         delays[part] += share * delays[parent]
     usual, rare = cost_quantile(plan, longest, 0.9), cost_quantile(plan, longest, 0.99)
-    warm_up = min(cost_quantile(plan, np.array(delays), 0.9), _DEEPEST * usual)
-    horizon = 1.5 * warm_up + max(_CYCLES * usual, _RARE_CYCLES * rare)
-    events = horizon * float((1 / shortest).sum() + (1 / shortest[network.parent]).sum())
+    delay = min(cost_quantile(plan, np.array(delays), 0.9), _DEEPEST * usual)
+    measured = max(_CYCLES * usual, _RARE_CYCLES * rare)
+    horizon = delay + measured + delay / 2
+    rate = float((1 / shortest).sum() + (1 / shortest[network.parent]).sum())
+    # Items that share a part can take years to settle into their rhythm. Wait, if there is time.
+    settling = min(_SETTLING * usual, max(_SETTLING_EVENTS / rate - horizon, 0.0))
+    events = rate * (horizon + settling)
     count = more * min(max(_USUAL_EVENTS / events, _FEWEST_TRIALS), _MOST_TRIALS)
     count = int(max(min(count, _MOST_EVENTS / events), _FEWEST_TRIALS))
     kept = min(_MOST_EVENTS / (count * events), 1.0)
-    horizon = day * math.ceil(kept * horizon / day) if day else kept * horizon
-    return horizon, kept * warm_up, count
+    horizon = kept * (horizon + settling)
+    horizon = day * math.ceil(horizon / day) if day else horizon
+    return kept * (delay + settling), kept * measured, horizon, count
 
 
 def _todays_stock(problem: ProblemData, span: float, times: Floats) -> Floats:
@@ -292,7 +309,7 @@ def _todays_stock(problem: ProblemData, span: float, times: Floats) -> Floats:
     player = Player(problem, span, np.zeros((problem.network.size, 1)), day)
     times = day * np.floor(times / day) if day else times
     orders: list[Runs] = []
-    for item, rule in enumerate(current_rules(problem)):
+    for item, rule in enumerate(todays_rules(problem)):
         draws = player.draws(item, orders)
         orders.append(player.orders(item, rule, draws))
         opening[item] = player.stock(item, draws, orders[item], times)

@@ -95,6 +95,9 @@ class Player:
 
     def draws(self, item: int, orders: Mapping[int, Runs] | Sequence[Runs]) -> Runs:
         """What the orders of the item's parents take from it."""
+        if len(self.parents[item]) == 1:  # Most items have one parent, and need no merging.
+            ((parent, share),) = self.parents[item]
+            return Runs(orders[parent].times, orders[parent].sizes * share)
         return merged((orders[parent], share) for parent, share in self.parents[item])
 
     def orders(self, item: int, rule: Rule, draws: Runs) -> Runs:
@@ -110,9 +113,9 @@ class Player:
             if rule.least:
                 return self._raised_for_demand(rule, needs)
             return self._exact_for_demand(rule.cover, needs)
-        if rule.lot or (rule.cover <= self.day and rule.minimum <= rule.pack):
-            return self._draw_by_draw(rule.lot or rule.pack, needs)
-        return self._order_by_order(rule, needs)
+        if rule.lot:
+            return self._draw_by_draw(rule.lot, needs)
+        return self._for_draws(rule, needs)
 
     def stock(self, item: int, draws: Runs, orders: Runs, times: Floats) -> Floats:
         """The stock just before each of these times, all in the first trial."""
@@ -155,7 +158,8 @@ class Player:
         """For an item that orders too seldom to measure, from the figures of its parents."""
         lots = [1 / float(figures[parent].orders.mean()) for parent, _ in self.parents[item]]
         lump = 0.0 if self._sold[item] and rule.cover else min(lots, default=0.0)
-        size = rule.lot or max(rule.cover, rule.least, lump)
+        cover = lump * math.ceil(rule.cover / lump * (1 - TOLERANCE)) if lump else rule.cover
+        size = rule.lot or max(cover, rule.least, lump)
         stock = max(size - lump, rule.least) / 2
         return self.figures_of(item, rule, size, np.full(len(self.starts), stock))
 
@@ -187,30 +191,43 @@ class Player:
         """Per draw, the time of the next one, or else the end of the last trial."""
         return np.concatenate((needs.times[1:], self._edges[-1:]))
 
+    def _needed(self, needs: _Needs) -> Floats:
+        """Per draw, the total need until just before the next."""
+        return needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
+
     def _draw_by_draw(self, unit: float, needs: _Needs) -> Runs:
         """Each shortage is ordered at once, in multiples of `unit` if there is one."""
-        needed = needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
-        supplied = needs.supplied[needs.trial]
+        needed, supplied = self._needed(needs), needs.supplied[needs.trial]
         if unit:
             made = unit * np.ceil((needed * _BELOW - supplied) / unit)
         else:
             made = np.where(needed * _BELOW > supplied, needed - supplied, 0.0)
         return _orders_from(needs.times, np.maximum(made, 0.0), needs.trial)
 
-    def _order_by_order(self, rule: Rule, needs: _Needs) -> Runs:
-        """Each order decides which draw is the next to be short, so this takes a loop."""
-        needed = needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
+    def _for_draws(self, rule: Rule, needs: _Needs) -> Runs:
+        """Orders that fall on draws. Each decides which draw is the next to be short."""
+        # Per draw, the position of the first that an order placed there would not cover.
+        following = np.arange(1, len(needs.times) + 1)
         after = needs.times.searchsorted((needs.times + rule.cover) * _BELOW)
-        after = np.minimum(after, needs.edges[1:][needs.trial])
-        covered = np.maximum(needed[after - 1] * (after > 0), needed).tolist()
-        short_below, edges = (needed * _BELOW).tolist(), needs.edges.tolist()
-        is_raised, placed, sizes = bool(rule.least), [], []
+        after = np.minimum(np.maximum(after, following), needs.edges[1:][needs.trial])
+        if rule.minimum <= rule.pack and (after == following).all():
+            return self._draw_by_draw(rule.pack, needs)
+        needed, edges, placed = self._needed(needs), needs.edges.tolist(), []
+        if not rule.least:  # Nothing is left over, so each order leads straight to the next.
+            steps, firsts = after.tolist(), (needed * _BELOW).searchsorted(needs.supplied, "right")
+            for at, end in zip(np.maximum(firsts, edges[:-1]).tolist(), edges[1:], strict=True):
+                while at < end:
+                    placed.append(at)
+                    at = steps[at]
+            draw = np.array(placed, dtype=np.int64)
+            made = needed[after[draw] - 1] - needs.supplied[needs.trial[draw]]
+            return _orders_from(needs.times[draw], made, needs.trial[draw])
+        covered, short_below, sizes = needed[after - 1].tolist(), (needed * _BELOW).tolist(), []
         for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
             while (at := bisect_right(short_below, total, at, end)) < end:
-                size = _raised(rule, covered[at], total) if is_raised else covered[at] - total
-                total += size
                 placed.append(at)
-                sizes.append(size)
+                sizes.append(_raised(rule, covered[at], total))
+                total += sizes[-1]
         return Runs(needs.times[placed], np.array(sizes, dtype=float))
 
     def _lots_for_demand(self, lot: float, needs: _Needs) -> Runs:
@@ -248,7 +265,7 @@ class Player:
     def _raised_for_demand(self, rule: Rule, needs: _Needs) -> Runs:
         """What a minimum or a pack leaves over puts off the next order, so this takes a loop."""
         times, drawn, rate, day = needs.times.tolist(), needs.drawn.tolist(), needs.rate, self.day
-        short_below = ((needs.drawn + rate * self._until_next(needs)) * _BELOW).tolist()
+        short_below = (self._needed(needs) * _BELOW).tolist()
         edges, placed, sizes = needs.edges.tolist(), [], []
         for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
             while (at := bisect_right(short_below, total, at, end)) < end:

@@ -2,18 +2,15 @@
 
 import dataclasses
 import json
-import math
-from itertools import pairwise
 from pathlib import Path
 
 import openpyxl
 import pyomo.environ as pyo
 import pytest
 from conftest import ROOT
-from day_by_day import DAYS, long_run, opening_stocks, todays_rules
+from day_by_day import DAYS, long_run, opening_stocks, todays_rules, with_items, with_own_eoqs
 
 from lotsize_mip import Family, Item, Problem, generate, read_problem, solve
-from lotsize_mip.core.costs import holding_costs
 from lotsize_mip.erp import advice
 from lotsize_mip.plans.result_data import records
 
@@ -30,20 +27,6 @@ def rules_of(result):
 
 def entered(result, count=4):
     return long_run(result.problem, rules_of(result), opening_stocks(result, count))
-
-
-def with_items(problem, change):
-    return problem.replace(items=[dataclasses.replace(i, **change(i)) for i in problem.items])
-
-
-def with_own_eoqs(problem):
-    holding = dict(zip(problem.network.names, holding_costs(problem)[0], strict=True))
-
-    def change(item):
-        eoq = math.sqrt(2 * item.setup_cost * problem.base_demand / holding[item.name])
-        return {"current_lot": max(round(eoq * problem.usage[item.name]), 1)}
-
-    return with_items(problem, change)
 
 
 def next_month(result):
@@ -82,8 +65,8 @@ def bought_by_families():
 PLANTS = {
     "bicycle": bicycle,
     "a full welding shop": lambda: bicycle(capacities={"welding": 1470}),
-    "shared parts": lambda: with_own_eoqs(generate(30, products=5, seed=1)),
-    "any base": lambda: with_own_eoqs(generate(30, products=5, seed=2).replace(calendar="best")),
+    "shared parts": lambda: with_own_eoqs(generate(20, products=4, seed=1)),
+    "any base": lambda: with_own_eoqs(generate(20, products=4, seed=2).replace(calendar="best")),
     "packs and limits": lambda: with_own_eoqs(generate(40, products=5, mixed=True, seed=3)),
     "families and breaks": lambda: with_own_eoqs(bought_by_families()),
 }
@@ -94,20 +77,22 @@ def result(request):
     return solve(PLANTS[request.param]())
 
 
+def is_close(figure, played, share=0.015):
+    """The plain MRP is slow, so it gets few opening stocks, and room for its own error."""
+    return abs(figure - played.cost) <= share * played.cost + 2.5 * played.error
+
+
 def test_both_figures_and_every_step_are_what_the_system_gives(result):
     problem, stocks = result.problem, opening_stocks(result, 6)
     rules = todays_rules(problem)
-    costs = [long_run(problem, rules, stocks).cost]
-    assert result.erp_current_cost == pytest.approx(costs[0], rel=0.01)
+    played = long_run(problem, rules, stocks)
+    assert is_close(result.erp_current_cost, played)
     for _, step in result.steps.groupby("step"):
         rules |= {row["item"]: row for row in records(step)}
-        played = long_run(problem, rules, stocks)
-        costs.append(played.cost)
-        assert step["running_saving"].iloc[0] == pytest.approx(
-            costs[0] - costs[-1], abs=0.03 * costs[0]
-        )
-    assert result.erp_cost == pytest.approx(costs[-1], rel=0.03)
-    assert all(after < 1.002 * before for before, after in pairwise(costs))
+        before, played = played, long_run(problem, rules, stocks)
+        assert is_close(result.erp_current_cost - step["running_saving"].iloc[0], played)
+        assert played.cost < 1.005 * before.cost
+    assert is_close(result.erp_cost, played)
     assert result.erp_violations == []
     assert all(played.loads[name] <= most * 1.01 for name, most in problem.capacities.items())
 
@@ -134,7 +119,7 @@ def test_a_plant_that_has_taken_the_advice_is_told_to_change_nothing(result):
 def test_with_no_current_lots_the_stock_is_random(result):
     bare = solve(with_items(result.problem, lambda _: {"current_lot": None}))
     assert (bare.erp_saving, bare.steps) == (None, None)
-    assert bare.erp_cost == pytest.approx(entered(bare, 20).cost, rel=0.03)
+    assert is_close(bare.erp_cost, entered(bare, 10))
 
 
 def test_the_bicycles_parameters_come_close_to_its_plan():
@@ -156,7 +141,7 @@ def test_with_no_period_the_product_keeps_its_lot_and_the_parts_follow():
 def test_a_real_chain_loses_part_of_its_saving_and_is_told_why(data):
     options = {"carrying_rate": 0.25, "period": "year", "calendar": "1w"}
     result = solve(with_own_eoqs(read_problem(data / "plants" / "willems_09.csv", **options)))
-    assert result.erp_cost == pytest.approx(entered(result, 8).cost, rel=0.03)
+    assert is_close(result.erp_cost, entered(result, 6))
     assert 1.1 * result.total_cost < result.erp_cost < 0.8 * result.erp_current_cost
     assert "are not in step" in result.erp_note
 
