@@ -129,7 +129,7 @@ class Result(ResultData):
         Args:
             path: The file, which must end in .html.
         """
-        from lotsize_mip.report.page import write_report  # slow to import
+        from lotsize_mip.report.page import write_report  # It is slow to import.
 
         write_report(self, path)
 
@@ -137,6 +137,6 @@ class Result(ResultData):
         return result_text(self)
 
     def _repr_html_(self) -> str:
-        from lotsize_mip.report.page import result_html  # slow to import
+        from lotsize_mip.report.page import result_html  # It is slow to import.
 
         return result_html(self)

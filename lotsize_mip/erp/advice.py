@@ -20,10 +20,10 @@ from lotsize_mip.plans.ordering import Rule
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 
-MOST_ITEMS = 5_000  # beyond this, the plays would take longer than most solves
-_WANTED_ERROR = 0.007  # of the cost; with this standard error, it is seldom out by 2%
-_NOTICEABLE = 0.002  # of the cost without purchases; a smaller difference needs no reason
-_LONG_ORDER = 2 * DAYS["year"]  # days; few items are sure to be wanted for longer
+MOST_ITEMS = 5_000  # Beyond this, the plays would take longer than most solves.
+_WANTED_ERROR = 0.007  # With this standard error, the cost is seldom out by 2%.
+_NOTICEABLE = 0.002  # A smaller share of the cost without purchases needs no explaining.
+_LONG_ORDER = 2 * DAYS["year"]  # Few items are sure to be wanted for more days than this.
 _PARAMETER_COLUMNS = ("item", "rule", "value", "minimum", "rounding", "maximum")
 _STEP_COLUMNS = (
     *("step", "item", "current_rule", "current_value"),
@@ -226,19 +226,19 @@ def _why_keep(result: ResultData, plan: Plan) -> str:
 
 
 def _why_different(result: ResultData, book: RuleBook, final: Play, today: Play | None) -> str:
-    """One sentence on the larger of the differences between the system's figures and the plan's."""
+    """One sentence on why the cost differs from the plan's, or else why today's cost does."""
     if _is_extended(result):
         return "Your own constraints and costs are not played, so check the parameters by them."
     gap = final.cost - book.plan.total_cost
-    todays_gap = today.cost - (result.current_cost or 0.0) if today else 0.0
-    if max(abs(gap), abs(todays_gap)) <= _noticeable(book.plan):
-        return ""
-    if todays_gap > abs(gap):
-        return "Today's lots cost more in the ERP, since each arrives at the start of a whole day."
-    if -todays_gap > abs(gap):
+    todays_gap = today.cost - (result.current_cost or 0.0) if today and book.day else 0.0
+    if abs(gap) <= _noticeable(book.plan):
+        if abs(todays_gap) <= _noticeable(book.plan):
+            return ""
+        if todays_gap > 0:
+            return "Today's lots cost more in the ERP, since each arrives at the start of a day."
         return "Today's lots cost less in the ERP, since orders that fall on one day go together."
     if gap < 0:
-        return "That is less than the plan, which pays for leftovers and runs that an ERP avoids."
+        return "The plan costs more, since it pays for leftovers and runs that an ERP avoids."
     network = final.problem.network
     has_several_uses = network.parent_count + (network.sold_share > 0) > 1
     in_step = Play(final.trials.from_stock(np.zeros((network.size, 1))), book.as_planned())
@@ -251,7 +251,7 @@ def _why_different(result: ResultData, book: RuleBook, final: Play, today: Play 
             "since each item orders when its own stock runs out, so items that share parts or "
             "setups are not in step"
         )
-    return f"That is more than the plan, {reason}."
+    return f"The parameters cost more than the plan, {reason}."
 
 
 def _noticeable(plan: Plan) -> float:

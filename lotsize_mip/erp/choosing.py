@@ -26,14 +26,14 @@ from lotsize_mip.plans.ordering import Rule
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import in_packs
 
-_WORTH_LEAVING = 0.02  # of an item's cost; for less, it keeps the rule that the plan suggests
-_FEWEST_DAYS = 2.5  # a shorter interval would stretch all the others too far when it is rounded
-_MANY_UNITS = 100  # days of supply may order a part of a unit, which matters in a smaller lot
-_SELDOM_BINDS = 0.9  # of the usual order; what a smaller minimum leaves over is soon used up
-_SMALL_PLANT = 200  # items; up to here there is time to improve every start
-_STRETCHES = (1.0, 1.05, 1.15, 1.3, 1.5, 2.0, 4.0)  # tried on an interval to fit a limit
-_MOST_SWAPPED = 150  # items tried in a round: those that use most of the limits that are passed
-_MENDING_ROUNDS = 8  # each plays the plant again; most overloads are gone after two
+_WORTH_LEAVING = 0.02  # For a smaller share of its cost, an item keeps the plan's rule.
+_FEWEST_DAYS = 2.5  # Rounding a shorter interval would stretch all the others too far.
+_MANY_UNITS = 100  # Days of supply may order a part of a unit, which matters in a smaller lot.
+_SELDOM_BINDS = 0.9  # A minimum below this share of the usual order leaves little over.
+_SMALL_PLANT = 200  # Up to this many items, there is time to improve every start.
+_STRETCHES = (1.0, 1.05, 1.15, 1.3, 1.5, 2.0, 4.0)  # These are tried to fit a limit.
+_MOST_SWAPPED = 150  # A round tries only this many items, which use most of the full limits.
+_MENDING_ROUNDS = 8  # Each plays the plant again, and most overloads are gone after two.
 
 
 class RuleBook:

@@ -16,15 +16,15 @@ from lotsize_mip.core.network import Mask
 from lotsize_mip.erp.trials import Play, is_sure_gain
 from lotsize_mip.plans.ordering import Rule
 
-_STEP_COUNTS = (8, 15, 30)  # groups are bundled to the most of these that there is time for
-_EFFORT = 18_000_000  # orders and draws for one search to play, which takes a second or two
-_ROUNDS = 3  # to take the best first, each group is played about this many times
-_ITEM_EFFORT = 1500  # playing an item at all takes as long as this many more
-_WORTH_A_STEP = 0.0005  # of today's cost without purchases
-# The same for all steps together. The figures are no surer than this, and they are less sure where
-# items are on days of supply, since nothing says how far those are in step.
+_STEP_COUNTS = (8, 15, 30)  # Groups are bundled to the most of these that there is time for.
+_EFFORT = 18_000_000  # One search plays this many orders and draws, in a second or two.
+_ROUNDS = 3  # To take the best first, each group is played about this many times.
+_ITEM_EFFORT = 1500  # Playing an item at all takes as long as this many orders.
+_WORTH_A_STEP = 0.002  # A smaller share of today's cost without purchases is not worth the work.
+# All steps together must save this share. The figures are no surer than that, and are less sure
+# where items are on days of supply, since nothing says how far those are in step.
 _WORTH_CHANGING, _WORTH_CHANGING_DAYS = 0.005, 0.02
-_SAME_RULE = 1e-6  # a value that was typed into the system may have lost its last digits
+_SAME_RULE = 1e-6  # A value that was typed into the system may have lost its last digits.
 
 
 class Step(NamedTuple):

@@ -23,15 +23,15 @@ from lotsize_mip.plans.ordering import Figures, Player, Rule, merged
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import NOISE, Runs
 
-_USUAL_EVENTS = 300_000  # orders and draws in one play of all trials, which takes some 50 ms
-_MOST_EVENTS = 2_000_000  # past this, trials are neither added nor kept at their full length
-_FEWEST_TRIALS, _MOST_TRIALS = 6, 200  # enough to tell a saving from chance; more changes little
-_CYCLES = 6  # intervals that a trial measures, of the items that have 90% of the cost
-_RARE_CYCLES = 2.2  # and of those that have 99%, so that two of their orders fall within it
-_DEEPEST = 12  # intervals to wait for the opening stock to be used up, however deep the bill is
-_SETTLING, _SETTLING_EVENTS = 20, 30_000  # further intervals to wait, up to this size of a trial
-_SURE = 2.5  # standard errors; chance passes this about once in a hundred times
-_PLAY_NOISE = 1e-6  # a measured load or wait may pass its limit by this share, from rounding
+_USUAL_EVENTS = 300_000  # One play of all trials has this many orders and draws, for some 50 ms.
+_MOST_EVENTS = 2_000_000  # Past this, no trials are added, and the fewest are made shorter.
+_FEWEST_TRIALS, _MOST_TRIALS = 6, 200  # Fewer cannot tell a saving from chance; more add little.
+_CYCLES = 6  # A trial measures this many intervals of the items with 90% of the cost.
+_RARE_CYCLES = 2.2  # It measures this many of those with 99%, so that each orders twice.
+_DEEPEST = 12  # However deep the bill, the opening stock gets only this many intervals to run out.
+_SETTLING, _SETTLING_EVENTS = 20, 30_000  # These intervals are added, up to this size of trial.
+_SURE = 2.5  # Chance passes this many standard errors about once in a hundred times.
+_PLAY_NOISE = 1e-6  # Rounding may take a measured load or wait this far past its limit.
 
 
 class Trials(NamedTuple):
@@ -54,8 +54,8 @@ class Outcome(NamedTuple):
     rule: Rule
     orders: Runs
     figures: Figures
-    largest: float  # of its measured orders
-    longest: float  # of the times between them, if it has a `max_interval`
+    largest: float  # This is its largest measured order.
+    longest: float  # The time between orders is measured only against a `max_interval`.
     is_late: bool  # That time is over its `max_interval`, rounded up to a whole day.
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lotsize_mip.core.network import Network
 
-_SAME = 1e-13  # ratios of lots written with 15 digits differ from the true fraction by less
-_ENDLESS = 1e12  # at larger ratios a float cannot tell a whole number from any other
+_SAME = 1e-13  # Ratios of lots written with 15 digits differ from the true fraction by less.
+_ENDLESS = 1e12  # At larger ratios a float cannot tell a whole number from any other.
 
 
 def common_multiple(*lengths: float) -> float:
@@ -44,7 +44,8 @@ def _denominator(ratio: float) -> int:
     top, bottom = ratio.as_integer_ratio()
     allowed, before, denominator = _SAME * top, 0, 1
     divisor, rest = bottom, top % bottom
-    while rest > allowed * denominator:  # the fraction so far is off by rest / bottom / denominator
+    # The fraction so far is off by rest / bottom / denominator.
+    while rest > allowed * denominator:
         before, denominator = denominator, divisor // rest * denominator + before
         divisor, rest = rest, divisor % rest
     return denominator

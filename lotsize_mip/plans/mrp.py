@@ -23,22 +23,22 @@ from lotsize_mip.plans.runs import Runs, in_packs, refuse_too_many
 # How many draws are played where the orders do not repeat sooner: a tenth of a second's worth,
 # and more for a large bill, so that a typical parent still orders a hundred times.
 _DRAWS, _DRAWS_PER_LINK = 1_000_000, 100
-_LOOP_EFFORT = 10  # a minimum or a cover is played order by order, at the cost of this many draws
-_ORDERS = 1_000_000  # listed to simulate lots that do not repeat sooner; well inside MOST_RUNS
-_LONG_CYCLE = 1e6  # lots; beyond it, rounding error could fake a common measure
-_NEGLIGIBLE = 1e-6  # a common measure below this share of a lot changes no stock that matters
+_LOOP_EFFORT = 10  # A minimum or a cover is played order by order, each as slow as ten draws.
+_ORDERS = 1_000_000  # This many are listed to simulate lots that do not repeat sooner.
+_LONG_CYCLE = 1e6  # Beyond this many lots, rounding error could fake a common measure.
+_NEGLIGIBLE = 1e-6  # A common measure below this share of a lot changes no stock that matters.
 
 
 class Averages(NamedTuple):
     """What playing the orders shows, per item. Time and sizes are in finished units."""
 
     lots: Floats
-    stock: Floats  # on the item's own shelf
-    setups: Floats  # per order
+    stock: Floats  # It is on the item's own shelf.
+    setups: Floats  # These are per order.
     prices: Floats
     smallest: Floats
     largest: Floats
-    family_intervals: Floats  # per family
+    family_intervals: Floats  # There is one per family.
 
 
 class FromNoStock:

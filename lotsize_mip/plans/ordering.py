@@ -20,9 +20,9 @@ from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.cycles import draws_on
 from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, Runs
 
-_BELOW = 1 - NOISE  # times or totals that differ only by rounding error must count as equal
-_CANCELLED = 1e-12  # stock below this share of all that was made is rounding error
-_SHORT_SUM = 2000  # a running total of fewer terms has a rounding error well below NOISE
+_BELOW = 1 - NOISE  # Times or totals that differ only by rounding error must count as equal.
+_CANCELLED = 1e-12  # Stock below this share of all that was made is rounding error.
+_SHORT_SUM = 2000  # A running total of fewer terms has a rounding error well below NOISE.
 
 
 class Rule(NamedTuple):
@@ -54,19 +54,19 @@ class Figures(NamedTuple):
 
     orders: Floats
     setups: Floats
-    stock: Floats  # on the item's own shelf
-    price: Floats  # per own unit; 0 for an item with no price breaks
+    stock: Floats  # It is on the item's own shelf.
+    price: Floats  # It is per own unit, and 0 for an item with no price breaks.
 
 
 class _Needs(NamedTuple):
     """An item's draws, with totals that run on from one trial into the next."""
 
     times: Floats
-    drawn: Floats  # the total of the parents' draws, up to and including each
-    trial: Ints  # the trial of each draw
-    edges: Ints  # trial k has the draws from edges[k] up to edges[k + 1]
-    rate: float  # the item's own demand, which is needed besides
-    supplied: Floats  # per trial: the total need at which its opening stock is used up
+    drawn: Floats  # The parents have drawn this much, up to and including each draw.
+    trial: Ints  # Each draw belongs to this trial.
+    edges: Ints  # Trial k has the draws from edges[k] up to edges[k + 1].
+    rate: float  # The item's own demand is needed besides.
+    supplied: Floats  # At this total need, each trial's opening stock is used up.
 
 
 class Player:

@@ -194,7 +194,7 @@ class ResultData:
             return None
         try:
             return Simulation(plan).average_cost + sum(self.extra_costs.values())
-        except UnsupportedError:  # too many runs
+        except UnsupportedError:  # There are too many runs.
             return None
 
     @property

@@ -2,7 +2,7 @@
 
 import unicodedata
 
-_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling of Persian and Indic words
+_JOINERS = "\u200c\u200d"  # These are invisible, but part of Persian and Indic spelling.
 
 
 def printable(text: str) -> str:

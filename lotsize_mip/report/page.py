@@ -28,7 +28,7 @@ from lotsize_mip.report.plots import drawings_of
 from lotsize_mip.report.summary import cautions, few_steps, overload, reading, summary, yearly
 from lotsize_mip.report.wording import money, number, per, text_table
 
-_NOTEBOOK_ROWS = 30  # of a problem's table
+_NOTEBOOK_ROWS = 30  # A notebook shows only the start of a problem's table.
 _PLAIN_TERMS = {"echelon costs": "the value added", "installation costs": "the full value"}
 
 

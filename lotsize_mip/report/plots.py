@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREY = "#2b6a9e", "#d9822b", "#8a939b"
 STRUCTURE_ROWS, BAR_ROWS = 600, 15
-_STOCK_PLOTS = 6  # the report has three rows of two
+_STOCK_PLOTS = 6  # The report has three rows of two.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -60,20 +60,12 @@ def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
         name, x = network.names[item], depth * indent
         if above is not None:
             elbows += [(x - indent, above), (x - indent, row), (x, row), (np.nan, np.nan)]
-            k = multiples[name, network.names[rows[above][0]]]
-            weight = "normal" if k == 1 else "bold"
-            ax.text(
-                0.56,
-                row,
-                f"\u00d7{number(k)}",
-                ha="right",
-                va="center",
-                fontsize=9,
-                fontweight=weight,
-            )
-        label = shortened(name, int(48 - 100 * x) - 9 * network.shared[item]) + " (shared)" * int(
-            network.shared[item]
-        )
+            multiple = multiples[name, network.names[rows[above][0]]]
+            text, weight = f"\u00d7{number(multiple)}", "normal" if multiple == 1 else "bold"
+            ax.text(0.56, row, text, ha="right", va="center", fontsize=9, fontweight=weight)
+        mark = " (shared)" if network.shared[item] else ""
+        characters = int(48 - 100 * x)  # These fit between the indent and the multiples.
+        label = shortened(name, characters - len(mark)) + mark
         ax.text(x + 0.012, row, label, va="center", fontsize=9, **AS_TEXT)
         ax.text(0.67, row, number(lots[name], 6), ha="right", va="center", fontsize=9)
     items = [item for item, _, _ in rows]
@@ -232,14 +224,14 @@ def _stock_plots(plan: Plan) -> list[str]:
     for item in [0, *parts][:_STOCK_PLOTS]:
         try:
             drawings.append(svg_of(partial(plot_stock, plan, names[item]), 5, 2.5))
-        except UnsupportedError:  # too many events to draw
+        except UnsupportedError:  # There are too many events to draw.
             continue
     return drawings
 
 
 def svg_of(draw: Callable[[Axes], object], width: float, height: float) -> str:
     """Text stays text, so the browser supplies the glyphs and can search it."""
-    import matplotlib  # slow to import
+    import matplotlib  # It is slow to import.
     from matplotlib.figure import Figure
 
     text = io.StringIO()

@@ -17,10 +17,10 @@ from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import duration, number, per, with_durations
 
-_FITS_A_SCREEN = 40  # rows; a longer table is abridged
-_ABRIDGED_ROWS = 12  # so that two or three such tables and the summary still fit one
-_NAMED_ITEMS = 3  # of a step, which must fit on a line
-_MOST_CHARTS = 48  # about 4 KB each; nobody reads more
+_FITS_A_SCREEN = 40  # A table with more rows is abridged.
+_ABRIDGED_ROWS = 12  # Two or three such tables and the summary still fit one screen.
+_NAMED_ITEMS = 3  # A step must fit on one line.
+_MOST_CHARTS = 48  # Each is about 4 KB, and nobody reads more.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Section:
 
     title: str
     frame: pd.DataFrame
-    left_out: str = ""  # says which rows are shown, if not all
+    left_out: str = ""  # It says which rows are shown, if not all.
 
 
 def sections(result: ResultData, abridged: bool) -> list[Section]:
@@ -124,9 +124,9 @@ def changes(result: ResultData) -> pd.DataFrame:
     if frame is None:
         return pd.DataFrame()
     largest = frame["saving"].abs().max()
-    if largest > 0:  # an estimate needs three digits of the largest, and no more
-        frame = frame.round({"saving": max(0, 2 - math.floor(math.log10(largest)))})
-        frame["saving"] += 0.0  # or -0 would show
+    if largest > 0:  # An estimate needs three digits of the largest, and no more.
+        decimals = max(0, 2 - math.floor(math.log10(largest)))
+        frame["saving"] = frame["saving"].round(decimals) + 0.0  # Adding 0 turns -0 into 0.
     frame = with_durations(frame, ["current_interval", "reorder_interval"], result.problem.period)
     return _lots_named(frame.rename(columns={"saving": "saving_estimate"}), result)
 
@@ -155,9 +155,11 @@ def family_table(result: ResultData) -> pd.DataFrame:
 
 def limit_table(result: ResultData) -> pd.DataFrame:
     """Those that items share come first; then those that cost something, the tightest first."""
-    uses = sorted(
-        result.limit_uses, key=lambda u: (u.kind in ITEM_LIMIT_KINDS, not u.worth, -closeness(u))
-    )
+
+    def place(use: LimitUse) -> tuple[bool, bool, float]:
+        return use.kind in ITEM_LIMIT_KINDS, not use.worth, -closeness(use)
+
+    uses = sorted(result.limit_uses, key=place)
     rows = [_limit_row(use, result.problem.period) for use in uses]
     return pd.DataFrame(rows, columns=list(LIMIT_COLUMNS), dtype=object)
 
@@ -166,7 +168,7 @@ def _limit_row(use: LimitUse, period: str | None) -> list[object]:
     figures, worth = [use.limit, use.use, use.slack], use.worth
     if use.kind == "max_interval" and period:
         figures = [value and duration(value, period) for value in figures]
-        worth = worth and worth / DAYS[period]  # of one more day
+        worth = worth and worth / DAYS[period]  # The worth is of one more day.
     return [use.name, use.kind, *figures, worth]
 
 
@@ -183,11 +185,12 @@ class LoadChart:
     """One work centre's bars. Heights are percentages of the chart's."""
 
     name: str
-    bars: list[tuple[float, bool, str]]  # the height, whether over capacity, and the load
-    line: float  # the height of the capacity, or of the average where there is none
+    # Each has a height, is over capacity or not, and has a load.
+    bars: list[tuple[float, bool, str]]
+    line: float  # The line is at the capacity, or at the average where there is none.
     line_label: str
     peak: str
-    overloaded: int | None  # how many bars are over capacity
+    overloaded: int | None  # This many bars are over capacity.
 
 
 def centre_table(result: ResultData) -> pd.DataFrame:

@@ -15,8 +15,8 @@ from lotsize_mip.plans.verdict import percent
 from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import money, number, per
 
-_NAMED_VIOLATIONS = 3  # a plant's current lots can break hundreds of limits
-_MOST_OF_IT = 2 / 3  # of the saving
+_NAMED_VIOLATIONS = 3  # A plant's current lots can break hundreds of limits.
+_MOST_OF_IT = 2 / 3  # The summary counts the steps that give this share of the saving.
 _AS_PLAYED = "with every run in whole packs and batches"
 
 

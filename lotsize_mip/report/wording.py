@@ -55,7 +55,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def money(value: float) -> str:
-    if abs(value) < 1e-9:  # rounding error, of either sign
+    if abs(value) < 1e-9:  # This is rounding error, of either sign.
         return "0.00"
     return f"{value:,.2f}" if abs(value) >= 0.1 else number(value, 3)
 

@@ -126,7 +126,7 @@ def test_the_bicycles_parameters_come_close_to_its_plan():
     result = solve(bicycle())
     assert entered(result).cost == pytest.approx(result.total_cost, rel=0.005)
     assert result.erp_cost == solve(bicycle()).erp_cost
-    assert "since each arrives at the start of a whole day" in result.erp_note
+    assert "since each arrives at the start of a day" in result.erp_note
 
 
 def test_with_no_period_the_product_keeps_its_lot_and_the_parts_follow():
