@@ -6,7 +6,6 @@ import datetime
 import math
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal, Unpack
 
 import numpy as np
@@ -18,7 +17,7 @@ from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.replay import Replay
-from lotsize_mip.finite.search import Search, unspoiled
+from lotsize_mip.finite.search import Search
 from lotsize_mip.finite.starts import planned, rhythms
 from lotsize_mip.finite.steps import Plant, batches
 from lotsize_mip.mip.search_state import Progress
@@ -31,6 +30,7 @@ from lotsize_mip.result import Result
 _MOST_ROWS = 1_000_000  # in a list; about what a worksheet holds
 # The search's effort by the number of steps: a few seconds for a small plant, and 35 at most.
 _STEPS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 3.5e6, 8.5e6, 8.5e6, 35e6]
+_MENDING = 2e6  # the effort for a list in which packs make something spoil
 _WHOLE = 1e-3  # of a pack: a lot that lacks less is whole but for rounding error
 _COLUMNS = "item operation resource lot_size setup_start start end arrival family_setup begun slot"
 
@@ -101,8 +101,8 @@ class FiniteSchedule:
             shifts, choices = self.cycle * np.arange(cycles)[:, None], placement.choices
             marks = {item: (times + shifts).ravel() for item, times in choices.marks.items()}
             choices = replace(choices, cycle=cycles * self.cycle, counts=cycles * choices.counts)
-            place = partial(Placement, placement.plant, clock=Clock())
-            placement = unspoiled(place(replace(choices, marks=marks, in_packs=True)), place)
+            search = Search(placement.plant, False, Clock(), lambda cost: None)
+            placement = search.mended(replace(choices, marks=marks, in_packs=True), _MENDING)
             skipped = 2 * self.cycle
         runs, stock, _ = _checked(placement, horizon, skipped)
         if start is not None:

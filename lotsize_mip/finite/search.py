@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.limits import shared_limits
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.dispatching import Rule
 from lotsize_mip.finite.placing import Choices, Placement
@@ -23,6 +25,7 @@ _ROUNDS = (
     (1, 1.0),
 )  # so many of the best are changed, until this share of effort
 _MENDS = 3  # doublings of the runs of an item that spoils
+_SCORE = attrgetter("score")
 
 Change = tuple[Choices, Iterable[int]]  # new choices, and the items that they differ in
 
@@ -43,21 +46,31 @@ class Search:
         self.best: Placement | None = None
 
     def run(self, rhythms: Iterable[Rhythm], effort: float) -> None:
-        pool = sorted((self._start(*rhythm) for rhythm in rhythms), key=lambda p: p.score)
+        pool = sorted((self._start(*rhythm) for rhythm in rhythms), key=_SCORE)
         while self._spent < effort * (0.8 if self.tried < _STARTS else 0.2):
             good = pool[int(len(pool) * self._random.random() ** 2)]
             pool.append(self._start(good.cycle, good.choices.counts))
-            pool = sorted(pool, key=lambda p: p.score)[: _ROUNDS[0][0]]
+            pool = sorted(pool, key=_SCORE)[: _ROUNDS[0][0]]
+        for kept, share in _ROUNDS:
+            pool = sorted(pool, key=_SCORE)[:kept]
+            while self._spent < share * effort:
+                pool.append(self._changed(pool.pop(0)))
+
+    def mended(self, choices: Choices, effort: float) -> Placement:
+        """What follows from the choices, changed only for as long as something spoils."""
+        placement = self._unspoiled(self._try(choices))
+        while placement.spoiled and self._spent < effort:
+            placement = self._changed(placement)
+        return placement
+
+    def _changed(self, before: Placement) -> Placement:
+        """After one change at random, if that is better."""
         changes = [self._shift] * 3 + [self._shift_one, self._follow, self._settle]
         changes += [self._give_notice] * bool(self._plant.centres)
         if self._is_free and self._plant.problem.allowed_intervals.any_base:
             changes.append(self._stretch)
-        for kept, share in _ROUNDS:
-            pool = sorted(pool, key=lambda p: p.score)[:kept]
-            while self._spent < share * effort:
-                before = pool.pop(0)
-                choices, changed = changes[self._random.integers(len(changes))](before)
-                pool.append(min(before, self._try(choices, before, changed), key=lambda p: p.score))
+        choices, changed = changes[self._random.integers(len(changes))](before)
+        return min(before, self._try(choices, before, changed), key=_SCORE)
 
     def _try(
         self, choices: Choices, before: Placement | None = None, changed: Iterable[int] = ()
@@ -81,7 +94,7 @@ class Search:
             marks[item] = first + _evenly(cycle, counts[item])
         rule = Rule(favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0))
         placement = self._try(Choices(cycle, counts, marks, rule))
-        return unspoiled(placement, self._try) if self._is_free else placement
+        return self._unspoiled(placement) if self._is_free else placement
 
     def _any(self, steps: list[Step], before: Placement) -> Step:
         """Those with more stock are drawn more often, and those that spoil most of all."""
@@ -145,36 +158,37 @@ class Search:
     def _stretch(self, before: Placement) -> Change:
         """Every interval grows or shrinks a little, where the calendar's base is free."""
         choices, factor = before.choices, self._random.normal(1, 0.005)
-        if not _is_allowed(self._plant, factor * before.cycle, choices.counts):
+        if not self._fits(factor * before.cycle, choices.counts):
             return choices, []
         marks = {item: factor * times for item, times in choices.marks.items()}
         return replace(choices, cycle=factor * before.cycle, marks=marks), range(
             len(choices.counts)
         )
 
+    def _unspoiled(self, placement: Placement) -> Placement:
+        """With twice the runs for each item that spoils, as far as those fit and help."""
+        for _ in range(_MENDS):
+            choices = placement.choices
+            counts, marks = choices.counts.copy(), dict(choices.marks)
+            for item in placement.spoiled:
+                counts[item] *= 2
+                if not self._fits(choices.cycle, counts):
+                    counts[item] //= 2
+                elif item in marks:
+                    marks[item] = marks[item][0] + _evenly(choices.cycle, counts[item])
+            if np.array_equal(counts, choices.counts):
+                break
+            mended = self._try(replace(choices, counts=counts, marks=marks))
+            placement = min(placement, mended, key=_SCORE)
+        return placement
 
-def unspoiled(placement: Placement, place: Callable[[Choices], Placement]) -> Placement:
-    """With twice the runs for each item that spoils, as far as those are allowed and help."""
-    for _ in range(_MENDS):
-        choices = placement.choices
-        counts, marks = choices.counts.copy(), dict(choices.marks)
-        for item in placement.spoiled:
-            counts[item] *= 2
-            if not _is_allowed(placement.plant, choices.cycle, counts):
-                counts[item] //= 2
-            elif item in marks:
-                marks[item] = marks[item][0] + _evenly(choices.cycle, counts[item])
-        if np.array_equal(counts, choices.counts):
-            break
-        mended = place(replace(choices, counts=counts, marks=marks))
-        placement = min(placement, mended, key=lambda p: p.score)
-    return placement
-
-
-def _is_allowed(plant: Plant, cycle: float, counts: Ints) -> bool:
-    """Whether these intervals keep to a plan's limits, on its calendar or not."""
-    plan = CalendarPlan(plant.problem, plant.problem.base_demand * cycle / counts)
-    return set(plan.violations) <= {"the calendar"}
+    def _fits(self, cycle: float, counts: Ints) -> bool:
+        """Whether the average lots meet their minimums, and the centres have time for them."""
+        problem = self._plant.problem
+        plan = CalendarPlan(problem, problem.base_demand * cycle / counts)
+        is_small = plan.finished_lots * problem.network.usage < self._plant.least_lots
+        values = plan.column_values
+        return not is_small.any() and all(limit.holds(values) for limit in shared_limits(problem))
 
 
 def _evenly(cycle: float, count: int) -> Floats:
