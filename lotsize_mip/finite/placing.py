@@ -31,6 +31,7 @@ class Choices:
     counts: Ints  # per item: its runs in a cycle
     marks: dict[int, Floats]  # per product: when its stock is to run out, once for each run
     rule: Rule = field(default_factory=Rule)
+    takes_turns: bool = False  # slow parts of one user spread the load, or else share their parts
     in_packs: bool = False
 
 
@@ -114,11 +115,12 @@ class Placement:
         if any(operation.setup for operation in plant.routings[step.item]):  # no more batches fit
             most = step.batch * float(batches(average, step.batch))
             most = most // pack * pack if pack and most < np.inf else most
+        turn = step.item if step.centre and self.choices.takes_turns else 0
         if plant.has_equal_lots and not self.choices.in_packs:
-            return Sizes(count, average, average, False, step.life, step.item)
+            return Sizes(count, average, average, False, step.life, turn)
         outruns_users = all(count > counts[user.item] for user, _ in step.users) and not step.sold
         may_skip = outruns_users or step.life < np.inf or plant.families[step.item] >= 0
-        return Sizes(count, min(least, average), max(most, average), may_skip, step.life, step.item)
+        return Sizes(count, min(least, average), max(most, average), may_skip, step.life, turn)
 
     def _followed(self, step: Step) -> Runs | None:
         """A run for each run of its one user. An earlier operation always has that."""
@@ -239,7 +241,7 @@ class Sizes:
     most: float = np.inf
     may_skip: bool = True  # a run that has nothing to make is left out
     life: float = np.inf
-    turn: int = 0  # which of equally good cuts it takes, so that not all items take the first
+    turn: int = 0  # which of equally good cuts it takes
 
 
 class Draws:
@@ -273,7 +275,8 @@ class Draws:
     def best_cuts(self, sizes: Sizes) -> Floats:
         """The same for even steps of slack, which fall on the starts of the users' runs."""
         steps = np.arange(_GRID * sizes.count) * self._idle / (_GRID * sizes.count)
-        grid = np.interp(self.slack_at(np.zeros(1)) + steps, self._slacks, self.totals)
+        first = self.slack_at(np.zeros(1)) - _SAME_TIME * self._idle  # a cut is before its draw
+        grid = np.interp(first + steps, self._slacks, self.totals)
         return self._best_row(grid.clip(0.0, 2 * self.total).reshape(-1, _GRID).T, sizes)
 
     def _best_row(self, options: Floats, sizes: Sizes) -> Floats:

@@ -93,7 +93,9 @@ class Search:
             first = cycle * (_FIRST_MARK + shares.get(item, 0.0) / counts[item])
             marks[item] = first + _evenly(cycle, counts[item])
         rule = Rule(favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0))
-        placement = self._try(Choices(cycle, counts, marks, rule))
+        placement = self._try(
+            Choices(cycle, counts, marks, rule, takes_turns=random.random() < 0.7)
+        )
         return self._unspoiled(placement) if self._is_free else placement
 
     def _any(self, steps: list[Step], before: Placement) -> Step:

@@ -33,6 +33,8 @@ _DATES |= {"arrival": "arrival_date"}
 _STEPS_WITHOUT_WEEKS = 24  # of load, where nothing says how long a period is
 _MOST_STEPS = 260  # five years of weeks; beyond that a step is several weeks
 _MOST_BARS = 40_000  # runs on the page, which is then about 5 MB
+_MOST_KEYS = 22  # items in a legend; more colours cannot be told apart
+_SETUP = "#39444d"
 _MOST_ROWS = 2_000  # of a table on the page
 _PIXELS_PER_RUN = 14  # on average, so that the pointer can find one
 _NOTICEABLE_GAP = 1e-4  # a plan that is proven closer than this is just called the plan
@@ -90,9 +92,10 @@ def _lanes(schedule: Schedule) -> Iterator[tuple[str, pd.DataFrame]]:
         over = runs[runs["end"] > schedule.cycle].copy()
         over[["setup_start", "start", "end"]] -= schedule.cycle
         runs = pd.concat([over, runs])
-    for centre, own in runs.groupby("resource"):
-        if centre in schedule.plan.problem.capacities:
-            yield str(centre), own
+    by_centre = dict(iter(runs.groupby("resource")))
+    for centre in sorted(schedule.plan.problem.capacities, key=lambda name: (len(name), name)):
+        if centre in by_centre:  # shorter names first puts W2 before W10
+            yield centre, by_centre[centre]
 
 
 def first_day(start: datetime.date | str, period: str | None) -> pd.Timestamp:
@@ -160,7 +163,7 @@ def summary(schedule: Schedule) -> list[tuple[str, str]]:
     lines = [
         ("Schedule", extent + "; whole lots move on" * (schedule.transfer == "lot")),
         ("Cost", cost),
-        ("Whole packs", packs and f"add about {money(packs)} {each} to both"),
+        ("Whole packs", packs and f"add about {money(packs)} {each} to both, which solve counts"),
         ("In transit", plan.pipeline_cost and "stock on its way is left out of both"),
         ("Plan", gap > _NOTICEABLE_GAP and f"proven within {gap:.2%} of the best plan"),
         ("Intervals", f"changed for {_some_items(changed)}" if len(changed) else "as in the plan"),
@@ -216,10 +219,11 @@ def schedule_text(schedule: Schedule, most_rows: int | None = None) -> str:
     return "\n\n".join([*blocks, summary_text(schedule)])
 
 
-def _colours(schedule: Schedule) -> dict[str, str]:
-    """Golden steps round the colour wheel keep neighbours in the bill apart."""
+def _colours(lanes: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """Golden steps round the colour wheel keep the items of one centre apart."""
     colours = {}
-    for at, name in enumerate(schedule.plan.problem.network.names):
+    names = dict.fromkeys(name for runs in lanes.values() for name in sorted(runs["item"]))
+    for at, name in enumerate(names):
         shade = colorsys.hls_to_rgb((0.57 + 0.618 * at) % 1, (0.72, 0.62, 0.8)[at % 3], 0.55)
         colours[name] = "#" + bytes(round(255 * part) for part in shade).hex()
     return colours
@@ -250,14 +254,14 @@ def plot_schedule(schedule: Schedule, ax: Axes | None = None) -> Axes:
         raise InputError("This is not a finite schedule. Get one from finite_schedule.")
     if not (lanes := dict(_lanes(schedule))):
         raise InputError("No run takes time on a work centre. Give the centres capacities.")
-    ax, (unit, scale) = plots.axes_for(ax, (11, 1.1 + 0.75 * len(lanes))), _time_unit(schedule)
-    colours, weekly = _colours(schedule), loads(schedule)
+    ax, (unit, scale) = plots.axes_for(ax, (11, 1.3 + 0.75 * len(lanes))), _time_unit(schedule)
+    colours, weekly = _colours(lanes), loads(schedule)
     length, step = (schedule.horizon or schedule.cycle) * scale, weekly.attrs["step"] * scale
     letter = length / ax.get_window_extent().width * ax.figure.dpi * 0.07  # at 7 points, with room
     for lane, (centre, runs) in enumerate(lanes.items()):
         begins, starts, ends = scale * runs[["setup_start", "start", "end"]].to_numpy().T
         band, fills = (lane - 0.42, 0.5), [colours[item] for item in runs["item"]]
-        ax.broken_barh([*zip(begins, starts - begins, strict=True)], band, color="#39444d", lw=0)
+        ax.broken_barh([*zip(begins, starts - begins, strict=True)], band, color=_SETUP, lw=0)
         ax.broken_barh([*zip(starts, ends - starts, strict=True)], band, facecolors=fills, lw=0)
         for item, start, end in zip(
             runs["item"], starts.clip(0), ends.clip(max=length), strict=True
@@ -277,21 +281,30 @@ def plot_schedule(schedule: Schedule, ax: Axes | None = None) -> Axes:
     plots.label_rows(ax, list(lanes))
     ax.set(xlim=(0, length), xlabel=unit)
     week = duration_text(weekly.attrs["step"], schedule.plan.problem.period).removeprefix("1 ")
-    keys = {"setup": "#39444d", f"share of capacity used, by {week}": plots.GREY}
-    handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
-    ax.legend(handles=handles, frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    keys = [*colours.items()] if len(colours) <= _MOST_KEYS else []
+    keys += [("setup", _SETUP), (f"load by {week}", plots.GREY)]
+    patches = [Patch(color=colour) for _, colour in keys]
+    labels = [plots.shortened(label, 20) for label, _ in keys]
+    legend = ax.legend(
+        patches,
+        labels,
+        frameon=False,
+        ncols=6,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        fontsize=9,
+    )
+    for text in legend.get_texts():
+        text.set(**plots.AS_TEXT)
     return ax
 
 
 def write_report(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     check_report_name(path)
     problem, (unit, scale) = schedule.plan.problem, _time_unit(schedule)
-    length, colours, weekly = (
-        schedule.horizon or schedule.cycle,
-        _colours(schedule),
-        loads(schedule),
-    )
+    length, weekly = schedule.horizon or schedule.cycle, loads(schedule)
     lanes, strips = dict(_lanes(schedule)), {}
+    colours = _colours(lanes)
     drawn = length * min(_MOST_BARS / max(sum(map(len, lanes.values())), 1), 1.0)
     for centre, runs in lanes.items():
         runs = runs[runs["setup_start"] < drawn]
@@ -311,11 +324,14 @@ def write_report(schedule: Schedule, path: str | os.PathLike[str]) -> None:
         cycle=duration_text(schedule.cycle, problem.period),
         summary=summary(schedule),
         strips=strips,
+        keys=[(printable(item), c) for item, c in colours.items() if len(colours) <= _MOST_KEYS],
         drawn=drawn < length and duration_text(drawn, problem.period),
         pixels=_PIXELS_PER_RUN * max(map(len, strips.values()), default=0),
         unit=unit,
         ticks=[(number(at), 100 * at / scale / drawn) for at in np.arange(0, drawn * scale, tick)],
-        charts=[load_chart(str(centre), rows) for centre, rows in weekly.groupby("resource")],
+        charts=[
+            load_chart(str(centre), rows) for centre, rows in weekly.groupby("resource", sort=False)
+        ],
         step=duration_text(weekly.attrs["step"], problem.period).removeprefix("1 "),
         tables={title: (text_table(t.head(_MOST_ROWS)), len(t)) for title, t in tables.items()},
         version=__version__,

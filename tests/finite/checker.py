@@ -1,6 +1,7 @@
 """A plain check of a schedule's rows, from its definition. It uses nothing of the package."""
 
 import math
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -104,72 +105,55 @@ def check_runs(problem, runs, length, repeats):
     return cost
 
 
+def moves_of(rows, quantity, shifts, moment):
+    """Each row's units at each shift: from its start to its end, or all at the named `moment`."""
+    times = zip(rows["lot_size"], rows[moment or "start"], rows[moment or "end"], strict=True)
+    return [(quantity * lot, a + shift, b + shift) for lot, a, b in times for shift in shifts]
+
+
+def stock_of(made, drawn, length):
+    """The times of the corners, and the stock just before and after each, less that at time 0."""
+    times = np.unique(np.clip([0, length, *(t for m in made + drawn for t in m[1:])], 0, length))
+    before, after = (moved(made, times, ties) - moved(drawn, times, ties) for ties in (False, True))
+    return times, before - before[0], after - before[0], before[0]
+
+
 def check(problem, schedule):
-    """Asserts that the rows can be run from the stated opening stock, and returns their cost."""
-    runs, repeats, by_lot = schedule.runs, schedule.horizon is None, schedule.transfer == "lot"
+    """Asserts that the rows can be run from just the stated opening stock. Returns their cost."""
+    runs, repeats = schedule.runs, schedule.horizon is None
+    comes, goes = ("end", "start") if schedule.transfer == "lot" else (None, None)
     length, flows = schedule.horizon or schedule.cycle, flows_of(problem)
     cost = check_runs(problem, runs, length, repeats) / length
-    rows = {
-        key: own[["lot_size", "start", "end"]].to_numpy()
-        for key, own in runs.groupby(["item", "operation"])
-    }
-    opening = {(r.item, r.operation): r.quantity for r in schedule.opening_stock.itertuples()}
-    priced = [item for item in problem.items if item.price_breaks and repeats]
-    paid = {item.name: price_paid(problem, item, rows[item.name, 1][:, 0]) for item in priced}
+    rows = defaultdict(lambda: runs[:0], iter(runs.groupby(["item", "operation"])))
+    bought = [item for item in problem.items if item.price_breaks and repeats]
+    paid = {i.name: price_paid(problem, i, rows[i.name, 1]["lot_size"].to_numpy()) for i in bought}
     holding = holding_of(problem, paid)
     cost += sum(price * flows[name] for name, price in paid.items())
     for item in problem.items:
-        last, lead = max(len(item.routing), 1), item.lead_time or 0
-        life = min(item.max_interval or 0, 5 * length)
-        laps = range(-math.ceil((lead + life) / length) - 2, 1) if repeats else [0]
-
-        def moves(key, quantity, delay, side, laps=laps):
-            return [
-                (
-                    quantity * lot,
-                    *(lap * length + delay + t for t in (times[side],) * 2 if by_lot),
-                    *(lap * length + delay + t for t in times if not by_lot),
-                )
-                for lot, *times in rows.get(key, ())
-                for lap in laps
-            ]
-
+        name, last = item.name, max(len(item.routing), 1)
+        lead, life = item.lead_time or 0, item.max_interval or 0
+        crumb = 1e-6 * flows[name] * max(length, schedule.cycle)
+        shifts = length * np.arange(-math.ceil((lead + life) / length) - 2 if repeats else 0, 1)
         for operation in range(1, last + 1):
-            made = moves((item.name, operation), 1, lead * (operation == last), 1)
+            made = moves_of(rows[name, operation], 1, shifts + lead * (operation == last), comes)
             if operation < last:
-                drawn = moves((item.name, operation + 1), 1, 0, 0)
-                value = sum(
-                    k.quantity * holding[k.item] for k in problem.links if k.parent == item.name
-                )
+                drawn = moves_of(rows[name, operation + 1], 1, shifts, goes)
+                value = sum(k.quantity * holding[k.item] for k in problem.links if k.parent == name)
             else:
-                drawn = [(problem.demands.get(item.name, 0) * length, 0, length)]
-                for link in (link for link in problem.links if link.item == item.name):
-                    drawn += moves((link.parent, 1), link.quantity, 0, 0)
-                value = holding[item.name]
-            times = np.unique(
-                np.clip([0, length, *(t for move in made + drawn for t in move[1:])], 0, length)
-            )
-            before, after = (
-                moved(made, times, ties) - moved(drawn, times, ties) for ties in (False, True)
-            )
-            stock = opening.get((item.name, operation), 0) - before[0]
-            before, after, crumb = (
-                before + stock,
-                after + stock,
-                1e-6 * flows[item.name] * max(length, schedule.cycle),
-            )
-            assert min(before.min(), after.min()) == pytest.approx(0, abs=crumb), item.name
-            if repeats:
-                assert before[-1] == pytest.approx(before[0], abs=crumb), item.name
-            cost += value * np.diff(times) @ (after[:-1] + before[1:]) / 2 / length
-        if life and life == item.max_interval and made:
+                drawn, value = [(problem.demands.get(name, 0) * length, 0, length)], holding[name]
+                for link in (link for link in problem.links if link.item == name):
+                    drawn += moves_of(rows[link.parent, 1], link.quantity, shifts, goes)
+            times, before, after, earlier = stock_of(made, drawn, length)
+            least = -min(before.min(), after.min())
+            assert not repeats or abs(before[-1]) < crumb, name
+            cost += value * (least + np.diff(times) @ (after[:-1] + before[1:]) / 2 / length)
+            if schedule.opening_stock is not None:
+                stated = schedule.opening_stock.set_index(["item", "operation"])["quantity"]
+                assert stated.get((name, operation), 0) == pytest.approx(least, abs=crumb), name
+        if life and made:  # What had come a shelf life ago has all been drawn, oldest first.
             since = 0 if repeats else min(move[1] for move in made) + life
             times = np.unique([*times, *(t + life for move in made for t in move[1:])])
             times = times[(since <= times) & (times <= length)]
-            old = (
-                moved(made, times - life - 2e-6 * length, False)
-                + stock
-                - moved(drawn, times, False)
-            )
-            assert (old <= crumb).all(), item.name
+            old = least - earlier + moved(made, times - life - 2e-6 * length, False)
+            assert (old <= moved(drawn, times, False) + crumb).all(), name
     return cost

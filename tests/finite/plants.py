@@ -3,7 +3,7 @@
 from dataclasses import replace
 from random import Random
 
-from checker import flows_of
+from finite.checker import flows_of
 
 from lotsize_mip import Family, Item, Link, Operation, Problem
 

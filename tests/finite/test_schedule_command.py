@@ -1,0 +1,126 @@
+"""`lotsize schedule --finite`, its files, its page and its plot."""
+
+import datetime
+import json
+import shutil
+from functools import partial
+
+import openpyxl
+import pandas as pd
+import pytest
+from conftest import ROOT
+from finite.checker import check
+from matplotlib.figure import Figure
+
+import lotsize_mip as ls
+
+NAMES = ["</script><img src=x onerror=alert(1)>", "=1+1", r"$\frac{$"]
+
+
+@pytest.fixture
+def plant(lotsize, tmp_path, monkeypatch):
+    """The starter plant in the working folder, and a short search."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(ls, "finite_schedule", partial(ls.finite_schedule, effort=0.02))
+    lotsize("example", "--plant")
+    return ls.read_problem("plant.xlsx")
+
+
+@pytest.mark.parametrize("transfer", ["unit", "lot"])
+def test_json_is_one_cycle_of_rows(lotsize, plant, transfer):
+    code, out, errors = lotsize(
+        "schedule", "plant.xlsx", "--finite", "--json", "--transfer", transfer
+    )
+    schedule = ls.finite_schedule(plant, transfer=transfer)
+    schedule.runs = pd.DataFrame(json.loads(out))
+    assert code == 0
+    assert f"{check(plant, schedule):,.2f} per year, against the plan's" in errors
+    assert "optimal" not in errors
+
+
+def test_a_dated_list_in_whole_packs(lotsize, plant):
+    flags = ["--finite", "--start", "2027-01-04", "--horizon", "26w", "-o", "runs.xlsx"]
+    code, out, _ = lotsize("schedule", "plant.xlsx", *flags)
+    sheets, orders = pd.read_excel("runs.xlsx", None), ls.finite_schedule(plant).orders("26w")
+    orders.runs, orders.opening_stock = sheets["runs"], sheets["opening stock"]
+    check(plant, orders)
+    days = (orders.runs["end_date"] - datetime.datetime(2027, 1, 4)) / datetime.timedelta(1)
+    assert days.tolist() == pytest.approx((365 * orders.runs["end"]).tolist(), abs=1e-3)
+    assert set(orders.runs["item"]) >= {"led module", "cable", "screw", "tube"}
+    assert (code, "Opening stock" in out, "2027-01" in out) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        (["--horizon", "4w", "--start", "2027-01-04"], 2, "--start: only a finite"),
+        (["--finite", "--start", "4/1/2027"], 2, "Write it as 2027-01-04"),
+        (["--finite", "--start", "9999-12-01"], 2, "past the year 9999"),
+        (["--finite", "--horizon", "soon"], 2, "not a length of time"),
+        (["--finite", "--horizon", "1e6"], 2, "Give a shorter one"),
+        (["--finite", "--report", "page.pdf"], 2, "End 'page.pdf' in .html"),
+        (["--finite", "--capacity", "press=10"], 1, "no plan to schedule"),
+    ],
+)
+def test_errors(lotsize, plant, flags, code, words):
+    status, out, errors = lotsize("schedule", "plant.xlsx", *flags)
+    assert (status, out) == (code, "")
+    assert words in errors
+
+
+def test_dates_need_a_period(lotsize):
+    path = ROOT / "instances" / "series_3.csv"
+    assert "--period" in lotsize("schedule", path, "--finite", "--start", "2027-01-04")[2]
+
+
+def test_ctrl_c_delivers_the_best_so_far(lotsize, plant, monkeypatch, tmp_path):
+    def interrupt(progress):
+        if progress.phase == "scheduling":
+            raise KeyboardInterrupt
+
+    search = ls.finite_schedule
+    monkeypatch.setattr(ls, "finite_schedule", lambda p, **_: search(p, progress=interrupt))
+    (tmp_path / "old.csv").write_text("kept")
+    code, out, _ = lotsize(
+        "schedule", "plant.xlsx", "--finite", "-o", "old.csv", "--report", "new.html"
+    )
+    assert (code, (tmp_path / "old.csv").read_text()) == (130, "kept")
+    assert "interrupted" in out
+    assert "interrupted" in (tmp_path / "new.html").read_text()
+
+
+@pytest.fixture(scope="module")
+def named():
+    items = [
+        ls.Item(n, 50, holding_cost=2, resource=NAMES[0], setup_time=0.05, run_time=0.002)
+        for n in NAMES
+    ]
+    problem = ls.Problem(items, [], dict.fromkeys(NAMES, 100), capacities={NAMES[0]: 1})
+    return ls.finite_schedule(ls.solve(problem), effort=0.02)
+
+
+def test_names_stay_text_in_the_plot_and_the_workbook(named, tmp_path):
+    ax = ls.plot_schedule(named, Figure(figsize=(11, 3)).subplots())
+    ax.figure.savefig(tmp_path / "runs.png")
+    assert {text.get_text() for text in ax.texts} >= set(NAMES[1:])
+    assert len(ax.collections[1].get_paths()) >= len(named.runs)
+    named.write(tmp_path / "runs.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "runs.xlsx")["runs"]["A"][1:]
+    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in NAMES}
+
+
+def test_the_page_in_a_browser(named, tmp_path):
+    sync_api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no Chromium on the PATH")
+    named.write_report(path := tmp_path / "runs.html")
+    with sync_api.sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
+        page.goto(path.as_uri())
+        lane = page.locator(".lane:not(.ticks) > div")
+        whole, bars = lane.bounding_box(), lane.locator("i").all()
+        assert {bar.text_content() for bar in bars} == set(NAMES)
+        assert page.locator("img").count() == 0
+        longest = (named.runs["end"] - named.runs["setup_start"]).max() / named.cycle
+        widest = max(bar.bounding_box()["width"] for bar in bars)
+        assert widest / whole["width"] == pytest.approx(longest, abs=0.002)
