@@ -35,10 +35,10 @@ def figures(problem):
     problem.write("problem.xlsx")
     result = ls.solve(ls.read_problem("problem.xlsx"))
     names = "total_cost played_cost current_cost policy_bound erp_cost erp_saving".split()
-    found = [getattr(result, name) for name in names]
+    found = [getattr(result, name) or 0 for name in names]
     found += [ls.simulate(result).average_cost, *ls.compare(result)["total_cost"].fillna(0)]
     if problem.on_calendar:
-        return [*found, ls.finite_schedule(result).total_cost]
+        return [*found, ls.finite_schedule(result, effort=0.02).total_cost]
     return [*found, ls.solve(problem, method="dp").total_cost]
 
 items = [
@@ -60,7 +60,7 @@ print(json.dumps(answers))
 def test_a_cost_per_lot_reaches_every_figure(tmp_path):
     """It must act just as a higher setup cost does."""
     for inspected, dearer in run_after("A cost term", EVERY_COST, tmp_path):
-        assert inspected[1] is not None
+        assert all(inspected[:3])
         assert inspected == pytest.approx(dearer, rel=1e-9)
 
 

@@ -121,4 +121,4 @@ def warn_of_doubts(problem: ProblemData) -> None:
             warn(f"{some(idle)} take time but have no resource, so no capacity counts it.")
         used = {step.resource for item in items for step in item.routing}
         if free := sorted(used - problem.capacities.keys()):
-            warn(f"{some(free)} have no capacity, and are planned as unlimited.")
+            warn(f"Planned as unlimited, with no capacity given: {some(free)}.")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from brute import Raw, assert_true_answer, random_problem
+from ticks import some_factors
 
 from lotsize_mip import Link, generate, of_lot, solve
 from lotsize_mip.constant.bounds import screening
@@ -38,15 +39,6 @@ def in_other_units(problem, money, time, quantity):
         demand=problem.demand * time * units[problem.finished_item],
         capacities={name: hours * time for name, hours in problem.capacities.items()},
     )
-
-
-def some_factors(draw):
-    """Each is up to 1e9 either way, and no figure leaves the range that a problem may have."""
-    while True:
-        money, time, quantity = (draw.choice([-9, -6, -3, 0, 3, 6, 9]) for _ in range(3))
-        sums = (money + time - quantity, money + time, money - quantity, time + quantity)
-        if max(map(abs, sums)) <= 15:
-            return 10.0**money, 10.0**time, 10.0**quantity
 
 
 @pytest.mark.parametrize("seed", range(60))
