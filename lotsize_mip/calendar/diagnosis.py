@@ -21,9 +21,9 @@ from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.conflicts import listed, smallest_conflict
 from lotsize_mip.plans.calendar import CalendarPlan
 
-_SECONDS = 5.0  # to narrow a conflict down, which can take a test for each limit in it
-_MOST_NAMED = 3  # items or work centres in one sentence
-_WORTH_TELLING = 0.01  # of the cost; a smaller saving shows only in a limit's worth
+_SECONDS = 5.0  # Narrowing a conflict down gets this long, as it may test each limit in it.
+_MOST_NAMED = 3  # One sentence names so many items or work centres.
+_WORTH_TELLING = 0.01  # A saving of under 1% shows only in a limit's worth.
 
 
 def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:

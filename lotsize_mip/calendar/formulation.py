@@ -25,11 +25,11 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 from lotsize_mip.plans.result_data import Interrupted, StopReason
 
-_BASES = 64  # within one doubling; without limits, a base between two saves under 2e-5
-_TRIALS = 4  # of the most promising bases are solved, where the bounds cannot tell them apart
+_BASES = 64  # So many lie within one doubling. Without limits, more would save under 2e-5.
+_TRIALS = 4  # So many of the best bases are solved, as the bounds cannot tell them apart.
 _SHARE_OF_TIME = 0.6
-_ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # tried in turn, up to 5%
-_ROOMY_VARIABLES = 10_000  # beyond one per item; a few seconds to build and solve
+_ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # These are tried in turn, up to 5%.
+_ROOMY_VARIABLES = 10_000  # So many, beyond one per item, take a few seconds to solve.
 
 
 def start_search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
@@ -91,7 +91,7 @@ def _cheapest(trials: list[CalendarSearch]) -> CalendarSearch:
 class CalendarSnapshot(Snapshot):
     """With what the search had proven when the model was built."""
 
-    rests_on_function_values = False  # the relaxation is solved again
+    rests_on_function_values = False  # The relaxation is solved again.
     ladder: Ladder
     screened: Mask
     outside: float  # no plan outside the model costs less, before added costs

@@ -21,7 +21,7 @@ from lotsize_mip.mip.settings import Component, Expression, Model, PyomoVariable
 from lotsize_mip.plans.calendar import CalendarPlan, timed_batches
 
 NEVER, ALWAYS, FIRST = 0, 1, 2
-Joint = tuple[int, int, list[int]]  # a family, a rung, and its members' undecided indicators
+Joint = tuple[int, int, list[int]]  # It has a family, a rung, and its members' open indicators.
 COMPONENTS = Components(
     ("choose_interval", "item_at_least", "route_at_least", "family_at_least"),
     (
@@ -30,7 +30,7 @@ COMPONENTS = Components(
         *("interval_definition", "largest_run_definition", "family_setups_definition"),
     ),
 )
-ROW_SIZE = 1e3  # a solver's absolute tolerance is then too small to let a broken row through
+ROW_SIZE = 1e3  # A solver's absolute tolerance is then too small to let a broken row through.
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,21 +37,21 @@ from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-_MOST_EXTENSIONS = 3  # of an open end, which then lies 2**18 times beyond what costs alone need
-_OPENING_ROUNDS = 3  # of the relaxation, after which its duals show whether the ladder will do
+_MOST_EXTENSIONS = 3  # An open end then lies 2**18 times beyond what costs alone need.
+_OPENING_ROUNDS = 3  # After so many rounds, the duals show whether the ladder will do.
 _MOST_ROUNDS = 40
-_STALLED = 0.02  # of the gap that is asked for; a round that gains less is not worth another
-_PATIENCE = 3  # such rounds in a row
-_FIRST_CHOICES = 250  # rungs beyond each item's best in the first model; a solver takes a moment
-_GROWTH = 3  # of their number from one model to the next
-_STRETCH = 2  # and by this much more, where that makes a model the last
-_ROUGH = 0.1  # of the open gap; a model that cannot be the last is solved only to within this
-_ROUGHEST = 0.01  # the gap for such a model while there is no plan, or only a poor one
-_NEARLY_PROVEN = 100  # gaps from the bound; a solver's plan that is so near is rarely improved on
-_MOST_REPLAYS = 200  # solves whose plans overload a work centre once their batches are played
-_FEWEST_REPLAYS = 4  # however large the models are
-_REPLAYED_VARIABLES = 50_000  # in the further ones together, which take about a minute
-_SECONDS_PER_VARIABLE = 1e-4  # roughly, with its rows: to build them and hand them to a solver
+_STALLED = 0.02  # A round has stalled if it gains less than this share of the gap.
+_PATIENCE = 3  # Bounding ends after so many stalled rounds in a row.
+_FIRST_CHOICES = 250  # The first model has so many rungs beyond each item's best.
+_GROWTH = 3  # Each model has this many times as many as the last.
+_STRETCH = 2  # It may be this much larger again, where that makes it the last.
+_ROUGH = 0.1  # A model that cannot be the last is solved to this share of the open gap.
+_ROUGHEST = 0.01  # It is solved to this gap while there is no plan, or only a poor one.
+_NEARLY_PROVEN = 100  # A solver's plan within so many gaps of the bound is rarely improved on.
+_MOST_REPLAYS = 200  # The search ends after so many plans whose played batches do not fit.
+_FEWEST_REPLAYS = 4  # It allows so many however large the models are.
+_REPLAYED_VARIABLES = 50_000  # The further models together may have so many: about a minute's work.
+_SECONDS_PER_VARIABLE = 1e-4  # Building one with its rows, and handing it over, takes about this.
 
 
 class CalendarSearch(Search):
@@ -69,9 +69,10 @@ class CalendarSearch(Search):
         self._relax(ladder)
         self.most_excess: float | None = None
         self.screened: Mask = self.relaxation.allowed
-        self._wanted = self._windows = self.screened  # before and after `screen` completes them
+        # `screen` completes the first into the second.
+        self._wanted = self._windows = self.screened
         self._has_tried_pairs = False
-        self._was_rough = False  # the last model was solved only to find a plan
+        self._was_rough = False  # It is true if the last model was solved only to find a plan.
         self.overloaded = False
         self._replays: list[int] = []  # the sizes of all the models whose plans were turned down
 
@@ -191,7 +192,7 @@ class CalendarSearch(Search):
         if (indicators := self.indicators(self._wanted)) is None:
             return False
         if self.clock.remaining < _SECONDS_PER_VARIABLE * indicators.size:
-            raise OutOfTime  # handing a model over cannot be stopped part-way, so do not start
+            raise OutOfTime  # Handing a model over cannot be stopped part-way, so do not start.
         self.state.report("building the model")
         with self.clock.charge("build"):
             add_choices(
@@ -254,7 +255,7 @@ class CalendarSearch(Search):
         self.overloaded = bool(turned_down)
         if turned_down:
             self._replays.append(choices.indicators.size)
-            with suppress(OutOfTime):  # the outcome's bound must not be lost
+            with suppress(OutOfTime):  # The outcome's bound must not be lost.
                 self._offer_mended_plan(np.searchsorted(lots, turned_down[-1].finished_lots))
                 self.batches.learn_from(turned_down[-1], self._windows, self.clock)
         return outcome

@@ -16,10 +16,10 @@ from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.calendar import timed_batches
 
-_EXTENSION = 6  # rungs added where limits or users' costs push an item to an open end
-_FOR_FUNCTIONS = 12  # rungs added at once for a user's function, which may drop at any lot
-_ROOM_FOR_BATCHES = 4  # one item may go further than all need to, so that the others need not
-_FURTHEST_FOR_BATCHES = 2**18  # times what costs alone need, as for an end that a row presses on
+_EXTENSION = 6  # So many rungs are added where limits or users' costs press on an open end.
+_FOR_FUNCTIONS = 12  # So many are added at once for a user's function, which may drop anywhere.
+_ROOM_FOR_BATCHES = 4  # One item may go further than all need to, so that the others need not.
+_FURTHEST_FOR_BATCHES = 2**18  # Batches may push an end as far out as a row may.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +113,10 @@ def _shortest_allowed(problem: ProblemData) -> Floats:
     if prices := price_list(problem):
         first_break = np.where(prices.start > 0, prices.start, np.inf).min(axis=1)
         least_lots = np.where(least_lots > 0, least_lots, np.nan_to_num(first_break, posinf=0.0))
-    by_column = np.zeros(starts.end + 1)  # the last is for no family
+    by_column = np.zeros(starts.end + 1)  # The last is for no family.
     for row in shared_limits(problem):
         if row.kind == "capacity" and row.upper > row.fixed:
-            filling = row.weights / (row.upper - row.fixed)  # these setups alone fill the centre
+            filling = row.weights / (row.upper - row.fixed)  # These setups alone fill the centre.
             by_column[row.columns] = np.maximum(by_column[row.columns], filling)
     own = by_column[starts.setups : starts.largest_run]
     shared = by_column[starts.family_setups :][problem.family_index]
@@ -131,7 +131,7 @@ def _longest_needed(problem: ProblemData) -> float:
     sqrt(2 S upstream / H), halving their interval costs nothing.
     """
     network, least_lots = problem.network, _least_lots(problem)
-    of_families = np.append(family_setup_costs(problem), 0.0)  # the last is for no family
+    of_families = np.append(family_setup_costs(problem), 0.0)  # The last is for no family.
     setup = setup_costs(problem) + of_families[problem.family_index]
     if prices := price_list(problem):
         setup = setup + prices.fixed.max(axis=1)
@@ -140,7 +140,7 @@ def _longest_needed(problem: ProblemData) -> float:
     upstream, everything = setup.tolist(), float(setup.sum())
     for part, parent in reversed(network.links):
         upstream[parent] = min(upstream[parent] + upstream[part], everything)
-    holding = network.roll_up(stage_costs(problem).holding)  # H / 2, at the lowest prices
+    holding = network.roll_up(stage_costs(problem).holding)  # This is H / 2, at the lowest prices.
     held = holding > 0
     needs = (
         np.sqrt(np.array(upstream)[held] / (holding[held] * problem.base_demand)),

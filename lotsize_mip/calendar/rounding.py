@@ -13,8 +13,8 @@ from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.plans.calendar import CalendarPlan, links_of
 
-_MOST_STEPS = 60  # of mending; each halves what a row is over by, so a dozen do as a rule
-_ROUNDING = 1e-13  # of a cost that should not have changed
+_MOST_STEPS = 60  # Each step halves what a row is over by, so a dozen do as a rule.
+_ROUNDING = 1e-13  # A cost that moves by a smaller share has not changed.
 
 
 def rounded(relaxation: Relaxation, batches: Batches) -> Ints | None:
@@ -39,14 +39,15 @@ class Mender:
     def mended(self, rungs: Ints) -> Ints | None:
         """An allowed plan near these rungs, or None if none is found."""
         allowed, everyone = self._relaxation.allowed, np.arange(len(rungs))
-        untried = allowed.copy()  # no move is made twice, or two limits could undo each other's
+        untried = allowed.copy()  # No move is made twice, or two limits could undo each other's.
         for _ in range(_MOST_STEPS):
             self._clock.check()
             if (start := _with_runs_allowed(self._tables, rungs, allowed)) is None:
                 return None
             plan = self._plan(start)
             values = average = plan.column_values
-            if all(row.holds(average) for row in self._rows):  # only then is playing worth its time
+            # Only then is playing worth its time.
+            if all(row.holds(average) for row in self._rows):
                 if self._batches.fit(plan):
                     return start
                 values = self._batches.charged_values(plan)

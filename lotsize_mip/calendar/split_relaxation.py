@@ -20,13 +20,13 @@ from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.highs import dual_ray, quiet_highs
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_SHIFTS_PER_ROUND = 20  # of the split, between two updates of the duals
+_SHIFTS_PER_ROUND = 20  # The split is shifted so often between two updates of the duals.
 # An item leans towards rungs that cost it up to about this fraction more than its best. Without
 # that, the split would not feel how near it is to changing, and would jump to and fro.
 _SOFTNESS = 0.1
 _FAR = 50.0  # exp(-_FAR) is as good as 0, and cannot underflow
-_ROUNDING = 1e-12  # of a sum's terms; the bound is lowered by this much
-_NEAR = 2  # rungs to either side that are tried first, which is several times quicker
+_ROUNDING = 1e-12  # The bound is lowered by this share of its terms, for rounding error.
+_NEAR = 2  # So many rungs to either side are tried first, which is several times quicker.
 
 
 class RowUse(NamedTuple):
@@ -86,7 +86,7 @@ class Relaxation:
             least = table[best]
             bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
             if math.isnan(bound) or not np.isfinite(table).all():
-                raise FloatingPointError  # which ends the search with no further claim
+                raise FloatingPointError  # That ends the search with no further claim.
             if bound > self.bound or self.bound == -math.inf:
                 self.bound, self.table, self.duals = float(bound), table, duals
             spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
@@ -134,12 +134,14 @@ class Relaxation:
     def _resisted(self) -> Mask:
         """The items that a cost or a row keeps from running ever more often."""
         side, resisted = self.tables.side, setup_costs(self.tables.problem) > 0
-        costs = [replace(cost, upper=0.0) for cost in side.costs]  # less is better, as with a limit
+        # Less is better, as with a limit.
+        costs = [replace(cost, upper=0.0) for cost in side.costs]
         for row in (*side.limits, *costs) if len(self.table) > 1 else ():
-            if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):  # the ladder allows for those
+            if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):  # The ladder allows for those.
                 items, values = self.use_of(row)
                 resisted[items] |= (values[0] > values[1]) & (row.upper < math.inf)
-                least = row.fixed if (row.weights >= 0).all() else -math.inf  # as lots go to 0
+                # This is its use as lots go to 0.
+                least = row.fixed if (row.weights >= 0).all() else -math.inf
                 resisted[items] |= (values[0] < values[1]) & (row.lower > least)
         return resisted
 
@@ -286,7 +288,7 @@ class _Program:
         self._row_scale[self._row_scale == 0] = 1.0
         self._cost_scale = float(np.abs(table.min(axis=0)).mean()) or 1.0
         self._highs = highs = quiet_highs()
-        highs.setOptionValue("presolve", "off")  # it would hide why a program is infeasible
+        highs.setOptionValue("presolve", "off")  # It would hide why a program is infeasible.
         fixed = np.bincount(row, at_start, count) + [limit.fixed for limit in rows]
         # A coupling row equals its column, and an item's switches sum to 1 at most.
         lower = np.concatenate([np.zeros(count), np.full(size, -np.inf)])
@@ -322,7 +324,7 @@ class _Program:
             for at in np.flatnonzero(row.columns >= side.first_variable)
         ]
         column, position, value = np.array(entries).reshape(-1, 3).T
-        sizes = np.zeros(len(ends))  # HiGHS drops small entries, so scale the columns too
+        sizes = np.zeros(len(ends))  # HiGHS drops small entries, so scale the columns too.
         np.maximum.at(sizes, column.astype(int), np.abs(value))
         sizes[sizes == 0] = 1.0
         lower, upper = np.array(ends).reshape(-1, 2).T * sizes

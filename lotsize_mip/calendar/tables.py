@@ -50,7 +50,7 @@ class RungTables:
         self.family_costs = family_setup_costs(problem)
         self.functions = {column: (f.item, f.at(self.lots)) for column, f in side.functions}
         # An item's least run is at most its lot, and `tightened` and the model see to the rest.
-        self.least_runs = np.zeros(self.size)  # in finished units
+        self.least_runs = np.zeros(self.size)  # These are in finished units.
         for limit in side.limits:
             if limit.kind == "min_lot":
                 item = int(limit.columns[0]) - self.starts.smallest_run
@@ -59,7 +59,7 @@ class RungTables:
     def column(self, column: int) -> tuple[int, Floats] | None:
         """Its item and its value by rung. None where it does not follow from one item."""
         item = column % self.size
-        block = column - item  # where its block of columns starts
+        block = column - item  # Its block of columns starts here.
         if block in (0, self.starts.smallest_run):  # A least run is first held against the lot.
             return item, self.lots * self.problem.network.usage[item]
         if block == self.starts.setups:

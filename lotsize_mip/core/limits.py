@@ -12,7 +12,7 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.items import Item
 from lotsize_mip.core.network import Floats, Ints, Mask
 
-TOLERANCE = 1e-9  # relative; a plan may pass a limit by rounding error and no more
+TOLERANCE = 1e-9  # A plan may pass a limit by this share, which is rounding error.
 ITEM_LIMIT_KINDS = ("min_lot", "max_lot", "lot_multiple", "max_interval")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lotsize_mip.core.network import Floats, Ints, Mask, Network
 
-MOST_ROUTES = 1_000_000  # half as many take two seconds and 330 MB, where the bound closes at once
+MOST_ROUTES = 1_000_000  # Half as many take two seconds and 330 MB, where the bound closes at once.
 
 
 def count_routes(network: Network) -> float:

@@ -13,12 +13,12 @@ import numpy as np
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.core.routes import Routes
 
-_LEAST_WEIGHT = 1e-10  # a weight of 0 could never grow again
-_MOMENTUM = 0.8  # of the last shift is repeated; the real plants then need about half the shifts
-_TINY = 1e-300  # stands in for a divisor of 0
-_EPSILON = 1e-16  # the rounding error of a fraction near 1
-_IDEAL_SHIFTS = 150  # enough for five digits of the bound on the real plants
-_WIDEST_LOG_RATIO = 20.0  # an item that is free to hold or to order has no finite ideal lot
+_LEAST_WEIGHT = 1e-10  # A weight of 0 could never grow again.
+_MOMENTUM = 0.8  # Repeating this share of the last shift halves the shifts that plants need.
+_TINY = 1e-300  # This stands in for a divisor of 0.
+_EPSILON = 1e-16  # This is the rounding error of a fraction near 1.
+_IDEAL_SHIFTS = 150  # So many give five digits of the bound on the real plants.
+_WIDEST_LOG_RATIO = 20.0  # An item that is free to hold or to order has no finite ideal lot.
 
 
 class CostSplit:

@@ -14,8 +14,8 @@ from lotsize_mip.mip.model_reader import ModelRows
 from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.plans.plan import Plan
 
-_SOLVER_TOLERANCE = 1e-6  # for rows with users' variables, whose values only the solver gives
-_ABOUT_ZERO = 10 * TOLERANCE  # what a solver may give for such a variable in place of 0
+_SOLVER_TOLERANCE = 1e-6  # Rows with users' variables are only as exact as the solver.
+_ABOUT_ZERO = 10 * TOLERANCE  # A solver may give this for such a variable in place of 0.
 
 
 def set_plan(model: Model, rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> None:

@@ -25,10 +25,10 @@ from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ModelSize, ResultData, Status, StopReason
 from lotsize_mip.plans.verdict import CONSTANT_LOTS, verdict
 
-SECONDS_PER_BINARY = 2e-5  # roughly, to build a model, and again to hand it to the solver
-_MOST_EXCLUSIONS = 20  # plans that only a solver's tolerances let through, before giving up
-_NOISE = 1e-11  # of the cost: its rounding error
-_DISTRUST = 1e-7  # of the cost: a solver's bound this far above a good plan is no rounding error
+SECONDS_PER_BINARY = 2e-5  # Building a model takes about this, and handing it over as much again.
+_MOST_EXCLUSIONS = 20  # The search ends after so many plans that only tolerances let through.
+_NOISE = 1e-11  # This share of a cost is its rounding error.
+_DISTRUST = 1e-7  # A solver's bound this far above a good plan is no rounding error.
 # The solver's share of the gap. Without coupling rows it closes a tight one at no extra cost.
 _COUPLED_GAP, _PLAIN_GAP = 0.9, 0.1
 
@@ -122,7 +122,7 @@ class ModelSolver:
                     return Outcome(outcome.ending, True, bound, outcome.detail)
                 # Only the solver's tolerances let this plan through: exclude it and go again.
                 if not self.rows.side.decided_by_lots:
-                    ceiling = bound  # other values of users' variables might have suited it
+                    ceiling = bound  # Other values of users' variables might have suited it.
                 ones = [choices.binaries[at] for at in choices.ones(lots)]
                 block.rows.add(sum(ones) <= len(ones) - 1)
         return Outcome("stopped", False, bound, f"its plans broke {', '.join(broken)}")

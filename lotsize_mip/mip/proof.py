@@ -69,7 +69,7 @@ def _close_the_gap(search: Search) -> Stop:
         if outcome.ending in ("time_limit", "stopped"):
             return Stop.of(outcome)
     if state.answer and not state.answer.from_solver and search.screen_best():
-        outcome = search.solve()  # only a plan that a solver returned is called optimal
+        outcome = search.solve()  # Only a plan that a solver returned is called optimal.
         if outcome.ending != "finished":
             return Stop.of(outcome)
     return Stop(StopReason.proven) if state.settled else search.shortfall()

@@ -12,7 +12,7 @@ from lotsize_mip.mip.search_state import Progress
 Model = Any
 PyomoVariable = Any
 Expression = Any
-Component = Any  # a constraint, an objective or a block
+Component = Any  # A constraint, an objective or a block.
 SolverObject = Any
 SolverResults = Any
 

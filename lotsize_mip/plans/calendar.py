@@ -16,7 +16,7 @@ from lotsize_mip.plans.cycles import common_multiple
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import MOST_RUNS, in_packs, setups_of
 
-_RUNS_TO_COUNT = 10_000  # of one item, if packs do not come out even sooner; good to about 0.01%
+_RUNS_TO_COUNT = 10_000  # If packs do not come out even sooner, so many runs are good to 0.01%.
 
 
 def batch_setups(problem: ProblemData, items: Ints, lots: Floats) -> Floats:
@@ -71,7 +71,7 @@ def played_setups(problem: ProblemData, items: Ints, lots: Floats) -> float:
     numbers = np.arange(count + 1)
     made: dict[int, Floats] = {}  # per item: its total by the end of 0, 1, 2, ... intervals
     for at, span, pack in zip(items.tolist(), spans.tolist(), packs.tolist(), strict=True):
-        covered = (np.ceil(numbers / span) * span).astype(int)  # a run covers up to the next one
+        covered = (np.ceil(numbers / span) * span).astype(int)  # A run covers up to the next one.
         needed, links = network.sold_share[at] * lot * covered, links_of(problem, at)
         for parent, share in zip(network.parent[links].tolist(), network.share[links], strict=True):
             needed += share * made[parent][covered]

@@ -20,11 +20,12 @@ from lotsize_mip.core.prices import PriceList
 from lotsize_mip.plans.cycles import common_multiple, draws_on
 from lotsize_mip.plans.plan import Plan
 
-MOST_RUNS = 5_000_000  # held at once; their arrays take about 100 MB
-NOISE = 1e-12  # times or totals this close, relatively, differ only by rounding error
-SIZE_NOISE = MOST_RUNS * 1e-15  # a size is the difference of two totals of up to so many runs
-_RUNS_TO_AVERAGE = 1_000_000  # in all, where packs do not come out even sooner: some 30 ms
-_FEWEST_TO_AVERAGE = 100  # of one item, which gives what it carries to about 1% of a pack
+MOST_RUNS = 5_000_000  # Their arrays take about 100 MB.
+NOISE = 1e-12  # Times or totals this close, relatively, differ only by rounding error.
+SIZE_NOISE = MOST_RUNS * 1e-15  # A size is the difference of two totals of up to so many runs.
+# Where packs do not come out even sooner, so many runs take some 30 ms.
+_RUNS_TO_AVERAGE = 1_000_000
+_FEWEST_TO_AVERAGE = 100  # So many runs give what an item carries to about 1% of a pack.
 
 
 @dataclass(frozen=True, eq=False)

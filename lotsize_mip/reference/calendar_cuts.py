@@ -26,10 +26,10 @@ from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.result_data import SomeResult, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
 
-Groups = dict[frozenset[int], float]  # a cost for each set of items
-_MOST_ROUTES = 200_000  # the cuts are in plain Python, and would take many minutes beyond this
-_OPEN_RUNGS = 40  # at an open end; a day doubled so often is three billion years
-_WHOLE_UNITS = 2.0**70  # in all that a cut can save; flows are exact only in whole numbers
+Groups = dict[frozenset[int], float]  # Each set of items has a cost.
+_MOST_ROUTES = 200_000  # The cuts are in plain Python, and would take many minutes beyond this.
+_OPEN_RUNGS = 40  # An open end gets so many. A day doubled so often is three billion years.
+_WHOLE_UNITS = 2.0**70  # Costs are scaled to this total, as flows are exact only in whole numbers.
 
 
 def obstacle(problem: ProblemData) -> str | None:
@@ -150,7 +150,7 @@ def _cut(setups: Groups, routes: Groups, links: list[tuple[int, int]]) -> set[in
     sure = {n for n, cost in burden.items() if setups.get(frozenset([n]), 0) > cost and not links}
     graph: nx.DiGraph[object] = nx.DiGraph((part, parent) for part, parent in links)
     graph.add_nodes_from(["costs", "savings"])
-    for route, cost in routes.items():  # an edge with no capacity is never cut
+    for route, cost in routes.items():  # An edge with no capacity is never cut.
         if cost and sure.isdisjoint(route):
             graph.add_edge("costs", ("route", route), capacity=round(cost / unit))
             graph.add_edges_from((("route", route), item) for item in route)
