@@ -99,7 +99,9 @@ class Dispatch:
         hair = HAIR * self._cycle
         for step, own in self._wanted.items():
             for user, quantity in step.users:
-                if user not in self._wanted or plant.rank[user] == plant.rank[step]:
+                # A family's job cannot wait for one that may in turn wait for it.
+                may_circle = step.family is not None and plant.rank[user] == plant.rank[step]
+                if user not in self._wanted or may_circle:
                     continue
                 above = self._wanted[user]
                 laps = (own.first_uses[0] - above.starts[0]) // self._cycle + np.arange(-2, 4)

@@ -19,7 +19,7 @@ from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.replay import Replay
 from lotsize_mip.finite.search import Search
 from lotsize_mip.finite.starts import planned, rhythms
-from lotsize_mip.finite.steps import Plant, batches
+from lotsize_mip.finite.steps import HAIR, Plant, batches
 from lotsize_mip.mip.search_state import Progress
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.result_data import Interrupted
@@ -29,10 +29,10 @@ from lotsize_mip.result import Result
 
 _MOST_ROWS = 1_000_000  # in a list; about what a worksheet holds
 # The search's effort by the number of steps: a few seconds for a small plant, and 35 at most.
-_STEPS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 3.5e6, 8.5e6, 8.5e6, 35e6]
+_STEPS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
 _MENDING = 2e6  # the effort for a list in which packs make something spoil
 _WHOLE = 1e-3  # of a pack: a lot that lacks less is whole but for rounding error
-_COLUMNS = "item operation resource lot_size setup_start start end arrival family_setup begun slot"
+_TIMES = ["setup_start", "start", "end", "arrival", "begun", "first_use", "wanted_end"]
 
 
 @dataclass(eq=False, repr=False)
@@ -216,17 +216,19 @@ def _checked(
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """The runs of one cycle or within a horizon, their opening stock, and their cost."""
     plant, cycle, rows = placement.plant, placement.cycle, _rows(placement)
-    times = ["setup_start", "start", "end", "arrival", "begun"]
     laps = rows["begun" if horizon else "setup_start"] // cycle
-    rows[times] = rows[times].sub(laps * cycle + skipped, axis=0)
+    rows[_TIMES] = rows[_TIMES].sub(laps * cycle + skipped, axis=0)
     if horizon:
-        copies, at = np.divmod(np.arange(math.ceil(horizon / cycle) * len(rows)), len(rows))
+        copies, at = np.divmod(
+            np.arange(-len(rows), math.ceil(horizon / cycle) * len(rows)), len(rows)
+        )
         rows = rows.iloc[at].reset_index(drop=True)
-        rows[times] = rows[times].add(copies * cycle, axis=0)
-        rows = rows[(rows["begun"] >= 0) & (rows["setup_start"] < horizon)]
-    unused = ["begun", "slot"] + ["family_setup"] * (not plant.members)
-    unused += ["arrival"] * (not plant.problem.column("lead_time").any())
-    rows = rows.sort_values("setup_start", kind="stable", ignore_index=True).drop(columns=unused)
+        rows[_TIMES] = rows[_TIMES].add(copies * cycle, axis=0)
+        rows = _from_rest(plant, rows[rows["setup_start"] < horizon], HAIR * cycle)
+    shown = ["item", "operation", "resource", "lot_size", "setup_start", "start", "end"]
+    shown += ["arrival"] * bool(plant.problem.column("lead_time").any())
+    shown += ["family_setup"] * bool(plant.members)
+    rows = rows.sort_values("setup_start", kind="stable", ignore_index=True)[shown]
     replay = Replay(plant.problem, rows, horizon or cycle, horizon is None, plant.by_lot)
     if replay.faults:
         raise UnsupportedError(replay.faults)
@@ -238,28 +240,45 @@ def _rows(placement: Placement) -> pd.DataFrame:
     """In any cycle. `begun` is when a run's setup starts, or that of its family."""
     plant, problem = placement.plant, placement.plant.problem
     records: list[tuple[object, ...]] = []
-    for item, steps in reversed(list(enumerate(plant.routings))):
-        pack = plant.packs[item] * placement.choices.in_packs
-        for operation, step in enumerate(steps, start=1):
-            lots, starts, _, _, slots = placement.runs[step]
-            lots = pack * np.floor(lots / pack + _WHOLE) if pack else lots
-            begins = starts - step.setup * batches(lots, step.batch)
-            ends = starts + step.pace * lots
-            family = None if step.family is None else problem.families[step.family].name
-            for at in np.flatnonzero(lots):
-                what = (
-                    problem.network.names[item],
-                    operation,
-                    step.resource,
-                    float(f"{lots[at]:.13g}"),
-                )
-                when = begins[at], starts[at], ends[at], ends[at] + step.lead
-                slot = len(records) if family is None else slots[at]
-                records.append((*what, *when, family, begins[at] - step.family_setup, slot))
-    rows = pd.DataFrame(records, columns=_COLUMNS.split())
+    for step in reversed(plant.steps):
+        lots, starts, first_uses, _, slots = placement.runs[step]
+        pack = plant.packs[step.item] * placement.choices.in_packs
+        lots = pack * np.floor(lots / pack + _WHOLE) if pack else lots
+        begins, ends = starts - step.setup * batches(lots, step.batch), starts + step.pace * lots
+        wanted_ends = ends - starts + placement.wanted[step].starts
+        times = [
+            begins,
+            starts,
+            ends,
+            ends + step.lead,
+            begins - step.family_setup,
+            first_uses,
+            wanted_ends,
+        ]
+        family = None if step.family is None else problem.families[step.family].name
+        what = step, problem.network.names[step.item], plant.routings[step.item].index(step) + 1
+        for at, when in enumerate(np.transpose(times).tolist()):
+            slot = len(records) if family is None else slots[at]
+            records.append((*what, step.resource, float(f"{lots[at]:.13g}"), family, slot, *when))
+    columns = ["step", "item", "operation", "resource", "lot_size", "family_setup", "slot", *_TIMES]
+    rows = pd.DataFrame(records, columns=columns).query("lot_size > 0")
     together = rows.groupby(["family_setup", "slot"], dropna=False)["begun"]
     is_first = together.rank(method="first") == 1
-    rows["begun"] = together.transform("min")
+    rows = rows.assign(begun=together.transform("min"))
     rows.loc[is_first, "setup_start"] = rows["begun"]
     rows.loc[~is_first, "family_setup"] = None
     return rows
+
+
+def _from_rest(plant: Plant, rows: pd.DataFrame, hair: float) -> pd.DataFrame:
+    """Without the runs begun before time 0, nor those that supply them and would be left over."""
+    rows = rows.assign(group=rows["step"].map(plant.rank))
+    earliest = np.zeros(len(plant.steps))  # by group: the first time at which a run is listed
+    unlisted_until = dict.fromkeys(plant.steps, -math.inf)  # each step is drawn by such runs
+    in_order = rows.sort_values(["group", "begun"], ascending=[True, False])
+    for step, group, begun, use, end in in_order[["step", "group", *_TIMES[-3:]]].to_numpy():
+        if use <= unlisted_until[step] + hair:
+            earliest[group] = max(earliest[group], begun + hair)
+        for part in step.parts if begun < earliest[group] else ():
+            unlisted_until[part] = max(unlisted_until[part], end)
+    return rows[rows["begun"] >= earliest[rows["group"]]]

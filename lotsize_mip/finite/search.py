@@ -48,7 +48,7 @@ class Search:
     def run(self, rhythms: Iterable[Rhythm], effort: float) -> None:
         pool = sorted((self._start(*rhythm) for rhythm in rhythms), key=_SCORE)
         while self._spent < effort * (0.8 if self.tried < _STARTS else 0.2):
-            good = pool[int(len(pool) * self._random.random() ** 2)]
+            good = pool[int(len(pool) * self._random.random() ** 3)]
             pool.append(self._start(good.cycle, good.choices.counts))
             pool = sorted(pool, key=_SCORE)[: _ROUNDS[0][0]]
         for kept, share in _ROUNDS:

@@ -146,6 +146,13 @@ def check(problem, schedule):
             times, before, after, earlier = stock_of(made, drawn, length)
             least = -min(before.min(), after.min())
             assert not repeats or abs(before[-1]) < crumb, name
+            if (
+                not repeats
+                and length > 2.5 * schedule.cycle
+                and not problem.column("lot_multiple").any()
+            ):
+                late = times >= length - 1.01 * schedule.cycle  # Nothing is carried for ever.
+                assert least + min(before[late].min(), after[late].min()) < crumb, name
             cost += value * (least + np.diff(times) @ (after[:-1] + before[1:]) / 2 / length)
             if schedule.opening_stock is not None:
                 stated = schedule.opening_stock.set_index(["item", "operation"])["quantity"]

@@ -1,6 +1,7 @@
 """Finite schedules against closed forms, published figures and a plain checker."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -187,6 +188,14 @@ def test_plants_with_every_feature(seed):
         schedule.changes.empty and schedule.intervals == pytest.approx(plan.intervals)
     )
     check(problem, schedule.orders("40w", "2027-01-04"))
+
+
+@pytest.mark.parametrize("seed", range(20, 32))
+def test_a_list_has_no_parts_for_runs_that_it_leaves_out(seed):
+    problem = mixed_plant(seed)
+    items = [replace(item, lot_multiple=None, max_interval=None) for item in problem.items]
+    schedule = scheduled(ls.solve(problem.replace(items=items), gap=0.01), 0)
+    check(schedule.plan.problem, schedule.orders(5 * schedule.cycle))
 
 
 def test_a_plant_whose_centres_supply_each_other():
