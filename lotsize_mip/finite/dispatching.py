@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.steps import HAIR, Plant, Step, batches
+from lotsize_mip.finite.tasks import HAIR, Shop, Task, batches
 
-_SMALL_DRAW = 0.05  # of a part's lot; to keep that in stock costs less than to make the lot earlier
-_REPAIRS = 30  # rounds, after which a part that is still late gets more opening stock instead
+# A draw under this share of a part's lot is cheaper to keep in stock than to move the lot for.
+_SMALL_DRAW = 0.05
+# A part that is still late after so many rounds gets more opening stock instead.
+_REPAIRS = 30
 
 
 class Runs(NamedTuple):
-    """One step's runs. Their times may lie in any cycle."""
+    """One task's runs. Their times may lie in any cycle."""
 
     lots: Floats
     starts: Floats  # of making, which the setup comes before
@@ -29,26 +31,32 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
-    """How work centres choose among their runs."""
+    """How work centres choose among their runs.
 
-    favour: float = 10.0  # a run with e times the holding cost per hour passes this many others
-    margin: float = 0.0  # runs' lengths that parts are early by, where centres supply each other
-    notices: Mapping[Step, float] = field(default_factory=dict)  # a centre is kept free so long
+    Attributes:
+        favour: A run with e times the holding cost per hour passes about this many others.
+        margin: Where centres supply each other, parts are early by this many average runs.
+        notices: For each of these tasks, its centre is kept free from so long before it is due.
+    """
+
+    favour: float = 10.0
+    margin: float = 0.0
+    notices: Mapping[Task, float] = field(default_factory=dict)
 
 
 class Dispatch:
-    """Times for the steps of one wave. A *job* is a run, or a family's runs end to end.
+    """Times for the tasks of one wave. A *job* is a run, or a family's runs end to end.
 
     Jobs are played from the last to the first, so here time runs backwards: a job *waits* when it
     must be made earlier than it wants, and it waits for the jobs that draw on it.
     """
 
-    def __init__(self, plant: Plant, wanted: dict[Step, Runs], cycle: float, rule: Rule) -> None:
+    def __init__(self, shop: Shop, wanted: dict[Task, Runs], cycle: float, rule: Rule) -> None:
         self._wanted, self._cycle = wanted, cycle
         counts = [len(runs.lots) for runs in wanted.values()]
         self._first = dict(zip(wanted, np.cumsum([0, *counts]).tolist(), strict=False))
         lots, starts = np.hstack([(runs.lots, runs.starts) for runs in wanted.values()])
-        facts = [(step.setup, step.pace, step.batch, self._value(step)) for step in wanted]
+        facts = [(task.setup, task.pace, task.batch, self._value(task)) for task in wanted]
         setup, pace, batch, value = np.repeat(facts, counts, axis=0).T
         work, run_ends = setup * batches(lots, batch) + pace * lots, starts + pace * lots
 
@@ -59,14 +67,14 @@ class Dispatch:
         ends = np.full(len(owners), np.inf)
         np.minimum.at(ends, job, run_ends + behind)
         laps, self._dues = np.divmod(-ends, cycle)
-        self._centres = [step.centre for step in owners]
-        self._notices = [rule.notices.get(step, 0.0) for step in owners] * 2
-        self._lengths = np.bincount(job, work) + [step.family_setup for step in owners]
+        self._centres = [task.centre for task in owners]
+        self._notices = [rule.notices.get(task, 0.0) for task in owners] * 2
+        self._lengths = np.bincount(job, work) + [task.family_setup for task in owners]
         self._weights = np.bincount(job, lots * value)
 
         early = run_ends + behind - ends[job]  # so far a run has moved to join its family
         self._ties = []  # as from `_served`, but between jobs
-        for part, user, lap, slack in self._served(plant):
+        for part, user, lap, slack in self._served(shop):
             lap += laps[job[part]] - laps[job[user]]
             self._ties.append((job[part], job[user], int(lap), slack + early[part] - early[user]))
         self.effort = 400 + 15 * len(wanted) + 6 * len(job) + 12 * len(self._ties)
@@ -74,44 +82,44 @@ class Dispatch:
         ends -= self._repaired(*self._played(rule))
         starts = ends[job] - behind - pace * lots
         self.runs = {
-            step: runs._replace(starts=starts[self._first[step] :][: len(runs.lots)])
-            for step, runs in wanted.items()
+            task: runs._replace(starts=starts[self._first[task] :][: len(runs.lots)])
+            for task, runs in wanted.items()
         }
 
-    def _value(self, step: Step) -> float:
+    def _value(self, task: Task) -> float:
         """An item that could spoil within two intervals goes before all that could not."""
-        may_spoil = step.life * len(self._wanted[step].lots) < 2 * self._cycle
-        return step.holding + may_spoil / HAIR
+        may_spoil = task.life * len(self._wanted[task].lots) < 2 * self._cycle
+        return task.holding + 1 / HAIR if may_spoil else task.holding
 
-    def _jobs(self) -> tuple[Ints, list[Step]]:
-        """Each run's job, and a step of each job."""
-        numbers: dict[tuple[Step | int, float], int] = {}
-        jobs, owners = list[int](), list[Step]()
-        for step, runs in self._wanted.items():
-            owner = step if step.family is None else step.family
-            slots = range(len(runs.lots)) if step.family is None else runs.slots
+    def _jobs(self) -> tuple[Ints, list[Task]]:
+        """Each run's job, and a task of each job."""
+        numbers: dict[tuple[Task | int, float], int] = {}
+        jobs, owners = list[int](), list[Task]()
+        for task, runs in self._wanted.items():
+            owner = task if task.family is None else task.family
+            slots = range(len(runs.lots)) if task.family is None else runs.slots
             jobs += [numbers.setdefault((owner, slot), len(numbers)) for slot in slots]
-            owners += [step] * (len(numbers) - len(owners))
+            owners += [task] * (len(numbers) - len(owners))
         return np.array(jobs), owners
 
-    def _served(self, plant: Plant) -> Iterator[tuple[int, int, float, float]]:
+    def _served(self, shop: Shop) -> Iterator[tuple[int, int, float, float]]:
         """Each run with one that draws on it, that one's cycle, and how far it may wait alone."""
         hair = HAIR * self._cycle
-        for step, own in self._wanted.items():
-            for user, quantity in step.users:
+        for task, own in self._wanted.items():
+            for user, quantity in task.users:
                 # A family's job cannot wait for one that may in turn wait for it.
-                may_circle = step.family is not None and plant.rank[user] == plant.rank[step]
+                may_circle = task.family is not None and shop.rank[user] == shop.rank[task]
                 if user not in self._wanted or may_circle:
                     continue
                 above = self._wanted[user]
                 laps = (own.first_uses[0] - above.starts[0]) // self._cycle + np.arange(-2, 4)
                 starts = above.starts + self._cycle * laps[:, None]
-                ends = starts + above.lots * user.pace * (not plant.by_lot)
+                ends = starts + above.lots * shop.drawing_pace(user)
                 starts, order = starts.ravel(), starts.argsort(axis=None, kind="stable")
                 firsts = np.maximum.accumulate(ends.flat[order]).searchsorted(own.first_uses - hair)
                 lasts = starts[order].searchsorted(own.last_uses + hair)
-                arrivals = own.starts + own.lots * step.pace + step.lead + hair
-                part, users = self._first[step], self._first[user]
+                arrivals = own.starts + own.lots * task.pace + task.lead + hair
+                part, users = self._first[task], self._first[user]
                 for run, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
                     for at in order[first:last].tolist():
                         lap, drawing = divmod(at, len(above.lots))
@@ -133,8 +141,9 @@ class Dispatch:
         parts: dict[int, list[tuple[int, float]]] = defaultdict(list)
         blocks = [0] * size + [1] * size  # a job's second turn comes after its first
         for part, user, lap, slack in self._ties:
-            slack -= rule.margin * usual * (self._centres[part] is not None)
-            for own_lap in {0, 1} & {lap, lap + 1}:
+            if self._centres[part] is not None:
+                slack -= rule.margin * usual
+            for own_lap in {0, 1} & {lap, lap + 1}:  # Both jobs must be in one of the two cycles.
                 parts[(own_lap - lap) * size + user].append((own_lap * size + part, slack))
                 blocks[own_lap * size + part] += 1
         events = sorted(
@@ -147,13 +156,13 @@ class Dispatch:
             now, is_free, job = heapq.heappop(events)
             centre = self._centres[job % size]
             queue = queues[centre]
-            if is_free:
+            if is_free:  # The centre takes its most urgent job.
                 job = heapq.heappop(queue)[1]
                 now = max(now, ready[job])
                 free[centre] = now + lengths[job % size]
                 if queue:
                     heapq.heappush(events, (free[centre], True, job))
-            elif centre is not None:
+            elif centre is not None:  # A job joins its centre's queue.
                 if not queue:
                     heapq.heappush(events, (max(now, free[centre]), True, job))
                 heapq.heappush(queue, (turns[job], job))

@@ -1,48 +1,70 @@
-"""From a few choices to every run of a cycle: cut what is drawn into runs, and cost them."""
+"""From a few decisions to every run of a cycle: cut what is drawn into runs, and cost them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.dispatching import Dispatch, Rule, Runs
-from lotsize_mip.finite.steps import HAIR, Plant, Step, batches
+from lotsize_mip.finite.tasks import HAIR, Shop, Task, batches
 
-_SMALLEST_RUN = 0.01  # of the average; a smaller one is not worth listing
-_SAME_TIME = 100 * HAIR  # of a cycle: wider than the error in when a unit is drawn
-_CRUMB = 1e-8  # of a cycle's units: fewer than this are rounding error
-_GRID = 8  # cuts that are tried in each interval; dynamic programming over them gained under 0.2%
-_TIE = 1e-4  # of the stock that an interval holds
-_SPOILING = 1e4  # times worse than holding all of a cycle's units for as long
-_LAPS = np.arange(-1.0, 4.0)[:, None]  # a curve is laid out over these cycles, so cuts need no wrap
+# A run under this share of the item's average is not worth listing.
+_SMALLEST_RUN = 0.01
+# Times within this share of a cycle are the same. It is wider than their rounding error.
+_SAME_TIME = 100 * HAIR
+# Less than this share of a cycle's units is rounding error.
+_CRUMB = 1e-8
+# So many cuts are tried in each interval. Dynamic programming over them gained under 0.5%.
+_GRID = 8
+# Cuts are equally good if they differ by less than this share of the stock.
+_TIE = 1e-4
+# Spoiling counts this many times more than holding all of a cycle's units for as long.
+_SPOILING = 1e4
+# A curve is laid out over these cycles, so that cuts need not wrap round.
+_LAPS = np.arange(-1.0, 4.0)[:, None]
 
-Flow = tuple[Floats, Floats, Floats]  # the starts, lengths and amounts of what moves evenly
+
+class Flow(NamedTuple):
+    """Amounts that each move evenly for a time, or all at once if its length is 0."""
+
+    starts: Floats
+    lengths: Floats
+    amounts: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """What the search varies. Everything else follows from these."""
+class Decisions:
+    """What the search varies. Everything else follows from these.
+
+    Attributes:
+        counts: Each item's number of runs in a cycle.
+        marks: When each product's stock is to run out, once for each of its runs.
+        takes_turns: Whether parts that run less often than their user serve different runs of it
+            first. That spreads their load, but their own parts are then drawn at different times.
+        in_packs: Whether runs are rounded to whole packs.
+    """
 
     cycle: float
-    counts: Ints  # per item: its runs in a cycle
-    marks: dict[int, Floats]  # per product: when its stock is to run out, once for each run
+    counts: Ints
+    marks: dict[int, Floats]
     rule: Rule = field(default_factory=Rule)
-    takes_turns: bool = False  # slow parts of one user spread the load, or else share their parts
+    takes_turns: bool = False
     in_packs: bool = False
 
 
 class Placement:
-    """Each step's runs, as late as its users and its work centre allow.
+    """Each task's runs, as late as its users and its work centre allow.
 
     Given the placement `before`, only what follows from the `changed` items is worked out again.
 
     Attributes:
         wanted: The runs as they would be if no work centre made them wait.
-        figures: Each step's cost, and how far it outlasts its shelf life.
+        figures: Each task's cost, and how far it outlasts its shelf life.
         spoiled: The items that outlast their shelf life, and by how much.
         score: The sum of that, and then the cost. Less is better.
         effort: A count of the work that this took. A unit is about a microsecond.
@@ -50,165 +72,169 @@ class Placement:
 
     def __init__(
         self,
-        plant: Plant,
-        choices: Choices,
+        shop: Shop,
+        decisions: Decisions,
         clock: Clock,
         before: Placement | None = None,
         changed: Iterable[int] = (),
     ) -> None:
-        self.plant, self.choices, self.cycle = plant, choices, choices.cycle
-        self.effort = 50 + 2 * len(plant.steps)
-        self.wanted: dict[Step, Runs] = dict(before.wanted) if before else {}
-        self.runs: dict[Step, Runs] = dict(before.runs) if before else {}
-        self.figures: dict[Step, tuple[float, float]] = dict(before.figures) if before else {}
-        stale = {s for item in changed for s in plant.routings[item]} if before else {*plant.steps}
-        for wave in plant.waves:
-            steps = [step for group in wave for step in group]
-            if not stale.isdisjoint(steps):
+        self.shop, self.decisions, self.cycle = shop, decisions, decisions.cycle
+        self.effort = 50 + 2 * len(shop.tasks)
+        self.wanted: dict[Task, Runs] = dict(before.wanted) if before else {}
+        self.runs: dict[Task, Runs] = dict(before.runs) if before else {}
+        self.figures: dict[Task, tuple[float, float]] = dict(before.figures) if before else {}
+        stale = {s for item in changed for s in shop.routings[item]} if before else {*shop.tasks}
+        for wave in shop.waves:
+            tasks = [task for group in wave for task in group]
+            if not stale.isdisjoint(tasks):
                 clock.check()
                 self._place(wave, stale)
-                moved = [s for s in steps if before and s not in stale and self._moved(s, before)]
-                stale.update(moved, *(step.parts for step in moved))
-        self.figures |= {step: self._measured(step) for step in plant.steps if step in stale}
-        self.spoiled = {step.item: over for step, (_, over) in self.figures.items() if over}
+                moved = [s for s in tasks if before and s not in stale and self._moved(s, before)]
+                stale.update(moved, *(task.parts for task in moved))
+        self.figures |= {task: self._measured(task) for task in shop.tasks if task in stale}
+        self.spoiled = {task.item: over for task, (_, over) in self.figures.items() if over}
         self.cost = sum(cost for cost, _ in self.figures.values())
-        for family, steps in plant.sharing.items():
-            slots = {slot for step in steps for slot in self.runs[step].slots}
-            self.cost += plant.family_costs[family] * len(slots) / self.cycle
+        for family, tasks in shop.sharing.items():
+            slots = {slot for task in tasks for slot in self.runs[task].slots}
+            self.cost += shop.family_costs[family] * len(slots) / self.cycle
         self.score = sum(self.spoiled.values()), self.cost
 
-    def _place(self, wave: list[list[Step]], stale: set[Step]) -> None:
+    def _place(self, wave: list[list[Task]], stale: set[Task]) -> None:
         wanted = {}
         for group in wave:
             is_stale = not stale.isdisjoint(group)
             slots: dict[int, Floats] = {}
-            for step in group:
+            for task in group:
                 if is_stale:
-                    self.wanted[step] = self._followed(step) or self._cut(step, slots)
-                    stale.update([step, *step.parts])
-                wanted[step] = self.runs[step] = self.wanted[step]
-        if any(step.centre or step.family is not None for step in wanted):
-            dispatch = Dispatch(self.plant, wanted, self.cycle, self.choices.rule)
+                    self.wanted[task] = self._followed(task) or self._cut(task, slots)
+                    stale.update([task, *task.parts])
+                wanted[task] = self.runs[task] = self.wanted[task]
+        if any(task.centre or task.family is not None for task in wanted):
+            dispatch = Dispatch(self.shop, wanted, self.cycle, self.decisions.rule)
             self.runs |= dispatch.runs
             self.effort += dispatch.effort
 
-    def _moved(self, step: Step, before: Placement) -> bool:
-        moves = np.abs(self.runs[step].starts - before.runs[step].starts)
+    def _moved(self, task: Task, before: Placement) -> bool:
+        moves = np.abs(self.runs[task].starts - before.runs[task].starts)
         return bool(moves.max() > HAIR * self.cycle / 100)
 
-    def _drawn(self, step: Step) -> list[Flow]:
-        flows, is_gradual = [], not self.plant.by_lot
-        for user, quantity in step.users:
+    def _drawn(self, task: Task) -> list[Flow]:
+        flows = []
+        for user, quantity in task.users:
             lots, starts = self.runs[user][:2]
-            flows.append((starts, lots * (user.pace * is_gradual), lots * quantity))
+            flows.append(Flow(starts, lots * self.shop.drawing_pace(user), lots * quantity))
         return flows
 
-    def _sizes(self, step: Step) -> Sizes:
-        plant, counts = self.plant, self.choices.counts
-        count, pack = int(counts[step.item]), plant.packs[step.item]
-        average = step.flow * self.cycle / count
-        least = max(plant.least_lots[step.item], _SMALLEST_RUN * average)
-        if plant.prices:  # every order keeps the break that the average reaches
-            breaks = plant.prices.start[step.item]
+    def _sizes(self, task: Task) -> Sizes:
+        shop, counts = self.shop, self.decisions.counts
+        count, pack = int(counts[task.item]), shop.packs[task.item]
+        average = task.flow * self.cycle / count
+        least = max(shop.least_lots[task.item], _SMALLEST_RUN * average)
+        if shop.prices:  # every order keeps the break that the average reaches
+            breaks = shop.prices.start[task.item]
             least = max(least, breaks[breaks <= average * (1 + HAIR)].max())
         most = np.inf
-        if any(operation.setup for operation in plant.routings[step.item]):  # no more batches fit
-            most = step.batch * float(batches(average, step.batch))
+        if any(operation.setup for operation in shop.routings[task.item]):  # no more batches fit
+            most = task.batch * float(batches(average, task.batch))
             most = most // pack * pack if pack and most < np.inf else most
-        turn = step.item if step.centre and self.choices.takes_turns else 0
-        if plant.has_equal_lots and not self.choices.in_packs:
-            return Sizes(count, average, average, False, step.life, turn)
-        outruns_users = all(count > counts[user.item] for user, _ in step.users) and not step.sold
-        may_skip = outruns_users or step.life < np.inf or plant.families[step.item] >= 0
-        return Sizes(count, min(least, average), max(most, average), may_skip, step.life, turn)
+        turn = task.item if task.centre and self.decisions.takes_turns else 0
+        if shop.has_equal_lots and not self.decisions.in_packs:
+            return Sizes(count, average, average, False, task.life, turn)
+        outruns_users = all(count > counts[user.item] for user, _ in task.users) and not task.sold
+        may_skip = outruns_users or task.life < np.inf or shop.families[task.item] >= 0
+        return Sizes(count, min(least, average), max(most, average), may_skip, task.life, turn)
 
-    def _followed(self, step: Step) -> Runs | None:
+    def _followed(self, task: Task) -> Runs | None:
         """A run for each run of its one user. An earlier operation always has that."""
-        if len(step.users) != 1 or step.sold:
+        if len(task.users) != 1 or task.sold:
             return None
-        ((starts, lengths, lots),) = self._drawn(step)
-        item, choices = step.item, self.choices
-        if step.is_last:
-            if self.plant.families[item] >= 0 or (choices.in_packs and self.plant.packs[item]):
+        ((starts, lengths, lots),) = self._drawn(task)
+        item, decisions = task.item, self.decisions
+        if task.is_last:
+            if self.shop.families[item] >= 0 or (decisions.in_packs and self.shop.packs[item]):
                 return None
-            sizes = self._sizes(step)
-            is_too_large = lots.max() > min(step.batch, sizes.most * (1 + HAIR))
+            sizes = self._sizes(task)
+            is_too_large = lots.max() > min(task.batch, sizes.most * (1 + HAIR))
             if len(lots) != sizes.count or lots.min() < sizes.least * (1 - HAIR) or is_too_large:
                 return None
         latest = (
-            starts + np.minimum(lengths - lots * step.pace, 0.0) - step.lead - HAIR * self.cycle
+            starts + np.minimum(lengths - lots * task.pace, 0.0) - task.lead - HAIR * self.cycle
         )
-        slots = () if step.is_last else self.runs[step.users[0][0]].slots
+        slots = () if task.is_last else self.runs[task.users[0][0]].slots
         return Runs(lots, latest, starts, starts + lengths, slots)
 
-    def _cut(self, step: Step, slots_by_family: dict[int, Floats]) -> Runs:
-        plant, cycle, sizes = self.plant, self.cycle, self._sizes(step)
-        draws = Draws(self._drawn(step), step.sold, cycle, 0.0 if plant.by_lot else step.pace)
-        family = int(plant.families[step.item])
+    def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> Runs:
+        shop, cycle, sizes = self.shop, self.cycle, self._sizes(task)
+        draws = Draws(self._drawn(task), task.sold, cycle, shop.drawing_pace(task))
+        family = int(shop.families[task.item])
         if family >= 0:  # it takes every so many of its family's slots, from any of the first
             if family not in slots_by_family:
-                slots_by_family[family] = self._slots(plant.members[family], step)
+                slots_by_family[family] = self._slots(shop.members[family], task)
             slots = slots_by_family[family]
             taken = np.arange(sizes.count) * len(slots) // sizes.count
             rows = taken + np.arange(len(slots) // sizes.count)[:, None]
-            cuts = draws.cuts_at(slots[rows] + step.lead - _SAME_TIME * cycle, sizes)
-        elif not step.users:
-            cuts = draws.cuts_at(self.choices.marks[step.item][None], sizes)
+            cuts = draws.cuts_at(slots[rows] + task.lead - _SAME_TIME * cycle, sizes)
+        elif not task.users:
+            cuts = draws.cuts_at(self.decisions.marks[task.item][None], sizes)
         else:
             cuts = draws.best_cuts(sizes)
-        pack = plant.packs[step.item] * self.choices.in_packs
-        cuts = draws.in_batches(cuts, sizes.least, step.batch, pack)
+        pack = shop.packs[task.item] if self.decisions.in_packs else 0.0
+        cuts = draws.in_batches(cuts, sizes.least, task.batch, pack)
         cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
-        for exact in sizes.least, step.batch:
+        for exact in sizes.least, task.batch:
             lots[np.abs(lots - exact) < draws.crumb] = exact
-        latest = draws.slack_at(cuts) + draws.pace * cuts - plant.by_lot * lots * step.pace
+        latest = draws.slack_at(cuts) + draws.pace * cuts
+        if shop.by_lot:  # The whole run must be over before its first unit is drawn.
+            latest -= lots * task.pace
         uses = draws.time_of(np.array([cuts + draws.crumb, cuts + lots - draws.crumb]))
-        times = np.vstack([latest - step.lead - HAIR * cycle, uses])
+        times = np.vstack([latest - task.lead - HAIR * cycle, uses])
         self.effort += 150 + len(draws.times) // 8
         if family < 0:
             return Runs(lots, times[0], times[1], times[2])
-        laps, since = np.divmod(uses[0] - step.lead - slots[0] + 2 * _SAME_TIME * cycle, cycle)
+        laps, since = np.divmod(uses[0] - task.lead - slots[0] + 2 * _SAME_TIME * cycle, cycle)
         latest_slots = slots[(slots - slots[0]).searchsorted(since, side="right") - 1]
         times -= laps * cycle
         return Runs(lots, times[0], times[1], times[2], latest_slots.tolist())
 
-    def _slots(self, members: list[Step], first: Step) -> Floats:
+    def _slots(self, members: list[Task], first: Task) -> Floats:
         """When a family runs: at the best cuts of all that is known to be drawn of it, by value."""
-        counts, rank = self.choices.counts, self.plant.rank
-        leader = max(members, key=lambda step: counts[step.item])
+        counts, rank = self.decisions.counts, self.shop.rank
+        leader = max(members, key=lambda task: counts[task.item])
         if not leader.users:
-            return self.choices.marks[leader.item] - leader.lead
+            return self.decisions.marks[leader.item] - leader.lead
         flows, rate = [], 0.0
-        for step in members:
-            if step is first or all(rank[user] < rank[first] for user, _ in step.users):
-                value = step.holding or HAIR
-                rate += value * step.sold
-                for starts, lengths, amounts in self._drawn(step):
-                    flows.append((starts - step.lead, lengths, value * amounts))
+        for task in members:
+            if task is first or all(rank[user] < rank[first] for user, _ in task.users):
+                value = task.holding or HAIR
+                rate += value * task.sold
+                for starts, lengths, amounts in self._drawn(task):
+                    flows.append(Flow(starts - task.lead, lengths, value * amounts))
         draws = Draws(flows, rate, self.cycle, 0.0)
         cuts = draws.best_cuts(Sizes(int(counts[leader.item])))
         return draws.time_of(cuts[:-1] + draws.crumb)
 
-    def _measured(self, step: Step) -> tuple[float, float]:
-        """The step's cost in a period, and the most that has spoiled, in shelf lives of its use."""
-        plant, lots = self.plant, self.runs[step].lots
-        paid = step.is_last * plant.setup_costs[step.item] * batches(lots, step.batch).sum()
-        if step.is_last and plant.prices and plant.prices.list_price[step.item]:
-            paid += plant.prices.paid(np.full(len(lots), step.item), lots * (1 + HAIR)) @ lots
-        stock, spoiled = -self._about_the_mean(step, 0.0).min(), 0.0
-        if step.life < np.inf:  # if runs came a shelf life later, only what spoils would be left
-            life = step.life + _SAME_TIME * self.cycle
-            spoiled = (stock + self._about_the_mean(step, life).max()) / (step.flow * life) - 1
-        return step.holding * stock + paid / self.cycle, spoiled * (spoiled > _SAME_TIME)
+    def _measured(self, task: Task) -> tuple[float, float]:
+        """The task's cost in a period, and the most that has spoiled, in shelf lives of its use."""
+        shop, lots = self.shop, self.runs[task].lots
+        paid = 0.0
+        if task.is_last:
+            paid += shop.setup_costs[task.item] * batches(lots, task.batch).sum()
+        if task.is_last and shop.prices and shop.prices.list_price[task.item]:
+            paid += shop.prices.paid(np.full(len(lots), task.item), lots * (1 + HAIR)) @ lots
+        stock, spoiled = -self._about_the_mean(task, 0.0).min(), 0.0
+        if task.life < np.inf:  # if runs came a shelf life later, only what spoils would be left
+            life = task.life + _SAME_TIME * self.cycle
+            spoiled = (stock + self._about_the_mean(task, life).max()) / (task.flow * life) - 1
+        return task.holding * stock + paid / self.cycle, spoiled if spoiled > _SAME_TIME else 0.0
 
-    def _about_the_mean(self, step: Step, delay: float) -> Floats:
-        """The corners of the step's stock less its mean, if each run arrived so much later."""
-        lots, starts = self.runs[step][:2]
-        starts, lengths = starts + step.lead + delay, lots * step.pace
-        if self.plant.by_lot:
+    def _about_the_mean(self, task: Task, delay: float) -> Floats:
+        """The corners of the task's stock less its mean, if each run arrived so much later."""
+        lots, starts = self.runs[task][:2]
+        starts, lengths = starts + task.lead + delay, lots * task.pace
+        if self.shop.by_lot:
             starts, lengths = starts + lengths, 0 * lengths
-        flows = [(starts, lengths, -lots), *self._drawn(step)]
-        times, short = _running_total(flows, step.sold, self.cycle)
+        flows = [Flow(starts, lengths, -lots), *self._drawn(task)]
+        times, short = _running_total(flows, task.sold, self.cycle)
         self.effort += 70 + len(times) // 12
         mean = (times[1:] - times[:-1]) @ (short[1:] + short[:-1]) / 2 / self.cycle
         return np.asarray(mean - short)
@@ -219,14 +245,15 @@ def _running_total(flows: Iterable[Flow], rate: float, cycle: float) -> tuple[Fl
     nothing = (np.zeros(0),) * 3
     starts, lengths, amounts = (np.concatenate(part) for part in zip(nothing, *flows, strict=True))
     is_gradual = lengths > HAIR * cycle
-    slopes = is_gradual * amounts / np.maximum(lengths, HAIR * cycle)
+    slopes = np.where(is_gradual, amounts / np.maximum(lengths, HAIR * cycle), 0.0)
+    sudden = np.where(is_gradual, 0.0, amounts)
     starts = starts % cycle
     wraps, ends = np.divmod(starts + lengths, cycle)
     times = np.concatenate([[0.0], starts, ends, [cycle]])
     order = times.argsort(kind="stable")
     times = times[order]
     slope = np.concatenate([[rate + slopes @ wraps], slopes, -slopes, [0.0]])[order].cumsum()
-    jumps = np.concatenate([[0.0], amounts * ~is_gradual, np.zeros(len(ends) + 1)])[order]
+    jumps = np.concatenate([[0.0], sudden, np.zeros(len(ends) + 1)])[order]
     changes = np.zeros(2 * len(times))  # in turn: on the way to each time, and at that time
     changes[2::2], changes[1::2] = slope[:-1] * (times[1:] - times[:-1]), jumps
     return times.repeat(2), changes.cumsum()
@@ -245,7 +272,7 @@ class Sizes:
 
 
 class Draws:
-    """What is drawn of one step. A *cut* is the point in the running total at which a run begins.
+    """What is drawn of one task. A *cut* is the point in the running total at which a run begins.
 
     Making takes `pace` per unit, so unit q must be made by `slack_at(q) + pace * q` if neither it
     nor any later unit is to be late. The best cuts put the largest staircase under `slack_at`.
@@ -274,9 +301,9 @@ class Draws:
 
     def best_cuts(self, sizes: Sizes) -> Floats:
         """The same for even steps of slack, which fall on the starts of the users' runs."""
-        steps = np.arange(_GRID * sizes.count) * self._idle / (_GRID * sizes.count)
+        strides = np.arange(_GRID * sizes.count) * self._idle / (_GRID * sizes.count)
         first = self.slack_at(np.zeros(1)) - _SAME_TIME * self._idle  # a cut is before its draw
-        grid = np.interp(first + steps, self._slacks, self.totals)
+        grid = np.interp(first + strides, self._slacks, self.totals)
         return self._best_row(grid.clip(0.0, 2 * self.total).reshape(-1, _GRID).T, sizes)
 
     def _best_row(self, options: Floats, sizes: Sizes) -> Floats:

@@ -17,9 +17,9 @@ from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.replay import Replay
-from lotsize_mip.finite.search import Search
+from lotsize_mip.finite.search import ScheduleSearch
 from lotsize_mip.finite.starts import planned, rhythms
-from lotsize_mip.finite.steps import HAIR, Plant, batches
+from lotsize_mip.finite.tasks import HAIR, Shop, batches
 from lotsize_mip.mip.search_state import Progress
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.result_data import Interrupted
@@ -27,11 +27,14 @@ from lotsize_mip.problem import Problem
 from lotsize_mip.report import schedule as report
 from lotsize_mip.result import Result
 
-_MOST_ROWS = 1_000_000  # in a list; about what a worksheet holds
-# The search's effort by the number of steps: a few seconds for a small plant, and 35 at most.
-_STEPS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
-_MENDING = 2e6  # the effort for a list in which packs make something spoil
-_WHOLE = 1e-3  # of a pack: a lot that lacks less is whole but for rounding error
+# A list may have about as many rows as a worksheet holds.
+_MOST_ROWS = 1_000_000
+# The search's effort grows with the number of tasks, from a few seconds to about 35.
+_TASKS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
+# This much effort goes into a list in which whole packs make something spoil.
+_MENDING = 2e6
+# A lot that lacks less than this share of a pack is whole, but for rounding error.
+_WHOLE = 1e-3
 _TIMES = ["setup_start", "start", "end", "arrival", "begun", "first_use", "wanted_end"]
 
 
@@ -93,16 +96,18 @@ class FiniteSchedule:
         horizon, skipped = parse_duration(horizon, problem.period), 0.0
         # Packs are cut in one long cycle. Each item's last lot is odd, so the list avoids its ends.
         early = max((runs.last_uses - runs.starts).max() for runs in placement.runs.values())
-        operations = max(len(steps) for steps in placement.plant.routings)
+        operations = max(len(tasks) for tasks in placement.shop.routings)
         cycles = math.ceil((horizon + operations * early) / self.cycle) + 3
         if cycles * sum(len(runs.lots) for runs in placement.runs.values()) > _MOST_ROWS:
             raise InputError(f"That horizon takes over {_MOST_ROWS:,} runs. Give a shorter one.")
-        if placement.plant.packs.any():
-            shifts, choices = self.cycle * np.arange(cycles)[:, None], placement.choices
-            marks = {item: (times + shifts).ravel() for item, times in choices.marks.items()}
-            choices = replace(choices, cycle=cycles * self.cycle, counts=cycles * choices.counts)
-            search = Search(placement.plant, False, Clock(), lambda cost: None)
-            placement = search.mended(replace(choices, marks=marks, in_packs=True), _MENDING)
+        if placement.shop.packs.any():
+            shifts, decisions = self.cycle * np.arange(cycles)[:, None], placement.decisions
+            marks = {item: (times + shifts).ravel() for item, times in decisions.marks.items()}
+            decisions = replace(
+                decisions, cycle=cycles * self.cycle, counts=cycles * decisions.counts
+            )
+            search = ScheduleSearch(placement.shop, False, Clock(), lambda cost: None)
+            placement = search.mended(replace(decisions, marks=marks, in_packs=True), _MENDING)
             skipped = 2 * self.cycle
         runs, stock, _ = _checked(placement, horizon, skipped)
         if start is not None:
@@ -189,12 +194,12 @@ def finite_schedule(
         if progress:
             progress(Progress("scheduling", clock.elapsed, cost, None, None))
 
-    plant = Plant(result.costed_plan, by_lot=transfer == "lot")
+    shop = Shop(result.costed_plan, by_lot=transfer == "lot")
     is_free = isinstance(source, Problem) and not options.get("extend")
-    search = Search(plant, is_free, clock, tell)
-    effort *= float(np.interp(len(plant.steps), _STEPS, _EFFORTS))
+    search = ScheduleSearch(shop, is_free, clock, tell)
+    effort *= float(np.interp(len(shop.tasks), _TASKS, _EFFORTS))
     try:
-        search.run(rhythms(plant, result, is_free, clock, options), effort)
+        search.run(rhythms(shop, result, is_free, clock, options), effort)
     except OutOfTime:
         reason = "time_limit" if reason == "effort" else reason
     except KeyboardInterrupt:
@@ -202,7 +207,7 @@ def finite_schedule(
     if (best := search.best) is None:
         raise KeyboardInterrupt
     runs, stock, cost = _checked(best)
-    intervals = result.costed_plan.by_item(best.cycle / best.choices.counts)
+    intervals = result.costed_plan.by_item(best.cycle / best.decisions.counts)
     schedule = FiniteSchedule(
         runs, stock, best.cycle, cost, result, intervals, transfer, search.tried, reason, None, best
     )
@@ -215,21 +220,23 @@ def _checked(
     placement: Placement, horizon: float | None = None, skipped: float = 0.0
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """The runs of one cycle or within a horizon, their opening stock, and their cost."""
-    plant, cycle, rows = placement.plant, placement.cycle, _rows(placement)
+    shop, cycle, rows = placement.shop, placement.cycle, _rows(placement)
     laps = rows["begun" if horizon else "setup_start"] // cycle
     rows[_TIMES] = rows[_TIMES].sub(laps * cycle + skipped, axis=0)
-    if horizon:
+    if horizon:  # The cycle before time 0 is laid out too, for the runs that are under way then.
         copies, at = np.divmod(
             np.arange(-len(rows), math.ceil(horizon / cycle) * len(rows)), len(rows)
         )
         rows = rows.iloc[at].reset_index(drop=True)
         rows[_TIMES] = rows[_TIMES].add(copies * cycle, axis=0)
-        rows = _from_rest(plant, rows[rows["setup_start"] < horizon], HAIR * cycle)
+        rows = _from_rest(shop, rows[rows["setup_start"] < horizon], HAIR * cycle)
     shown = ["item", "operation", "resource", "lot_size", "setup_start", "start", "end"]
-    shown += ["arrival"] * bool(plant.problem.column("lead_time").any())
-    shown += ["family_setup"] * bool(plant.members)
+    if shop.problem.column("lead_time").any():
+        shown.append("arrival")
+    if shop.members:
+        shown.append("family_setup")
     rows = rows.sort_values("setup_start", kind="stable", ignore_index=True)[shown]
-    replay = Replay(plant.problem, rows, horizon or cycle, horizon is None, plant.by_lot)
+    replay = Replay(shop.problem, rows, horizon or cycle, horizon is None, shop.by_lot)
     if replay.faults:
         raise UnsupportedError(replay.faults)
     stock = [(*place, quantity) for place, quantity in replay.opening.items() if quantity]
@@ -238,29 +245,29 @@ def _checked(
 
 def _rows(placement: Placement) -> pd.DataFrame:
     """In any cycle. `begun` is when a run's setup starts, or that of its family."""
-    plant, problem = placement.plant, placement.plant.problem
+    shop, problem = placement.shop, placement.shop.problem
     records: list[tuple[object, ...]] = []
-    for step in reversed(plant.steps):
-        lots, starts, first_uses, _, slots = placement.runs[step]
-        pack = plant.packs[step.item] * placement.choices.in_packs
+    for task in reversed(shop.tasks):
+        lots, starts, first_uses, _, slots = placement.runs[task]
+        pack = shop.packs[task.item] if placement.decisions.in_packs else 0.0
         lots = pack * np.floor(lots / pack + _WHOLE) if pack else lots
-        begins, ends = starts - step.setup * batches(lots, step.batch), starts + step.pace * lots
-        wanted_ends = ends - starts + placement.wanted[step].starts
+        begins, ends = starts - task.setup * batches(lots, task.batch), starts + task.pace * lots
+        wanted_ends = ends - starts + placement.wanted[task].starts
         times = [
             begins,
             starts,
             ends,
-            ends + step.lead,
-            begins - step.family_setup,
+            ends + task.lead,
+            begins - task.family_setup,
             first_uses,
             wanted_ends,
         ]
-        family = None if step.family is None else problem.families[step.family].name
-        what = step, problem.network.names[step.item], plant.routings[step.item].index(step) + 1
+        family = None if task.family is None else problem.families[task.family].name
+        what = task, problem.network.names[task.item], shop.routings[task.item].index(task) + 1
         for at, when in enumerate(np.transpose(times).tolist()):
             slot = len(records) if family is None else slots[at]
-            records.append((*what, step.resource, float(f"{lots[at]:.13g}"), family, slot, *when))
-    columns = ["step", "item", "operation", "resource", "lot_size", "family_setup", "slot", *_TIMES]
+            records.append((*what, task.resource, float(f"{lots[at]:.13g}"), family, slot, *when))
+    columns = ["task", "item", "operation", "resource", "lot_size", "family_setup", "slot", *_TIMES]
     rows = pd.DataFrame(records, columns=columns).query("lot_size > 0")
     together = rows.groupby(["family_setup", "slot"], dropna=False)["begun"]
     is_first = together.rank(method="first") == 1
@@ -270,15 +277,16 @@ def _rows(placement: Placement) -> pd.DataFrame:
     return rows
 
 
-def _from_rest(plant: Plant, rows: pd.DataFrame, hair: float) -> pd.DataFrame:
+def _from_rest(shop: Shop, rows: pd.DataFrame, hair: float) -> pd.DataFrame:
     """Without the runs begun before time 0, nor those that supply them and would be left over."""
-    rows = rows.assign(group=rows["step"].map(plant.rank))
-    earliest = np.zeros(len(plant.steps))  # by group: the first time at which a run is listed
-    unlisted_until = dict.fromkeys(plant.steps, -math.inf)  # each step is drawn by such runs
+    rows = rows.assign(group=rows["task"].map(shop.rank))
+    earliest = np.zeros(len(shop.tasks))  # by group: the first time at which a run is listed
+    unlisted_until = dict.fromkeys(shop.tasks, -math.inf)  # when unlisted runs stop drawing
+    columns = ["task", "group", "begun", "first_use", "wanted_end"]
     in_order = rows.sort_values(["group", "begun"], ascending=[True, False])
-    for step, group, begun, use, end in in_order[["step", "group", *_TIMES[-3:]]].to_numpy():
-        if use <= unlisted_until[step] + hair:
+    for task, group, begun, use, end in in_order[columns].to_numpy():
+        if use <= unlisted_until[task] + hair:
             earliest[group] = max(earliest[group], begun + hair)
-        for part in step.parts if begun < earliest[group] else ():
-            unlisted_until[part] = max(unlisted_until[part], end)
+        if begun < earliest[group]:
+            unlisted_until |= {part: max(unlisted_until[part], end) for part in task.parts}
     return rows[rows["begun"] >= earliest[rows["group"]]]

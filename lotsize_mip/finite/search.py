@@ -12,53 +12,59 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.limits import shared_limits
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.dispatching import Rule
-from lotsize_mip.finite.placing import Choices, Placement
+from lotsize_mip.finite.placing import Decisions, Placement
 from lotsize_mip.finite.starts import Rhythm, phases
-from lotsize_mip.finite.steps import Plant, Step
+from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.plans.calendar import CalendarPlan
 
-_FIRST_MARK = 1e-6  # of a cycle; parts that come a hair early are then still within it
-_STARTS = 30  # at least, if the effort allows: on a large plant they gain more than changes do
-_ROUNDS = (
-    (8, 0.4),
-    (3, 0.6),
-    (1, 1.0),
-)  # so many of the best are changed, until this share of effort
-_MENDS = 3  # doublings of the runs of an item that spoils
+# Products start this share of a cycle late, so that parts which come a hair early are within it.
+_FIRST_MARK = 1e-6
+# Fresh starts take a fifth of the effort. On a large plant they gain more than changes do, so
+# there they may take four fifths to reach this number.
+_STARTS, _LEAST_SHARE, _MOST_SHARE = 30, 0.2, 0.8
+# In each round so many of the best are changed, until this share of the effort is spent.
+_ROUNDS = (8, 0.4), (3, 0.6), (1, 1.0)
+# The runs of an item that spoils are doubled up to so many times.
+_MENDS = 3
 _SCORE = attrgetter("score")
 
-Change = tuple[Choices, Iterable[int]]  # new choices, and the items that they differ in
+# A change gives new decisions, and the items that they differ in.
+Change = tuple[Decisions, Iterable[int]]
 
 
-class Search:
+class ScheduleSearch:
     """Its effort is counted, not timed, so the same plant always gets the same schedule.
 
     `is_free` lets it change intervals, and `tell` is told each lower cost.
     """
 
     def __init__(
-        self, plant: Plant, is_free: bool, clock: Clock, tell: Callable[[float], object]
+        self, shop: Shop, is_free: bool, clock: Clock, tell: Callable[[float], object]
     ) -> None:
-        self._plant, self._is_free = plant, is_free and not plant.has_equal_lots
+        self._shop, self._is_free = shop, is_free and not shop.has_equal_lots
         self._clock, self._tell, self._random = clock, tell, np.random.default_rng(0)
-        self._products = [step for step in plant.steps if not step.users]
+        self._products = [task for task in shop.tasks if not task.users]
         self._spent = self.tried = 0
         self.best: Placement | None = None
 
     def run(self, rhythms: Iterable[Rhythm], effort: float) -> None:
-        pool = sorted((self._start(*rhythm) for rhythm in rhythms), key=_SCORE)
-        while self._spent < effort * (0.8 if self.tried < _STARTS else 0.2):
-            good = pool[int(len(pool) * self._random.random() ** 3)]
-            pool.append(self._start(good.cycle, good.choices.counts))
-            pool = sorted(pool, key=_SCORE)[: _ROUNDS[0][0]]
+        """Rhythms that have done well get more of the fresh starts, but none is given up."""
+        pool = [self._start(*rhythm) for rhythm in rhythms]
+        best_by_rhythm = list(pool)
+        while self._spent < effort * (_MOST_SHARE if self.tried < _STARTS else _LEAST_SHARE):
+            best_by_rhythm.sort(key=_SCORE)
+            at = int(len(best_by_rhythm) * self._random.random() ** 2)
+            start = self._start(best_by_rhythm[at].cycle, best_by_rhythm[at].decisions.counts)
+            best_by_rhythm[at] = min(best_by_rhythm[at], start, key=_SCORE)
+            pool = sorted([*pool, start], key=_SCORE)[: _ROUNDS[0][0]]
         for kept, share in _ROUNDS:
             pool = sorted(pool, key=_SCORE)[:kept]
             while self._spent < share * effort:
                 pool.append(self._changed(pool.pop(0)))
 
-    def mended(self, choices: Choices, effort: float) -> Placement:
-        """What follows from the choices, changed only for as long as something spoils."""
-        placement = self._unspoiled(self._try(choices))
+    def mended(self, decisions: Decisions, effort: float) -> Placement:
+        """What follows from the decisions, changed only for as long as something spoils."""
+        placement = self._unspoiled(self._try(decisions))
         while placement.spoiled and self._spent < effort:
             placement = self._changed(placement)
         return placement
@@ -66,17 +72,18 @@ class Search:
     def _changed(self, before: Placement) -> Placement:
         """After one change at random, if that is better."""
         changes = [self._shift] * 3 + [self._shift_one, self._follow, self._settle]
-        changes += [self._give_notice] * bool(self._plant.centres)
-        if self._is_free and self._plant.problem.allowed_intervals.any_base:
+        if self._shop.centres:
+            changes.append(self._give_notice)
+        if self._is_free and self._shop.problem.allowed_intervals.any_base:
             changes.append(self._stretch)
-        choices, changed = changes[self._random.integers(len(changes))](before)
-        return min(before, self._try(choices, before, changed), key=_SCORE)
+        decisions, changed = changes[self._random.integers(len(changes))](before)
+        return min(before, self._try(decisions, before, changed), key=_SCORE)
 
     def _try(
-        self, choices: Choices, before: Placement | None = None, changed: Iterable[int] = ()
+        self, decisions: Decisions, before: Placement | None = None, changed: Iterable[int] = ()
     ) -> Placement:
         clock = self._clock if self.best else Clock()  # the first is finished at any rate
-        placement = Placement(self._plant, choices, clock, before, changed)
+        placement = Placement(self._shop, decisions, clock, before, changed)
         self._spent, self.tried = self._spent + placement.effort, self.tried + 1
         if self.best is None or placement.score < self.best.score:
             self.best = placement
@@ -84,111 +91,111 @@ class Search:
         return placement
 
     def _start(self, cycle: float, counts: Ints) -> Placement:
-        """With no work centre to share, the first start is the plan's own: all in step."""
+        """With no work centre to share, the first start is the plan's own: all in task."""
         random, shares, marks = self._random, dict[int, float](), {}
-        if self._plant.centres or self.best:
-            shares, effort = phases(self._plant, cycle, counts, random)
+        if self._shop.centres or self.best:
+            shares, effort = phases(self._shop, cycle, counts, random)
             self._spent += effort
-        for item in (step.item for step in self._products):
+        for item in (task.item for task in self._products):
             first = cycle * (_FIRST_MARK + shares.get(item, 0.0) / counts[item])
             marks[item] = first + _evenly(cycle, counts[item])
         rule = Rule(favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0))
         placement = self._try(
-            Choices(cycle, counts, marks, rule, takes_turns=random.random() < 0.7)
+            Decisions(cycle, counts, marks, rule, takes_turns=random.random() < 0.7)
         )
         return self._unspoiled(placement) if self._is_free else placement
 
-    def _any(self, steps: list[Step], before: Placement) -> Step:
+    def _any(self, tasks: list[Task], before: Placement) -> Task:
         """Those with more stock are drawn more often, and those that spoil most of all."""
-        stocks = np.array([s.holding * s.flow / before.choices.counts[s.item] for s in steps])
-        spoils = np.array([step.item in before.spoiled for step in steps])
-        odds = stocks / (stocks.sum() or 1.0) + 0.1 / len(steps) + spoils
-        return steps[self._random.choice(len(steps), p=odds / odds.sum())]
+        stocks = np.array([s.holding * s.flow / before.decisions.counts[s.item] for s in tasks])
+        spoils = [1.0 if task.item in before.spoiled else 0.0 for task in tasks]
+        odds = stocks / (stocks.sum() or 1.0) + 0.1 / len(tasks) + spoils
+        return tasks[self._random.choice(len(tasks), p=odds / odds.sum())]
 
     def _shift(self, before: Placement) -> Change:
         """A product moves, or all the products that one part goes into."""
-        steps = [
-            self._any(self._products if self._random.random() < 0.6 else self._plant.steps, before)
+        tasks = [
+            self._any(self._products if self._random.random() < 0.6 else self._shop.tasks, before)
         ]
-        for step in steps:
-            steps += [user for user, _ in step.users if user not in steps]
-        interval = before.cycle / before.choices.counts[steps[0].item]
+        for task in tasks:
+            tasks += [user for user, _ in task.users if user not in tasks]
+        interval = before.cycle / before.decisions.counts[tasks[0].item]
         time = interval * self._random.normal() * 0.02 ** self._random.random()
         return _marked(
-            before, {s.item: before.choices.marks[s.item] + time for s in steps if not s.users}
+            before, {s.item: before.decisions.marks[s.item] + time for s in tasks if not s.users}
         )
 
     def _shift_one(self, before: Placement) -> Change:
         """One run of a product moves, so that one lot grows and the next shrinks."""
         item = self._any(self._products, before).item
-        marks = before.choices.marks[item].copy()
+        marks = before.decisions.marks[item].copy()
         time = self._random.normal(0, 0.15) * before.cycle / len(marks)
         marks[self._random.integers(len(marks))] += time
         return _marked(before, {item: marks})
 
     def _follow(self, before: Placement) -> Change:
         """A product starts as a run of another ends."""
-        step, other = self._any(self._products, before), self._any(self._products, before)
+        task, other = self._any(self._products, before), self._any(self._products, before)
         ends = before.runs[other].starts + before.runs[other].lots * other.pace
-        first = self._random.choice(ends) + step.setup + step.lead
-        count = before.choices.counts[step.item]
-        return _marked(before, {step.item: first + _evenly(before.cycle, count)})
+        first = self._random.choice(ends) + task.setup + task.lead
+        count = before.decisions.counts[task.item]
+        return _marked(before, {task.item: first + _evenly(before.cycle, count)})
 
     def _settle(self, before: Placement) -> Change:
         """Products run out when their runs really come, and are spaced a little more evenly."""
         pull, marks = self._random.random() ** 2 / 2, {}
-        for step in self._products:
-            wanted, times = before.wanted[step], before.choices.marks[step.item]
-            waits = wanted.starts - before.runs[step].starts
+        for task in self._products:
+            wanted, times = before.wanted[task], before.decisions.marks[task.item]
+            waits = wanted.starts - before.runs[task].starts
             times = times - np.interp(times, wanted.first_uses, waits, period=before.cycle)
             uneven = times - _evenly(before.cycle, len(times))
-            marks[step.item] = times - pull * (uneven - uneven.mean())
+            marks[task.item] = times - pull * (uneven - uneven.mean())
         return _marked(before, marks)
 
     def _give_notice(self, before: Placement) -> Change:
-        """A centre is kept free for a step whose runs are made early."""
-        timed = [step for steps in self._plant.centres.values() for step in steps]
+        """A centre is kept free for a task whose runs are made early."""
+        timed = [task for tasks in self._shop.centres.values() for task in tasks]
         early = [
             s for s in timed if np.any(before.wanted[s].starts - before.runs[s].starts > s.setup)
         ]
-        step, rule = self._any(early or timed, before), before.choices.rule
-        others = self._plant.centres[str(step.centre)]
+        task, rule = self._any(early or timed, before), before.decisions.rule
+        others = self._shop.centres[str(task.centre)]
         longest = max(other.setup + other.pace * before.runs[other].lots.max() for other in others)
-        notices = {**rule.notices, step: longest * self._random.uniform(0, 1.2)}
-        return replace(before.choices, rule=replace(rule, notices=notices)), [step.item]
+        notices = {**rule.notices, task: longest * self._random.uniform(0, 1.2)}
+        return replace(before.decisions, rule=replace(rule, notices=notices)), [task.item]
 
     def _stretch(self, before: Placement) -> Change:
         """Every interval grows or shrinks a little, where the calendar's base is free."""
-        choices, factor = before.choices, self._random.normal(1, 0.005)
-        if not self._fits(factor * before.cycle, choices.counts):
-            return choices, []
-        marks = {item: factor * times for item, times in choices.marks.items()}
-        return replace(choices, cycle=factor * before.cycle, marks=marks), range(
-            len(choices.counts)
+        decisions, factor = before.decisions, self._random.normal(1, 0.005)
+        if not self._fits(factor * before.cycle, decisions.counts):
+            return decisions, []
+        marks = {item: factor * times for item, times in decisions.marks.items()}
+        return replace(decisions, cycle=factor * before.cycle, marks=marks), range(
+            len(decisions.counts)
         )
 
     def _unspoiled(self, placement: Placement) -> Placement:
         """With twice the runs for each item that spoils, as far as those fit and help."""
         for _ in range(_MENDS):
-            choices = placement.choices
-            counts, marks = choices.counts.copy(), dict(choices.marks)
+            decisions = placement.decisions
+            counts, marks = decisions.counts.copy(), dict(decisions.marks)
             for item in placement.spoiled:
                 counts[item] *= 2
-                if not self._fits(choices.cycle, counts):
+                if not self._fits(decisions.cycle, counts):
                     counts[item] //= 2
                 elif item in marks:
-                    marks[item] = marks[item][0] + _evenly(choices.cycle, counts[item])
-            if np.array_equal(counts, choices.counts):
+                    marks[item] = marks[item][0] + _evenly(decisions.cycle, counts[item])
+            if np.array_equal(counts, decisions.counts):
                 break
-            mended = self._try(replace(choices, counts=counts, marks=marks))
+            mended = self._try(replace(decisions, counts=counts, marks=marks))
             placement = min(placement, mended, key=_SCORE)
         return placement
 
     def _fits(self, cycle: float, counts: Ints) -> bool:
         """Whether the average lots meet their minimums, and the centres have time for them."""
-        problem = self._plant.problem
+        problem = self._shop.problem
         plan = CalendarPlan(problem, problem.base_demand * cycle / counts)
-        is_small = plan.finished_lots * problem.network.usage < self._plant.least_lots
+        is_small = plan.finished_lots * problem.network.usage < self._shop.least_lots
         values = plan.column_values
         return not is_small.any() and all(limit.holds(values) for limit in shared_limits(problem))
 
@@ -199,4 +206,4 @@ def _evenly(cycle: float, count: int) -> Floats:
 
 def _marked(before: Placement, marks: dict[int, Floats]) -> Change:
     in_order = {item: np.sort(times % before.cycle) for item, times in marks.items()}
-    return replace(before.choices, marks=before.choices.marks | in_order), marks
+    return replace(before.decisions, marks=before.decisions.marks | in_order), marks

@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError, UnsupportedError
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.steps import Plant, Step
+from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.mip.extension import add_cost, of_lot
 from lotsize_mip.mip.model import Model
 from lotsize_mip.mip.settings import SolveOptions
@@ -24,18 +25,33 @@ from lotsize_mip.problem import Problem
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
 
-MOST_RUNS = 200_000  # in a cycle; placing them once takes a few seconds
-_ROUGH_GAP = 0.02  # where many centres are full, a closer proof can take minutes
-_FEW_FULL_CENTRES = 4
-_TILTS = (0.0, 1.0), (0.5, 0.0), (1.5, 1.0), (4.0, 1.0)  # weights of blocking and of gradual making
-_SHORTER_CYCLE = 0.005  # of setups and stock may go on one; with fewer runs the search wins it back
-_HARMONICS = np.arange(1, 17)  # they show pulses down to a thirtieth of an interval
-_PHASES = 64  # that are tried in an interval
+# A cycle may have so many runs. Placing them once takes a few seconds.
+MOST_RUNS = 200_000
+# Where more than a few centres are full, a closer proof than this can take minutes.
+_ROUGH_GAP, _FEW_FULL_CENTRES, _FULL = 0.02, 4, 0.98
+# Each further plan has these weights on blocking a centre and on gradual making.
+_TILTS = (0.0, 1.0), (0.5, 0.0), (1.5, 1.0), (4.0, 1.0)
+# A shorter cycle may add this share to setups and stock. With fewer runs, the search wins it back.
+_SHORTER_CYCLE = 0.005
+# These show pulses down to a thirtieth of an interval.
+_HARMONICS = np.arange(1, 17)
+# So many phases are tried in an interval, and `_SHIFTS` moves a wave to each of them.
+_PHASES = 64
 _SHIFTS = np.exp(-2j * np.pi * np.outer(np.arange(_PHASES) / _PHASES, _HARMONICS))
-_NOISES = np.linspace(0.5, -0.2, 12).clip(0.0)  # by round: early ones may leave a poor arrangement
+# The early rounds choose with noise, so that they can leave a poor arrangement.
+_NOISES = np.linspace(0.5, -0.2, 12).clip(0.0)
 
-Pulse = tuple[str | Step, float, float, float]  # its place and size; in intervals, length and start
-Rhythm = tuple[float, Ints]  # a cycle, and each item's runs in it
+# A rhythm is a cycle, and each item's number of runs in it.
+Rhythm = tuple[float, Ints]
+
+
+class Pulse(NamedTuple):
+    """A product's use of a centre or a shared part. Times are in the product's intervals."""
+
+    place: str | Task
+    size: float
+    length: float
+    start: float
 
 
 def planned(problem: Problem, clock: Clock, options: SolveOptions) -> Result:
@@ -51,15 +67,15 @@ def planned(problem: Problem, clock: Clock, options: SolveOptions) -> Result:
 
 
 def rhythms(
-    plant: Plant, result: Result, is_free: bool, clock: Clock, options: SolveOptions
+    shop: Shop, result: Result, is_free: bool, clock: Clock, options: SolveOptions
 ) -> Iterator[Rhythm]:
     """Those with few enough runs, each once. The first needs no solver."""
     seen = set()
-    for lots in _plans(plant, result, is_free, clock, options):
+    for lots in _plans(shop, result, is_free, clock, options):
         cycle = common_multiple(*np.unique(lots).tolist())
-        if sum(cycle / lots[s.item] for s in plant.steps) <= MOST_RUNS and (*lots,) not in seen:
+        if sum(cycle / lots[s.item] for s in shop.tasks) <= MOST_RUNS and (*lots,) not in seen:
             seen.add((*lots,))
-            yield cycle / plant.problem.base_demand, np.rint(cycle / lots).astype(int)
+            yield cycle / shop.problem.base_demand, np.rint(cycle / lots).astype(int)
     if not seen:
         raise UnsupportedError(
             f"This plan's cycle has more than {MOST_RUNS:,} runs, which is the limit. Use fewer "
@@ -68,17 +84,18 @@ def rhythms(
 
 
 def _plans(
-    plant: Plant, result: Result, is_free: bool, clock: Clock, options: SolveOptions
+    shop: Shop, result: Result, is_free: bool, clock: Clock, options: SolveOptions
 ) -> Iterator[Floats]:
     plan, gap = result.require_plan(), _ROUGH_GAP if _is_tight(result) else _ROUGH_GAP / 10
     solver = options.get("solver", "highs")
     yield plan.finished_lots
     if is_free:
         yield _shortened(plan)
-    for blocking, gradual in _TILTS if is_free and plant.centres else ():
+    for blocking, gradual in _TILTS if is_free and shop.centres else ():
         clock.check()
-        gradual *= plant.problem.on_calendar and not plant.by_lot
-        tilt, seconds = partial(_tilt, plant, plan, blocking, gradual), _seconds(clock, 0.3)
+        if shop.by_lot or not shop.problem.on_calendar:  # Constant lots take no negative cost.
+            gradual = 0.0
+        tilt, seconds = partial(_tilt, shop, plan, blocking, gradual), _seconds(clock, 0.3)
         with suppress(ModelTooLargeError):
             other = solve(result.problem, extend=tilt, gap=gap, solver=solver, time_limit=seconds)
             if other.costed_plan:
@@ -95,27 +112,27 @@ def _shortened(plan: Plan) -> Floats:
     return lots
 
 
-def _tilt(plant: Plant, plan: Plan, blocking: float, gradual: float, model: Model) -> None:
+def _tilt(shop: Shop, plan: Plan, blocking: float, gradual: float, model: Model) -> None:
     """A long run makes the others on its centre wait, and a gradual one is never all in stock."""
-    network, costs = plant.problem.network, []
+    network, costs = shop.problem.network, []
     echelon = plan.holding_rates[1] / network.usage
 
-    def cost(step: Step, others: float, lot: float) -> float:
-        waiting = others * (step.setup + step.pace * lot) ** 2 * step.flow / lot / 2
-        spared = step.is_last * echelon[step.item] * lot * step.pace * step.flow / 2
+    def cost(task: Task, others: float, lot: float) -> float:
+        waiting = others * (task.setup + task.pace * lot) ** 2 * task.flow / lot / 2
+        spared = echelon[task.item] * lot * task.pace * task.flow / 2 if task.is_last else 0.0
         return float(blocking * waiting - gradual * spared)
 
-    for steps in plant.centres.values():
-        everything = sum(step.holding * step.flow for step in steps)
-        for step in steps:
-            others = max(everything - step.holding * step.flow, 0.0)
-            costs.append(of_lot(model, network.names[step.item], partial(cost, step, others)))
+    for tasks in shop.centres.values():
+        everything = sum(task.holding * task.flow for task in tasks)
+        for task in tasks:
+            others = max(everything - task.holding * task.flow, 0.0)
+            costs.append(of_lot(model, network.names[task.item], partial(cost, task, others)))
     add_cost(model, "scheduling", sum(costs))
 
 
 def _is_tight(result: Result) -> bool:
     centres = (use for use in result.limit_uses if use.kind == "capacity")
-    return sum(use.use > 0.98 * (use.limit or math.inf) for use in centres) > _FEW_FULL_CENTRES
+    return sum(use.use > _FULL * (use.limit or math.inf) for use in centres) > _FEW_FULL_CENTRES
 
 
 def _seconds(clock: Clock, share: float) -> float | None:
@@ -123,7 +140,7 @@ def _seconds(clock: Clock, share: float) -> float | None:
 
 
 def phases(
-    plant: Plant, cycle: float, counts: Ints, random: np.random.Generator
+    shop: Shop, cycle: float, counts: Ints, random: np.random.Generator
 ) -> tuple[dict[int, float], int]:
     """Each product's phase, as a share of its interval, and the effort that they took.
 
@@ -131,13 +148,13 @@ def phases(
     at its interval. As waves, pulses are cheap to shift and to compare. Meeting on a centre costs,
     and meeting on a part gains, so each product in turn takes the phase that suits the others best.
     """
-    pulses = _pulses(plant, cycle / counts)
+    pulses = _pulses(shop, cycle / counts)
     frequencies = np.unique(np.outer([counts[product.item] for product in pulses], _HARMONICS))
-    costs = _costs_of_meeting(plant, counts, frequencies, random)
+    costs = _costs_of_meeting(shop, counts, frequencies, random)
     rows = {place: row for row, place in enumerate(costs)}
     cost = np.reshape([*costs.values()], (len(costs), len(frequencies)))
     products = []
-    for product in sorted(pulses, key=lambda step: -step.holding * step.flow / counts[step.item]):
+    for product in sorted(pulses, key=lambda task: -task.holding * task.flow / counts[task.item]):
         places, *figures = zip(*pulses[product], strict=True)
         size, length, start = np.array(figures)[:, :, None]
         used, row = np.unique([rows[place] for place in places], return_inverse=True)
@@ -159,45 +176,46 @@ def phases(
 
 
 def _costs_of_meeting(
-    plant: Plant, counts: Ints, frequencies: Ints, random: np.random.Generator
-) -> dict[str | Step, Floats]:
+    shop: Shop, counts: Ints, frequencies: Ints, random: np.random.Generator
+) -> dict[str | Task, Floats]:
     """By frequency in a cycle. No one weight or reach suits every plant, so they are drawn."""
     weight, reach = 3 * 100 ** random.random() ** 2, 0.3 * 30 ** random.triangular(0, 0.5, 1)
-    costs: dict[str | Step, Floats] = {}
-    for centre, steps in plant.centres.items():
-        gap = 1 / sum(counts[step.item] for step in steps)
+    costs: dict[str | Task, Floats] = {}
+    for centre, tasks in shop.centres.items():
+        gap = 1 / sum(counts[task.item] for task in tasks)
         nearness = 1 / (1 + (2 * np.pi * frequencies * reach * gap) ** 2)
-        costs[centre] = weight * gap * sum(step.holding * step.flow for step in steps) * nearness
-    for step in plant.steps:
-        if len(step.users) > 1:
-            harmonic = frequencies / counts[step.item]
-            nearness = (harmonic % 1 == 0) / harmonic**2
-            costs[step] = -step.holding * step.flow / counts[step.item] / 4 * nearness
+        costs[centre] = weight * gap * sum(task.holding * task.flow for task in tasks) * nearness
+    for task in shop.tasks:
+        if len(task.users) > 1:
+            harmonic = frequencies / counts[task.item]
+            nearness = np.where(harmonic % 1 == 0, 1 / harmonic**2, 0.0)
+            costs[task] = -task.holding * task.flow / counts[task.item] / 4 * nearness
     return costs
 
 
-def _pulses(plant: Plant, intervals: Floats) -> dict[Step, list[Pulse]]:
+def _pulses(shop: Shop, intervals: Floats) -> dict[Task, list[Pulse]]:
     """Each product's share of every centre and shared part. A family counts as its leader."""
-    pulses: dict[Step, list[Pulse]] = defaultdict(list)
-    ends_in: dict[Step, dict[Step, tuple[float, float]]] = {}  # the flow, and how long before
-    for step in plant.steps:
-        busy, own = step.pace * step.flow, ends_in.setdefault(step, {})
-        if not step.users:
-            members = plant.members.get(int(plant.families[step.item]), [step])
+    pulses: dict[Task, list[Pulse]] = defaultdict(list)
+    ends_in: dict[Task, dict[Task, tuple[float, float]]] = {}  # the flow, and how long before
+    for task in shop.tasks:
+        busy, own = task.pace * task.flow, ends_in.setdefault(task, {})
+        if not task.users:
+            members = shop.members.get(int(shop.families[task.item]), [task])
             leader = min(members, key=lambda member: intervals[member.item])
-            lag = step.lead + plant.by_lot * busy * intervals[step.item]
-            own[step if leader.users else leader] = step.flow, lag
-        for user, quantity in step.users:
-            slower = max(busy - user.pace * user.flow * (not plant.by_lot), 0.0)
-            lag = step.lead + slower * intervals[user.item] * (len(step.users) == 1)
+            lag = task.lead + (busy * intervals[task.item] if shop.by_lot else 0.0)
+            own[task if leader.users else leader] = task.flow, lag
+        for user, quantity in task.users:
+            lag = task.lead
+            if len(task.users) == 1:  # A part that is slower than its user starts before it.
+                lag += max(busy - shop.drawing_pace(user) * user.flow, 0.0) * intervals[user.item]
             for product, (flow, before) in ends_in[user].items():
                 own[product] = own.get(product, (0.0, 0.0))[0] + flow * quantity, before + lag
         for product, (flow, before) in own.items():
-            share, start = flow / step.flow, -before / intervals[product.item]
-            if step.centre:
-                setup = share * step.setup / intervals[step.item]
+            share, start = flow / task.flow, -before / intervals[product.item]
+            if task.centre:
+                setup = share * task.setup / intervals[task.item]
                 length = setup + share * busy
-                pulses[product].append((step.centre, length, length, start - setup))
-            if len(step.users) > 1:
-                pulses[product].append((step, share, product.pace * product.flow, start))
+                pulses[product].append(Pulse(task.centre, length, length, start - setup))
+            if len(task.users) > 1:
+                pulses[product].append(Pulse(task, share, product.pace * product.flow, start))
     return pulses

@@ -30,14 +30,19 @@ if TYPE_CHECKING:
 
 _DATES = {"setup_start": "setup_date", "start": "start_date", "end": "end_date"}
 _DATES |= {"arrival": "arrival_date"}
-_STEPS_WITHOUT_WEEKS = 24  # of load, where nothing says how long a period is
-_MOST_STEPS = 260  # five years of weeks; beyond that a step is several weeks
-_MOST_BARS = 40_000  # runs on the page, which is then about 5 MB
-_MOST_KEYS = 22  # items in a legend; more colours cannot be told apart
+# Where nothing says how long a period is, the load is shown in so many steps.
+_STEPS_WITHOUT_WEEKS = 24
+# Beyond five years of weeks, a step of load is several weeks.
+_MOST_STEPS = 260
+# With so many runs drawn, and so many rows in a table, the page is about 5 MB.
+_MOST_BARS, _MOST_ROWS = 40_000, 2_000
+# A legend names up to so many items. More colours cannot be told apart.
+_MOST_KEYS = 22
+# A run is on average this wide on the page, so that the pointer can find it.
+_PIXELS_PER_RUN = 14
+# A plan that is proven closer than this is simply called the plan.
+_NOTICEABLE_GAP = 1e-4
 _SETUP = "#39444d"
-_MOST_ROWS = 2_000  # of a table on the page
-_PIXELS_PER_RUN = 14  # on average, so that the pointer can find one
-_NOTICEABLE_GAP = 1e-4  # a plan that is proven closer than this is just called the plan
 _ENDINGS = {"time_limit": ", when the time ran out", "interrupted": ", when it was interrupted"}
 
 
@@ -161,7 +166,7 @@ def summary(schedule: Schedule) -> list[tuple[str, str]]:
     changed, stock = changes(schedule)["item"], schedule.opening_stock["item"]
     known = f"the cheapest of {schedule.tried:,} tried{_ENDINGS.get(schedule.stop_reason, '')}"
     lines = [
-        ("Schedule", extent + "; whole lots move on" * (schedule.transfer == "lot")),
+        ("Schedule", f"{extent}; whole lots move on" if schedule.transfer == "lot" else extent),
         ("Cost", cost),
         ("Whole packs", packs and f"add about {money(packs)} {each} to both, which solve counts"),
         ("In transit", plan.pipeline_cost and "stock on its way is left out of both"),
