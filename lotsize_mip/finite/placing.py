@@ -130,11 +130,12 @@ class Placement:
         count, pack = int(counts[task.item]), shop.packs[task.item]
         average = task.flow * self.cycle / count
         least = max(shop.least_lots[task.item], _SMALLEST_RUN * average)
-        if shop.prices:  # every order keeps the break that the average reaches
+        if shop.prices:  # Every order keeps the break that the average reaches.
             breaks = shop.prices.start[task.item]
             least = max(least, breaks[breaks <= average * (1 + HAIR)].max())
         most = np.inf
-        if any(operation.setup for operation in shop.routings[task.item]):  # no more batches fit
+        # A work centre may have no time for more batches than the average run takes.
+        if any(operation.setup for operation in shop.routings[task.item]):
             most = task.batch * float(batches(average, task.batch))
             most = most // pack * pack if pack and most < np.inf else most
         turn = task.item if task.centre and self.decisions.takes_turns else 0
@@ -167,7 +168,7 @@ class Placement:
         shop, cycle, sizes = self.shop, self.cycle, self._sizes(task)
         draws = Draws(self._drawn(task), task.sold, cycle, shop.drawing_pace(task))
         family = int(shop.families[task.item])
-        if family >= 0:  # it takes every so many of its family's slots, from any of the first
+        if family >= 0:  # It takes every so many of its family's slots, from any of the first.
             if family not in slots_by_family:
                 slots_by_family[family] = self._slots(shop.members[family], task)
             slots = slots_by_family[family]
@@ -220,9 +221,10 @@ class Placement:
         if task.is_last:
             paid += shop.setup_costs[task.item] * batches(lots, task.batch).sum()
         if task.is_last and shop.prices and shop.prices.list_price[task.item]:
-            paid += shop.prices.paid(np.full(len(lots), task.item), lots * (1 + HAIR)) @ lots
+            prices = shop.prices.paid(np.full(len(lots), task.item), lots * (1 + HAIR))
+            paid += float(prices @ lots)
         stock, spoiled = -self._about_the_mean(task, 0.0).min(), 0.0
-        if task.life < np.inf:  # if runs came a shelf life later, only what spoils would be left
+        if task.life < np.inf:  # If runs came a shelf life later, only what spoils would be left.
             life = task.life + _SAME_TIME * self.cycle
             spoiled = (stock + self._about_the_mean(task, life).max()) / (task.flow * life) - 1
         return task.holding * stock + paid / self.cycle, spoiled if spoiled > _SAME_TIME else 0.0
@@ -302,7 +304,7 @@ class Draws:
     def best_cuts(self, sizes: Sizes) -> Floats:
         """The same for even steps of slack, which fall on the starts of the users' runs."""
         strides = np.arange(_GRID * sizes.count) * self._idle / (_GRID * sizes.count)
-        first = self.slack_at(np.zeros(1)) - _SAME_TIME * self._idle  # a cut is before its draw
+        first = self.slack_at(np.zeros(1)) - _SAME_TIME * self._idle  # A cut precedes its draw.
         grid = np.interp(first + strides, self._slacks, self.totals)
         return self._best_row(grid.clip(0.0, 2 * self.total).reshape(-1, _GRID).T, sizes)
 
@@ -313,7 +315,7 @@ class Draws:
         fits = (sizes.least - noise <= lots) & (lots <= sizes.most + noise)
         fits |= sizes.may_skip & (np.abs(lots) < self.crumb)
         rows = rows[fits.all(axis=1)]
-        if not len(rows):  # equal lots always fit
+        if not len(rows):  # Equal lots always fit.
             rows = firsts + self.total * np.arange(sizes.count + 1) / sizes.count
         cuts, next_cuts = rows[:, :-1], rows[:, 1:]
         slacks = self.slack_at(cuts)

@@ -82,7 +82,7 @@ class ScheduleSearch:
     def _try(
         self, decisions: Decisions, before: Placement | None = None, changed: Iterable[int] = ()
     ) -> Placement:
-        clock = self._clock if self.best else Clock()  # the first is finished at any rate
+        clock = self._clock if self.best else Clock()  # The first is finished at any rate.
         placement = Placement(self._shop, decisions, clock, before, changed)
         self._spent, self.tried = self._spent + placement.effort, self.tried + 1
         if self.best is None or placement.score < self.best.score:
