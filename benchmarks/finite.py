@@ -30,7 +30,7 @@ def cost_of(flags, output):
     import pandas as pd
 
     from lotsize_mip.cli.arguments import build_parser
-    from lotsize_mip.cli.options import problem_from
+    from lotsize_mip.cli.running import problem_from
 
     sys.path.append(str(HERE.parent / "tests" / "finite"))
     from checker import check, flows_of

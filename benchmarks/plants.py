@@ -34,7 +34,7 @@ def apart(function, *arguments):
 
 def problem_of(path, options):
     from lotsize_mip.cli.arguments import build_parser
-    from lotsize_mip.cli.options import problem_from
+    from lotsize_mip.cli.running import problem_from
 
     warnings.simplefilter("ignore")
     arguments = build_parser().parse_args(["solve", str(path), *options])

@@ -20,7 +20,7 @@ from .core.items import (
 )
 from .files.model_file import write_model as write_model
 from .finite.schedule import FiniteSchedule as FiniteSchedule, finite_schedule as finite_schedule
-from .mip.extension import add_cost as add_cost, of_lot as of_lot
+from .mip.model import add_cost as add_cost, of_lot as of_lot
 from .mip.search_state import Progress as Progress
 from .plans.plan import Plan as Plan
 from .plans.result_data import Status as Status, StopReason as StopReason

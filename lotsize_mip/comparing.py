@@ -7,8 +7,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from lotsize_mip.analysis.rules_of_thumb import alternative, comparison_table
-from lotsize_mip.analysis.separation import separated
+from lotsize_mip.analysis.rules_of_thumb import alternative, comparison_table, separated
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.plan import Plan

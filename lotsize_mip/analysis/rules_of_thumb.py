@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,10 @@ from lotsize_mip.core.errors import (
     first_few,
     some,
 )
+from lotsize_mip.core.items import Item, Link
+from lotsize_mip.core.limits import family_resources
 from lotsize_mip.core.network import Floats
+from lotsize_mip.core.validation import MAX_ITEMS
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.mrp import has_current_rules, mrp_plan, rules_for
@@ -29,6 +33,7 @@ from lotsize_mip.plans.result_data import ResultData, Status
 
 _NAMED = 3  # broken limits in a note, which must fit on a line
 _DOUBLINGS = 6  # tried each way from the common EOQ, which knows no limits, families or breaks
+_Plant = TypeVar("_Plant", bound=ProblemData)
 
 
 class Alternative(NamedTuple):
@@ -150,3 +155,31 @@ def _eoqs(problem: ProblemData, holding: Floats) -> Floats:
     if problem.demand_is_continuous:
         return lots
     return np.where(lots > 0, np.maximum(np.rint(lots), 1), 0.0)
+
+
+def separated(plant: _Plant) -> _Plant:
+    """The plant as planning each product alone assumes it.
+
+    Each item with a demand gets its own copy of all that goes into it, and of their families.
+    """
+    lines: dict[str, list[Link]] = {item.name: [] for item in plant.items}
+    for link in plant.links:
+        lines[link.parent].append(link)
+    pairs = zip(plant.families, family_resources(plant), strict=True)
+    families = {family.name: replace(family, resource=centre) for family, centre in pairs}
+    items: list[Item] = []
+    links, shared, demand = [], {}, {}
+    for number, (product, rate) in enumerate(plant.demands.items(), start=1):
+        needed, seen, mark = [product], {product}, f" (product {number})"
+        for name in needed:  # it grows as it is read
+            item = plant[name]
+            if item.family in families:
+                shared[item.family + mark] = replace(families[item.family], name=item.family + mark)
+            items.append(replace(item, name=name + mark, family=item.family and item.family + mark))
+            links += [Link(line.item + mark, name + mark, line.quantity) for line in lines[name]]
+            needed += [line.item for line in lines[name] if line.item not in seen]
+            seen.update(line.item for line in lines[name])
+        demand[product + mark] = rate
+        if len(items) > MAX_ITEMS:
+            raise UnsupportedError(f"The products' own copies come to over {MAX_ITEMS:,} items.")
+    return plant.replace(items=items, links=links, demand=demand, families=list(shared.values()))

@@ -1,9 +1,9 @@
 """The `lotsize` command.
 
-`arguments` and `problem_flags` declare the flags, `options` turns them into the library's
-arguments, and `commands` has one function per command. Results go to standard output and all else
-to standard error, so a pipe gets only its table or JSON. Nothing heavy is imported until the
-arguments are known.
+`arguments` declares the flags, and `running` turns them into calls of the library. Each command is
+one function, in `commands` or in a file of its own. Results go to standard output, and `messages`
+and `progress` to standard error, so a pipe gets only its table or JSON. Nothing heavy is imported
+until the arguments are known.
 """
 
 from __future__ import annotations

@@ -10,8 +10,7 @@ import pandas as pd
 
 from lotsize_mip.batch import Answer, solve_many, summary_table
 from lotsize_mip.cli.messages import BAD_INPUT, tell
-from lotsize_mip.cli.options import check_outputs, problem_from, solve_options
-from lotsize_mip.cli.steps import show, tell_reading
+from lotsize_mip.cli.running import check_outputs, problem_from, show, solve_options, tell_reading
 from lotsize_mip.core.errors import InputError, LotSizeError
 from lotsize_mip.files.formats.sources import files_in
 from lotsize_mip.files.replacing import check_target

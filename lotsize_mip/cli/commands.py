@@ -10,17 +10,24 @@ import pandas as pd
 
 import lotsize_mip as library
 from lotsize_mip.cli.messages import BAD_INPUT, tell
-from lotsize_mip.cli.options import input_paths, problem_from, solve_options
 from lotsize_mip.cli.progress import progress_line
-from lotsize_mip.cli.steps import read, run, show, spare_files, tell_reading
-from lotsize_mip.core.errors import InputError, LotSizeError
+from lotsize_mip.cli.running import (
+    input_paths,
+    problem_from,
+    read,
+    run,
+    show,
+    solve_options,
+    spare_files,
+    tell_reading,
+)
+from lotsize_mip.core.errors import InputError, LotSizeError, printable
 from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.files.figures import parse_mark, parse_option
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.files.results import document_of, with_days
 from lotsize_mip.files.writing import json_text
 from lotsize_mip.plans.result_data import Interrupted, ResultData
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import result_text, table_text
 from lotsize_mip.report.wording import with_durations
 

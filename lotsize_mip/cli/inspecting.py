@@ -8,15 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from lotsize_mip.cli.messages import BAD_INPUT
-from lotsize_mip.cli.options import reading_options
-from lotsize_mip.core.errors import InputError
+from lotsize_mip.cli.running import reading_options
+from lotsize_mip.core.errors import InputError, printable
 from lotsize_mip.files.formats.sources import open_sources
 from lotsize_mip.files.options import merged
 from lotsize_mip.files.reading import read
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.files.tables.known import Account
 from lotsize_mip.problem import Problem
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.inspection import inspection_text, options_text
 
 

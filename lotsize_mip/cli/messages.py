@@ -2,7 +2,7 @@
 
 import sys
 
-from lotsize_mip.report.escaping import printable
+from lotsize_mip.core.errors import printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import lotsize_mip as library
 from lotsize_mip.cli.messages import tell
-from lotsize_mip.cli.steps import read, run, show, spare_files
+from lotsize_mip.cli.running import read, run, show, spare_files
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.periods import parse_duration
 from lotsize_mip.files.results import with_days

@@ -1,14 +1,16 @@
-"""The package's exceptions and its warning class."""
+"""The package's exceptions and its warning class, and the wording that messages share."""
 
 from __future__ import annotations
 
 import inspect
 import os
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 _MOST_FAULTS = 50  # A message lists so many. An export can have thousands of one kind.
+_JOINERS = "\u200c\u200d"  # These are invisible, but part of Persian and Indic spelling.
 
 
 class Fault(NamedTuple):
@@ -88,3 +90,14 @@ def first_few(texts: Iterable[str], most: int = 5, between: str = ", ") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Spell out what could drive a terminal, break a row, or reverse the figures after a name."""
+    if text.isprintable():
+        return text
+    return "".join(char if _is_harmless(char) else ascii(char)[1:-1] for char in text)
+
+
+def _is_harmless(char: str) -> bool:
+    return char.isprintable() or char in _JOINERS or unicodedata.category(char) == "Zs"

@@ -15,8 +15,7 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError, UnsupportedError
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.tasks import Shop, Task
-from lotsize_mip.mip.extension import add_cost, of_lot
-from lotsize_mip.mip.model import Model
+from lotsize_mip.mip.model import Model, add_cost, of_lot
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.cycles import common_multiple

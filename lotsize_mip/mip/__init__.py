@@ -1,7 +1,8 @@
 """What both models share to talk to Pyomo and to solvers.
 
-`proof` is the loop that every search follows, and `search_state` keeps its best plan and bound.
-`model` has the names that users write against, `extension` what they call, and `choices` what each
-model adds. `model_reader` turns users' rows into `side_constraints`. `model_solver` runs one model:
-`conditioning` restates it for one of the `solvers`, and `checking` costs the answer again.
+`proof` is the loop that every search follows, `settings` what it is asked for, and `search_state`
+its best plan and bound. `model` has the names that users write against, and `choices` what each
+model adds. `model_reader` turns users' rows into `side_constraints`, and `snapshot` tells what an
+edit by hand changed. `model_solver` runs one model: `conditioning` restates it, one of the
+`solvers` gives an `outcome` through `highs_run` or Pyomo's `interfaces`, and `checking` costs it.
 """

@@ -2,5 +2,6 @@
 
 `summary` and `sections` choose what a planner is shown, and `wording` turns figures and names into
 safe text. `terminal` and `page` only lay those out, so every view says the same.
-Nothing here solves or costs anything: the figures come from `plans` and `analysis`.
+`schedule` and `inspection` show a finite schedule and a reading. Nothing here solves or costs
+anything: the figures come from the layers below.
 """

@@ -11,13 +11,12 @@ from textwrap import shorten
 import pandas as pd
 
 from lotsize_mip.analysis.overview import overview
-from lotsize_mip.core.errors import InputError, counted
+from lotsize_mip.core.errors import InputError, counted, printable
 from lotsize_mip.files.formats.sources import Opened
 from lotsize_mip.files.measures import HOURS
 from lotsize_mip.files.options import listed
 from lotsize_mip.files.tables.accounting import looks_like, remedy, shown_values
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.terminal import table_text
 
 _MOST_ROWS = 10  # Each table of figures has so many, but for the work centres.

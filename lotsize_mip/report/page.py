@@ -14,7 +14,7 @@ import pandas as pd
 
 from lotsize_mip.analysis.rules_of_thumb import comparison_table
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError, counted
+from lotsize_mip.core.errors import InputError, counted, printable
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.version import __version__
 from lotsize_mip.erp.advice import advice_for
@@ -23,7 +23,6 @@ from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import sections
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.plots import drawings_of
 from lotsize_mip.report.summary import cautions, few_steps, overload, reading, summary, yearly
 from lotsize_mip.report.wording import money, number, per, text_table

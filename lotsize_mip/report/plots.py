@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.scheduling import plan_of, simulate
-from lotsize_mip.core.errors import InputError, UnsupportedError
+from lotsize_mip.core.errors import InputError, UnsupportedError, printable
 from lotsize_mip.core.limits import LimitUse
 from lotsize_mip.core.periods import DAYS, duration_text
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.sections import closeness, costliest_first
 from lotsize_mip.report.wording import number, per
 

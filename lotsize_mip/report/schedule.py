@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.errors import InputError, counted, first_few
+from lotsize_mip.core.errors import InputError, counted, first_few, printable
 from lotsize_mip.core.periods import DAYS, duration_text, in_periods
 from lotsize_mip.core.version import __version__
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.files.writing import grid_of, table_suffix, write_frame, write_tables
 from lotsize_mip.plans.result_data import ResultData, records
 from lotsize_mip.report import plots
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.page import asset, check_report_name, render, scope_of
 from lotsize_mip.report.sections import load_chart
 from lotsize_mip.report.terminal import table_text

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.actions import change_table, load_table
-from lotsize_mip.core.errors import counted, first_few
+from lotsize_mip.core.errors import counted, first_few, printable
 from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import duration, number, per, with_durations
 
 _FITS_A_SCREEN = 40  # A table with more rows is abridged.

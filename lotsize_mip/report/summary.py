@@ -5,14 +5,13 @@ from __future__ import annotations
 from lotsize_mip.analysis.actions import load_table
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.data import ProblemData
-from lotsize_mip.core.errors import InputError, counted, first_few
+from lotsize_mip.core.errors import InputError, counted, first_few, printable
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.periods import duration_text, in_periods
 from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.verdict import percent
-from lotsize_mip.report.escaping import printable
 from lotsize_mip.report.wording import money, number, per
 
 _NAMED_VIOLATIONS = 3  # A plant's current lots can break hundreds of limits.
@@ -157,7 +156,7 @@ def _current_lots(result: ResultData) -> str | None:
         try:
             evaluate(problem, mrp=True)
         except InputError as error:
-            return f"not priced. {error.faults[0]}"
+            return f"not costed. {error.faults[0]}"
         return None
     text = f"{money(current.total_cost)} {per(problem.period)}"
     if result.saving is not None and current.total_cost:

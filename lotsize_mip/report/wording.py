@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from lotsize_mip.core.errors import printable
 from lotsize_mip.core.periods import duration_text
-from lotsize_mip.report.escaping import printable
 
 # These are money, like every column with "_cost" in its name.
 _MONEY = ("cost", "bound", "saving", "step_saves", "saved_so_far")

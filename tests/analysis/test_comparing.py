@@ -86,7 +86,7 @@ def test_a_bad_option_is_an_error_and_not_a_note(plant):
 
 
 def test_a_row_says_why_it_is_empty(plant, monkeypatch):
-    monkeypatch.setattr("lotsize_mip.analysis.separation.MAX_ITEMS", 3)
+    monkeypatch.setattr("lotsize_mip.analysis.rules_of_thumb.MAX_ITEMS", 3)
     notes = compare(plant.replace_item("fast", current_lot=5)).set_index("plan")["note"]
     assert "over 3 items" in notes["Each product planned alone"]
     assert notes["Current lots"].startswith("'slow': has no lot")

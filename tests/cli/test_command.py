@@ -237,7 +237,7 @@ def test_compare_leaves_out_what_does_not_apply(lotsize):
 
 def test_a_terminal_gets_a_plants_largest_items_and_a_pipe_all(lotsize, monkeypatch):
     plant = generate(90, products=9)
-    monkeypatch.setattr("lotsize_mip.cli.steps.problem_from", lambda *_: plant)
+    monkeypatch.setattr("lotsize_mip.cli.running.problem_from", lambda *_: plant)
     rows = json.loads(lotsize("solve", "plant.json", "--json")[1])["items"]
     rows.sort(key=lambda row: -row["setup_cost"] - row["stock_cost"])
     names = [row["item"] for row in rows]

@@ -1,16 +1,17 @@
 """What makes a problem sound. Every fault is collected, so one message lists them all.
 
+`completion` settles what is left unsaid.
 `fields` checks each figure and option alone, `structure` the links and demands, `purchasing` the
-families and price breaks, and `economics` that a cheapest plan exists and can be priced.
+families and price breaks, and `economics` that a cheapest plan exists and can be costed.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from lotsize_mip.core.completion import with_list_prices, without_unsold
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, InputError
+from lotsize_mip.core.validation.completion import with_list_prices, without_unsold
 from lotsize_mip.core.validation.economics import (
     holding_faults,
     rate_faults,

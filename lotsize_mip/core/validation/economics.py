@@ -134,7 +134,7 @@ def refuse_inexact_rates(problem: ProblemData) -> None:
     linked = (unit_times(problem) > 0) & ((network.parent_count > 0) | ~network.is_bought)
     if problem.on_calendar and linked.any():
         raise UnsupportedError(
-            "On a calendar, production_rate cannot be priced exactly for items that have parents "
+            "On a calendar, production_rate cannot be costed exactly for items that have parents "
             f"or parts: {some(network.named(linked))}. Leave these rates empty, and give the time "
             "per unit as run_time on a work centre."
         )
@@ -145,7 +145,7 @@ def refuse_inexact_rates(problem: ProblemData) -> None:
     if slow.any():
         names = dict.fromkeys(network.names[part] for part in network.part[slow])
         raise UnsupportedError(
-            f"production_rate cannot be priced exactly for {some(names)}: each is slower than "
+            f"production_rate cannot be costed exactly for {some(names)}: each is slower than "
             "its parent, and is a shared part, or is made from one or from an item with price "
             "breaks. Leave these rates empty, or give the parents rates that are no faster."
         )
