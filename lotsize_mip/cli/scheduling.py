@@ -24,9 +24,8 @@ _ROWS_ON_A_TERMINAL = 100
 def schedule(arguments: Namespace) -> int:
     if arguments.finite:
         return _finite(arguments)
-    if flags := [
-        f"--{flag}" for flag in ("transfer", "start", "report") if getattr(arguments, flag)
-    ]:
+    flags = [f"--{flag}" for flag in ("transfer", "start", "report") if getattr(arguments, flag)]
+    if flags:
         raise InputError(f"{', '.join(flags)}: only a finite schedule has that. Add --finite.")
     if arguments.horizon is None:
         raise InputError("Give --horizon, such as 12w, or add --finite.")
@@ -48,7 +47,7 @@ def schedule(arguments: Namespace) -> int:
 
 
 def _finite(arguments: Namespace) -> int:
-    from lotsize_mip.finite.schedule import NoPlanError, ScheduleInterrupted  # slow to import
+    from lotsize_mip.finite.schedule import NoPlanError, ScheduleInterrupted  # It loads slowly.
     from lotsize_mip.report.page import check_report_name
     from lotsize_mip.report.schedule import first_day
 
@@ -78,7 +77,7 @@ def _finite(arguments: Namespace) -> int:
 def _deliver(cycle: FiniteSchedule, arguments: Namespace) -> None:
     from lotsize_mip.report.schedule import plain_runs, schedule_text, summary_text
 
-    if arguments.report:  # first, since the cycle stands even if its list is refused
+    if arguments.report:  # It is written first, since the cycle stands even if its list is refused.
         cycle.write_report(arguments.report)
     listed = cycle
     if arguments.horizon is not None or arguments.start is not None:
