@@ -92,6 +92,11 @@ def fill_page(app, name, source):
     source[0] = re.sub(r"```(diagram|csv)", "```text", text)
 
 
+def plain_signature(app, what, name, documented, options, signature, returns):
+    """A data class shows some defaults as <factory>, which Sphinx cannot parse."""
+    return signature and signature.replace("<factory>", "..."), returns
+
+
 def write_math(writer, node):
     if isinstance(node, nodes.math_block):
         writer.body.append(f"<div class='equation'>{convert(node.astext(), display='block')}</div>")
@@ -102,4 +107,5 @@ def write_math(writer, node):
 
 def setup(app):
     app.connect("source-read", fill_page)
+    app.connect("autodoc-process-signature", plain_signature)
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))

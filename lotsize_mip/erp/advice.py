@@ -222,7 +222,9 @@ def _why_keep(result: ResultData, plan: Plan) -> str:
         reasons.append("has each item's minimum drawn before its next run")
     if plan.rounding_cost:
         reasons.append("pays for half a pack left over")
-    return f"{advice} The model's plan is dearer because it {' and '.join(reasons)}."
+    *first, last = reasons
+    listed = f"{', '.join(first)} and {last}" if first else last
+    return f"{advice} The model's plan is dearer because it {listed}."
 
 
 def _why_different(result: ResultData, book: RuleBook, final: Play, today: Play | None) -> str:
