@@ -9,7 +9,7 @@ import pandas as pd
 from lotsize_mip.core.costs import holding_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import first_few, some, warn
-from lotsize_mip.core.items import ECHELON_FIELDS, HOLDING_FIELDS, VALUE_FIELDS
+from lotsize_mip.core.items import ECHELON_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.core.validation.structure import parents_first
 
@@ -28,8 +28,7 @@ def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFr
     sold = problem.demands if problem.demand is not None and problem.finished_items else {}
     sold = {name: rate * periods for name, rate in sold.items()}
     used = _usage(problem, sold)
-    given = (f for f in HOLDING_FIELDS for item in problem.items if getattr(item, f) is not None)
-    field = next(given, "unit_cost")
+    field = next(iter(problem.given_holding_fields), "unit_cost")
     costs = {item.name: getattr(item, field) for item in problem.items}
     in_parts: dict[str, float] = {}
     for link in problem.links:

@@ -23,8 +23,9 @@ from lotsize_mip.core.limits import TOLERANCE, Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.choices import LinearForm, long_sum
 from lotsize_mip.mip.settings import Component, Model
-from lotsize_mip.plans.calendar import drawn_by, is_rounded, played_setups, timed_batches
+from lotsize_mip.plans.calendar import drawn_by, played_setups, timed_batches
 from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.runs import is_rounded
 
 
 class Batches:

@@ -202,6 +202,12 @@ class ProblemData:
         index = {family.name: position for position, family in enumerate(self.families)}
         return np.array([index.get(item.family or "", -1) for item in self.ordered_items])
 
+    @property
+    def given_holding_fields(self) -> list[str]:
+        """The ways to give holding costs that any item uses. Sound data has just one."""
+        items = self.items
+        return [name for name in HOLDING_FIELDS if any(getattr(i, name) is not None for i in items)]
+
     @cached_property
     def holding_field(self) -> str:
         """Which of the four ways to give holding costs the items use."""

@@ -14,7 +14,7 @@ from lotsize_mip.core.limits import TOLERANCE, Columns
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.plans.cycles import common_multiple
 from lotsize_mip.plans.plan import Plan
-from lotsize_mip.plans.runs import MOST_RUNS, in_packs, setups_of
+from lotsize_mip.plans.runs import MOST_RUNS, in_packs, is_rounded, setups_of
 
 _RUNS_TO_COUNT = 10_000  # If packs do not come out even sooner, so many runs are good to 0.01%.
 
@@ -23,11 +23,6 @@ def batch_setups(problem: ProblemData, items: Ints, lots: Floats) -> Floats:
     """Setups per period: one for each batch of at most `max_lot` in the average run."""
     batches = lots * problem.network.usage[items] / problem.column("max_lot", np.inf)[items]
     return np.maximum(np.ceil(batches * (1 - TOLERANCE)), 1) * problem.base_demand / lots
-
-
-def is_rounded(problem: ProblemData) -> Mask:
-    """The items whose runs are rounded to packs, or which go into such an item."""
-    return problem.network.largest_downstream(carried_stock(problem)) > 0
 
 
 def timed_batches(problem: ProblemData) -> Mask:

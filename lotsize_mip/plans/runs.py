@@ -16,7 +16,6 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError, some
 from lotsize_mip.core.limits import TOLERANCE, is_whole
 from lotsize_mip.core.network import Floats, Mask
-from lotsize_mip.core.prices import PriceList
 from lotsize_mip.plans.cycles import common_multiple, draws_on
 from lotsize_mip.plans.plan import Plan
 
@@ -66,13 +65,9 @@ def setups_of(problem: ProblemData, item: int, sizes: Floats) -> Floats:
     return np.asarray(np.maximum(np.ceil(batches * (1 - TOLERANCE)), 1.0))
 
 
-def average_price(prices: PriceList | None, item: int, orders: Floats) -> float:
-    """Per own unit, over orders in own units. 0 for an item with no price breaks."""
-    if prices is None or not prices.list_price[item]:
-        return 0.0
-    sizes, counts = np.unique(orders[orders > 0], return_counts=True)
-    paid = prices.paid(np.full(len(sizes), item), sizes * (1 + SIZE_NOISE))
-    return float(np.average(paid, weights=sizes * counts))
+def is_rounded(problem: ProblemData) -> Mask:
+    """The items whose runs are rounded to packs, or which go into such an item."""
+    return problem.network.largest_downstream(carried_stock(problem)) > 0
 
 
 def _runs_served(runs: Floats, lot: float, parents_lot: float) -> Floats:
@@ -98,8 +93,7 @@ class EvenRuns:
         # A constant lot that is no multiple of its parents' stays the same whatever they draw.
         loose = ~is_whole(plan.ratios) & (not problem.on_calendar)
         self._is_loose: Mask = np.bincount(network.part[loose], minlength=network.size) > 0
-        rounded = network.largest_downstream(np.array(self._packs)) > 0
-        if len(unsafe := network.part[loose & rounded[network.parent]]):
+        if len(unsafe := network.part[loose & is_rounded(problem)[network.parent]]):
             raise UnsupportedError(
                 f"The lots of {some(network.names[at] for at in unsafe)} are not whole multiples "
                 "of their parents', whose runs are rounded to packs. Round them to whole "

@@ -21,7 +21,7 @@ from lotsize_mip.plans.result_data import ResultData, records
 from lotsize_mip.report import plots
 from lotsize_mip.report.page import asset, check_report_name, render, scope_of
 from lotsize_mip.report.sections import load_chart
-from lotsize_mip.report.terminal import table_text
+from lotsize_mip.report.terminal import labelled_text, table_text
 from lotsize_mip.report.wording import money, number, per, text_table, with_durations
 
 if TYPE_CHECKING:
@@ -185,7 +185,7 @@ def _some_items(items: pd.Series[str]) -> str:
 
 
 def summary_text(schedule: Schedule) -> str:
-    return "\n".join(f"{label + ':':<16}{text}" for label, text in summary(schedule))
+    return labelled_text(summary(schedule))
 
 
 def _tables(schedule: Schedule) -> dict[str, pd.DataFrame]:

@@ -34,8 +34,12 @@ def result_text(result: ResultData, abridged: bool = False, with_input: bool = T
     if any(part.left_out for part in parts):
         blocks.append(_THE_REST)
     lines = summary(result) + (reading(result.problem) if with_input else [])
-    blocks.append("\n".join(f"{label and label + ':':<16}{text}" for label, text in lines))
-    return "\n\n".join(blocks)
+    return "\n\n".join([*blocks, labelled_text(lines)])
+
+
+def labelled_text(lines: list[tuple[str, str]]) -> str:
+    """A line with no label goes on from the one before."""
+    return "\n".join(f"{label and label + ':':<16}{text}" for label, text in lines)
 
 
 def _width(text: str) -> int:

@@ -58,8 +58,8 @@ def with_list_prices(problem: ProblemData) -> ProblemData:
     }
     if not unvalued:
         return problem
-    given = (f for f in HOLDING_FIELDS for item in problem.items if getattr(item, f) is not None)
-    if (field := next(given, "unit_cost")) not in VALUE_FIELDS:
+    field = next(iter(problem.given_holding_fields), "unit_cost")
+    if field not in VALUE_FIELDS:
         return problem
     return problem.replace(
         items=[

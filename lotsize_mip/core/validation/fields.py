@@ -46,13 +46,8 @@ def is_name(value: object) -> bool:
     return isinstance(value, str) and bool(value.strip())
 
 
-def _given_holding_fields(problem: ProblemData) -> list[str]:
-    items = problem.items
-    return [name for name in HOLDING_FIELDS if any(getattr(i, name) is not None for i in items)]
-
-
 def item_faults(problem: ProblemData) -> Iterator[Fault]:
-    holding = _given_holding_fields(problem)
+    holding = problem.given_holding_fields
     if len(holding) != 1:
         found = f", not {' and '.join(holding)}" if holding else ""
         yield Fault(f"Give exactly one of {', '.join(HOLDING_FIELDS)} for every item{found}.")
@@ -81,7 +76,7 @@ def item_faults(problem: ProblemData) -> Iterator[Fault]:
 
 
 def option_faults(problem: ProblemData) -> Iterator[Fault]:
-    holding = _given_holding_fields(problem)
+    holding = problem.given_holding_fields
     if len(holding) == 1 and holding[0] in VALUE_FIELDS:
         if text := number_fault("carrying rate", problem.carrying_rate, positive=True):
             yield Fault(f"The {text} {holding[0]} needs it: use --carrying-rate, as in 0.25.")
