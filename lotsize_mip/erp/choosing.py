@@ -14,7 +14,7 @@ from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.prices import bracket, price_list
 from lotsize_mip.erp.steps import with_paying_rules
 from lotsize_mip.erp.trials import (
-    Outcome,
+    ItemOutcome,
     Play,
     Trials,
     cost_quantile,
@@ -184,7 +184,7 @@ class Chooser:
             best = min(best, play, key=_rank)
         return best
 
-    def _is_in_doubt(self, item: int, outcome: Outcome) -> bool:
+    def _is_in_doubt(self, item: int, outcome: ItemOutcome) -> bool:
         """A plain item that costs what the plan says needs no other rule."""
         figures, is_member = outcome.figures, self._problem.family_index[item] >= 0
         if outcome.rule.least or is_member or figures.price.any():
@@ -192,7 +192,7 @@ class Chooser:
         costs = self._own_setup[item] * figures.setups + self._own_holding[item] * figures.stock
         return bool(costs.mean() > self._planned[item] * (1 + _WORTH_LEAVING))
 
-    def _best(self, play: Play, item: int, first: Outcome) -> Outcome:
+    def _best(self, play: Play, item: int, first: ItemOutcome) -> ItemOutcome:
         draws, best, best_costs = play.draws(item), first, self._costs(play, item, first)
         margin = _WORTH_LEAVING * self._planned[item]
         for rule in dict.fromkeys(self._other_rules(item, first)):
@@ -208,7 +208,7 @@ class Chooser:
                 best, best_costs = outcome, costs
         return best
 
-    def _other_rules(self, item: int, first: Outcome) -> Iterator[Rule]:
+    def _other_rules(self, item: int, first: ItemOutcome) -> Iterator[Rule]:
         """The plainest come first, since a later one must be clearly better to replace them."""
         book, network, rule = self._book, self._problem.network, first.rule
         lot = float(book.plan.finished_lots[item])
@@ -234,7 +234,7 @@ class Chooser:
             if not network.sold_share[item]:
                 yield book.supply(item, 0.0, 0.0)
 
-    def _costs(self, play: Play, item: int, outcome: Outcome) -> Floats:
+    def _costs(self, play: Play, item: int, outcome: ItemOutcome) -> Floats:
         """Per trial: all that the item's rule decides."""
         figures, problem = outcome.figures, self._problem
         costs = self._setup[item] * figures.setups + self._holding[item] * figures.stock
@@ -296,7 +296,7 @@ class Chooser:
                 yield from self._swaps_to(play, item, rules, rows[item])
 
     def _swaps_to(self, play: Play, item: int, rules: list[Rule], rows: Floats) -> Iterator[_Swap]:
-        def uses(outcome: Outcome) -> Floats:
+        def uses(outcome: ItemOutcome) -> Floats:
             shared = play.family_rate(item, outcome).mean() if rows[2].any() else 0.0
             return np.asarray([outcome.figures.setups.mean(), outcome.largest, shared] @ rows)
 

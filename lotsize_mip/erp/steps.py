@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
 def steps_between(today: Play, target: Play, needs_all: bool) -> list[Step]:
     """The changes from today's rules to the target's that pay, or that a limit needs."""
-    search = _Search(today, target)
+    search = _StepSearch(today, target)
     groups = search.bundled(search.groups())
     search.take_best_first(groups)
     # A group that did not pay may do so now, or with its parts, or with all that is left.
@@ -45,14 +45,14 @@ def steps_between(today: Play, target: Play, needs_all: bool) -> list[Step]:
     has_days = today.problem.column("current_interval").any()
     least = search.scale * (_WORTH_CHANGING_DAYS if has_days else _WORTH_CHANGING)
     if today.cost - search.now.cost < least:
-        search = _Search(today, target)
+        search = _StepSearch(today, target)
     search.keep_limits(needs_all)
     return _best_first(today, search.steps)
 
 
 def with_paying_rules(play: Play, other: Play) -> Play:
     """The play with those of the other's rules that pay, and that break no limit."""
-    search = _Search(play, other)
+    search = _StepSearch(play, other)
     search.take_best_first(search.bundled(search.groups()), may_add_parts=True)
     return search.now
 
@@ -81,7 +81,7 @@ def is_entered(today: Rule, rule: Rule) -> bool:
     return same_lot and math.isclose(today.cover, rule.cover, rel_tol=_SAME_RULE)
 
 
-class _Search:
+class _StepSearch:
     """The steps so far, and the changes that are still to be made."""
 
     def __init__(self, today: Play, target: Play) -> None:

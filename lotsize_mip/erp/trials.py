@@ -48,7 +48,7 @@ class Trials(NamedTuple):
         return Trials(player, self.since[:count], self.until[:count])
 
 
-class Outcome(NamedTuple):
+class ItemOutcome(NamedTuple):
     """What one item does under one rule."""
 
     rule: Rule
@@ -65,7 +65,7 @@ class Play:
     def __init__(self, trials: Trials, rules: Sequence[Rule]) -> None:
         self.trials, self.player, self.problem = trials, trials.player, trials.player.problem
         self.limits = [limit for limit in shared_limits(self.problem) if limit.has_end]
-        self.outcomes: dict[int, Outcome] = {}
+        self.outcomes: dict[int, ItemOutcome] = {}
         # The outcomes' figures once more, by item and trial, so that sums are quick.
         self.table = np.zeros((len(rules), len(Figures._fields), len(trials.since)))
         self.family_rates = np.zeros((len(self.problem.families), len(trials.since)))
@@ -145,7 +145,7 @@ class Play:
             self.put(item, self.outcome(item, rule, self.draws(item)))
         self.count_families(reached)
 
-    def put(self, item: int, outcome: Outcome) -> None:
+    def put(self, item: int, outcome: ItemOutcome) -> None:
         """The caller must then play the item's parts again, and `count_families`."""
         self.outcomes[item] = outcome
         self.table[item] = outcome.figures
@@ -172,7 +172,7 @@ class Play:
         orders = {parent: self.outcomes[parent].orders for parent, _ in self.player.parents[item]}
         return self.player.draws(item, orders)
 
-    def outcome(self, item: int, rule: Rule, draws: Runs) -> Outcome:
+    def outcome(self, item: int, rule: Rule, draws: Runs) -> ItemOutcome:
         """Averages run from one order to another, so that no lot counts in part."""
         orders = self.player.orders(item, rule, draws)
         first, last = self._measured(orders)
@@ -193,9 +193,9 @@ class Play:
                 # An item cannot order sooner than it is next drawn.
                 waits[:-1][np.diff(draws.times.searchsorted(orders.times)) == 1] = 0.0
             longest = _largest_between(waits, first, last)
-        return Outcome(rule, orders, figures, largest, longest, self._is_late(item, longest))
+        return ItemOutcome(rule, orders, figures, largest, longest, self._is_late(item, longest))
 
-    def family_rate(self, item: int, outcome: Outcome) -> Floats:
+    def family_rate(self, item: int, outcome: ItemOutcome) -> Floats:
         """Per trial, how often the item's family would run if the item had this outcome."""
         family = self._members[self.problem.family_index[item]]
         members = [outcome if member == item else self.outcomes[member] for member in family]
@@ -207,13 +207,13 @@ class Play:
         rates[has_cycle] = (last - first) / (moments.times[last] - moments.times[first])
         return np.asarray(rates)
 
-    def _estimated(self, item: int, rule: Rule, orders: Runs) -> Outcome:
+    def _estimated(self, item: int, rule: Rule, orders: Runs) -> ItemOutcome:
         parents = {parent: self.outcomes[parent].figures for parent, _ in self.player.parents[item]}
         figures = self.player.estimate(item, rule, parents)
         largest = 1 / float(figures.orders[0])
         # With no stock, it only waits for its parents.
         longest = largest if figures.stock.any() else 0.0
-        return Outcome(rule, orders, figures, largest, longest, self._is_late(item, longest))
+        return ItemOutcome(rule, orders, figures, largest, longest, self._is_late(item, longest))
 
     def _is_late(self, item: int, longest: float) -> bool:
         return bool(longest > self._longest[item] * (1 + _PLAY_NOISE))

@@ -19,7 +19,7 @@ _SMALL_DRAW = 0.05
 _REPAIRS = 30
 
 
-class Runs(NamedTuple):
+class TaskRuns(NamedTuple):
     """One task's runs. Their times may lie in any cycle."""
 
     lots: Floats
@@ -30,7 +30,7 @@ class Runs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rule:
+class DispatchRule:
     """How work centres choose among their runs.
 
     Attributes:
@@ -51,7 +51,9 @@ class Dispatch:
     must be made earlier than it wants, and it waits for the jobs that draw on it.
     """
 
-    def __init__(self, shop: Shop, wanted: dict[Task, Runs], cycle: float, rule: Rule) -> None:
+    def __init__(
+        self, shop: Shop, wanted: dict[Task, TaskRuns], cycle: float, rule: DispatchRule
+    ) -> None:
         self._wanted, self._cycle = wanted, cycle
         counts = [len(runs.lots) for runs in wanted.values()]
         self._first = dict(zip(wanted, np.cumsum([0, *counts]).tolist(), strict=False))
@@ -127,7 +129,7 @@ class Dispatch:
                             slack = max(starts[at] - arrivals[run], 0.0)
                             yield part + run, users + drawing, laps[lap], slack
 
-    def _played(self, rule: Rule) -> tuple[Floats, list[Ints]]:
+    def _played(self, rule: DispatchRule) -> tuple[Floats, list[Ints]]:
         """Each job's wait, and each centre's jobs in order. A second cycle's are numbered on.
 
         The first cycle builds up the queues. After it each job is played just once more.

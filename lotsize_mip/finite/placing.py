@@ -10,7 +10,7 @@ import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.dispatching import Dispatch, Rule, Runs
+from lotsize_mip.finite.dispatching import Dispatch, DispatchRule, TaskRuns
 from lotsize_mip.finite.tasks import HAIR, Shop, Task, batches
 
 # A run under this share of the item's average is not worth listing.
@@ -52,7 +52,7 @@ class Decisions:
     cycle: float
     counts: Ints
     marks: dict[int, Floats]
-    rule: Rule = field(default_factory=Rule)
+    rule: DispatchRule = field(default_factory=DispatchRule)
     takes_turns: bool = False
     in_packs: bool = False
 
@@ -80,8 +80,8 @@ class Placement:
     ) -> None:
         self.shop, self.decisions, self.cycle = shop, decisions, decisions.cycle
         self.effort = 50 + 2 * len(shop.tasks)
-        self.wanted: dict[Task, Runs] = dict(before.wanted) if before else {}
-        self.runs: dict[Task, Runs] = dict(before.runs) if before else {}
+        self.wanted: dict[Task, TaskRuns] = dict(before.wanted) if before else {}
+        self.runs: dict[Task, TaskRuns] = dict(before.runs) if before else {}
         self.figures: dict[Task, tuple[float, float]] = dict(before.figures) if before else {}
         stale = {s for item in changed for s in shop.routings[item]} if before else {*shop.tasks}
         for wave in shop.waves:
@@ -145,7 +145,7 @@ class Placement:
         may_skip = outruns_users or task.life < np.inf or shop.families[task.item] >= 0
         return Sizes(count, min(least, average), max(most, average), may_skip, task.life, turn)
 
-    def _followed(self, task: Task) -> Runs | None:
+    def _followed(self, task: Task) -> TaskRuns | None:
         """A run for each run of its one user. An earlier operation always has that."""
         if len(task.users) != 1 or task.sold:
             return None
@@ -162,9 +162,9 @@ class Placement:
             starts + np.minimum(lengths - lots * task.pace, 0.0) - task.lead - HAIR * self.cycle
         )
         slots = () if task.is_last else self.runs[task.users[0][0]].slots
-        return Runs(lots, latest, starts, starts + lengths, slots)
+        return TaskRuns(lots, latest, starts, starts + lengths, slots)
 
-    def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> Runs:
+    def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> TaskRuns:
         shop, cycle, sizes = self.shop, self.cycle, self._sizes(task)
         draws = Draws(self._drawn(task), task.sold, cycle, shop.drawing_pace(task))
         family = int(shop.families[task.item])
@@ -191,11 +191,11 @@ class Placement:
         times = np.vstack([latest - task.lead - HAIR * cycle, uses])
         self.effort += 150 + len(draws.times) // 8
         if family < 0:
-            return Runs(lots, times[0], times[1], times[2])
+            return TaskRuns(lots, times[0], times[1], times[2])
         laps, since = np.divmod(uses[0] - task.lead - slots[0] + 2 * _SAME_TIME * cycle, cycle)
         latest_slots = slots[(slots - slots[0]).searchsorted(since, side="right") - 1]
         times -= laps * cycle
-        return Runs(lots, times[0], times[1], times[2], latest_slots.tolist())
+        return TaskRuns(lots, times[0], times[1], times[2], latest_slots.tolist())
 
     def _slots(self, members: list[Task], first: Task) -> Floats:
         """When a family runs: at the best cuts of all that is known to be drawn of it, by value."""

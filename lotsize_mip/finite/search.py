@@ -11,7 +11,7 @@ import numpy as np
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.limits import shared_limits
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.dispatching import Rule
+from lotsize_mip.finite.dispatching import DispatchRule
 from lotsize_mip.finite.placing import Decisions, Placement
 from lotsize_mip.finite.starts import Rhythm, phases
 from lotsize_mip.finite.tasks import Shop, Task
@@ -91,7 +91,7 @@ class ScheduleSearch:
         return placement
 
     def _start(self, cycle: float, counts: Ints) -> Placement:
-        """With no work centre to share, the first start is the plan's own: all in task."""
+        """With no work centre to share, the first start is the plan's own: all in step."""
         random, shares, marks = self._random, dict[int, float](), {}
         if self._shop.centres or self.best:
             shares, effort = phases(self._shop, cycle, counts, random)
@@ -99,7 +99,9 @@ class ScheduleSearch:
         for item in (task.item for task in self._products):
             first = cycle * (_FIRST_MARK + shares.get(item, 0.0) / counts[item])
             marks[item] = first + _evenly(cycle, counts[item])
-        rule = Rule(favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0))
+        rule = DispatchRule(
+            favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0)
+        )
         placement = self._try(
             Decisions(cycle, counts, marks, rule, takes_turns=random.random() < 0.7)
         )
