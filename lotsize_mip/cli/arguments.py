@@ -43,8 +43,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "find the cheapest lots", "file")
     _add_solver_flags(solve, with_method=True)
-    _add_output_flags(solve, "the plan and its ERP parameters").add_argument(
-        "--report", metavar="PAGE.html", help="write a self-contained page"
+    output = _add_output_flags(solve, "the plan and its ERP parameters")
+    output.add_argument("--report", metavar="PAGE.html", help="write a self-contained page")
+    output.add_argument(
+        "--details",
+        action="store_true",
+        help="also print the parts of the cost, every limit and every item's ERP parameters",
     )
 
     add_example_flags(command("example", "write a starter file"))
@@ -76,6 +80,11 @@ def build_parser() -> argparse.ArgumentParser:
         "(default: units move on as they are made)",
     )
     finite.add_argument("--start", metavar="DATE", help="date the runs from this day")
+    finite.add_argument(
+        "--workdays",
+        metavar="DAYS",
+        help="with --start, lay the dates over these days of the week, such as Mon-Fri",
+    )
     finite.add_argument("--report", metavar="PAGE.html", help="draw the runs and the loads")
     _add_solver_flags(schedule, with_method=True)
     _add_output_flags(schedule, "the table")
