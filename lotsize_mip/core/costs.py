@@ -8,6 +8,7 @@ import numpy as np
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.items import ECHELON_FIELDS, VALUE_FIELDS
+from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints, Mask, without_noise
 from lotsize_mip.core.prices import PriceList, price_list, reaches
 
@@ -141,6 +142,17 @@ def slowness(problem: ProblemData) -> Floats:
 def carried_stock(problem: ProblemData) -> Floats:
     """The half pack that rounding up leaves in stock on average, in finished units."""
     return problem.rounds_packs * problem.column("lot_multiple") / problem.network.usage / 2
+
+
+def batch_sizes(problem: ProblemData) -> Floats:
+    """The most that one setup of each item makes, in the item's own units; 0 with no `max_lot`.
+
+    A batch is `max_lot` rounded down to whole packs: with packs of 60, a `max_lot` of 100 is a
+    batch of 60. A `max_lot` below one pack stays as it is, so a pack then takes several batches.
+    """
+    largest, pack = problem.column("max_lot"), problem.column("lot_multiple", empty=np.inf)
+    whole_packs = np.floor(largest / pack * (1 + TOLERANCE))
+    return np.where(whole_packs >= 1, whole_packs * problem.column("lot_multiple"), largest)
 
 
 def setup_costs(problem: ProblemData) -> Floats:
