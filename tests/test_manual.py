@@ -16,7 +16,8 @@ from lotsize_mip.cli.arguments import build_parser
 from lotsize_mip.constant.lot_model import COMPONENTS as CONSTANT_LOTS
 from lotsize_mip.files.columns import COLUMNS, FALLBACKS, SYNONYMS
 
-PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"})]
+INDEX = ROOT / "docs" / "index.md"
+PAGES = [ROOT / "README.md", *sorted(INDEX.parent.glob("*.md"))]
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 SPANS = re.findall(r"`([^`]+)`", BLOCK.sub("", MANUAL))
@@ -59,9 +60,17 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in anchors, name
 
 
-def test_the_readme_lists_every_page():
-    linked = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.M)
-    assert sorted(ROOT / name for name in linked) == PAGES[1:]
+def test_the_index_lists_every_page_once():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", INDEX.read_text(encoding="utf-8"), re.M)
+    pages = [page.name for page in INDEX.parent.glob("*.md") if page != INDEX]
+    assert sorted(listed) == sorted(pages)
+
+
+def test_the_api_reference_starts_with_solve_and_has_every_public_name_once():
+    reference = (ROOT / "docs" / "site" / "api.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)", reference, re.M)
+    assert listed[0] == "solve"
+    assert sorted(listed) == sorted(lotsize_mip.__all__)
 
 
 @pytest.mark.parametrize("path", VARIANTS, ids=lambda path: path.name)

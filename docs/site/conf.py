@@ -1,7 +1,8 @@
 """Builds the manual as a site: `sphinx-build -W -c docs/site docs site`.
 
-The pages in docs/ are plain Markdown. What only a site can have is made here: the front page from
-the README, the scripts in models/ with their output, and equations that need no network.
+The pages in docs/ are plain Markdown. This file adds what only a site can have: a sidebar made from
+the tables in index.md, the scripts in models/ with their output, and equations that need no
+network. public_names.py keeps private names out of the API reference.
 """
 
 import re
@@ -15,9 +16,16 @@ from latex2mathml.converter import convert
 import lotsize_mip
 
 ROOT = Path(__file__).parents[2]
+sys.path.append(str(Path(__file__).parent))  # Sphinx imports public_names.py from here.
 
 project, release, copyright = "lotsize_mip", lotsize_mip.__version__, "the lotsize_mip authors"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_argparse_cli"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_argparse_cli",
+    "public_names",
+]
 html_theme, html_title = "furo", project
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_math_renderer = "mathml"
@@ -25,54 +33,44 @@ html_show_sourcelink = html_show_copyright = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"  # Docstrings mark code as Markdown does.
-smartquotes = False  # It would join the two hyphens of a flag.
+smartquotes = False  # Smart quotes would join the two hyphens of a flag.
 autodoc_member_order = "bysource"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "str, tuple, ReprEnum, Enum, BaseException",  # but not from these bases
+}
 napoleon_use_ivar = True
 add_module_names = False
 maximum_signature_line_length = 80
 toc_object_entries_show_parents = "hide"
 python_use_unqualified_type_names = True
 
-REFERENCE = ["site/api", "site/flags", "site/models"]
+# Only the site has these pages, so index.md cannot link to them.
+SITE_ONLY = """
+## Reference
+
+| page | what it covers |
+| --- | --- |
+| [API reference](site/api.rst) | every public function and class, by topic, with examples |
+| [Every flag](site/flags.rst) | the flags of each command |
+| [Scripts to copy from](site/models.md) | the scripts in `models/`, with what they print |
+"""
 
 
-def front_page():
-    """The README, with its table of pages as the table of contents."""
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    pages = re.findall(r"^\| \[(.*?)\]\(docs/(.*?)\.md\)", readme, re.M)
-    manual = contents("Manual", [f"{title} <{name}>" for title, name in pages])
-    readme = readme.replace("](docs/", "](").replace("](models", "](../models")
-    readme = readme.replace("](instances", "](../instances")
-    return readme + manual + contents("Reference", REFERENCE)
-
-
-def contents(caption, entries):
-    return "\n".join(
-        ["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *entries, "```\n"]
-    )
-
-
-def api_page():
-    """Each public name, by its own docstring."""
+def with_sidebar(index):
+    """Add the sidebar to the text of index.md: a group for each heading, with its table's pages."""
+    index += SITE_ONLY
     lines = []
-    for title, kind in (("Functions", "function"), ("Classes", "class"), ("Errors", "exception")):
-        lines += ["", title, "-" * len(title)]
-        for name in lotsize_mip.__all__:
-            if kind_of(getattr(lotsize_mip, name)) == kind:
-                lines += ["", f".. auto{kind}:: lotsize_mip.{name}"]
-                if kind == "class":
-                    lines += ["   :members:", "   :inherited-members: str, tuple, ReprEnum, Enum"]
-    return "\n".join(lines)
+    for section in index.split("\n## ")[1:]:
+        heading = section.partition("\n")[0]
+        pages = re.findall(r"^\| \[(.*?)\]\((.*?)\.(?:md|rst)\)", section, re.M)
+        entries = [f"{title} <{name}>" for title, name in pages]
+        lines += ["", "```{toctree}", ":hidden:", f":caption: {heading}", "", *entries, "```"]
+    return index + "\n".join(lines)
 
 
-def kind_of(public):
-    if not isinstance(public, type):
-        return "function"
-    return "exception" if issubclass(public, BaseException) else "class"
-
-
-def models_page():
-    """Each script, and what it prints today."""
+def scripts_with_output():
+    """Run each script in models/, and return Markdown with its code and what it printed."""
     scripts = sorted((ROOT / "models").glob("*.py"), key=lambda path: path.stem != "paper_model")
     sections = []
     for path in scripts:
@@ -83,8 +81,12 @@ def models_page():
 
 
 def fill_page(app, name, source):
-    made = {"index": front_page, "site/api": api_page, "site/models": models_page}
-    text = source[0] + (made[name]() if name in made else "")
+    """Adapt the text of one page to the site. Sphinx passes the text as `source[0]`."""
+    text = source[0]
+    if name == "index":
+        text = with_sidebar(text)
+    elif name == "site/models":
+        text += scripts_with_output()
     # Links to the repository's files lead to the site's own copy, or become plain names.
     text = re.sub(r"\]\(\.\./models/(\w+)\.py\)", r"](/site/models.md#\1py)", text)
     text = text.replace("](../models)", "](/site/models.md)")
@@ -92,12 +94,8 @@ def fill_page(app, name, source):
     source[0] = re.sub(r"```(diagram|csv)", "```text", text)
 
 
-def plain_signature(app, what, name, documented, options, signature, returns):
-    """A data class shows some defaults as <factory>, which Sphinx cannot parse."""
-    return signature and signature.replace("<factory>", "..."), returns
-
-
 def write_math(writer, node):
+    """Write an equation as MathML, which a browser draws without a script."""
     if isinstance(node, nodes.math_block):
         writer.body.append(f"<div class='equation'>{convert(node.astext(), display='block')}</div>")
     else:
@@ -107,5 +105,4 @@ def write_math(writer, node):
 
 def setup(app):
     app.connect("source-read", fill_page)
-    app.connect("autodoc-process-signature", plain_signature)
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
