@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
-from typing import Any, ParamSpec, Unpack, get_type_hints
+from typing import Any, ParamSpec, Self, Unpack, get_type_hints
 
 import networkx as nx
 import pandas as pd
 
 from lotsize_mip.analysis import generator
 from lotsize_mip.core.data import ProblemData
+from lotsize_mip.core.errors import warn
 from lotsize_mip.core.validation import checked
+from lotsize_mip.core.validation.service import lacks_lead_times
 from lotsize_mip.files import frames, writing
 from lotsize_mip.files.formats.sources import Sources, open_sources
 from lotsize_mip.files.options import Options
@@ -22,6 +25,10 @@ from lotsize_mip.files.reading import read
 from lotsize_mip.files.tables.known import Account
 
 _Arguments = ParamSpec("_Arguments")
+_NO_LEAD_TIMES = (
+    "No item has a lead time, so the safety stocks and reorder points will be too low unless "
+    "orders arrive at once. Add a column lead_time."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,14 +51,30 @@ class Problem(ProblemData):
         nested: On a calendar, no part runs more often than a parent, so lots are constant.
         discount: "all-units" or "incremental": which units get a price break's price.
         families: Each a `Family`: a setup that items share.
-        origin: The `paths` that it was read from, the `summary` of how, and the columns that are
-            `unconfirmed`.
+        origin: The `paths` that the problem was read from, the `summary` of how, that summary as a
+            one-line `headline`, and the columns that are `unconfirmed`.
+        fill_rate: The share of demand to fill from stock, from 0.5 to 0.9999. It gives each item
+            that is sold a safety stock, for which the item needs a `demand_sd`.
     """
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (completed := checked(self)) is not self:  # It left out a product, or added a price.
-            object.__setattr__(self, "__dict__", vars(completed))
+        # Checking can complete the data, as by leaving out a product whose demand is 0.
+        object.__setattr__(self, "__dict__", vars(checked(ProblemData(**vars(self)))))
+        if lacks_lead_times(self):
+            warn(_NO_LEAD_TIMES)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some of the problem's fields changed.
+
+        Args:
+            **changes: The new values, by field.
+        """
+        if not lacks_lead_times(self):
+            return super().replace(**changes)
+        with warnings.catch_warnings():  # A sweep makes many copies, and one warning is enough.
+            warnings.filterwarnings("ignore", _NO_LEAD_TIMES)
+            return super().replace(**changes)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Unpack[Options]) -> Problem:
@@ -150,6 +173,7 @@ def read_problem(path: Sources, *more: Sources, **options: Unpack[Options]) -> P
         decimal: "point" or "comma", where the numbers do not show which.
         sheet: The sheet or sheets of a workbook. By default, all that are not hidden.
         encoding: The encoding of a text file, where it is not recognised.
+        fill_rate: The share of demand to fill from stock: 0.97, 97 or "97%".
 
     Returns:
         The validated problem. Its `origin` says how it was read, and which columns are unconfirmed.

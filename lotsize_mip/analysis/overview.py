@@ -46,8 +46,15 @@ def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFr
         if in_parts.get(name, 0.0) > _FAR_MORE * cost
     ]
     spend = f"spend {per}" if field in VALUE_FIELDS else "units times cost"
+    demand = pd.DataFrame(list(sold.items()), columns=["item", f"units {per}"])
+    spreads = {item.name: item.demand_sd for item in problem.items if item.demand_sd is not None}
+    if not spreads.keys().isdisjoint(sold):
+        # A week's spread is the one that a planner can compare with the sales that they know.
+        root = (in_periods(1, "week", problem.period) if problem.period else 1.0) ** 0.5
+        title = f"demand_sd {'of a week' if problem.period else per}"
+        demand.insert(1, title, demand["item"].map(spreads) * root)
     tables = {
-        "Demand": pd.DataFrame(list(sold.items()), columns=["item", f"units {per}"]),
+        "Demand": demand,
         "Parts with most spend": pd.DataFrame(
             bought, columns=["item", f"units {per}", field, spend]
         ),

@@ -57,6 +57,9 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument(
         "--output", "-o", metavar="FILE.toml", help="write the options, with the open columns"
     )
+    inspect.add_argument(
+        "--details", action="store_true", help="show every column of every table, and more figures"
+    )
 
     compare = command("compare", "set the optimum beside rules of thumb and bounds", "file")
     _add_solver_flags(compare, with_method=True)
@@ -193,6 +196,11 @@ def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
     add = parser.add_argument_group("the problem").add_argument
     add("--demand", metavar="D", help="units per period of the one finished item")
     add("--carrying-rate", metavar="RATE", help="for unit_cost or value_added: 0.25 or 25%%")
+    add(
+        "--fill-rate",
+        metavar="RATE",
+        help="add safety stock to fill this share of demand: 0.97 or 97%%",
+    )
     add("--product", metavar="NAME", help="plan this finished item alone")
     add(
         "--setup-cost",

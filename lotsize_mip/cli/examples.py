@@ -13,7 +13,7 @@ from lotsize_mip.files.formats.text import OPTIONS_HEADER
 from lotsize_mip.files.writing import write_tables
 from lotsize_mip.problem import read_problem
 
-_PLANT_TABLES = ("bill", "items", "demand", "routings", "work_centres", "price_breaks", "suppliers")
+_PLANT_TABLES = ("bill", "items", "sales", "routings", "work_centres", "price_breaks", "suppliers")
 
 
 def example(arguments: Namespace) -> int:
@@ -45,4 +45,4 @@ def _write_plant(name: str) -> None:
 
 
 def _cell(text: str) -> float | str | None:
-    return float(text) if text[:1].isdigit() else text or None
+    return float(text) if text.replace(".", "").isdigit() else text or None

@@ -48,11 +48,13 @@ class Origin:
         paths: The files, which no output may overwrite.
         summary: How the input was read, a short line each.
         unconfirmed: The columns that were neither used nor confirmed as harmless.
+        headline: How the input was read, in one line. It is empty if nothing was read.
     """
 
     paths: tuple[Path, ...] = ()
     summary: tuple[str, ...] = ()
     unconfirmed: tuple[UnconfirmedColumn, ...] = ()
+    headline: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +84,7 @@ class ProblemData:
     discount: str = "all-units"
     families: Sequence[Family] = ()
     origin: Origin = field(default=Origin(), compare=False)
+    fill_rate: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("items", "links", "families"):
@@ -155,6 +158,15 @@ class ProblemData:
         if not isinstance(self.demand, Mapping):
             return FrozenMapping({self.finished_item: float(self.demand)})
         return FrozenMapping({name: float(rate) for name, rate in self.demand.items() if rate})
+
+    @cached_property
+    def fill_rates(self) -> Mapping[str, float]:
+        """The fill rate of each item that has a demand: the item's own, or else the problem's.
+
+        An item for which neither is given is not listed, and gets no safety stock.
+        """
+        rates = {name: self[name].fill_rate or self.fill_rate for name in self.demands}
+        return FrozenMapping({name: float(rate) for name, rate in rates.items() if rate})
 
     @cached_property
     def base_demand(self) -> float:

@@ -64,6 +64,10 @@ class Item:
         family: The name of the items that share a setup with it.
         operations: Its further operations, each an `Operation` or a plain tuple.
         price_breaks: Each a `PriceBreak` or a plain tuple.
+        demand_sd: The standard deviation of the item's own demand in one period, in its own units.
+            What its parents draw is not included.
+        fill_rate: The share of the item's own demand to fill from stock, such as 0.97. It
+            replaces the problem's `fill_rate` for this item.
     """
 
     name: str
@@ -88,6 +92,8 @@ class Item:
     family: str | None = None
     operations: Sequence[Operation] = ()
     price_breaks: Sequence[tuple[float, float]] = ()
+    demand_sd: float | None = None
+    fill_rate: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("operations", Operation), ("price_breaks", PriceBreak)):
@@ -176,6 +182,9 @@ NUMBER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in TEXT_FIELDS)
 HOLDING_FIELDS = ("holding_cost", "echelon_holding_cost", "unit_cost", "value_added")
 ECHELON_FIELDS = ("echelon_holding_cost", "value_added")
 VALUE_FIELDS = ("unit_cost", "value_added")
+# Only safety stock depends on these fields, and only for an item that has a demand of its own.
+SERVICE_FIELDS = ("demand_sd", "fill_rate")
+LOWEST_FILL_RATE, HIGHEST_FILL_RATE = 0.5, 0.9999
 # A 0 in one of these could mean "none" or be a mistake.
 POSITIVE_FIELDS = (
     *("max_lot", "lot_multiple", "max_interval", "production_rate"),

@@ -33,10 +33,10 @@ TEXT_COLUMNS = (
 )
 DATE_COLUMNS = ("date", *VALIDITY_COLUMNS)
 NUMBER_COLUMNS = tuple(name for name in COLUMNS if name not in (*TEXT_COLUMNS, *DATE_COLUMNS))
-FRACTION_COLUMNS = ("carrying_rate", "scrap", "yield")
+FRACTION_COLUMNS = ("carrying_rate", "scrap", "yield", "fill_rate")
 PER_PERIOD_COLUMNS = (
     *("demand", "holding_cost", "echelon_holding_cost", "carrying_rate", "production_rate"),
-    "capacity",
+    *("capacity", "demand_sd"),
 )
 DURATION_COLUMNS = ("lead_time", "max_interval", "current_interval")
 WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
@@ -98,6 +98,10 @@ FALLBACKS = {
     "supplier_price": "purchase price, vendor price, standard price, unit price, price",
     "make_or_buy": "make buy, make flag, procurement type, replenishment system",
     "demand": "independent demand, demand quantity, demand qty, forecast, forecast qty",
+    "demand_sd": "demand std, demand std dev, demand stdev, demand standard deviation, "
+    "sd demand, std dev demand, sd of demand, standard deviation of demand",
+    "fill_rate": "target fill rate, fill rate target, service level, target service level, "
+    "service level target",
     "date": "due date, due, delivery date, ship date, order date, posting date, month, week",
     "operation": "operation no, operation number, operation sequence, op seq, op no",
     "resource": "workstation, work center no, work centre no",

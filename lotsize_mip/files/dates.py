@@ -27,6 +27,8 @@ _BUCKETS = meanings("buckets")
 # Headers that only count are periods if there are as many as make a year.
 _BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
+# Periods that name no year get one that no export has. The second of these has 53 weeks.
+ANY_YEAR, _ANY_LONG_YEAR = 1802, 1801
 
 
 def date_readings(
@@ -171,6 +173,8 @@ def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
             periods[at] = (date(numbers[0], 1, 1),) * 2
         else:
             periods[at] = date_readings(headers[at], are_weeks, among_words=True)
+    if year == ANY_YEAR and any(numbers == (53,) for numbers, _, _ in yearless):
+        year = _ANY_LONG_YEAR
     # The columns may run backwards, or be in the order of the alphabet.
     orders = (_running_on(order, year) for order in (yearless, yearless[::-1], sorted(yearless)))
     days = min(orders, key=_extent)
@@ -195,3 +199,8 @@ def _running_on(periods: list[tuple[tuple[int, ...], str, int]], year: int) -> d
 
 def is_year(text: str) -> bool:
     return re.fullmatch(r"(FY ?)?(199\d|20\d\d)", text) is not None
+
+
+def is_yearless(day: date) -> bool:
+    """Whether the day stands for a period that named no year."""
+    return day.year < 1900

@@ -84,7 +84,11 @@ def _break_rows(items: Iterable[Item]) -> Rows:
 
 
 def options_of(problem: ProblemData) -> dict[str, Any]:
-    return {name: _plain(getattr(problem, name)) for name in OPTIONS}
+    """The problem's options by name. An unset fill rate is left out: older formats lack the key."""
+    options = {name: _plain(getattr(problem, name)) for name in OPTIONS}
+    if problem.fill_rate is None:
+        del options["fill_rate"]
+    return options
 
 
 def _plain(value: Any) -> Any:
@@ -99,8 +103,8 @@ def _plain(value: Any) -> Any:
 def frame_of(problem: ProblemData) -> pd.DataFrame:
     frame = pd.DataFrame(full_rows_of(problem))
     frame = frame.astype({name: float for name in frame.columns if name not in TEXT_COLUMNS})
-    options = options_of(problem)
-    beyond = {name: options[name] for name in OPTIONS if name not in ("demand", *frame.columns)}
+    in_columns = {"demand", "carrying_rate"} & {"demand", *frame.columns}
+    beyond = {name: value for name, value in options_of(problem).items() if name not in in_columns}
     frame.attrs.update((beyond | side_tables_of(problem)).items())
     return frame
 

@@ -46,6 +46,10 @@ _WORDS = {
     "open cancelled returned ausschuss bestand los mindest gesamt",
     "demand": "demand forecast sales sold spares service absatz bedarf prognose ventes prevision "
     "demande demanda ventas",
+    "forecast": "forecast fcst plan planned planning budget mps projected projection expected "
+    "prognose absatzplan prevision previsao previsione pronostico",
+    "history": "sales sold history actual actuals shipped shipments invoiced orders absatz verkauf "
+    "historie ventes ventas vendas vendite",
     "description": "description desc descr name title text designation kurztext bezeichnung "
     "benennung beschreibung libelle nom descripcion nombre descrizione descricao nome "
     "omschrijving naam benamning nazwa opis",

@@ -44,6 +44,7 @@ class Options(TypedDict, total=False):
     decimal: str | None
     sheet: str | Sequence[str] | None
     encoding: str | None
+    fill_rate: float | str | None
 
 
 OPTION_NAMES = tuple(Options.__annotations__)

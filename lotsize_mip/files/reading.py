@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from lotsize_mip.analysis.overview import warn_of_doubts
 from lotsize_mip.core.data import Origin, ProblemData
-from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, warn
+from lotsize_mip.core.errors import Fault, InputError, UnsupportedError, counted, warn
 from lotsize_mip.core.items import HOLDING_FIELDS
 from lotsize_mip.files.figures import may_be_one_currency
 from lotsize_mip.files.formats.sources import Opened
@@ -18,7 +18,7 @@ from lotsize_mip.files.joining.selection import Selection
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import account_for_columns
 from lotsize_mip.files.tables.cells import Currency
-from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Kind, Line
+from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines, read_lines
 from lotsize_mip.files.tables.recognising import recognise
 
@@ -46,7 +46,8 @@ def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
 
     _refuse_missing_costs(lines, options)
     _count_faults(lines, data, planned, account)
-    origin = Origin(tuple(opened.paths), tuple(account.notes), tuple(account.unconfirmed))
+    summary, headline = (*account.notes, *account.highlights), _headline(data, tables, account)
+    origin = Origin(tuple(opened.paths), summary, tuple(account.unconfirmed), headline)
     given = {field.name: getattr(data, field.name) for field in fields(data)}
     given["origin"] = origin
     try:
@@ -59,6 +60,15 @@ def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
         raise account.error()
     warn_of_doubts(problem)
     return problem
+
+
+def _headline(problem: ProblemData, tables: list[KnownTable], account: Account) -> str:
+    """How the input was read, in one line: "Read 15 items (3 finished) from 7 tables, ..."."""
+    items = f"{counted(len(problem.items), 'item')} ({len(problem.finished_items):,} finished)"
+    names = {known.table.name for known in tables}
+    source = counted(len(names), "table") if len(names) > 1 else min(names)
+    period = f"; a period is a {problem.period}" if problem.period else ""
+    return " ".join([f"Read {items} from {source}{period}.", *account.highlights])
 
 
 def _count_faults(lines: Lines, problem: ProblemData, planned: set[str], account: Account) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, warn
 from lotsize_mip.files.columns import FAMILY_COLUMNS
-from lotsize_mip.files.formats.text import FORMAT, OPTIONS_HEADER, VERSION, protect
+from lotsize_mip.files.formats.text import FORMAT, OPTIONS_HEADER, protect
 from lotsize_mip.files.frames import full_rows_of, options_of, rows_of, side_tables_of
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.result_data import records
@@ -22,6 +22,7 @@ from lotsize_mip.plans.result_data import records
 Records = Sequence[Mapping[str, object]]
 
 _HALF = re.compile("[\ud800-\udfff]")  # Only JSON can carry half of a character.
+_FIRST_VERSION_WITH = {"current_interval": 3, "demand_sd": 4, "fill_rate": 4}
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
@@ -38,8 +39,8 @@ def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
     if suffix == ".json":
         tables = {"rows": rows_of(problem), **side}
         sparse = {name: list(map(_without_empty, rows)) for name, rows in tables.items()}
-        # Version 3 only adds current_interval, so earlier releases can open a file without it.
-        version = VERSION if "current_interval" in tables["rows"][0] else 2
+        # The lowest version that holds the problem is written, so that older releases can open it.
+        version = max(_FIRST_VERSION_WITH.get(name, 2) for name in (*tables["rows"][0], *options))
         document = {"format": FORMAT, "version": version, **options, **sparse}
         write_tables(path, {}, document, problem.source_paths)
         return
@@ -48,7 +49,7 @@ def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
     flags = {
         name: ",".join(map(str, value)) if isinstance(value, list) else value
         for name, value in options.items()
-        if name not in ("demand", "carrying_rate") and value != usual[name]
+        if name not in ("demand", "carrying_rate") and value != usual.get(name)
     }
     if suffix != ".xlsx":
         lost = [*["capacities"] * bool(capacities), *flags, *side]

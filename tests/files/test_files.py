@@ -280,7 +280,7 @@ def test_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('{"version": 4, "rows": []}', "Upgrade"),
+        ('{"version": 5, "rows": []}', "Upgrade"),
         ('{"rows": [], "capacity": {}}', "'capacity' are unknown"),
         ('{"rows": [{"item": "a", "item": "b"}]}', "more than once"),
         ('{"rows": [', "not valid JSON"),

@@ -419,7 +419,8 @@ def test_following_the_advice_gives_the_right_problem(cart, case):
         flags += advised(told, flag)
     problem, told = cart.convert(*flags)
     assert told == ""
-    assert (problem.items, problem.usage) == (right.items, right.usage)
+    items = problem.replace_item("cart", demand_sd=None).items  # A history gives it a spread.
+    assert (items, problem.usage) == (right.items, right.usage)
     assert problem.demand == pytest.approx(1200)
 
 

@@ -2,7 +2,8 @@
 
 `completion` settles what is left unsaid.
 `fields` checks each figure and option alone, `structure` the links and demands, `purchasing` the
-families and price breaks, and `economics` that a cheapest plan exists and can be costed.
+families and price breaks, `service` the fill rates, and `economics` that a cheapest plan exists and
+can be costed.
 """
 
 from __future__ import annotations
@@ -22,6 +23,11 @@ from lotsize_mip.core.validation.economics import (
 )
 from lotsize_mip.core.validation.fields import item_faults, number_fault, option_faults
 from lotsize_mip.core.validation.purchasing import family_faults, price_break_faults
+from lotsize_mip.core.validation.service import (
+    fill_rate_faults,
+    missing_spreads,
+    with_fill_rates_as_fractions,
+)
 from lotsize_mip.core.validation.structure import demand_faults, structure_faults, usage_faults
 
 __all__ = ["MAX_ITEMS", "checked", "number_fault", "unbounded_items"]
@@ -40,11 +46,11 @@ def checked(problem: ProblemData) -> ProblemData:
             f"A problem needs 1 to {MAX_ITEMS:,} items, and this has {len(problem.items):,}. "
             "Give the finished items and what goes into them."
         )
-    problem = with_list_prices(without_unsold(problem))
+    problem = with_list_prices(without_unsold(with_fill_rates_as_fractions(problem)))
     # Each step needs what the one before it has checked.
     steps: tuple[tuple[Callable[[ProblemData], Iterator[Fault]], ...], ...] = (
-        (item_faults, option_faults, structure_faults, demand_faults),
-        (usage_faults, family_faults, price_break_faults),
+        (item_faults, option_faults, structure_faults, demand_faults, fill_rate_faults),
+        (usage_faults, family_faults, price_break_faults, missing_spreads),
         (holding_faults, rate_faults),
         (unlimited_lots, unlimited_intervals),
     )

@@ -57,7 +57,7 @@ def item_faults(problem: ProblemData) -> Iterator[Fault]:
             yield Fault(f"An item is named {item.name!r}. Give each a name, as text.")
         for name in NUMBER_FIELDS:
             value, positive = getattr(item, name), name in POSITIVE_FIELDS
-            if value is None and name not in required:
+            if name == "fill_rate" or (value is None and name not in required):
                 continue
             if text := number_fault(name, value, positive=positive, signed=name in ECHELON_FIELDS):
                 yield Fault(text + (" Leave it empty for none." if positive else ""), item.name)

@@ -37,10 +37,10 @@ _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)]
 # Spreadsheets run a cell that starts like this as a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
-FORMAT, VERSION = "lotsize_mip problem", 3
+FORMAT, VERSION = "lotsize_mip problem", 4
 OPTIONS = (
     *("demand", "carrying_rate", "capacities", "space_limit", "power_of_two", "continuous"),
-    *("round_packs", "period", "calendar", "nested", "discount"),
+    *("round_packs", "period", "calendar", "nested", "discount", "fill_rate"),
 )
 OPTIONS_HEADER = ("lotsize option", "value")  # It marks the sheet of options in a workbook.
 SIDE_TABLES = ("price_breaks", "families")  # The bill's rows have no place for these.

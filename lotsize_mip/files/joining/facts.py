@@ -13,7 +13,7 @@ from lotsize_mip.core.items import Operation, PriceBreak
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.core.validation import number_fault
 from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, PRICE_COLUMNS, RULES
-from lotsize_mip.files.joining.demand import demand_rates
+from lotsize_mip.files.joining.demand import add_spreads, demand_rates
 from lotsize_mip.files.options import Options, figure_in
 from lotsize_mip.files.tables.accounting import which_of
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
@@ -34,14 +34,14 @@ class Plant:
 
 
 def join(lines: Lines, options: Options, account: Account) -> Plant:
-    rates = demand_rates(lines, options, account)
+    rates, dated = demand_rates(lines, options, account)
     routings = _routings(lines.of(Kind.ROUTINGS))
     statements = [
         *_own_rows(lines.of(Kind.BILL, Kind.ITEMS), routings),
         *routings,
         *_cheapest_offers(lines.of(Kind.SUPPLIERS), account),
         *_price_breaks(lines, account),
-        *((line, Facts()) for line in lines.of(Kind.DEMAND)),
+        *((line, line.without("demand", "demand_sd")) for line in lines.of(Kind.DEMAND)),
         *rates,
     ]
     strangers = _strangers(lines, account)
@@ -52,6 +52,7 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
         labels |= {"make_or_buy"}
     keyed = ((line.item, line, facts) for line, facts in statements if line not in strangers)
     items = _gather(keyed, {*FACT_COLUMNS, "operations"}, labels)
+    add_spreads(items, dated, options)
     _add_given_demand(items, options, account)
     _add_rules(items, lines)
     families = ((n.item, n, n) for n in lines.of(Kind.FAMILIES) if n not in strangers)

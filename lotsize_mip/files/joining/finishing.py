@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -58,6 +59,8 @@ def problem_of(
     settings: dict[str, Any] = {name: value for name, value in options.items() if name in _FLAGS}
     if (space := options.get("space_limit")) is not None:
         settings["space_limit"] = figure_in(options, "The space limit", space)
+    if (fill_rate := options.get("fill_rate")) is not None:
+        settings["fill_rate"] = figure_in(options, "The fill rate", fill_rate, is_rate=True)
     problem = ProblemData(
         [_item(name, known) for name, known in draft.items.items()],
         [Link(part, parent, quantity) for (part, parent), quantity in draft.links.items()],
@@ -212,6 +215,9 @@ def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, fl
 def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
     extra, doubtful = total_usage(draft, demand)
     if extra:
+        for name, figures in ((name, draft.items[name].figures) for name in extra):
+            if "demand_sd" in figures:  # The extra demand has its share of the total's variance.
+                figures["demand_sd"] *= math.sqrt(extra[name] / demand[name])
         demand |= extra
         account.notes.append(f"Read the demand of {counted(len(extra), 'part')} as total usage.")
         warn(
@@ -342,6 +348,7 @@ def _bypass_phantoms(
             del uses[name]
             uses |= {parent: uses.get(parent, 0.0) + quantity * n for parent, n in above.items()}
             if sold is not None:
+                _pass_down_service(known, draft.items[part], quantity)
                 demand[part] = demand.get(part, 0.0) + quantity * sold
     draft.links = {(part, parent): q for part in parents for parent, q in parents[part].items()}
     if bypassed:
@@ -356,3 +363,12 @@ def _pass_up(phantom: Facts, parent: Facts, times: float) -> None:
             parent.figures[name] += times * phantom.figures[name]
     steps = (step._replace(run_time=times * step.run_time) for step in phantom.routing())
     parent.operations += tuple(steps)
+
+
+def _pass_down_service(kit: Facts, part: Facts, quantity: float) -> None:
+    """The parts of a kit that is sold are sold in its place, with its spread and its fill rate."""
+    if "demand_sd" in kit:
+        from_kit = quantity * kit.figures["demand_sd"]
+        part.figures["demand_sd"] = math.hypot(part.figures.get("demand_sd", 0.0), from_kit)
+    if "fill_rate" in kit:
+        part.figures.setdefault("fill_rate", kit.figures["fill_rate"])

@@ -39,7 +39,6 @@ _NO_WIDTH = re.compile("[\u200b\u2060\ufeff\u00ad]")
 _DOUBTFUL_UNITS = {"no", "in", "t", "m", "l", "st", "set"}  # They may be answers, sizes or states.
 _ANY_LENGTH_OF_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
 _FEWEST_PERIODS = 5  # Under an unknown header, fewer numbers may be sites or versions.
-_ANY_YEAR = 2001  # Periods that name no year get this one.
 
 
 class Key(NamedTuple):
@@ -310,13 +309,12 @@ def numbers_are_weeks(known: KnownTable) -> bool:
 def forecast_in(known: KnownTable) -> KnownTable | None:
     """The dated demand in a table that has a column for each period, as a table of its own."""
     headings, table = known.headings, known.table
-    dated = _demand_columns(known, _ANY_YEAR)
+    dated = _demand_columns(known, dates.ANY_YEAR)
     if not (columns := sorted(dated.keys() & headings.filled)):
         return None
-    periods = list(dated.values())
-    if (year := _year_column(known)) is not None:  # Each row is for one year.
-        years = {int(_full_year(text)) for text in table.values(year)}
-        periods = [days for each in years for days in _demand_columns(known, each).values()]
+    by_year, year = {"": dated}, _year_column(known)
+    if year is not None:  # Each row is for one year.
+        by_year = {y: _demand_columns(known, int(_full_year(y))) for y in table.values(year)}
         headings.settled[year] = "part of the date"
     first, last = min(dated), max(dated)
     span = f"{table.headers[first]} to {table.headers[last]}"
@@ -329,8 +327,16 @@ def forecast_in(known: KnownTable) -> KnownTable | None:
     _add_column(forecast, "quantity", span)
     total = Formula(columns, lambda cells: sum(filter(None, cells)))
     forecast.headings.formulas[forecast.headings.found["quantity"]] = total
-    orders = dates.possible_orders(periods)
-    forecast.periods = [tuple(filter(None, (days[n] for n in orders))) for days in periods]
+    orders = dates.possible_orders(days for each in by_year.values() for days in each.values())
+    periods = {
+        text: {at: tuple(filter(None, (days[n] for n in orders))) for at, days in each.items()}
+        for text, each in by_year.items()
+    }
+    forecast.periods = [days for each in periods.values() for days in each.values()]
+    years = table.all_texts(-1 if year is None else year)
+    forecast.row_periods = {
+        n: periods.get(y, {}) for n, y in zip(table.numbers, years, strict=True)
+    }
     return forecast
 
 

@@ -209,7 +209,11 @@ class CellReader:
                 )
             cells = self.table.columns.get(at) or [None] * len(self.lines)
             operands.append(_each(cells, partial(_operand, header, self.mark)))
-        return [_result(formula, cells) for cells in zip(*operands, strict=True)]
+        rows = list(zip(*operands, strict=True))
+        if self.known.periods:
+            for line, row in zip(self.lines, rows, strict=True):
+                line.by_column = [cell if isinstance(cell, float) else None for cell in row]
+        return [_result(formula, row) for row in rows]
 
     def _largest_bare(self, name: str) -> float:
         """Of the figures that have no unit or % sign of their own."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import datetime
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
 from lotsize_mip.core.errors import Fault, InputError, first_few, some
-from lotsize_mip.core.items import Operation, PriceBreak
+from lotsize_mip.core.items import SERVICE_FIELDS, Operation, PriceBreak
 from lotsize_mip.files.columns import (
     FACT_COLUMNS,
     FAMILY_COLUMNS,
@@ -53,9 +54,10 @@ USES = {
         *("item", "operation", *_CENTRE, "setup_time", "run_time", "setup_cost"),
         *("base_quantity", *VALIDITY_COLUMNS),
     ),
-    Kind.SUPPLIERS: (*_ITEM, *VALIDITY_COLUMNS),
+    # A fill rate in a table of suppliers is the supplier's record, and not the user's target.
+    Kind.SUPPLIERS: (*(name for name in _ITEM if name not in SERVICE_FIELDS), *VALIDITY_COLUMNS),
     Kind.BREAKS: ("item", "from_quantity", "to_quantity", *_PRICE),
-    Kind.DEMAND: ("item", "demand", "unit"),
+    Kind.DEMAND: ("item", "demand", *SERVICE_FIELDS, "unit"),
     Kind.DATED: ("item", "date", "quantity", "unit"),
     Kind.RULES: ("item", "rule", "rule_value", "rule_minimum"),
     Kind.CENTRES: _CENTRE,
@@ -75,6 +77,8 @@ class KnownTable:
     label: str = ""  # what messages call it, where there are several
     names: dict[str, str] = field(default_factory=dict)  # its keys, as other tables spell them
     periods: list[Days] = field(default_factory=list)  # where it has a column for each
+    # In such a table: by the number of a row, the period that each column stands for in that row.
+    row_periods: dict[int, dict[int, Days]] = field(default_factory=dict)
     unconfirmed: list[int] = field(default_factory=list)  # the most suspicious first
 
     @property
@@ -149,6 +153,7 @@ class Line(Facts):
     parent: str | None = None
     quantity: float | None = None
     date: Days = ()
+    by_column: Sequence[float | None] = ()  # in a table with a column per period, those cells
     valid_from: Days = ()
     valid_to: Days = ()
     faults: tuple[str, ...] = ()  # they count only if the item is planned
@@ -168,6 +173,17 @@ class Line(Facts):
     def units(self) -> float:
         return 1.0 if self.quantity is None else self.quantity
 
+    def dated_quantities(self) -> list[tuple[Days, float]]:
+        """The line's date and quantity, or one such pair for each period that has a column."""
+        if not self.by_column:
+            return [(self.date, self.quantity)] if self.date and self.quantity is not None else []
+        headings, periods = self.source.headings, self.source.row_periods[self.number]
+        columns = headings.formulas[headings.found["quantity"]].operands
+        # The quantity is the sum of the cells, but may have been converted to another unit since.
+        scale = (self.quantity or 0.0) / (sum(filter(None, self.by_column)) or 1.0)
+        cells = zip(columns, self.by_column, strict=True)
+        return [(periods[at], scale * x) for at, x in cells if x is not None and at in periods]
+
     def fault(self, text: str) -> None:
         self.faults += (text,)
 
@@ -178,6 +194,7 @@ class Account:
 
     notes: list[str] = field(default_factory=list)
     column_notes: list[str] = field(default_factory=list)  # those that list a table's columns
+    highlights: list[str] = field(default_factory=list)  # notes that the headline includes too
     tables: list[KnownTable] = field(default_factory=list)
     unconfirmed: list[UnconfirmedColumn] = field(default_factory=list)
     unchecked: ProblemData | None = None

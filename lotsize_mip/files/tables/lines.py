@@ -126,7 +126,7 @@ def _expired(known: KnownTable, lines: list[Line], options: Options, account: Ac
     """A line holds on both of its dates, unless another starts on its last day to replace it."""
     if not known.headings.has("valid_from", "valid_to"):
         return set()
-    day, expired = _as_of(options), set()
+    day, expired = as_of_day(options), set()
 
     def place(line: Line) -> tuple[str | None, ...]:
         if known.kind is Kind.BILL:
@@ -154,7 +154,7 @@ def _expired(known: KnownTable, lines: list[Line], options: Options, account: Ac
     return expired
 
 
-def _as_of(options: Options) -> date:
+def as_of_day(options: Options) -> date:
     given = options.get("as_of") or date.today()
     if len(days := set(filter(None, date_readings(as_text(given))))) != 1:
         raise InputError(f"--as-of is {given!r}. Write it as 2026-03-31.")

@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError, quoted, some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
+from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS, SERVICE_FIELDS
 from lotsize_mip.core.validation import MAX_ITEMS
+from lotsize_mip.core.validation.service import as_fill_rate
 from lotsize_mip.files.columns import (
     BREAK_QUANTITIES,
     FAMILY_COLUMNS,
@@ -21,6 +22,7 @@ from lotsize_mip.files.columns import (
     header_key,
     meaning_of,
 )
+from lotsize_mip.files.figures import readings
 from lotsize_mip.files.formats.table import Table
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
@@ -28,8 +30,9 @@ from lotsize_mip.files.tables import by_values, choosing
 from lotsize_mip.files.tables.by_values import Key, as_seen, best_key, is_numeric
 from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable
 
+_LOT_FIELDS = tuple(name for name in ITEM_FIELDS if name not in SERVICE_FIELDS)
 _ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
-_MASTER_FIELDS = tuple(name for name in ITEM_FIELDS if name not in _ROUTING_FIELDS)
+_MASTER_FIELDS = tuple(name for name in _LOT_FIELDS if name not in _ROUTING_FIELDS)
 _NAMES = ("item", "parent", "resource", "supplier", "family")
 _PAID = ("supplier", "purchase", "vendor")  # The header of a price that is paid starts so.
 
@@ -56,6 +59,7 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
             known.label = ""
     for known in used:
         _keep_used_columns(known, options)
+        _settle_service_level(known, used, account)
         if known.table.is_printed:
             choosing.drop_remarks(known, account)
         by_values.find_time_units(known)
@@ -179,7 +183,7 @@ def _with_forecasts(every: list[KnownTable], of_demand: set[KnownTable]) -> list
         headings = known.headings
         is_open = "demand" in headings.rivals or not _gives_demand(headings)
         forecast = by_values.forecast_in(known) if known in of_demand and is_open else None
-        if forecast and (known.kind is Kind.BILL or headings.has(*ITEM_FIELDS)):
+        if forecast and (known.kind is Kind.BILL or headings.has(*_LOT_FIELDS)):
             forecast.headings.settled |= dict.fromkeys(headings.filled, "read above")
             tables.append(known)
         tables.append(forecast or known)
@@ -234,7 +238,7 @@ def _join_on_items(known: KnownTable, items: set[str], may_be_demand: bool) -> N
         return
     keys = list(filter(None, known.table.texts(key.position)))
     repeats = len(set(keys)) < len(keys)
-    if not (known.periods or headings.has(*ITEM_FIELDS, "supplier")):
+    if not (known.periods or headings.has(*_LOT_FIELDS, "supplier")):
         if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
             headings.rename("quantity", by_values.find_quantity(known))
         by_values.find_dates(known, under_any_header=repeats and may_be_demand)
@@ -268,7 +272,7 @@ def _item_kind(known: KnownTable, repeats: bool) -> Kind:
         headings.rename("quantity", amount)
         headings.rename("date", found["date" if has("date") else "valid_from"])
         return Kind.DATED
-    if "demand" in found and not has(*ITEM_FIELDS, "supplier", "phantom"):
+    if "demand" in found and not has(*_LOT_FIELDS, "supplier", "phantom"):
         return Kind.DEMAND
     if has("resource") and not has(*_MASTER_FIELDS, "demand", "supplier", "phantom"):
         return Kind.ROUTINGS
@@ -327,6 +331,30 @@ def _keep_used_columns(known: KnownTable, options: Options) -> None:
     if "supplier_price" in found and _has_no_use_for_price(known, options):
         del found["supplier_price"]
     headings.found = found
+
+
+def _settle_service_level(known: KnownTable, used: list[KnownTable], account: Account) -> None:
+    """A "service level" is read as the fill rate if it can be one, and is unconfirmed otherwise.
+
+    Exports often have such a column, with classes such as "Gold", or with no spread of demand in
+    any table. Neither should stop a plan for which nobody has asked for safety stock.
+    """
+    headings = known.headings
+    if not headings.has("fill_rate") or "fill" in header_key(headings.header("fill_rate")):
+        return
+
+    def is_fill_rate(text: str) -> bool:
+        return any(map(as_fill_rate, readings(text.rstrip("% ")).values()))
+
+    has_spread = any(k.kind is Kind.DATED or k.headings.has("demand_sd") for k in used)
+    is_usable = has_spread and by_values.holds(known, headings.found["fill_rate"], is_fill_rate)
+    if is_usable or "fill_rate" in headings.chosen:
+        account.highlights.append(
+            f"{headings.header('fill_rate')!r} is read as the fill rate: the share of demand that "
+            "is filled from stock."
+        )
+    else:
+        del headings.found["fill_rate"]
 
 
 def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:

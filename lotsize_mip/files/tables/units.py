@@ -31,10 +31,18 @@ from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import unconfirmed_column
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
 
-_RATES = tuple(name for name in PER_PERIOD_COLUMNS if name != "capacity")
+_RATES = tuple(name for name in PER_PERIOD_COLUMNS if name not in ("capacity", "demand_sd"))
 _TIMED = PER_PERIOD_COLUMNS + DURATION_COLUMNS + WORK_TIME_COLUMNS
 _PER_UNIT = (*PRICE_COLUMNS, "run_time", "quantity", "space")
-_AMOUNTS = ("demand", "from_quantity", "to_quantity", "min_lot", "max_lot", "lot_multiple")
+_AMOUNTS = (
+    "demand",
+    "demand_sd",
+    "from_quantity",
+    "to_quantity",
+    "min_lot",
+    "max_lot",
+    "lot_multiple",
+)
 _LEAST_CONVERSION = 4  # A month has four weeks. Smaller factors are shifts or efficiencies.
 
 
@@ -125,7 +133,9 @@ class Timebase:
         if self.period and name in DURATION_COLUMNS and measure.unit:
             return in_periods(1, measure.unit, self.period)
         if self.period and name in PER_PERIOD_COLUMNS and (per := _period_of(name, measure)):
-            return factor / in_periods(measure.periods, per, self.period)
+            length = in_periods(measure.periods, per, self.period)
+            # Variances add up over time, so a standard deviation grows with the root of time.
+            return factor / (math.sqrt(length) if name == "demand_sd" else length)
         return factor
 
     def _unit(self, name: str) -> str:
@@ -143,6 +153,14 @@ class Timebase:
         if self.period is None and (per or (name in DURATION_COLUMNS and measure.unit)):
             remedy = "Nothing says how long a period is: add --period year, month, week or day."
             return f"The unit in {header!r} is not converted. {remedy}"
+        if name == "demand_sd" and not measure.names_time and headings.has("demand"):
+            of_demand = _period_of("demand", headings.measure("demand"))
+            if of_demand not in (None, self.period):
+                flag = known.flag("column", f"demand_sd (per {of_demand})={header}")
+                return (
+                    f"{header!r} names no unit, so it is read as per {self.period}, although the "
+                    f"demand is per {of_demand}. State its unit, as in {flag}."
+                )
         is_computed = headings.found[name] in headings.formulas
         if headings.layout or is_computed or name == "hourly_rate":
             return None
