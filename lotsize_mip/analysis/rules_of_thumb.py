@@ -33,6 +33,7 @@ from lotsize_mip.plans.result_data import ResultData, Status
 
 _NAMED = 3  # broken limits in a note, which must fit on a line
 _DOUBLINGS = 6  # tried each way from the common EOQ, which knows no limits, families or breaks
+_SAVING_NEEDS = "Saving the difference needs every item ordered on fixed dates at steady demand."
 _Plant = TypeVar("_Plant", bound=ProblemData)
 
 
@@ -52,10 +53,7 @@ def comparison_table(result: ResultData, solved: Sequence[Alternative] = ()) -> 
     best = "Optimum" if result.status == Status.optimal else "Best plan found"
     rows = [alternative(best, "best", lambda: result), *solved]
     if has_current_rules(problem):
-        current = result.current_plan  # if there is none, evaluate says why
-        rows.append(
-            alternative("Current lots", "current", lambda: current or evaluate(problem, mrp=True))
-        )
+        rows.append(_current_lots(result))
     rows += [alternative(name, "rule", make) for name, make in _rules(problem).items()]
     for name, bound, condition in (
         ("Bound on every policy", result.policy_bound, "limits or production rates"),
@@ -67,6 +65,17 @@ def comparison_table(result: ResultData, solved: Sequence[Alternative] = ()) -> 
     table, base = pd.DataFrame(rows).astype(types), result.total_cost or math.nan
     table.insert(3, "above_best", (table["total_cost"] - base) / abs(base))
     return table
+
+
+def _current_lots(result: ResultData) -> Alternative:
+    """The row for today's lots, with what it takes to save their excess over the best plan."""
+    # Where today's lots have no plan, evaluate raises the error that says why.
+    row = alternative(
+        "Current lots", "current", lambda: result.current_plan or evaluate(result.problem, mrp=True)
+    )
+    if row.total_cost is None or result.total_cost is None or row.total_cost <= result.total_cost:
+        return row
+    return row._replace(note=f"{row.note} {_SAVING_NEEDS}".strip())
 
 
 def alternative(name: str, kind: str, make: Callable[[], Plan | ResultData]) -> Alternative:

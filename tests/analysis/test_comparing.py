@@ -80,6 +80,14 @@ def test_products_planned_alone_can_break_a_limit_together(plant):
     assert (row["within_limits"], row["note"]) == (False, "Breaks capacity 'w'.")
 
 
+@pytest.mark.parametrize(("lot", "is_dearer"), [(400, True), (200, False)])
+def test_todays_lots_say_what_the_saving_needs(lot, is_dearer):
+    """The EOQ is 200."""
+    problem = Problem([Item("cart", 80, holding_cost=4, current_lot=lot)], [], 1000)
+    note = compare(problem).set_index("plan").loc["Current lots", "note"]
+    assert ("on fixed dates at steady demand" in note) == is_dearer
+
+
 def test_a_bad_option_is_an_error_and_not_a_note(plant):
     with pytest.raises(InputError, match="gap"):
         compare(solve(plant), gap=-1)
