@@ -16,13 +16,33 @@ from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.problem import Problem
+from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
 
-_FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
-_OF_THE_PROBLEM = ("carrying_rate", "space_limit")
-_OF_AN_OPERATION = ("setup_time", "run_time")
-_OF_A_FAMILY = {"family_setup_cost": "setup_cost", "family_setup_time": "setup_time"}
-_COLUMNS = ("value", "status", "total_cost", "bound", "kept_cost", "kept_within_limits", "saving")
+_DEFAULT_FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+_PROBLEM_FIELDS = ("carrying_rate", "space_limit")
+_OPERATION_FIELDS = ("setup_time", "run_time")
+_FAMILY_FIELDS = {"family_setup_cost": "setup_cost", "family_setup_time": "setup_time"}
+
+
+class _Row(NamedTuple):
+    """A row of a sweep's table. The `kept_` figures are those of keeping today's plan."""
+
+    value: float
+    status: str
+    total_cost: float | None
+    bound: float | None
+    kept_cost: float | None = None
+    kept_within_limits: bool | None = None
+    saving: float | None = None
+
+
+class _Parameter(NamedTuple):
+    """The figure that a sweep varies."""
+
+    present_value: float | None
+    problem_at: Callable[[float], Problem]  # makes the problem in which the figure has this value
+    label: str  # for the axis of a plot
 
 
 def sweep(
@@ -33,162 +53,196 @@ def sweep(
     factors: Iterable[float] | None = None,
     **options: Unpack[SolveOptions],
 ) -> pd.DataFrame:
-    """Solve once per value, or per factor on the present value.
+    """Solve the problem once for each value of one figure, and cost today's plan beside it.
 
-    Today's plan is the `current_lot` and `current_interval` columns as an MRP system orders them,
-    or else the optimum of `problem`: its lots, or on a calendar its intervals.
+    Today's plan is the `current_lot` and `current_interval` columns, ordered as an MRP system
+    orders them. Without those columns it is the optimum of the unchanged problem: its lots, or on a
+    calendar its intervals.
 
     Args:
         problem: The problem as it is today.
-        vary: "demand", "carrying_rate", "space_limit", "capacity:NAME", or "COLUMN:NAME" for an
-            item or a family, such as "setup_cost:frame", "demand:bike" or "family_setup_cost:Acme".
-            With a column alone, or "demand" where there are several, the values are factors on
-            them all.
+        vary: The figure to vary: "demand", "carrying_rate", "space_limit", "capacity:NAME", or
+            "COLUMN:NAME" for an item or a family, such as "setup_cost:frame", "demand:bike" or
+            "family_setup_cost:Acme". A column with no name varies every item at once, and the
+            values are then factors. So does "demand" where several items have one.
         values: The values to try.
-        factors: Instead of values: factors on the present value. By default, from 0.5 to 2.
-        **options: As for `solve`.
+        factors: Factors on the present value, to try instead of `values`. The default is six
+            factors from 0.5 to 2.
+        **options: Passed to `solve`.
 
     Returns:
-        A row for each value, with the best plan's cost and that of keeping today's. The `kept_`
-        columns know the problem's own costs and limits, not those of `extend`.
+        A row for each value. `total_cost` is the best plan's cost, `kept_cost` is that of keeping
+        today's plan, and `saving` is the difference. Like a result's `saving`, it needs every item
+        ordered on fixed dates at steady demand. The `kept_` columns ignore the costs and
+        constraints of `extend`.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> series = ls.read_problem("instances/series_3.csv")
+        >>> ls.sweep(series, "demand", [1000, 4000])[["value", "total_cost", "kept_cost"]]
+            value  total_cost  kept_cost
+        0  1000.0      1393.0     1393.0
+        1  4000.0      2793.0     3493.0
     """
-    present, changed, label = _varied(problem, vary)
+    parameter = _parameter(problem, vary)
     if values is not None and factors is not None:
         raise InputError("Give values or factors, not both.")
     if values is None:
-        if not present:
+        if not parameter.present_value:
             raise InputError(f"{vary} has no present value to multiply. Give --values.")
-        values = [present * factor for factor in (_FACTORS if factors is None else factors)]
-    cases = [(float(value), changed(value)) for value in values]
-    kept = _todays_plan(problem, options)
-    rows = []
-    for value, case in cases:
-        result = solve(case, **options)
-        try:
-            plan = kept(case)
-        except UnsupportedError:
-            plan = None
-        cost, allowed = (plan.total_cost, not plan.violations) if plan else (None, None)
-        saving = None
-        if allowed and cost is not None and result.total_cost is not None:
-            saving = cost - result.total_cost
-        rows.append(
-            (value, str(result.status), result.total_cost, result.bound, cost, allowed, saving)
-        )
+        factors = _DEFAULT_FACTORS if factors is None else factors
+        values = [parameter.present_value * factor for factor in factors]
+    # Every case is made before any is solved, so that a bad value is refused at once.
+    cases = [(float(value), parameter.problem_at(value)) for value in values]
+    todays_plan_in = _todays_plan(problem, options)
+    rows = [_row(value, solve(case, **options), case, todays_plan_in) for value, case in cases]
     numbers = dict.fromkeys(("total_cost", "bound", "kept_cost", "saving"), float)
-    table = pd.DataFrame(rows, columns=list(_COLUMNS))
+    table = pd.DataFrame(rows, columns=list(_Row._fields))
     table = table.astype({**numbers, "kept_within_limits": "boolean"})
-    table.attrs["vary"] = label
+    table.attrs["vary"] = parameter.label
     return table
 
 
+def _row(
+    value: float, best: Result, case: Problem, todays_plan_in: Callable[[Problem], Plan | None]
+) -> _Row:
+    """Set the best plan of one case beside today's. A plan that breaks a limit gets no saving."""
+    row = _Row(value, str(best.status), best.total_cost, best.bound)
+    try:
+        kept = todays_plan_in(case)
+    except UnsupportedError:
+        kept = None
+    if kept is None:
+        return row
+    row = row._replace(kept_cost=kept.total_cost, kept_within_limits=not kept.violations)
+    if kept.violations or best.total_cost is None:
+        return row
+    return row._replace(saving=kept.total_cost - best.total_cost)
+
+
 def _todays_plan(problem: Problem, options: SolveOptions) -> Callable[[Problem], Plan | None]:
-    """It costs today's plan in a changed problem, which lacks any product whose demand is 0."""
+    """Return a function that costs today's plan in a changed copy of the problem."""
     if has_current_rules(problem):
-        evaluate(problem, mrp=True)  # refuse before anything is solved
+        evaluate(problem, mrp=True)  # If today's lots cannot be costed, say so before any solve.
         return lambda case: evaluate(case, mrp=True)
     if (best := solve(problem, **options).costed_plan) is None:
         return lambda _: None
     if problem.on_calendar:
-        return lambda case: evaluate(case, intervals=_among(best.intervals, case))
+        return lambda case: evaluate(case, intervals=_of_items_in(case, best.intervals))
     return lambda case: evaluate(case, best.lots)
 
 
-def _among(figures: dict[str, float], case: Problem) -> dict[str, float]:
-    return {name: figure for name, figure in figures.items() if name in case.network.index}
+def _of_items_in(case: Problem, intervals: dict[str, float]) -> dict[str, float]:
+    """Keep the intervals of the case's items. A case lacks any product whose demand is 0."""
+    return {name: interval for name, interval in intervals.items() if name in case.network.index}
 
 
-class _Parameter(NamedTuple):
-    """What a sweep varies."""
-
-    present: float | None
-    changed: Callable[[float], Problem]
-    label: str
-
-
-def _varied(problem: Problem, vary: str) -> _Parameter:
+def _parameter(problem: Problem, vary: str) -> _Parameter:
+    """Read the `vary` argument of `sweep`."""
     field, _, name = vary.partition(":")
-    if vary in _OF_THE_PROBLEM:
-        return _Parameter(getattr(problem, vary), lambda v: problem.replace(**{vary: v}), vary)
+    if vary in _PROBLEM_FIELDS:
+        return _Parameter(
+            getattr(problem, vary), lambda value: problem.replace(**{vary: value}), vary
+        )
     if field == "capacity" and name:
         old = problem.capacities
         return _Parameter(
-            old.get(name), lambda v: problem.replace(capacities={**old, name: v}), vary
+            old.get(name), lambda value: problem.replace(capacities={**old, name: value}), vary
         )
     if field == "demand":
         return _demand(problem, name)
-    if field in _OF_A_FAMILY:
+    if field in _FAMILY_FIELDS:
         return _family_figure(problem, field, name)
     if field in NUMBER_FIELDS and name:
         return _item_figure(problem, field, name)
-    timed = _OF_AN_OPERATION if any(item.operations for item in problem.items) else ()
-    used = [f for f in NUMBER_FIELDS if f in timed or not np.isnan(problem.column(f, np.nan)).all()]
-    if vary not in used:
+    return _whole_column(problem, vary)
+
+
+def _whole_column(problem: Problem, column: str) -> _Parameter:
+    """Vary a factor on one column of every item. A column that no item fills is an error."""
+    in_operations = _OPERATION_FIELDS if any(item.operations for item in problem.items) else ()
+    filled = [
+        field
+        for field in NUMBER_FIELDS
+        if field in in_operations or not np.isnan(problem.column(field, np.nan)).all()
+    ]
+    if column not in filled:
+        choices = ["demand", *filled, *(_FAMILY_FIELDS if problem.families else ())]
         raise InputError(
-            f"Cannot vary {vary!r}. Use {quoted(_OF_THE_PROBLEM)}, 'capacity:NAME', or one of "
-            f"{quoted(['demand', *used, *(_OF_A_FAMILY if problem.families else ())])}, alone or "
-            "with ':NAME'."
+            f"Cannot vary {column!r}. Use {quoted(_PROBLEM_FIELDS)}, 'capacity:NAME', or one of "
+            f"{quoted(choices)}, alone or with ':NAME'."
         )
-    return _Parameter(
-        1.0,
-        lambda factor: problem.replace(items=[_scaled(i, vary, factor) for i in problem.items]),
-        f"factor on {vary}",
-    )
+
+    def problem_at(factor: float) -> Problem:
+        return problem.replace(items=[_scaled(item, column, factor) for item in problem.items])
+
+    return _Parameter(1.0, problem_at, f"factor on {column}")
 
 
 def _demand(problem: Problem, name: str) -> _Parameter:
+    """Vary the named item's demand. With no name, vary the only demand, or a factor on all."""
     demands = problem.demands
+
+    def with_all_scaled(factor: float) -> Problem:
+        return problem.replace(demand={item: old * factor for item, old in demands.items()})
+
     if not name and len(demands) > 1:
-        return _Parameter(
-            1.0,
-            lambda factor: problem.replace(demand={n: d * factor for n, d in demands.items()}),
-            "factor on demand",
-        )
+        return _Parameter(1.0, with_all_scaled, "factor on demand")
     sold = problem[name or problem.finished_item].name
     return _Parameter(
         demands.get(sold),
-        lambda rate: problem.replace(demand={**demands, sold: rate}),
+        lambda demand: problem.replace(demand={**demands, sold: demand}),
         f"demand:{name}" if name else "demand",
     )
 
 
 def _family_figure(problem: Problem, column: str, name: str) -> _Parameter:
-    field, families = _OF_A_FAMILY[column], {family.name: family for family in problem.families}
+    """Vary the named family's setup cost or time. With no name, vary a factor on every family's."""
+    field = _FAMILY_FIELDS[column]
+    families = {family.name: family for family in problem.families}
     if not families or (name and name not in families):
         known = f"The families are {some(families)}" if families else "No family has a setup"
         raise InputError(f"Cannot vary {column} of {name or 'the families'!r}. {known}.")
 
-    def changed(value: float) -> Problem:
-        olds = {n: getattr(family, field) or 0.0 for n, family in families.items()}
-        news: dict[str, Any] = (
-            olds | {name: value} if name else {n: v * value for n, v in olds.items()}
-        )
-        return problem.replace(
-            families=[replace(f, **{field: news[n]}) for n, f in families.items()]
-        )
+    def problem_at(value: float) -> Problem:
+        changed = []
+        for family in problem.families:
+            figure: Any = getattr(family, field) or 0.0
+            if not name:
+                figure *= value
+            elif family.name == name:
+                figure = value
+            changed.append(replace(family, **{field: figure}))
+        return problem.replace(families=changed)
 
     if name:
-        return _Parameter(getattr(families[name], field), changed, f"{column}:{name}")
-    return _Parameter(1.0, changed, f"factor on {column}")
+        return _Parameter(getattr(families[name], field), problem_at, f"{column}:{name}")
+    return _Parameter(1.0, problem_at, f"factor on {column}")
 
 
 def _item_figure(problem: Problem, field: str, name: str) -> _Parameter:
+    """Vary one figure of one item. For an item with operations, a time is their total."""
     item = problem[name]
-    present, is_spread = getattr(item, field), field in _OF_AN_OPERATION and item.operations
-    if is_spread:
-        present = sum(getattr(step, field) for step in item.routing)
+    present = getattr(item, field)
+    is_total_of_operations = field in _OPERATION_FIELDS and bool(item.operations)
+    if is_total_of_operations:
+        present = sum(getattr(operation, field) for operation in item.routing)
 
-    def changed(value: float) -> Problem:
-        if not present or not (is_spread or item.price_breaks):
+    def problem_at(value: float) -> Problem:
+        if not present or not (is_total_of_operations or item.price_breaks):
             return problem.replace_item(name, **{field: value})
         scaled = _scaled(item, field, value / present)
         return problem.replace(items=[scaled if old is item else old for old in problem.items])
 
-    return _Parameter(present, changed, f"{field}:{name}")
+    return _Parameter(present, problem_at, f"{field}:{name}")
 
 
 def _scaled(item: Item, field: str, factor: float) -> Item:
-    """A price takes the item's price breaks with it, and a time those of all its operations."""
+    """Multiply one figure of an item by `factor`.
+
+    The item's price breaks are scaled with its price, and the times of all its operations are
+    scaled with its setup time or run time.
+    """
     changes: dict[str, Any] = {}
     if (old := getattr(item, field)) is not None:
         changes[field] = old * factor
@@ -196,7 +250,9 @@ def _scaled(item: Item, field: str, factor: float) -> Item:
             changes["price_breaks"] = [
                 (start, price * factor) for start, price in item.price_breaks
             ]
-    if field in _OF_AN_OPERATION:
-        steps = item.operations
-        changes["operations"] = [s._replace(**{field: getattr(s, field) * factor}) for s in steps]
+    if field in _OPERATION_FIELDS:
+        changes["operations"] = [
+            operation._replace(**{field: getattr(operation, field) * factor})
+            for operation in item.operations
+        ]
     return replace(item, **changes)

@@ -1,4 +1,4 @@
-"""A shared machine with paid overtime: a new variable, a row and an extra cost."""
+"""Paid overtime on the welding work centre: a new variable, a constraint and an extra cost."""
 
 from pathlib import Path
 
@@ -7,11 +7,13 @@ import pyomo.environ as pyo
 from lotsize_mip import add_cost, read_problem, solve
 
 problem = read_problem(Path(__file__).parents[1] / "instances" / "bicycle.csv")
-REGULAR_HOURS, OVERTIME_RATE = 1440, 45
+REGULAR_HOURS = 1440  # per period
+OVERTIME_RATE = 45  # the cost of each further hour
 
 
 def overtime(m):
     m.overtime = pyo.Var(domain=pyo.NonNegativeReals)
+    # An item takes its setup time for each lot, and its run time for each unit.
     load = sum(
         item.setup_time * m.setups[item.name]
         + item.run_time * problem.demand * problem.usage[item.name]

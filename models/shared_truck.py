@@ -1,4 +1,8 @@
-"""Three parts come on one truck, on whole pallets: a function of each lot, and shared timing."""
+"""Three parts come together on one truck, which holds a limited number of pallets.
+
+A lot takes whole pallets, which `of_lot` expresses. The parts arrive together if they are all
+ordered equally often.
+"""
 
 import math
 from pathlib import Path
@@ -19,7 +23,7 @@ def shared_truck(m):
     ]
     m.truck = pyo.Constraint(expr=sum(pallets) <= PALLETS_PER_TRUCK)
     m.together = pyo.Constraint(
-        ["tyre", "saddle"], rule=lambda m, n: m.setups[n] == m.setups["rim"]
+        ["tyre", "saddle"], rule=lambda m, name: m.setups[name] == m.setups["rim"]
     )
 
 

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import shutil
 
+import matplotlib.pyplot as plt
 import pytest
 from conftest import ROOT
 
@@ -22,5 +23,6 @@ def test_examples_in_docstrings(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     outcome = doctest.testmod(importlib.import_module(name), optionflags=flags)
+    plt.close("all")
     assert outcome.attempted > 0
     assert outcome.failed == 0

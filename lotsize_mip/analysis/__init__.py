@@ -1,6 +1,9 @@
-"""Uses of a problem or a plan that need no solver.
+"""What can be done with a problem or a plan without a solver.
 
-`evaluation` costs given lots, and `scheduling` lists or plays their runs. `rules_of_thumb` sets a
-result beside simpler plans, and `actions` has its changes and weekly loads. `overview` has the
-figures by which a misread shows, and `generator` makes seeded problems.
+- `evaluation` costs the lots or intervals that a user gives.
+- `scheduling` lists a plan's runs, and simulates its stock.
+- `rules_of_thumb` sets a result beside simpler plans and beside the lower bounds.
+- `actions` lists how a plan differs from today's lots, and each work centre's load by week.
+- `overview` sums a problem up in a few figures, so that a user can spot a misread file.
+- `generator` makes seeded problems for experiments.
 """

@@ -21,10 +21,16 @@ from lotsize_mip.result import Result
 
 
 def batch(arguments: Namespace) -> int:
+    """Solve every input file in parallel, print one table of them all, and return the exit code.
+
+    The code is that of bad input if any file was refused. Otherwise it is 1 if any file has no
+    plan, and 0 if every file has one.
+    """
     check_outputs(arguments)
     files = list(dict.fromkeys(arguments.files))
     inputs = [file for name in files for file in files_in(Path(name))]
-    if arguments.output:  # It is first written before every input has been read.
+    if arguments.output:
+        # The output may be written before the last input is read, so it must not be an input.
         check_target(arguments.output, *inputs)
     targets = _plan_files(arguments, files, inputs)
     answers: dict[str, Answer] = {}
@@ -33,6 +39,7 @@ def batch(arguments: Namespace) -> int:
         return summary_table({name: answers[name] for name in files if name in answers})
 
     def finished(name: str, answer: Answer) -> None:
+        """Save one file's plan and the table so far, and tell the user."""
         answers[name] = answer
         if isinstance(answer, Result) and targets:
             answer.write(targets[name])
@@ -48,7 +55,7 @@ def batch(arguments: Namespace) -> int:
             except LotSizeError as error:
                 finished(name, error)
         solve_many(problems, jobs=arguments.jobs, on_result=finished, **solve_options(arguments))
-    finally:
+    finally:  # After Ctrl-C too, show the files that finished.
         if answers:
             show(table(), arguments, ["bounding_time", "build_time", "solve_time", "message"])
     if any(isinstance(answer, LotSizeError) for answer in answers.values()):
@@ -57,6 +64,7 @@ def batch(arguments: Namespace) -> int:
 
 
 def _read(arguments: Namespace, name: str) -> Problem:
+    """Read one file, and put its name in front of each warning about it."""
     with warnings.catch_warnings(record=True) as caught:
         problem = problem_from(arguments, name)
     for warning in caught:
@@ -73,6 +81,11 @@ def _outcome(answer: Answer) -> str:
 
 
 def _plan_files(arguments: Namespace, files: list[str], inputs: list[Path]) -> dict[str, Path]:
+    """Make the folder of `--plans`, and return the path of each input's plan in that folder.
+
+    Where two inputs have the same stem, the later one's position is added to its name. The inputs
+    a/bike.csv and b/bike.csv give bike.plan.json and bike-2.plan.json.
+    """
     if not arguments.plans:
         return {}
     folder = Path(arguments.plans)

@@ -1,7 +1,10 @@
 """Results for people: terminal text, the notebook view, the report page and plots.
 
-`summary` and `sections` choose what a planner is shown, and `wording` turns figures and names into
-safe text. `terminal` and `page` only lay those out, so every view says the same.
-`schedule` and `inspection` show a finite schedule and a reading. Nothing here solves or costs
-anything: the figures come from the layers below.
+- `summary` and `sections` choose what a planner is shown of a result.
+- `wording` turns figures and names into text that is safe to print.
+- `terminal` and `page` lay that text out. They choose nothing, so every view says the same thing.
+- `plots` draws a plan with Matplotlib.
+- `schedule` shows a finite schedule, and `inspection` shows how the input was read.
+
+No module here solves or costs anything. The figures come from the layers below.
 """

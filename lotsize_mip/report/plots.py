@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,96 +25,139 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREY = "#2b6a9e", "#d9822b", "#8a939b"
-STRUCTURE_ROWS, BAR_ROWS = 600, 15
-_STOCK_PLOTS = 6  # The report has three rows of two.
+STRUCTURE_ROWS = 600  # The bill of materials is cut off after this many rows.
+BAR_ROWS = 15  # A bar chart shows at most this many items or limits.
+_STOCK_PLOTS = 6  # The report has three rows of two stock plots.
+# Past this many units, single sales are too small to see, and demand is drawn as a smooth flow.
+_MOST_UNITS_DRAWN_SINGLY = 300
+# With these options Matplotlib draws a user's text as it is, and never reads "$...$" as a formula.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+# The columns of the structure plot, on an x axis from 0 to 1.
+_MULTIPLES_END, _LOTS_END, _BARS_START, _LONGEST_BAR = 0.56, 0.67, 0.7, 0.21
+
+
+class _TreeRow(NamedTuple):
+    """A row of the indented bill of materials."""
+
+    item: int  # the item's index in the network
+    depth: int
+    parent_row: int | None  # None for a finished item
 
 
 def plot_structure(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
-    """The bill of materials as an indented tree, with each lot, multiple and reorder interval.
+    """Draw the bill of materials as an indented tree, with each lot, multiple and interval.
 
     Args:
         plan: A result, or a plan from `evaluate`.
-        ax: The axes to draw on. By default they are new.
+        ax: The axes to draw on. The default is a new figure.
 
     Returns:
         The axes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> result = ls.solve(ls.read_problem("instances/series_3.csv"))
+        >>> ls.plot_structure(result).figure.savefig("structure.png")
     """
     plan = plan_of(plan)
-    rows = outline(plan)[:STRUCTURE_ROWS]
+    rows = _tree_rows(plan)[:STRUCTURE_ROWS]
     ax = axes_for(ax, (9, structure_height(len(rows))))
-    network, lots, multiples = plan.problem.network, plan.lots, plan.multiples
-    indent = min(0.025, 0.25 / max(1, *(depth for _, depth, _ in rows)))
-    period = plan.problem.period
-    intervals = plan.finished_lots / plan.problem.base_demand
+    interval_heading = "reorder interval" if plan.problem.period else "reorder interval, in periods"
     for x, heading, side in (
         (0, "item", "left"),
-        (0.56, "multiple", "right"),
-        (0.67, "lot", "right"),
-        (0.7, "reorder interval" if period else "reorder interval, in periods", "left"),
+        (_MULTIPLES_END, "multiple", "right"),
+        (_LOTS_END, "lot", "right"),
+        (_BARS_START, interval_heading, "left"),
     ):
         ax.text(x, -1, heading, ha=side, va="center", fontsize=9, fontweight="bold")
-    elbows: list[tuple[float, float]] = []
-    for row, (item, depth, above) in enumerate(rows):
-        name, x = network.names[item], depth * indent
-        if above is not None:
-            elbows += [(x - indent, above), (x - indent, row), (x, row), (np.nan, np.nan)]
-            multiple = multiples[name, network.names[rows[above][0]]]
-            text, weight = f"\u00d7{number(multiple)}", "normal" if multiple == 1 else "bold"
-            ax.text(0.56, row, text, ha="right", va="center", fontsize=9, fontweight=weight)
-        mark = " (shared)" if network.shared[item] else ""
-        characters = int(48 - 100 * x)  # These fit between the indent and the multiples.
-        label = shortened(name, characters - len(mark)) + mark
-        ax.text(x + 0.012, row, label, va="center", fontsize=9, **AS_TEXT)
-        ax.text(0.67, row, number(lots[name], 6), ha="right", va="center", fontsize=9)
-    items = [item for item, _, _ in rows]
-    ax.plot(*np.array(elbows).reshape(-1, 2).T, color=GREY, linewidth=0.8)
-    colours = [ORANGE if network.shared[item] else BLUE for item in items]
-    ax.scatter(
-        [depth * indent for _, depth, _ in rows], range(len(rows)), s=18, c=colours, zorder=3
-    )
-    widths = 0.21 * intervals[items] / intervals[items].max()
-    bars = ax.barh(range(len(rows)), widths, left=0.7, height=0.55, color=BLUE)
-    times = [duration_text(t, period) if period else number(t, 3) for t in intervals[items]]
-    ax.bar_label(bars, times, padding=3, fontsize=8)
-    ax.barh(range(0, len(rows), 2), 1.02, left=-0.01, height=1, color="#f2f5f8", zorder=0)
+    _draw_tree(ax, plan, rows)
+    _draw_intervals(ax, plan, [row.item for row in rows])
+    every_other_row = range(0, len(rows), 2)
+    ax.barh(every_other_row, 1.02, left=-0.01, height=1, color="#f2f5f8", zorder=0)
     ax.set(xlim=(-0.01, 1.01), ylim=(len(rows) - 0.4, -1.6))
     ax.set_axis_off()
     return ax
 
 
+def _draw_tree(ax: Axes, plan: Plan, rows: list[_TreeRow]) -> None:
+    """Draw each row's dot, the line from its parent, its name, its multiple and its lot.
+
+    Row n is drawn at y = n. A shared part has an orange dot, and a multiple other than 1 is bold.
+    """
+    network, lots, multiples = plan.problem.network, plan.lots, plan.multiples
+    indent = min(0.025, 0.25 / max(1, *(row.depth for row in rows)))
+    corners: list[tuple[float, float]] = []  # of all the lines; a NaN lifts the pen between two
+    for y, (item, depth, parent_row) in enumerate(rows):
+        name, x = network.names[item], depth * indent
+        if parent_row is not None:
+            corners += [(x - indent, parent_row), (x - indent, y), (x, y), (np.nan, np.nan)]
+            multiple = multiples[name, network.names[rows[parent_row].item]]
+            text, weight = f"\u00d7{number(multiple)}", "normal" if multiple == 1 else "bold"
+            ax.text(_MULTIPLES_END, y, text, ha="right", va="center", fontsize=9, fontweight=weight)
+        suffix = " (shared)" if network.shared[item] else ""
+        characters_that_fit = int(48 - 100 * x)  # between the indent and the multiples
+        label = shortened(name, characters_that_fit - len(suffix)) + suffix
+        ax.text(x + 0.012, y, label, va="center", fontsize=9, **AS_TEXT)
+        ax.text(_LOTS_END, y, number(lots[name], 6), ha="right", va="center", fontsize=9)
+    ax.plot(*np.array(corners).reshape(-1, 2).T, color=GREY, linewidth=0.8)
+    colours = [ORANGE if network.shared[row.item] else BLUE for row in rows]
+    ax.scatter([row.depth * indent for row in rows], range(len(rows)), s=18, c=colours, zorder=3)
+
+
+def _draw_intervals(ax: Axes, plan: Plan, items: list[int]) -> None:
+    """Draw a labelled bar for the reorder interval of each row's item."""
+    period = plan.problem.period
+    intervals = plan.finished_lots[items] / plan.problem.base_demand
+    widths = _LONGEST_BAR * intervals / intervals.max()
+    bars = ax.barh(range(len(items)), widths, left=_BARS_START, height=0.55, color=BLUE)
+    labels = [duration_text(time, period) if period else number(time, 3) for time in intervals]
+    ax.bar_label(bars, labels, padding=3, fontsize=8)
+
+
 def plot_costs(plan: ResultData | Plan, ax: Axes | None = None) -> Axes:
-    """The cost of setups beside that of the item's own stock, for the costliest items.
+    """Draw the setup cost and the stock cost of each of the 15 costliest items.
 
     Args:
         plan: A result, or a plan from `evaluate`.
-        ax: The axes to draw on. By default they are new.
+        ax: The axes to draw on. The default is a new figure.
 
     Returns:
         The axes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> result = ls.solve(ls.read_problem("instances/series_3.csv"))
+        >>> ls.plot_costs(result).figure.savefig("costs.png")
     """
     plan = plan_of(plan)
     frame = plan.to_frame()
     top = costliest_first(frame).head(BAR_ROWS)
-    ax, rows = axes_for(ax, (9, bar_height(len(top)))), np.arange(len(top))
+    ax = axes_for(ax, (9, bar_height(len(top))))
+    rows = np.arange(len(top))
     ax.barh(rows - 0.19, top["setup_cost"], height=0.38, color=BLUE, label="setup")
     ax.barh(rows + 0.19, top["stock_cost"], height=0.38, color=ORANGE, label="stock")
     label_rows(ax, top["item"].tolist())
-    some = f" (the {len(top)} costliest of {len(frame):,} items)" if len(top) < len(frame) else ""
-    ax.set_xlabel(f"cost {per(plan.problem.period)}{some}")
+    which = f" (the {len(top)} costliest of {len(frame):,} items)" if len(top) < len(frame) else ""
+    ax.set_xlabel(f"cost {per(plan.problem.period)}{which}")
     _legend(ax)
     return ax
 
 
 def plot_limits(result: ResultData, ax: Axes | None = None) -> Axes:
-    """How close the plan is to each limit, tightest first.
+    """Draw how close the plan is to each of its 15 tightest limits.
 
     Args:
         result: A result with at least one limit.
-        ax: The axes to draw on. By default they are new.
+        ax: The axes to draw on. The default is a new figure.
 
     Returns:
         The axes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> bicycle = ls.read_problem("instances/bicycle.csv", space_limit=1500)
+        >>> ls.plot_limits(ls.solve(bicycle)).figure.savefig("limits.png")
     """
     limits = _drawable_limits(result)
     if not limits:
@@ -137,25 +180,34 @@ def plot_stock(
     *,
     horizon: float | None = None,
 ) -> Axes:
-    """One item's installation and echelon stock, by default over three of its lots.
+    """Draw one item's stock over time.
+
+    The filled area is the item's installation stock, which is on the shelf. The line is its echelon
+    stock, which also counts the units that are built into its parents' stock.
 
     Args:
         plan: A result, or a plan from `evaluate`.
-        item: Its name. By default it is the finished item.
-        ax: The axes to draw on. By default they are new.
-        horizon: The time to draw, in periods.
+        item: The item's name. The default is the finished item.
+        ax: The axes to draw on. The default is a new figure.
+        horizon: The time to draw, in periods. The default covers three of the item's lots.
 
     Returns:
         The axes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> result = ls.solve(ls.read_problem("instances/series_3.csv"))
+        >>> ls.plot_stock(result, "F1").figure.savefig("stock.png")
     """
     plan = plan_of(plan)
     problem = plan.problem
     item = problem[problem.finished_item if item is None else item].name
     if horizon is None:
         horizon = 3 * float(plan.finished_lots[problem.network.index[item]]) / problem.base_demand
-    too_fine_to_see = horizon * problem.base_demand > 300
+    too_fine_to_see = horizon * problem.base_demand > _MOST_UNITS_DRAWN_SINGLY
     stock = simulate(plan, horizon).stock_curves(item, problem.continuous or too_fine_to_see)
-    ax, scale = axes_for(ax, (6, 3)), DAYS[problem.period] if problem.period else 1.0
+    ax = axes_for(ax, (6, 3))
+    scale = DAYS[problem.period] if problem.period else 1.0
     times = stock["time"] * scale
     ax.fill_between(
         times, stock["installation"], color=BLUE, alpha=0.45, lw=0, label="on the shelf"
@@ -169,16 +221,23 @@ def plot_stock(
 
 
 def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A table from `sweep`: the best cost beside the cost of keeping today's plan.
+    """Draw a table from `sweep`: the best plan's cost beside the cost of keeping today's plan.
 
     Args:
         table: What `sweep` returned.
-        ax: The axes to draw on. By default they are new.
+        ax: The axes to draw on. The default is a new figure.
 
     Returns:
         The axes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> series = ls.read_problem("instances/series_3.csv")
+        >>> table = ls.sweep(series, "demand", factors=[0.5, 1, 2])
+        >>> ls.plot_sweep(table).figure.savefig("sweep.png")
     """
-    ax, table = axes_for(ax, (7, 4)), table.sort_values("value")
+    ax = axes_for(ax, (7, 4))
+    table = table.sort_values("value")
     allowed = table["kept_within_limits"].fillna(True).astype(bool)
     ax.plot(table["value"], table["total_cost"], "o-", color=BLUE, label="best plan")
     ax.plot(
@@ -205,8 +264,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def drawings_of(plan: Plan) -> dict[str, object]:
-    """The plots of one product, as SVG for the report."""
-    rows, size = len(outline(plan)), plan.problem.network.size
+    """Draw the plots of one product as SVG, under the names that the report's template uses."""
+    rows, size = len(_tree_rows(plan)), plan.problem.network.size
     return {
         "structure": svg_of(partial(plot_structure, plan), 10, structure_height(rows)),
         "rows_left_out": rows - STRUCTURE_ROWS,
@@ -216,9 +275,12 @@ def drawings_of(plan: Plan) -> dict[str, object]:
 
 
 def _stock_plots(plan: Plan) -> list[str]:
-    """The finished item, then the items whose stock costs most."""
-    names, cost = plan.problem.network.names, plan.own_stock * plan.holding_rates[0]
-    parts = [part for part in np.argsort(-cost, kind="stable").tolist() if part and cost[part]]
+    """Draw the stock of the finished item, and then of the parts whose stock costs most."""
+    names = plan.problem.network.names
+    installation_holding, _ = plan.holding_rates
+    cost = plan.own_stock * installation_holding
+    costliest = np.argsort(-cost, kind="stable").tolist()
+    parts = [item for item in costliest if item != 0 and cost[item]]  # Item 0 is the finished item.
     drawings = []
     for item in [0, *parts][:_STOCK_PLOTS]:
         try:
@@ -229,8 +291,12 @@ def _stock_plots(plan: Plan) -> list[str]:
 
 
 def svg_of(draw: Callable[[Axes], object], width: float, height: float) -> str:
-    """Text stays text, so the browser supplies the glyphs and can search it."""
-    import matplotlib  # It is slow to import.
+    """Call `draw` on a new figure of this size in inches, and return an <svg> element for a page.
+
+    Labels stay text and are not turned into outlines, so the browser supplies the glyphs and can
+    search them. The element has no width or height of its own, so it fills the space that it gets.
+    """
+    import matplotlib  # Matplotlib is slow to import.
     from matplotlib.figure import Figure
 
     text = io.StringIO()
@@ -241,40 +307,49 @@ def svg_of(draw: Callable[[Axes], object], width: float, height: float) -> str:
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
-    opening, rest = text.getvalue()[text.getvalue().index("<svg") :].split(">", 1)
-    return re.sub(r' (xmlns(:\w+)?|width|height)="[^"]*"', "", opening) + ' role="img">' + rest
+    document = text.getvalue()
+    opening_tag, rest = document[document.index("<svg") :].split(">", 1)
+    opening_tag = re.sub(r' (xmlns(:\w+)?|width|height)="[^"]*"', "", opening_tag)
+    return opening_tag + ' role="img">' + rest
 
 
-def outline(plan: Plan) -> list[tuple[int, int, int | None]]:
-    """(item, depth, its parent's row), depth first. A shared item's parts are listed once."""
+def _tree_rows(plan: Plan) -> list[_TreeRow]:
+    """List the bill of materials depth first.
+
+    A shared item has a row under each of its parents, but its own parts follow only the first.
+    """
     network = plan.problem.network
-    parts: dict[int, list[int]] = {}
+    unlisted_parts: dict[int, list[int]] = {}
     for link in plan.problem.links:
-        parts.setdefault(network.index[link.parent], []).append(network.index[link.item])
-    rows: list[tuple[int, int, int | None]] = []
-    stack: list[tuple[int, int, int | None]] = [
-        (network.index[name], 0, None) for name in reversed(plan.problem.finished_items)
-    ]
+        unlisted_parts.setdefault(network.index[link.parent], []).append(network.index[link.item])
+    rows: list[_TreeRow] = []
+    stack = [_TreeRow(network.index[name], 0, None) for name in plan.problem.finished_items[::-1]]
     while stack:
-        rows.append(row := stack.pop())
-        stack += [(part, row[1] + 1, len(rows) - 1) for part in reversed(parts.pop(row[0], []))]
+        row = stack.pop()
+        parts = unlisted_parts.pop(row.item, [])
+        stack += [_TreeRow(part, row.depth + 1, parent_row=len(rows)) for part in reversed(parts)]
+        rows.append(row)
     return rows
 
 
 def _drawable_limits(result: ResultData) -> list[LimitUse]:
+    """Return the tightest limits among those above 0, whose use can be drawn as a percentage."""
     limits = [use for use in result.limit_uses if use.slack is not None and (use.limit or 0) > 0]
     return sorted(limits, key=closeness, reverse=True)[:BAR_ROWS]
 
 
 def structure_height(rows: int) -> float:
+    """The height in inches of a structure plot with this many rows."""
     return 0.22 * (min(rows, STRUCTURE_ROWS) + 2)
 
 
 def bar_height(rows: int) -> float:
+    """The height in inches of a bar chart with this many rows."""
     return 1.0 + 0.3 * min(rows, BAR_ROWS)
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return the caller's axes, or new ones of `size` inches, without the top and right frame."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -284,6 +359,7 @@ def axes_for(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def _legend(ax: Axes) -> None:
+    """Put the legend above the plot, where it hides no data."""
     ax.legend(
         frameon=False,
         ncols=3,
@@ -297,10 +373,12 @@ def _legend(ax: Axes) -> None:
 
 
 def label_rows(ax: Axes, names: list[str]) -> None:
+    """Name the rows of a bar chart, with the first at the top."""
     ax.set_yticks(range(len(names)), [shortened(name, 36) for name in names], **AS_TEXT)
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
 def shortened(name: str, most: int) -> str:
+    """Make a name printable, and cut it to `most` characters with an ellipsis."""
     name = printable(name)
     return name if len(name) <= most else name[: most - 1] + "\u2026"
