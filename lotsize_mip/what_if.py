@@ -11,7 +11,7 @@ import pandas as pd
 
 from lotsize_mip.analysis.evaluation import evaluate
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted, some
-from lotsize_mip.core.items import NUMBER_FIELDS, VALUE_FIELDS, Item
+from lotsize_mip.core.items import NUMBER_FIELDS, SERVICE_FIELDS, VALUE_FIELDS, Item
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.plan import Plan
@@ -84,6 +84,7 @@ def sweep(
         0  1000.0      1393.0     1393.0
         1  4000.0      2793.0     3493.0
     """
+    problem = _without_fill_rates(problem)
     parameter = _parameter(problem, vary)
     if values is not None and factors is not None:
         raise InputError("Give values or factors, not both.")
@@ -101,6 +102,14 @@ def sweep(
     table = table.astype({**numbers, "kept_within_limits": "boolean"})
     table.attrs["vary"] = parameter.label
     return table
+
+
+def _without_fill_rates(problem: Problem) -> Problem:
+    """No cost in a sweep has safety stock, so a new demand must not need a spread of demand."""
+    if not problem.fill_rates:
+        return problem
+    items = [replace(item, fill_rate=None) for item in problem.items]
+    return problem.replace(items=items, fill_rate=None)
 
 
 def _row(
@@ -140,6 +149,11 @@ def _of_items_in(case: Problem, intervals: dict[str, float]) -> dict[str, float]
 def _parameter(problem: Problem, vary: str) -> _Parameter:
     """Read the `vary` argument of `sweep`."""
     field, _, name = vary.partition(":")
+    if field in SERVICE_FIELDS:
+        raise InputError(
+            f"Cannot vary {field!r}: it changes the safety stock, which is no part of a plan's "
+            "cost. Solve once for each value, and compare the costs in the ERP."
+        )
     if vary in _PROBLEM_FIELDS:
         return _Parameter(
             getattr(problem, vary), lambda value: problem.replace(**{vary: value}), vary
@@ -164,7 +178,8 @@ def _whole_column(problem: Problem, column: str) -> _Parameter:
     filled = [
         field
         for field in NUMBER_FIELDS
-        if field in in_operations or not np.isnan(problem.column(field, np.nan)).all()
+        if field not in SERVICE_FIELDS
+        and (field in in_operations or not np.isnan(problem.column(field, np.nan)).all())
     ]
     if column not in filled:
         choices = ["demand", *filled, *(_FAMILY_FIELDS if problem.families else ())]

@@ -131,6 +131,16 @@ def test_a_sweep_keeps_a_plants_intervals(plant, vary, value, changed):
     assert row["saving"] > 0
 
 
+def test_fill_rates_change_no_sweep_and_no_comparison(plant):
+    """Only the products have a spread of demand, and the sweep gives the part a demand too."""
+    served = plant.replace_item("fast", demand_sd=5, lead_time=1, fill_rate=0.9)
+    served = served.replace_item("slow", demand_sd=1).replace(fill_rate=0.97)
+    assert sweep(served, "demand:part", [3]).equals(sweep(plant, "demand:part", [3]))
+    served = served.replace_item("part", demand_sd=1, fill_rate=0.8)
+    with_spares = {"demand": {**plant.demands, "part": 3}}
+    assert compare(served.replace(**with_spares)).equals(compare(plant.replace(**with_spares)))
+
+
 def test_a_sweep_can_drop_a_product(plant):
     with pytest.warns(UserWarning, match="Left out"):
         row = sweep(plant, "demand:slow", [0]).iloc[0]
@@ -155,7 +165,13 @@ def test_a_swept_price_takes_its_breaks_along(vary, value):
 
 @pytest.mark.parametrize(
     ("vary", "message"),
-    [("family_setup_cost:g", "families are 'f'"), ("demand:x", "no item"), ("space", "'demand'")],
+    [
+        ("family_setup_cost:g", "families are 'f'"),
+        ("demand:x", "no item"),
+        ("space", "'demand'"),
+        ("fill_rate", "safety stock"),
+        ("demand_sd:fast", "safety stock"),
+    ],
 )
 def test_what_cannot_be_swept(plant, vary, message):
     with pytest.raises(InputError, match=message):
