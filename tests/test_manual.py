@@ -66,6 +66,13 @@ def test_the_index_lists_every_page_once():
     assert sorted(listed) == sorted(pages)
 
 
+def test_the_quick_tests_exist():
+    for line in (ROOT / "tests" / "quick.txt").read_text(encoding="utf-8").splitlines():
+        path, _, function = line.partition("::")
+        assert (ROOT / path).exists()
+        assert not function or f"def {function}(" in (ROOT / path).read_text(encoding="utf-8")
+
+
 def test_the_api_reference_starts_with_solve_and_has_every_public_name_once():
     reference = (ROOT / "docs" / "site" / "api.rst").read_text(encoding="utf-8")
     listed = re.findall(r"^\.\. auto\w+:: (\w+)", reference, re.M)
@@ -135,5 +142,5 @@ def test_every_command_and_header_is_in_the_manual():
 
 
 def test_the_manual_names_no_flag_that_is_not_there():
-    others = {"--version", "--data"}  # the command's own, and the benchmarks'
+    others = {"--version", "--data", "--inplace"}  # the command's own, the benchmarks', Jupyter's
     assert sorted({word for word in WORDS if word.startswith("--")} - FLAGS - others) == []
