@@ -60,7 +60,7 @@ def plain_signature(app, what, name, documented, options, signature, returns):
     if signature:
         signature = re.sub(r"(\*\*\w+): [~\w.]*Unpack\[[~\w.]+\]", r"\1", signature)
         # Sphinx cannot parse a data class's <factory>, and an empty Origin is a private type.
-        signature = re.sub(r"<factory>|Origin\(.*?\(\)\)", "...", signature)
+        signature = re.sub(r"<factory>|Origin\((?:[^()]|\(\))*\)", "...", signature)
     return signature, returns
 
 
