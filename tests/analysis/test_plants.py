@@ -1,4 +1,4 @@
-"""Plans on a calendar and with rounded packs: formulas, simulator and an exact play-out agree."""
+"""On a calendar and with rounded packs, the formulas, the simulator and `ticks` agree."""
 
 import random
 
@@ -43,14 +43,14 @@ def test_calendar_plans(seed, features):
     problem = random_plant(seed, features=features, calendar=CALENDAR)
     intervals = some_intervals(problem, seed)
     plan = evaluate(problem, intervals=intervals)
-    played, simulation = play(problem, at_intervals(intervals), 12), simulate(plan)
-    assert plan.total_cost == pytest.approx(played.cost, rel=1e-9)
-    assert simulation.average_cost == pytest.approx(played.cost, rel=1e-9)
+    by_ticks, simulation = play(problem, at_intervals(intervals), 12), simulate(plan)
+    assert plan.total_cost == pytest.approx(by_ticks.cost, rel=1e-9)
+    assert simulation.average_cost == pytest.approx(by_ticks.cost, rel=1e-9)
     table, runs = plan.to_frame().set_index("item"), schedule(plan, 12)
-    assert table["average_stock"].to_dict() == pytest.approx(played.stock, abs=1e-9)
-    assert simulation.average_stock == pytest.approx(played.stock, abs=1e-9)
+    assert table["average_stock"].to_dict() == pytest.approx(by_ticks.stock, abs=1e-9)
+    assert simulation.average_stock == pytest.approx(by_ticks.stock, abs=1e-9)
     assert set(simulation.lowest_stock.values()) == {0}
-    for name, orders in played.orders.items():
+    for name, orders in by_ticks.orders.items():
         sizes = {float(tick * TICK): float(now[0]) for tick, now in enumerate(orders) if now}
         ends = table.loc[name, ["smallest_run", "largest_run"]].tolist()
         assert ends == pytest.approx([min(sizes.values()), max(sizes.values())], abs=1e-9)
@@ -70,13 +70,13 @@ def test_packs_and_batches_on_a_calendar(seed):
     features = ("spares", "packs", "batches", "breaks", "families")
     problem = random_plant(seed, features=features, calendar=CALENDAR)
     intervals = some_intervals(problem, seed)
-    plan, played = (
+    plan, by_ticks = (
         evaluate(problem, intervals=intervals),
         play(problem, at_intervals(intervals), PERIODS),
     )
     simulation = simulate(plan)
-    assert simulation.average_cost == pytest.approx(played.cost, rel=1e-9)
-    assert simulation.average_stock == pytest.approx(played.stock, abs=1e-8)
+    assert simulation.average_cost == pytest.approx(by_ticks.cost, rel=1e-9)
+    assert simulation.average_stock == pytest.approx(by_ticks.stock, abs=1e-8)
     assert min(simulation.lowest_stock.values()) == 0
 
 
@@ -102,8 +102,8 @@ def test_constant_lots(seed, features):
     discrete = evaluate(problem.replace(continuous=False), intervals=intervals)
     if "packs" in features:
         periods = 60 * int(np.lcm.reduce(list(intervals.values())))  # Every pack comes out even.
-        played = play(problem, at_intervals(intervals), periods)
-        assert simulate(plan).average_cost == pytest.approx(played.cost, rel=1e-9)
+        by_ticks = play(problem, at_intervals(intervals), periods)
+        assert simulate(plan).average_cost == pytest.approx(by_ticks.cost, rel=1e-9)
     else:
         assert simulate(plan).average_cost == pytest.approx(plan.total_cost, rel=1e-9)
         assert simulate(discrete).average_cost == pytest.approx(discrete.total_cost, rel=1e-9)

@@ -30,9 +30,9 @@ def with_delays(problem, seed):
 
 
 def assert_matches(plan):
-    played = simulate(plan)
-    assert set(played.lowest_stock.values()) == {0}  # no stock-out, and nothing to spare
-    assert played.average_cost + played.pipeline_cost == pytest.approx(
+    simulation = simulate(plan)
+    assert set(simulation.lowest_stock.values()) == {0}  # no stock-out, and nothing to spare
+    assert simulation.average_cost + simulation.pipeline_cost == pytest.approx(
         plan.total_cost + plan.pipeline_cost, rel=1e-8, abs=1e-8
     )
 
@@ -50,9 +50,9 @@ def test_shared_parts(seed):
     problem = random_problem(seed, shared=True, continuous=seed % 2 == 0, rates=seed % 4 == 0)
     assert_matches(nested_plan(problem, seed))
     delayed = nested_plan(with_delays(problem, seed), seed)
-    played = simulate(delayed)
-    assert min(played.lowest_stock.values()) >= 0
-    assert played.average_cost + played.pipeline_cost == pytest.approx(
+    simulation = simulate(delayed)
+    assert min(simulation.lowest_stock.values()) >= 0
+    assert simulation.average_cost + simulation.pipeline_cost == pytest.approx(
         delayed.total_cost + delayed.pipeline_cost, abs=1e-7
     )
 
@@ -88,9 +88,9 @@ def test_equation_5_is_off_by_a_constant_with_discrete_demand(seed):
         for i in problem.items
     }
     constant = sum(raw.echelon[n] * raw.usage[n] * (busy["i0"] - busy[n] / 2) for n in raw.names)
-    played = simulate(plan)
-    assert played.average_cost - plan.total_cost == pytest.approx(constant, abs=1e-7)
-    assert min(played.lowest_stock.values()) == 0
+    simulation = simulate(plan)
+    assert simulation.average_cost - plan.total_cost == pytest.approx(constant, abs=1e-7)
+    assert min(simulation.lowest_stock.values()) == 0
 
 
 @pytest.fixture
