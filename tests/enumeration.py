@@ -66,7 +66,7 @@ def all_plans(plant, calendar=None):
         pack = item.lot_multiple or 0
         stock[name] = (made[name] - need).cumsum(axis=1).mean(axis=1) + sold / 2 + pack / 2
         lot = plans.lot[name] = need.mean(axis=1) * every
-        plans.setups[name] = np.maximum(np.ceil(lot / (item.max_lot or math.inf)), 1) / every
+        plans.setups[name] = _setups_by_plan(plant, item, interval, calendar)
         plans.largest[name] = made[name].max(axis=1)
         smallest = np.where(runs_now[name], made[name], np.inf).min(axis=1)
         allowed &= (lot >= pack) & (every <= (item.max_interval or math.inf))
@@ -93,16 +93,15 @@ def all_plans(plant, calendar=None):
         plans.family[family.name] = np.any(members, axis=0).mean(axis=1)
         cost = cost + family.setup_cost * plans.family[family.name]
     plans.space = sum((item.space or 0) * plans.largest[item.name] for item in plant.items)
-    surplus = _surplus_loads(plant, interval, plans.setups, allowed) if plant.capacities else {}
     for resource, capacity in plant.capacities.items():
-        allowed &= plans.load[resource] + surplus.get(resource, 0) <= capacity * (1 + 1e-12)
+        allowed &= plans.load[resource] <= capacity * (1 + 1e-12)
     if plant.space_limit is not None:
         allowed &= plans.space <= plant.space_limit * (1 + 1e-12)
     plans.cost, plans.allowed = cost, allowed
     return plans
 
 
-def played_setups(plant, steps, base, ticks):
+def simulated_setups(plant, steps, base, ticks):
     """Each item's setups per period, with every run in whole packs and batches.
 
     An item runs every `steps[name]` ticks of `base` periods. That may be an array, for many plans.
@@ -125,25 +124,33 @@ def played_setups(plant, steps, base, ticks):
             if item.lot_multiple:
                 total = item.lot_multiple * np.ceil(total / item.lot_multiple - 1e-7)
             runs = made[item.name][plans, ::every] = np.diff(total, prepend=0)
-            batches = np.maximum(np.ceil(runs / (item.max_lot or math.inf) - 1e-7), 1)
+            batches = np.maximum(np.ceil(runs / _batch(item) - 1e-7), 1)
             setups[item.name][plans] = batches.sum(axis=1) / float(ticks * base)
     return {name: values if np.ndim(steps[name]) else values[0] for name, values in setups.items()}
 
 
-def _surplus_loads(plant, interval, average, allowed):
-    """By work centre, the time that played batches take beyond those of the average runs."""
-    loads, batched = {}, [item for item in plant.items if item.max_lot and item.resource]
-    if batched and allowed.any():
-        ticks = math.lcm(*plant.calendar) * math.lcm(
-            *(int(i.lot_multiple or 1) for i in plant.items)
-        )
-        played = played_setups(plant, {n: t[allowed] for n, t in interval.items()}, 1, ticks)
-        for item in batched:
-            more = np.maximum(played[item.name] - average[item.name][allowed], 0)
-            loads.setdefault(item.resource, np.zeros(len(allowed)))[allowed] += (
-                item.setup_time * more
-            )
-    return loads
+def _batch(item):
+    """The most that one setup makes: as many whole packs as `max_lot` holds."""
+    if item.max_lot and item.lot_multiple and item.max_lot >= item.lot_multiple:
+        return item.max_lot // item.lot_multiple * item.lot_multiple
+    return item.max_lot or math.inf
+
+
+def _setups_by_plan(plant, item, interval, calendar):
+    """One item's setups per period. Only the items that it goes into are simulated with it."""
+    if not item.max_lot:
+        return 1 / interval[item.name]
+    names = {item.name}
+    for link in reversed(plant.links):  # A part's links come after its parents'.
+        if link.item in names:
+            names.add(link.parent)
+    items = [other for other in plant.items if other.name in names]
+    part_of_plant = SimpleNamespace(items=items, links=plant.links, demands=plant.demands)
+    choices = np.array([interval[other.name] for other in items])
+    distinct, which = np.unique(choices, axis=1, return_inverse=True)
+    steps = {other.name: row for other, row in zip(items, distinct, strict=True)}
+    ticks = math.lcm(*calendar) * math.lcm(*(int(other.lot_multiple or 1) for other in items))
+    return simulated_setups(part_of_plant, steps, 1, ticks)[item.name][which.ravel()]
 
 
 def least(costs, allowed):

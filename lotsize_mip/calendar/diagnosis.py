@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_UP, Context
+from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.calendar.batches import Batches
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import setup_costs
@@ -20,6 +20,7 @@ from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.conflicts import listed, smallest_conflict
 from lotsize_mip.plans.calendar import CalendarPlan
+from lotsize_mip.plans.plan import Plan
 
 _SECONDS = 5.0  # Narrowing a conflict down gets this long, as it may test each limit in it.
 _MOST_NAMED = 3  # One sentence names so many items or work centres.
@@ -71,8 +72,23 @@ def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | No
     return f"{row.name!r} needs at least {row.upper + overrun:.6g} of {unit}, {has}"
 
 
+class MissedSaving(NamedTuple):
+    """What a cheaper plan would save, and its load on each work centre that it overloads."""
+
+    saving: float
+    loads: dict[Limit, float]
+
+    @classmethod
+    def of(cls, plan: Plan, cheaper: Plan | None, limits: Sequence[Limit]) -> MissedSaving:
+        if cheaper is None or cheaper.total_cost >= plan.total_cost:
+            return cls(0.0, {})
+        values = cheaper.column_values
+        loads = {row: row.use(values) for row in limits if not row.holds(values)}
+        return cls(plan.total_cost - cheaper.total_cost, loads)
+
+
 def limit_uses(
-    relaxation: Relaxation, batches: Batches, plan: CalendarPlan, values: Floats
+    relaxation: Relaxation, missed: MissedSaving, plan: CalendarPlan, values: Floats
 ) -> list[LimitUse]:
     """Each limit's use and worth. A work centre's load is as played.
 
@@ -83,11 +99,10 @@ def limit_uses(
     tables, uses = relaxation.tables, []
     duals = dict(zip(relaxation.rows, np.abs(relaxation.duals).tolist(), strict=True))
     rungs = np.searchsorted(tables.lots, plan.finished_lots)
-    saving, loads = batches.missed_saving(plan)
+    saving, loads = missed
     lacking = sum(load - row.upper for row, load in loads.items())
     for limit in tables.side.limits:
-        is_played = limit.kind == "capacity" and (limit.columns < tables.starts.end).all()
-        use = use_of(limit, plan.played_values if is_played else values)
+        use = use_of(limit, values)
         if math.isfinite(relaxation.bound) and use.slack is not None:
             worth = duals[limit] if limit in duals else _own_worth(relaxation, limit, rungs)
             use = replace(use, worth=max(worth, saving / lacking) if limit in loads else worth)
@@ -107,20 +122,9 @@ def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
     return worth
 
 
-def fitting_note(rows: Sequence[Limit]) -> str:
-    """What a claim means by a plan that fits these work centres, where batches may differ."""
-    if not rows:
-        return ""
-    centres = some([row.name for row in rows], _MOST_NAMED)
-    return (
-        f" This holds for plans that fit {centres} with each item's batches counted as played, or "
-        "on its average run if that takes more."
-    )
-
-
-def batches_note(batches: Batches, plan: CalendarPlan) -> str:
-    """The same for a plan, with the capacities that would let a cheaper one run."""
-    note, (saving, loads) = fitting_note(batches.rows), batches.missed_saving(plan)
+def batches_note(missed: MissedSaving, plan: CalendarPlan) -> str:
+    """A sentence with the capacities that would let a cheaper plan's batches fit, or nothing."""
+    note, (saving, loads) = "", missed
     if 0 < len(loads) <= _MOST_NAMED and saving > _WORTH_TELLING * abs(plan.total_cost):
         needs = " and ".join(f"{_rounded_up(load)} on {row.name!r}" for row, load in loads.items())
         note += f" A plan that costs {saving / plan.total_cost:.0%} less would take {needs}."
@@ -153,7 +157,7 @@ def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
     at_shortest &= (ideal < lots / math.sqrt(2)) & (network.roll_up(tables.holding) > 0)
     at_shortest &= runs / 2 >= np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
     at_longest &= (ideal > lots * math.sqrt(2)) & (setup > 0)
-    at_longest &= runs < problem.column("max_lot", np.inf)
+    at_longest &= lots < tables.counter.batch
     at_longest &= 2 * lots / problem.base_demand <= problem.column("max_interval", np.inf)
     ends = dict.fromkeys(network.named(at_shortest), "shortest")
     return ends | dict.fromkeys(network.named(at_longest), "longest")

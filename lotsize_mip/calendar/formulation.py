@@ -153,7 +153,7 @@ class EditedCalendarSearch(CalendarSearch):
 
     def widen(self) -> bool:
         is_first, self.most_excess = self.most_excess is None, 0.0
-        return is_first or (self.overloaded and not self.is_out_of_replays)
+        return is_first or self.repeat()
 
     def screen(self) -> bool:
         return True
@@ -173,9 +173,7 @@ class EditedCalendarSearch(CalendarSearch):
         return max(as_built, super().bound_outside(inside))
 
     def shortfall(self) -> Stop:
-        return (
-            super().shortfall() if self.is_out_of_replays else shortfall_of_edit(self._only_added)
-        )
+        return super().shortfall() if self.gave_up_counting else shortfall_of_edit(self._only_added)
 
 
 FORMULATION = Formulation(COMPONENTS, start_search, give_room, EditedCalendarSearch)

@@ -9,31 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from lotsize_mip.calendar.batches import Batches
+from lotsize_mip.calendar.batches import LearnedPatterns
 from lotsize_mip.calendar.diagnosis import (
+    MissedSaving,
     batches_note,
     explain_conflict,
-    fitting_note,
     held_back,
     held_back_note,
     limit_uses,
 )
-from lotsize_mip.calendar.interval_model import Indicators, IntervalChoices, add_choices
+from lotsize_mip.calendar.indicators import Indicators
+from lotsize_mip.calendar.interval_choices import IntervalChoices
+from lotsize_mip.calendar.interval_model import add_choices
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.rounding import Mender, rounded, with_ties_broken
+from lotsize_mip.calendar.rounding import Mender, rounded, too_short, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.mip.checking import all_values, set_plan
+from lotsize_mip.mip.checking import all_values
 from lotsize_mip.mip.model import record_of
 from lotsize_mip.mip.model_solver import ModelSolver, Stop
 from lotsize_mip.mip.outcome import Outcome
 from lotsize_mip.mip.proof import Search
 from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.mip.settings import Settings
-from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
@@ -48,9 +49,11 @@ _STRETCH = 2  # It may be this much larger again, where that makes it the last.
 _ROUGH = 0.1  # A model that cannot be the last is solved to this share of the open gap.
 _ROUGHEST = 0.01  # It is solved to this gap while there is no plan, or only a poor one.
 _NEARLY_PROVEN = 100  # A solver's plan within so many gaps of the bound is rarely improved on.
-_MOST_REPLAYS = 200  # The search ends after so many plans whose played batches do not fit.
-_FEWEST_REPLAYS = 4  # It allows so many however large the models are.
-_REPLAYED_VARIABLES = 50_000  # The further models together may have so many: about a minute's work.
+# A model that miscounted its plan's batches is solved again, within these limits.
+_MOST_REPEATS = 200
+_REPEATED_VARIABLES = 50_000  # The repeated models together may have this many: about a minute.
+_CLOSE_ENOUGH = 0.02  # Within this gap, the repeated models may only have the following many.
+_REPEATED_VARIABLES_WHEN_CLOSE = 15_000
 _SECONDS_PER_VARIABLE = 1e-4  # Building one with its rows, and handing it over, takes about this.
 
 
@@ -60,7 +63,7 @@ class CalendarSearch(Search):
     Attributes:
         most_excess: Of the last model's rungs. None before the first model.
         screened: Every plan within these rungs is in the last model.
-        overloaded: The last model's plan was turned down for its batches.
+        miscounted: The last model's plan was turned down for its batches.
     """
 
     def __init__(self, solver: ModelSolver, settings: Settings, ladder: Ladder) -> None:
@@ -73,8 +76,10 @@ class CalendarSearch(Search):
         self._wanted = self._windows = self.screened
         self._has_tried_pairs = False
         self._was_rough = False  # It is true if the last model was solved only to find a plan.
-        self.overloaded = False
-        self._replays: list[int] = []  # the sizes of all the models whose plans were turned down
+        self.miscounted = self.gave_up_counting = False
+        self._patterns = LearnedPatterns()
+        self._overloading: Plan | None = None  # the cheapest plan that only its batches rule out
+        self._repeats: list[int] = []  # the sizes of the models that were solved again
 
     @property
     def floor(self) -> float:
@@ -113,17 +118,17 @@ class CalendarSearch(Search):
         Coupling rows make every model slow to solve, so with those there are three as a rule: a
         small one, one with a pair of rungs for each item to find a good plan, and the last.
         """
-        if self.is_out_of_replays:
-            return False
-        if self.overloaded and not (self._was_rough and self.state.best):
-            return True  # The same model again, which now knows of those batches.
+        if not self.state.best and self.repeat():
+            return True
         if self._settings.paper_bounds or self.floor == -math.inf:
             is_first, self.most_excess = self.most_excess is None, math.inf
-            return is_first
+            return is_first or self.repeat()
         if self.most_excess is None:
             self.most_excess = self._grown_excess()
         elif self._held_every_cheaper_plan(self.most_excess) and not self._was_rough:
-            return False
+            if not self.repeat():
+                return False
+            self.most_excess = self._best_excess
         elif self.relaxation.rows and (pairs := self._untried_pairs()) is not None:
             self._wanted, self._has_tried_pairs = self.within(self.most_excess) | pairs, True
             return True
@@ -137,10 +142,20 @@ class CalendarSearch(Search):
     def within(self, most_excess: float) -> Mask:
         return self.relaxation.allowed & (self.relaxation.excess <= most_excess)
 
-    @property
-    def is_out_of_replays(self) -> bool:
-        further = sum(self._replays[_FEWEST_REPLAYS:])
-        return len(self._replays) >= _MOST_REPLAYS or further >= _REPLAYED_VARIABLES
+    def repeat(self) -> bool:
+        """Decide whether to solve the last model again, now that it knows more of the batches."""
+        if not self.miscounted:
+            return False
+        assert self.solver.size is not None
+        state, size, spent = self.state, self.solver.size.variables, sum(self._repeats)
+        if state.best and state.cost - state.bound <= _CLOSE_ENOUGH * abs(state.cost):
+            is_affordable = spent + size <= _REPEATED_VARIABLES_WHEN_CLOSE
+        else:
+            is_affordable = spent < _REPEATED_VARIABLES
+        self.gave_up_counting = not is_affordable or len(self._repeats) >= _MOST_REPEATS
+        if not self.gave_up_counting:
+            self._repeats.append(size)
+        return not self.gave_up_counting
 
     @property
     def _best_excess(self) -> float:
@@ -188,7 +203,7 @@ class CalendarSearch(Search):
         return pairs if last.sum() - items > _GROWTH * (pairs.sum() - items) else None
 
     def screen(self) -> bool:
-        self._was_rough = self.overloaded = False
+        self._was_rough = self.miscounted = False
         if (indicators := self.indicators(self._wanted)) is None:
             return False
         if self.clock.remaining < _SECONDS_PER_VARIABLE * indicators.size:
@@ -235,38 +250,52 @@ class CalendarSearch(Search):
     def run_solver(
         self, own_objective: bool = True, gap: float | None = None, proving: bool = False
     ) -> Outcome:
-        """As `ModelSolver.solve`, but a plan counts only if its batches fit as they are played."""
+        """As `ModelSolver.solve`, with the batches that have been learned from earlier plans."""
         choices, lots = record_of(self.model).choices, self.relaxation.tables.lots
         assert isinstance(choices, IntervalChoices)
-        turned_down: list[Plan] = []
 
-        def accepts(plan: Plan) -> bool:
-            if not (fits := self.batches.fit(plan)):
-                turned_down.append(plan)
-            return fits
+        self.miscounted, solvers_lots = False, lots
 
-        if self.batches.rows and (best := self.state.best):
-            set_plan(self.model, self.solver.rows, choices.plan(best.lots), best.variables)
+        def learn(chosen: Floats) -> bool:
+            nonlocal solvers_lots
+            solvers_lots = chosen
+            self.miscounted = self._patterns.learn(choices, chosen, self.clock)
+            return self.miscounted
+
         with (
             choices.branching_on_thresholds(self.model),
-            self.batches.charged(self.model, choices),
+            self._patterns.added_to(self.model, choices),
         ):
-            outcome = self.solver.solve(self.completed, own_objective, gap, proving, accepts)
-        self.overloaded = bool(turned_down)
-        if turned_down:
-            self._replays.append(choices.indicators.size)
+            outcome = self.solver.solve(self.completed, own_objective, gap, proving, learn)
+        if self.miscounted:
             with suppress(OutOfTime):  # The outcome's bound must not be lost.
-                self._offer_mended_plan(np.searchsorted(lots, turned_down[-1].finished_lots))
-                self.batches.learn_from(turned_down[-1], self._windows, self.clock)
+                self._offer_mended_plan(np.searchsorted(lots, solvers_lots))
         return outcome
+
+    def _note_overload(self, lots: Floats) -> None:
+        """Remember the cheapest plan that would be allowed but for its extra batches."""
+        tables = self.relaxation.tables
+        if not (tables.has_open_count.any() and self.side.decided_by_lots):
+            return
+        plan, starts = tables.plan(lots), tables.starts
+        broken = [row for row in self.side.limits if not row.holds(plan.column_values)]
+        with_fewest = plan.column_values
+        rungs = np.searchsorted(tables.lots, lots)
+        with_fewest[starts.setups : starts.largest_run] = tables.setups[rungs, np.arange(len(lots))]
+        only_batches = all(row.kind == "capacity" and row.holds(with_fewest) for row in broken)
+        is_cheaper = self._overloading is None or plan.total_cost < self._overloading.total_cost
+        if broken and only_batches and is_cheaper and not too_short(tables, plan).any():
+            self._overloading = plan
 
     def completed(self, lots: Floats) -> Floats:
         """The plan to keep for the solver's."""
-        return with_ties_broken(self.relaxation, self.batches, lots, self._windows)
+        return with_ties_broken(self.relaxation, lots, self._windows)
 
     def shortfall(self) -> Stop:
-        if self.is_out_of_replays:
-            return Stop(StopReason.solver, "its plans' batches kept overloading a work centre")
+        if self.gave_up_counting:
+            return Stop(
+                StopReason.solver, "it would take too long to count the batches of every plan"
+            )
         return super().shortfall()
 
     def bound_outside(self, inside: float) -> float:
@@ -279,29 +308,29 @@ class CalendarSearch(Search):
             return self.solver.result(stop, None, ())
         if not found:
             conflict, detail = explain_conflict(relaxation, self.clock)
-            detail += fitting_note([row for row in self.batches.rows if row in conflict])
             return self.solver.result(replace(stop, detail=detail), None, (), conflict)
-        plan = CalendarPlan(self.problem, found.lots)
+        plan = relaxation.tables.plan(found.lots)
         ladder = relaxation.tables.ladder.spanning(found.lots)
         values = all_values(self.solver.rows, plan, found.variables)
-        uses = limit_uses(relaxation, self.batches, plan, values)
+        missed = MissedSaving.of(plan, self._overloading, self.side.limits)
+        uses = limit_uses(relaxation, missed, plan, values)
         nesting = "with nested intervals " if self.problem.nested else ""
         result = self.solver.result(stop, plan, uses, plans=f"{nesting}on this calendar ({ladder})")
         ends = held_back(relaxation, found.lots)
-        message = result.message + batches_note(self.batches, plan) + held_back_note(ends)
+        message = result.message + batches_note(missed, plan) + held_back_note(ends)
         intervals = tuple(ladder.intervals.tolist())
         return replace(result, message=message, calendar=intervals, held_back=ends)
 
     def _relax(self, ladder: Ladder) -> None:
         tables = RungTables(ladder, self._routes, self.side)
-        self.relaxation, self.batches = Relaxation(tables, self.side.limits), Batches(tables)
+        self.relaxation = Relaxation(tables, self.side.limits)
 
     def improve(self) -> None:
         """One round of the relaxation, whose cheapest rungs may be a plan as they are."""
         if self.relaxation.bound < math.inf:
             self.relaxation.improve(self.clock)
         if self.makes_own_plans:
-            self._offer(rounded(self.relaxation, self.batches))
+            self._offer(rounded(self.relaxation))
 
     @property
     def makes_own_plans(self) -> bool:
@@ -313,14 +342,15 @@ class CalendarSearch(Search):
         """From these rungs, or else from the relaxation's."""
         if not self.makes_own_plans or self.state.closes(self.floor):
             return
-        mender = Mender(self.relaxation, self.batches, self.clock)
-        self._offer(mender.mended(self.relaxation.cheapest if rungs is None else rungs))
+        rungs = self.relaxation.cheapest if rungs is None else rungs
+        self._note_overload(self.relaxation.tables.lots[rungs])
+        self._offer(Mender(self.relaxation, self.clock).mended(rungs))
 
     def _offer(self, rungs: Ints | None) -> None:
         if rungs is None:
             return
-        plan = CalendarPlan(self.problem, self.relaxation.tables.lots[rungs])
+        plan = self.relaxation.tables.plan(self.relaxation.tables.lots[rungs])
         if plan.total_cost < self.state.cost:
             allowed = self.relaxation.allowed
-            lots = with_ties_broken(self.relaxation, self.batches, plan.finished_lots, allowed)
+            lots = with_ties_broken(self.relaxation, plan.finished_lots, allowed)
             self.state.offer(Incumbent(lots, plan.total_cost))

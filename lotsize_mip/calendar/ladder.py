@@ -8,13 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from lotsize_mip.core.costs import family_setup_costs, holding_costs, setup_costs, stage_costs
+from lotsize_mip.core.costs import (
+    batch_sizes,
+    family_setup_costs,
+    holding_costs,
+    setup_costs,
+    stage_costs,
+)
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import Columns, shared_limits
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.prices import price_list
-from lotsize_mip.plans.calendar import timed_batches
 
 _EXTENSION = 6  # So many rungs are added where limits or users' costs press on an open end.
 _FOR_FUNCTIONS = 12  # So many are added at once for a user's function, which may drop anywhere.
@@ -99,12 +104,14 @@ def _shortest_needed(problem: ProblemData) -> float:
     is_free = (setup_costs(problem) == 0) & (network.sold_share > 0) & (holding > 0)
     needs = np.concatenate(
         [
+            batch_sizes(problem) / _flows(problem),
             np.sqrt(2 * setups[has_both] / holdings[has_both]),
             problem.column("max_interval"),
             _shortest_allowed(problem)[is_free] if is_free.any() else np.zeros(0),
         ]
     )
-    return float(needs[needs > 0].min(initial=np.inf))
+    shortest = float(needs[needs > 0].min(initial=np.inf))
+    return shortest / 2 if problem.column("max_lot").any() else shortest
 
 
 def _shortest_allowed(problem: ProblemData) -> Floats:
@@ -159,8 +166,9 @@ def _longest_for_batches(problem: ProblemData) -> float:
     starts, longest = Columns.of(problem), 0.0
     in_full_batches = np.zeros(starts.end)
     setups = slice(starts.setups, starts.largest_run)
-    in_full_batches[setups] = _flows(problem) / problem.column("max_lot", np.inf)
-    batched = starts.setups + np.flatnonzero(timed_batches(problem))
+    batch = batch_sizes(problem)
+    in_full_batches[setups] = _flows(problem) / np.where(batch > 0, batch, np.inf)
+    batched = starts.setups + np.flatnonzero(batch)
     for row in shared_limits(problem) if len(batched) else ():
         spare = row.upper - row.use(in_full_batches)
         if spare > 0 and np.isin(row.columns, batched).any():

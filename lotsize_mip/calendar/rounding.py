@@ -4,36 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from lotsize_mip.calendar.batches import Batches
 from lotsize_mip.calendar.split_relaxation import Relaxation, RowUse
 from lotsize_mip.calendar.tables import RungTables, ends
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.plans.calendar import CalendarPlan, links_of
+from lotsize_mip.plans.calendar import CalendarPlan
 
 _MOST_STEPS = 60  # Each step halves what a row is over by, so a dozen do as a rule.
 _ROUNDING = 1e-13  # A cost that moves by a smaller share has not changed.
 
 
-def rounded(relaxation: Relaxation, batches: Batches) -> Ints | None:
+def rounded(relaxation: Relaxation) -> Ints | None:
     """Each item's cheapest rung, with the runs that need it lengthened. None if a row is broken."""
     tables = relaxation.tables
     rungs = _with_runs_allowed(tables, relaxation.cheapest, relaxation.allowed)
     if rungs is None:
         return None
-    plan = CalendarPlan(tables.problem, tables.lots[rungs])
-    return rungs if _is_allowed(relaxation, batches, plan) else None
+    plan = tables.plan(tables.lots[rungs])
+    return rungs if _is_allowed(relaxation, plan) else None
 
 
 class Mender:
     """Changes single items' rungs, judged by what each change costs with the others held still."""
 
-    def __init__(self, relaxation: Relaxation, batches: Batches, clock: Clock) -> None:
-        self._relaxation, self._batches, self._clock = relaxation, batches, clock
+    def __init__(self, relaxation: Relaxation, clock: Clock) -> None:
+        self._relaxation, self._clock = relaxation, clock
         self._tables, self._network = relaxation.tables, relaxation.tables.problem.network
-        self._rows = list(dict.fromkeys([*relaxation.rows, *batches.rows]))
+        self._rows = relaxation.rows
         self._uses = [relaxation.use_of(row) for row in self._rows]
 
     def mended(self, rungs: Ints) -> Ints | None:
@@ -44,18 +43,14 @@ class Mender:
             self._clock.check()
             if (start := _with_runs_allowed(self._tables, rungs, allowed)) is None:
                 return None
-            plan = self._plan(start)
-            values = average = plan.column_values
-            # Only then is playing worth its time.
-            if all(row.holds(average) for row in self._rows):
-                if self._batches.fit(plan):
-                    return start
-                values = self._batches.charged_values(plan)
+            values = self._tables.plan(self._tables.lots[start]).column_values
+            if all(row.holds(values) for row in self._rows):
+                return start
             untried[rungs, everyone] = untried[start, everyone] = False
             costs, rungs = np.where(untried, self._cost_changes(start), np.inf), start.copy()
             for row, use in zip(self._rows, self._uses, strict=True):
                 if not row.holds(values):
-                    over, relief = self._relief(row, use, start, values, average)
+                    over, relief = self._relief(row, use, start, values)
                     places, chosen = _cheapest_moves(costs[:, use.items], relief, over)
                     rungs[use.items[places]] = chosen
             if np.array_equal(rungs, start):
@@ -85,9 +80,7 @@ class Mender:
         costs = tables.own_costs + holding + shared
         return np.asarray(costs - costs[rungs, np.arange(len(rungs))])
 
-    def _relief(
-        self, row: Limit, use: RowUse, rungs: Ints, values: Floats, average: Floats
-    ) -> tuple[float, Floats]:
+    def _relief(self, row: Limit, use: RowUse, rungs: Ints, values: Floats) -> tuple[float, Floats]:
         """How far a broken row is past its end, and how far each move of its items takes it back.
 
         An item's surplus batches are taken to vanish when it moves. The next step checks that.
@@ -95,13 +88,11 @@ class Mender:
         changes = use.values - use.values[rungs[use.items], np.arange(len(use.items))]
         if row.use(values) < row.lower:
             return row.lower - row.use(values), changes
-        surpluses = np.zeros(len(values))
-        surpluses[row.columns] = row.weights * (values - average)[row.columns]
-        of_items = surpluses[self._tables.starts.setups + use.items]
-        return row.use(values) - row.upper, of_items - changes
-
-    def _plan(self, rungs: Ints) -> CalendarPlan:
-        return CalendarPlan(self._tables.problem, self._tables.lots[rungs])
+        tables, extra_use = self._tables, np.zeros(len(values))
+        columns = tables.starts.setups + use.items
+        extra_use[row.columns] = row.weights
+        extra_setups = values[columns] - tables.setups[rungs[use.items], use.items]
+        return row.use(values) - row.upper, extra_use[columns] * extra_setups - changes
 
 
 def _cheapest_moves(costs: Floats, relief: Floats, over: float) -> tuple[Ints, Ints]:
@@ -125,7 +116,7 @@ def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints |
     """
     network, ladder = tables.problem.network, np.arange(len(tables.lots))[:, None]
     while tables.routes.steady.any() or tables.least_runs.any():
-        short = _too_short(tables, CalendarPlan(tables.problem, tables.lots[rungs]))
+        short = too_short(tables, tables.plan(tables.lots[rungs]))
         if not short.any():
             break
         longer = allowed & (ladder > rungs)
@@ -140,9 +131,7 @@ def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints |
     return rungs
 
 
-def with_ties_broken(
-    relaxation: Relaxation, batches: Batches, lots: Floats, windows: Mask
-) -> Floats:
+def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Floats:
     """An item that costs nothing to set up follows its parents, where that is no dearer.
 
     Many rungs cost it the same, and among them are runs that make nothing and years of stock.
@@ -151,7 +140,7 @@ def with_ties_broken(
     watched = _watched_columns(tables)
     is_idle = setup_costs(problem) == 0
     is_idle[watched[watched < tables.starts.family_setups] % tables.size] = False
-    given, before = np.searchsorted(tables.lots, lots), CalendarPlan(problem, lots)
+    given, before = np.searchsorted(tables.lots, lots), tables.plan(lots)
     for may_shorten in (True, False) if is_idle.any() else ():
         rungs = given.copy()
         for item in np.flatnonzero(is_idle).tolist():
@@ -159,11 +148,11 @@ def with_ties_broken(
             nearest = window[np.abs(window - wanted).argmin()]
             if tables.own_costs[nearest, item] <= tables.own_costs[given[item], item]:
                 rungs[item] = nearest if may_shorten else max(nearest, given[item])
-        after = CalendarPlan(problem, tables.lots[rungs])
+        after = tables.plan(tables.lots[rungs])
         if (
             after.total_cost <= before.total_cost * (1 + _ROUNDING)
             and np.array_equal(after.column_values[watched], before.column_values[watched])
-            and _is_allowed(relaxation, batches, after)
+            and _is_allowed(relaxation, after)
         ):
             return after.finished_lots
     return lots
@@ -172,7 +161,7 @@ def with_ties_broken(
 def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
     """The longest that adds no stock, unless a family's setup would then be paid more often."""
     network, family = tables.problem.network, tables.problem.family_index
-    parents = rungs[network.parent[links_of(tables.problem, item)]]
+    parents = rungs[network.parent[slice(*np.searchsorted(network.part, [item, item + 1]))]]
     if tables.routes.steady[item]:
         rung = parents.max(initial=0)
     else:
@@ -187,19 +176,16 @@ def _watched_columns(tables: RungTables) -> Ints:
     items = np.array([*side.opaque_items, *(item for item, _ in tables.functions.values())], int)
     families = np.arange(starts.family_setups, starts.end if side.opaque else 0)
     own = (row.columns[row.columns < starts.end] for row in (*rows, *side.costs))
-    return np.concatenate([items, items + starts.largest_run, families, *own])
+    of_items = (items + block for block in (0, starts.setups, starts.largest_run))
+    return np.concatenate([*of_items, families, *own])
 
 
-def _too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
+def too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
     return (tables.routes.steady & plan.has_uneven_runs) | (plan.smallest_runs < tables.least_runs)
 
 
-def _is_allowed(relaxation: Relaxation, batches: Batches, plan: CalendarPlan) -> bool:
+def _is_allowed(relaxation: Relaxation, plan: CalendarPlan) -> bool:
     """For allowed rungs: by the limits that involve several items and no variable of a user's."""
     values = plan.column_values
     rows = (row for row in relaxation.rows if (row.columns < len(values)).all())
-    return (
-        not _too_short(relaxation.tables, plan).any()
-        and all(row.holds(values) for row in rows)
-        and batches.fit(plan)
-    )
+    return not too_short(relaxation.tables, plan).any() and all(row.holds(values) for row in rows)

@@ -172,7 +172,10 @@ class Relaxation:
         if on_runs.any():
             route_costs = route_costs + np.maximum(on_runs, 0.0)[routes.item] * routes.share
         holding = lots * (weights[: starts.setups] * usage + self.split.holding(route_costs))
-        ordering = tables.setups * weights[starts.setups : starts.largest_run]
+        on_setups = weights[starts.setups : starts.largest_run]
+        ordering = tables.setups * on_setups
+        if (on_setups < 0).any():
+            ordering = np.minimum(ordering, tables.most_setups * on_setups)
         if len(on_families):
             ordering += frequency * self.split.setup(np.maximum(on_families, 0.0))
         table = holding + ordering

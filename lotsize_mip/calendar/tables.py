@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from lotsize_mip.core.limits import TOLERANCE, Columns, Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
 from lotsize_mip.mip.side_constraints import SideConstraints
-from lotsize_mip.plans.calendar import batch_setups
+from lotsize_mip.plans.batches import BatchCounter
+from lotsize_mip.plans.calendar import CalendarPlan
 
 
 def routes_of(problem: ProblemData) -> Routes:
@@ -32,7 +34,11 @@ class RungTables:
     """What follows from one item's rung alone.
 
     Attributes:
-        setups: Setups per period.
+        has_open_count: The items whose batches depend on other items' rungs too.
+        fewest_batches: Batches per run. Where the count is open, the fewest that any plan takes.
+        most_batches: Batches per run. Where the count is open, the most that any plan takes.
+        setups: Setups per period, with `fewest_batches` in each run.
+        most_setups: Setups per period, with `most_batches` in each run.
         own_costs: Setups, what packs leave over, and what price breaks add.
         holding: Per item, the echelon cost of one finished unit more in each run.
     """
@@ -43,7 +49,12 @@ class RungTables:
         self.starts, self.size = Columns.of(problem), problem.network.size
         items, lots = np.broadcast_arrays(np.arange(self.size), self.lots[:, None])
         costs = stage_costs(problem)
-        self.holding, self.setups = costs.holding, batch_setups(problem, items, lots)
+        self.holding, self.counter = costs.holding, BatchCounter(problem)
+        may_outrun_a_parent = (problem.network.parent_count > 0) & ~routes.steady
+        self.has_open_count = self.counter.has_batches & may_outrun_a_parent
+        self.fewest_batches, self.most_batches = self._range_of_batches(lots)
+        self.setups = self.fewest_batches * problem.base_demand / lots
+        self.most_setups = self.most_batches * problem.base_demand / lots
         self.own_costs = setup_costs(problem) * self.setups + costs.offset
         if costs.breaks:
             self.own_costs += costs.breaks.at(items, lots)
@@ -56,13 +67,43 @@ class RungTables:
                 item = int(limit.columns[0]) - self.starts.smallest_run
                 self.least_runs[item] = limit.lower * (1 - TOLERANCE) / problem.network.usage[item]
 
+    def _range_of_batches(self, lots: Floats) -> tuple[Floats, Floats]:
+        """The fewest and the most batches per run that each item can take at each rung.
+
+        However the runs differ, they take at least the average run's share of full batches, and
+        at most one batch more. An item with a single route makes k runs' worth at once and then
+        has k - 1 empty runs, which never takes fewer batches than k even runs do.
+        """
+        counter = self.counter
+        fewest = np.maximum(lots / counter.batch * (1 - TOLERANCE), 1.0)
+        has_one_route = np.bincount(self.routes.item) == 1
+        fewest = np.where(has_one_route, np.maximum(fewest, counter.fewest(lots)), fewest)
+        most = 1 + (lots + counter.drift) / counter.batch
+        for item in np.flatnonzero(counter.has_batches & ~self.has_open_count).tolist():
+            exact = [counter.per_even_run(item, lot) for lot in self.lots.tolist()]
+            fewest[:, item] = most[:, item] = exact
+        return fewest, most
+
+    @cached_property
+    def rewards_setups(self) -> Mask:
+        """The items for which a user's row or cost could gain from more setups."""
+        rewarded, starts = self.side.is_opaque, self.starts
+        for row in (*self.side.limits, *self.side.costs):
+            is_setups = (row.columns >= starts.setups) & (row.columns < starts.largest_run)
+            gains = np.where(row.weights > 0, row.lower > -np.inf, True)
+            rewarded[row.columns[is_setups & gains] - starts.setups] = True
+        return rewarded
+
+    def plan(self, lots: Floats) -> CalendarPlan:
+        return CalendarPlan(self.problem, lots, self.counter)
+
     def column(self, column: int) -> tuple[int, Floats] | None:
         """Its item and its value by rung. None where it does not follow from one item."""
         item = column % self.size
         block = column - item  # Its block of columns starts here.
         if block in (0, self.starts.smallest_run):  # A least run is first held against the lot.
             return item, self.lots * self.problem.network.usage[item]
-        if block == self.starts.setups:
+        if block == self.starts.setups and not self.has_open_count[item]:
             return item, self.setups[:, item]
         return self.functions.get(column)
 

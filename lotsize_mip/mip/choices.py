@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +35,19 @@ class LinearForm:
     weights: Floats
     constant: float = 0.0
 
+    @classmethod
+    def sum_of(cls, forms: Sequence[LinearForm]) -> LinearForm:
+        variables = [variable for form in forms for variable in form.variables]
+        weights = np.concatenate([np.zeros(0), *(form.weights for form in forms)])
+        return cls(variables, weights, sum(form.constant for form in forms))
+
     @property
     def size(self) -> float:
         """Roughly how large it can be."""
         return abs(self.constant) + float(np.abs(self.weights).max(initial=0.0))
+
+    def times(self, factor: float) -> LinearForm:
+        return LinearForm(self.variables, factor * self.weights, factor * self.constant)
 
     def terms(self, factor: float = 1.0) -> list[Expression]:
         pairs = zip((factor * self.weights).tolist(), self.variables, strict=True)

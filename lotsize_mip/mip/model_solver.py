@@ -81,13 +81,14 @@ class ModelSolver:
         own_objective: bool = True,
         gap: float | None = None,
         proving: bool = False,
-        accepts: Callable[[Plan], bool] | None = None,
+        learn: Callable[[Floats], bool] | None = None,
     ) -> Outcome:
         """The bound is for the model's choices alone. Any plan goes to the search state.
 
         `complete` gives every item's lot from those of the items that the model has. `gap` is
         for a model that only seeks a plan, and `proving` for one that probably has no better plan.
-        `accepts` may turn down a plan that meets the model's rows. The bound then still holds.
+        `learn` is shown the solver's lots, and says whether the model misjudged them. The caller
+        then mends the model, so a plan that breaks a limit is not excluded here.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
@@ -106,7 +107,7 @@ class ModelSolver:
                     outcome = self._run_solver(choices, known, gap, proving, scale)
                 except RunInterrupted as interruption:
                     if interruption.outcome.has_plan:
-                        self._take_plan(choices, complete, accepts)
+                        self._take_plan(choices, complete)
                     raise
                 bound = min(outcome.bound / (scale or 1.0), ceiling)
                 if known and bound > known.cost + _DISTRUST * magnitude:
@@ -117,8 +118,9 @@ class ModelSolver:
                     )
                 if not outcome.has_plan:
                     return Outcome(outcome.ending, False, bound, outcome.detail)
-                lots, broken = self._take_plan(choices, complete, accepts)
-                if not broken:
+                was_misjudged = learn is not None and learn(choices.chosen_lots())
+                lots, broken = self._take_plan(choices, complete)
+                if was_misjudged or not broken:
                     return Outcome(outcome.ending, True, bound, outcome.detail)
                 # Only the solver's tolerances let this plan through: exclude it and go again.
                 if not self.rows.side.decided_by_lots:
@@ -131,13 +133,12 @@ class ModelSolver:
         self,
         choices: Choices,
         complete: Callable[[Floats], Floats] | None,
-        accepts: Callable[[Plan], bool] | None,
     ) -> tuple[Floats, list[str]]:
         """The solver's lots and the limits that they break. With none, the plan is kept."""
         lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
         plan = choices.plan(lots)
         found, broken = recheck(self.model, self.rows, plan)
-        if not broken and (accepts is None or accepts(plan)):
+        if not broken:
             self.state.offer(found)
         return lots, broken
 

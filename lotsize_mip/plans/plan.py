@@ -63,11 +63,6 @@ class Plan(ABC):
         return column_values(self.problem, self.finished_lots)
 
     @property
-    def played_values(self) -> Floats:
-        """The same, with setups counted as the runs are played. Limits are checked on these."""
-        return self.column_values
-
-    @property
     def lots(self) -> dict[str, float]:
         """Each item's lot, in its own units. Where runs differ in size, their average."""
         return self.by_item(self.finished_lots * self.problem.network.usage)
@@ -139,7 +134,7 @@ class Plan(ABC):
     @property
     def violations(self) -> list[str]:
         """The problem's limits that these lots break."""
-        values = self.played_values
+        values = self.column_values
         broken = [limit.label for limit in built_in_limits(self.problem) if not limit.holds(values)]
         doublings = np.log2(self.ratios)
         doublings = np.abs(doublings) if self.problem.on_calendar else doublings

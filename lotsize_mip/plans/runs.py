@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotsize_mip.core.costs import carried_stock
+from lotsize_mip.core.costs import batch_sizes, carried_stock
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError, some
 from lotsize_mip.core.limits import TOLERANCE, is_whole
@@ -58,11 +58,16 @@ def in_packs(needed: Floats, pack: float) -> Floats:
     return pack * np.ceil(needed / pack * (1 - NOISE)) if pack else needed
 
 
+def batches_in(sizes: Floats, batch: Floats | float) -> Floats:
+    """How many batches each run takes. Even an empty run counts as one."""
+    return np.asarray(np.maximum(np.ceil(sizes / batch * (1 - TOLERANCE)), 1.0))
+
+
 def setups_of(problem: ProblemData, item: int, sizes: Floats) -> Floats:
-    """One for each run, even an empty one; on a calendar, one for each batch of `max_lot`."""
-    batch = problem.ordered_items[item].max_lot if problem.on_calendar else None
-    batches = sizes * problem.network.usage[item] / (batch or math.inf)
-    return np.asarray(np.maximum(np.ceil(batches * (1 - TOLERANCE)), 1.0))
+    """The setups of each of one item's runs: one, or on a calendar one for each batch."""
+    has_batches = problem.on_calendar and problem.ordered_items[item].max_lot
+    batch = batch_sizes(problem)[item] / problem.network.usage[item] if has_batches else math.inf
+    return batches_in(sizes, batch)
 
 
 def is_rounded(problem: ProblemData) -> Mask:

@@ -1,16 +1,18 @@
-"""Work centres hold with batches as they are played, against an independent play."""
+"""Costs, loads and proofs count every run's real batches. An independent simulation checks them."""
 
+import itertools
 import math
 import random
 import re
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from conftest import needs
-from enumeration import all_plans, least, played_setups
+from enumeration import all_plans, least, simulated_setups
 from ticks import random_plant
 
 from lotsize_mip import (
@@ -21,6 +23,7 @@ from lotsize_mip import (
     build_model,
     evaluate,
     generate,
+    read_problem,
     solve,
     solve_model,
 )
@@ -43,10 +46,10 @@ def packed_parent():
     return Problem(items, links, {"A": 8000, "B": 3000}, capacities={"k": 53}, **YEARLY)
 
 
-def played_loads(plant, intervals, base=1, ticks=720):
+def simulated_loads(plant, intervals, base=1, ticks=720):
     """By work centre. `base` is the shortest interval, and everything repeats after `ticks`."""
     steps = {name: round(interval / base) for name, interval in intervals.items()}
-    setups, usage, loads = played_setups(plant, steps, base, ticks), plant.usage, {}
+    setups, usage, loads = simulated_setups(plant, steps, base, ticks), plant.usage, {}
     for item in plant.items:
         for centre, setup_time, run_time in item.routing:
             time = setup_time * setups[item.name] + run_time * usage[item.name]
@@ -59,25 +62,23 @@ def loads_shown(result):
     return dict(zip(rows["name"], rows["use"], strict=True))
 
 
-@pytest.mark.parametrize(("plant", "unmended"), [(uneven_batches, 130.4), (packed_parent, 64.1)])
-def test_real_batches_fit(plant, unmended):
+@pytest.mark.parametrize(
+    ("plant", "fits_on_average"),
+    [
+        (uneven_batches, {"A": "2w", "B": "16w", "p": "2w"}),
+        (packed_parent, {"A": "4w", "B": "4w", "p": "4w"}),
+    ],
+)
+def test_real_batches_fit(plant, fits_on_average):
     plant, week = plant(), Fraction(7, 365)
     result = solve(plant)
-    played = played_loads(plant, result.intervals, week, 365 * 128)
+    simulated = simulated_loads(plant, result.intervals, week, 365 * 128)
     assert result.status == "optimal"
-    assert played["k"] <= plant.capacities["k"]
-    assert loads_shown(result) == pytest.approx(played, rel=2e-4)
-    assert "fit 'k' with each item's batches counted as played" in result.message
+    assert simulated["k"] <= plant.capacities["k"]
+    assert loads_shown(result) == pytest.approx(simulated, rel=2e-4)
     assert not evaluate(plant, intervals=result.intervals).violations
-
-    # With room for any batches, the cheapest plan that fits on its average runs is chosen.
-    def on_average(m):
-        m.average = pyo.Constraint(expr=4 * m.setups["p"] <= limit)
-
-    limit = plant.capacities["k"]
-    loose = solve(plant.replace(capacities={"k": 1000}), extend=on_average)
-    assert loads_shown(loose)["k"] == pytest.approx(unmended, abs=0.1)
-    assert evaluate(plant, intervals=loose.intervals).violations == ["capacity 'k'"]
+    overloading = evaluate(plant, intervals=fits_on_average)
+    assert overloading.violations == ["capacity 'k'"]
 
 
 def test_the_capacity_that_the_message_names_lets_the_cheaper_plan_run():
@@ -91,7 +92,7 @@ def test_the_capacity_that_the_message_names_lets_the_cheaper_plan_run():
 
 
 def batched_plant(seed):
-    """Its capacities just admit its cheapest plan on average runs, or are a little less."""
+    """Its capacities just admit the plan that is cheapest without them, or are a little less."""
     draw = random.Random(f"batches {seed}")
     features = [name for name in ("spares", "packs", "families") if draw.random() < 0.5]
     plant = random_plant(seed, features=features, calendar=(1, 2, 6), nested=seed % 7 == 0)
@@ -125,7 +126,7 @@ def test_the_cheapest_plan_that_fits_is_found(seed, monkeypatch):
         assert result.status == ("optimal" if best < math.inf else "infeasible"), result.message
         if best < math.inf:
             assert result.total_cost == pytest.approx(best)
-            assert loads_shown(result) == pytest.approx(played_loads(plant, result.intervals))
+            assert loads_shown(result) == pytest.approx(simulated_loads(plant, result.intervals))
 
 
 @pytest.mark.parametrize("solver", ["scip", "cbc", "glpk", "gurobi"])
@@ -151,19 +152,94 @@ def batched_shop(items, seed):
     return plant.replace(items=batched, calendar="1w", capacities=capacities)
 
 
-def test_a_larger_plant_fits_as_played():
+def test_a_larger_plant_fits_as_simulated():
     plant = batched_shop(120, seed=5)
     result = solve(plant, gap=1e-3)
-    played = played_loads(plant, result.intervals, Fraction(7, 365), 512)
+    simulated = simulated_loads(plant, result.intervals, Fraction(7, 365), 512)
     assert result.status == "optimal"
-    assert loads_shown(result) == pytest.approx(played)
-    assert all(played[centre] <= hours for centre, hours in plant.capacities.items())
+    assert loads_shown(result) == pytest.approx(simulated)
+    assert all(simulated[centre] <= hours for centre, hours in plant.capacities.items())
 
 
 def test_a_search_that_gives_up_on_batches_claims_only_its_bound(monkeypatch):
-    monkeypatch.setattr(interval_search, "_MOST_REPLAYS", 1)
+    monkeypatch.setattr(interval_search, "_MOST_REPEATS", 0)
     result = solve(packed_parent())
     assert (result.status, result.stop_reason) == ("feasible", "solver")
-    assert "kept overloading a work centre" in result.message
-    assert result.bound < 81_588 < result.total_cost
+    assert "too long to count the batches" in result.message
+    assert result.bound < 81_580 < result.total_cost
     assert loads_shown(result)["k"] <= 53
+
+
+def every_allowed_cost(plant):
+    """The cost that `evaluate` gives each plan that it accepts."""
+    names = [item.name for item in plant.items]
+    for intervals in itertools.product(plant.calendar, repeat=len(names)):
+        plan = evaluate(plant, intervals=dict(zip(names, intervals, strict=True)))
+        if not plan.violations:
+            yield plan.total_cost
+
+
+@pytest.mark.filterwarnings("ignore:These assemblies cost less")
+@pytest.mark.parametrize(
+    ("case", "cheapest"),
+    [
+        ("fewer_batches", 37.14),  # Its best plan takes fewer batches than its average runs would.
+        ("fewer_batches_tight", 18_415.55),  # No plan would fit on its average runs.
+        ("empty_runs", 644.83),  # Counted on average runs, a plan that costs 840 would win.
+    ],
+)
+def test_no_plan_that_evaluate_accepts_beats_the_proof(case, cheapest):
+    plant = read_problem(Path(__file__).parent / f"{case}.json")
+    result = solve(plant)
+    assert result.status == "optimal"
+    assert result.total_cost == pytest.approx(min(every_allowed_cost(plant)))
+    assert result.total_cost == pytest.approx(cheapest, abs=0.005)
+    assert result.played_cost == pytest.approx(result.total_cost, rel=1e-3)
+
+
+def test_a_batch_is_whole_packs():
+    """A max_lot of 100 holds one pack of 60, so a demand of 100 takes 100 / 60 setups a week."""
+    resin = Item(
+        "resin", 50, holding_cost=0.5, lot_multiple=60, max_lot=100, resource="mixer", setup_time=1
+    )
+    plant = Problem([resin], [], 100, period="week", calendar="1w,2w,4w", capacities={"mixer": 1.7})
+    result = solve(plant)
+    assert loads_shown(result) == pytest.approx({"mixer": 100 / 60})
+    assert result.total_cost == pytest.approx(50 * 100 / 60 + 0.5 * (100 + 60) / 2)
+    assert solve(plant.replace(capacities={"mixer": 1.3})).status == "infeasible"
+
+
+def test_the_default_calendar_halves_down_to_a_single_batch():
+    """Runs of 7.3 batches take 8, and so do runs of half, a quarter and an eighth of that."""
+    plant = Problem(
+        [Item("a", 100, holding_cost=0.01, max_lot=100), Item("b", 100, holding_cost=2)],
+        [],
+        {"a": 730, "b": 100},
+        period="week",
+    )
+    listed = plant.replace(calendar=[2.0**power for power in range(-6, 7)])
+    assert solve(plant).total_cost == pytest.approx(min(every_allowed_cost(listed)))
+    dear = plant.replace_item("a", holding_cost=0.12)
+    assert solve(dear).intervals["a"] == 1 / 8
+
+
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_a_users_row_or_cost_on_setups_counts_the_real_batches(seed):
+    """Rewarding setups must not let the model claim batches that no run takes."""
+    plant = batched_plant(seed).replace(capacities={}, nested=False)
+    plans, part = all_plans(plant), plant.items[-1].name
+    setups = plans.setups[part]
+    least_setups, reward = np.quantile(setups, 0.7) - 1e-6, 2 * plant[part].setup_cost + 1
+
+    def often(m):
+        m.often = pyo.Constraint(expr=m.setups[part] >= least_setups)
+
+    def rewarded(m):
+        add_cost(m, "reward", -reward * m.setups[part])
+
+    for extend, best in [
+        (often, least(plans.cost, plans.allowed & (setups >= least_setups))),
+        (rewarded, least(plans.cost - reward * setups, plans.allowed)),
+    ]:
+        result = solve(plant, gap=0, extend=extend)
+        assert (result.status, result.total_cost) == ("optimal", pytest.approx(best))

@@ -40,17 +40,17 @@ def test_bounding_alone_gives_an_allowed_plan_near_the_bound(plant):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_cost_of_each_single_move_is_that_of_the_played_plan(seed, monkeypatch):
+def test_the_cost_of_each_single_move_is_that_of_the_simulated_plan(seed, monkeypatch):
     plant = limited_plant(seed, calendar=(1, 2, 6)).replace(capacities={}, space_limit=None)
     plain = {"family": None, "price_breaks": (), "min_lot": None, "max_interval": None}
-    items = [replace(item, lot_multiple=None, **plain) for item in plant.items]
+    items = [replace(item, lot_multiple=None, max_lot=None, **plain) for item in plant.items]
     plant, searches = plant.replace(items=items, families=[], nested=False), []
     monkeypatch.setattr(interval_search.CalendarSearch, "find_plan", lambda s: searches.append(s))
     solve(plant)
     search, order = searches[0], [plant.network.index[item.name] for item in items]
     costs = all_plans(plant).cost.reshape([3] * len(items)).transpose(np.argsort(order))
     rungs = np.random.default_rng(seed).integers(3, size=len(items))
-    changes = Mender(search.relaxation, search.batches, search.clock)._cost_changes(rungs)
+    changes = Mender(search.relaxation, search.clock)._cost_changes(rungs)
     for (rung, item), change in np.ndenumerate(changes):
         moved = np.where(np.arange(len(items)) == item, rung, rungs)
         assert change == pytest.approx(costs[tuple(moved)] - costs[tuple(rungs)], abs=1e-9)
