@@ -10,7 +10,7 @@ import random
 from types import SimpleNamespace
 
 import numpy as np
-from ticks import random_plant
+from ticks import batch_of, random_plant
 
 FEATURES = ("spares", "packs", "batches", "breaks", "families")
 
@@ -124,16 +124,9 @@ def simulated_setups(plant, steps, base, ticks):
             if item.lot_multiple:
                 total = item.lot_multiple * np.ceil(total / item.lot_multiple - 1e-7)
             runs = made[item.name][plans, ::every] = np.diff(total, prepend=0)
-            batches = np.maximum(np.ceil(runs / _batch(item) - 1e-7), 1)
+            batches = np.maximum(np.ceil(runs / batch_of(item) - 1e-7), 1)
             setups[item.name][plans] = batches.sum(axis=1) / float(ticks * base)
     return {name: values if np.ndim(steps[name]) else values[0] for name, values in setups.items()}
-
-
-def _batch(item):
-    """The most that one setup makes: as many whole packs as `max_lot` holds."""
-    if item.max_lot and item.lot_multiple and item.max_lot >= item.lot_multiple:
-        return item.max_lot // item.lot_multiple * item.lot_multiple
-    return item.max_lot or math.inf
 
 
 def _setups_by_plan(plant, item, interval, calendar):

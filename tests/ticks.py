@@ -110,7 +110,7 @@ def play(problem, rule, periods=60):
     discounts = dict.fromkeys(orders, 0.0)
     for item in reversed(problem.items):
         sizes = [size for now in orders[item.name] for size in now]
-        batch = item.max_lot if problem.on_calendar and item.max_lot else math.inf
+        batch = batch_of(item) if problem.on_calendar else math.inf
         cost += item.setup_cost * sum(max(math.ceil(size / batch), 1) for size in sizes) / periods
         if item.price_breaks:
             spent = sum(_invoice(item, size, problem.discount) for size in sizes)
@@ -123,6 +123,13 @@ def play(problem, rule, periods=60):
         members = [item.name for item in problem.items if item.family == family.name]
         cost += family.setup_cost * sum(any(orders[m][t] for m in members) for t in ticks) / periods
     return SimpleNamespace(cost=float(cost), stock=stock, orders=orders)
+
+
+def batch_of(item):
+    """The most that one setup makes: as many whole packs as `max_lot` holds."""
+    if item.max_lot and item.lot_multiple and item.max_lot >= item.lot_multiple:
+        return item.max_lot // item.lot_multiple * item.lot_multiple
+    return item.max_lot or math.inf
 
 
 def _in_packs(item, size):
