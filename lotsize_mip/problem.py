@@ -165,7 +165,7 @@ def read_problem(path: Sources, *more: Sources, **options: Unpack[Options]) -> P
         columns: Our column names, alone or as "TABLE.NAME", mapped to the user's headers or to
             formulas such as "[Price]/[per]". A unit may follow our name: "setup_time (min)". An
             empty text leaves a column out, and positions from 1 are for a table with no header.
-        where: The rows to keep, as in ["Status=Open,Released", "prices.Blocked!=Yes"], or a
+        where: The rows to keep, as in ["Status=Open,Released", "Blocked!=Yes", "Qty>0"], or a
             mapping from each column to its value or values.
         ignore: The columns that are confirmed not to matter, alone or as "TABLE.COLUMN". A table's
             name stands for all of its columns.
@@ -174,6 +174,8 @@ def read_problem(path: Sources, *more: Sources, **options: Unpack[Options]) -> P
         sheet: The sheet or sheets of a workbook. By default, all that are not hidden.
         encoding: The encoding of a text file, where it is not recognised.
         fill_rate: The share of demand to fill from stock: 0.97, 97 or "97%".
+        ignore_rest: The tables whose unconfirmed columns are all confirmed not to matter, or "*"
+            for every table.
 
     Returns:
         The validated problem. Its `origin` says how it was read, and which columns are unconfirmed.

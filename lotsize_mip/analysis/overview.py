@@ -37,7 +37,7 @@ def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFr
     bought = [
         (name, used.get(name, 0.0), cost, used.get(name, 0.0) * (cost or 0.0))
         for name, cost in costs.items()
-        if name not in in_parts
+        if name not in in_parts and used.get(name)
     ]
     dearer = [
         (name, cost, in_parts[name], in_parts[name] - cost)

@@ -21,6 +21,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(unknown or rest)}")
     if isinstance(files, list):
         files += [*rest[:split], *rest[split + 1 :]]
+    arguments.words = list(words)  # `inspect` ends with the next command, which it builds on these.
     return arguments
 
 
@@ -236,13 +237,19 @@ def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
         "--where",
         action="append",
         metavar="[TABLE.]COLUMN=VALUE[,VALUE]",
-        help="keep only these rows, or with != all the others; repeatable",
+        help="keep only these rows, or with != all the others; also <, <=, > and >=; repeatable",
     )
     add(
         "--ignore",
         action="append",
         metavar="[TABLE.]COLUMN",
         help="confirm that a column does not matter, or with TABLE.* a table; repeatable",
+    )
+    add(
+        "--ignore-rest",
+        action="append",
+        metavar="TABLE",
+        help='confirm the remaining columns of a table, or with "*" of all tables; repeatable',
     )
     add("--sheet", action="append", metavar="NAME", help="read only this sheet; repeatable")
     add("--as-of", metavar="DATE", help="the day on which lines must be valid (default: today)")

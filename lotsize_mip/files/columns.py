@@ -11,8 +11,8 @@ from pathlib import PurePath
 
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS
-from lotsize_mip.files.figures import Formula, parse_formula
-from lotsize_mip.files.measures import BRACKET, Measure, measure_of
+from lotsize_mip.files.figures import Formula, currency_in, parse_formula
+from lotsize_mip.files.measures import BRACKET, Measure, measure_of, plain_words
 
 LINK_COLUMNS = ("parent", "level", "quantity", "base_quantity", "scrap", "yield")
 VALIDITY_COLUMNS = ("valid_from", "valid_to")
@@ -80,12 +80,14 @@ SYNONYMS = {
 # These count only where a table has none of the above, and the first one listed wins.
 FALLBACKS = {
     "item": "component code, component no, product reference, internal reference, product id, "
-    "product code, product number, product, material no, article, article number, ipn",
+    "product code, product number, product, material no, article, article number, ipn, "
+    "sku id, sku code, material id, material code",
     "parent": "product assembly id, parent code, parent item code, parent material, "
     "parent product, header material, production bom no",
     "quantity": "qty per unit, quantity per unit",
     "base_quantity": "base qty, bom base quantity, per series",
-    "scrap": "component scrap, scrap rate, scrap percent, scrap factor, variable scrap, wastage",
+    "scrap": "component scrap, scrap rate, scrap percent, scrap factor, variable scrap, wastage, "
+    "scrap percentage, scrap pct",
     "yield": "component yield, yield factor, yield percent",
     "unit": "uom, unit of measure, unit measure code, unit of measure code, component unit, "
     "stock uom, default unit of measure, base unit of measure, base unit",
@@ -200,6 +202,9 @@ def meaning_of(header: str) -> tuple[str, int] | None:
     bare = BRACKET.sub("", header)
     if found := _RANKED.get(header_key(header)) or _RANKED.get(header_key(bare)):
         return found
+    *named, last = plain_words(bare) or [""]
+    if currency_in(last.upper()) and (found := _RANKED.get("".join(named))):  # unit_cost_usd
+        return (found[0], _LAST) if found[0] in MONEY_COLUMNS else None
     measure = measure_of(bare if measure_of(bare).names_time else header)
     fitting: tuple[str, ...] = PER_PERIOD_COLUMNS if measure.per else ()
     if measure.unit or measure.work:
@@ -255,6 +260,13 @@ class Headings:
     def rename(self, ours: str, at: int | None) -> None:
         if at is not None:
             self.found = {name: p for name, p in self.found.items() if p != at} | {ours: at}
+
+    def add(self, ours: str, header: str) -> int:
+        """Add a column that is worked out from others, and return its position."""
+        self.found[ours] = len(self.headers)
+        self.filled.add(len(self.headers))
+        self.headers.append(header)
+        return self.found[ours]
 
     def label(self, at: int) -> str:
         """What a flag calls the column. The second of two columns headed Cost is Cost#2."""
@@ -367,9 +379,10 @@ class HeaderReader:
 
 def _computed(headings: Headings, ours: str, theirs: str) -> list[int]:
     """The columns under this header; or else a new one, if it is a formula that fits the table."""
-    is_formula = re.match(r"[\d\s.()+*/-]*\[", theirs) and theirs not in headings.headers
-    if not is_formula:
+    # A formula starts with a column, or has one after a sign. "Price [EUR]" is only a header.
+    if theirs in headings.headers or not re.match(r"([=\d\s.()+*/-]*|.*[+*/] ?)\[", theirs):
         return headings.named(theirs)
+    theirs = theirs.lstrip("= ")  # People who are used to spreadsheets start a formula with "=".
     if ours not in NUMBER_COLUMNS:
         raise InputError(f"A formula gives a number, and {ours} is not one. Name a header.")
     if (formula := parse_formula(theirs, headings.named)) is None:

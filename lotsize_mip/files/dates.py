@@ -27,6 +27,7 @@ _BUCKETS = meanings("buckets")
 # Headers that only count are periods if there are as many as make a year.
 _BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
+BUCKETS_PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
 # Periods that name no year get one that no export has. The second of these has 53 weeks.
 ANY_YEAR, _ANY_LONG_YEAR = 1802, 1801
 
@@ -126,6 +127,35 @@ def bucket_named(header: str) -> str | None:
     named = (word for word in _BUCKETS if word in own and len(word) > 1)
     within = (word for word in _BUCKETS if len(word) > 3 and any(w.endswith(word) for w in own))
     return _BUCKETS.get(next(named, None) or next(within, ""))
+
+
+def bucket_of(header: str, cell: str) -> str | None:
+    """The length of a column's periods, if a cell such as W03 or Aug-26 or its header says it."""
+    shape = _parts(cell).shape
+    if letter := re.search("[WMQ]", shape):
+        return _BUCKETS[letter[0].lower()]
+    is_month = shape in ("m", "mn", "my", "ym")
+    return "month" if is_month else bucket_named(header) or ("month" if shape == "yn" else None)
+
+
+def counted_periods(texts: list[str], bucket: str) -> dict[str, date]:
+    """A made-up first day for each period that has no year, such as 7, "Week 7" or "July".
+
+    `texts` are in the order of the table's rows. If they run 51, 52, 1, 2, then the last two are
+    in the next year. Numbers may also start at 0, or go on past the end of a year.
+    """
+    numbers = {text: _parts(text).numbers[0] for text in texts}
+    order = list(dict.fromkeys(numbers.values()))
+    in_a_year = max(BUCKETS_PER_YEAR[bucket], *order)
+    run_on = {n: n + in_a_year if n < order[0] else n for n in order}
+    is_in_order = list(run_on.values()) == sorted(run_on.values())
+    if is_in_order and run_on[order[-1]] - order[0] < max(order) - min(order):
+        numbers = {text: run_on[number] for text, number in numbers.items()}
+    if bucket in ("day", "week"):
+        step = timedelta(7 if bucket == "week" else 1)
+        return {text: date(ANY_YEAR, 1, 1) + n * step for text, n in numbers.items()}
+    months = {text: n * (3 if bucket == "quarter" else 1) for text, n in numbers.items()}
+    return {text: date(ANY_YEAR + n // 12, n % 12 + 1, 1) for text, n in months.items()}
 
 
 def numbers_beside_years(texts: Iterable[str]) -> set[int]:

@@ -45,7 +45,25 @@ _WORDS = {
     "other_quantity": "hand stock min max scrap total ext extended base basis fixed lot batch pack "
     "open cancelled returned ausschuss bestand los mindest gesamt",
     "demand": "demand forecast sales sold spares service absatz bedarf prognose ventes prevision "
-    "demande demanda ventas",
+    "demande demanda ventas verkauf verkaufe vendite vendas domanda verkoop ersatzteil recambios",
+    # These words name a table of what comes in or lies in stock.
+    "supply": "stock inventory warehouse hand purchase purchasing po receipt incoming inbound "
+    "arrival production lager bestand einkauf zugang wareneingang bestellung produktion achat "
+    "reception compra recepcion entrada inventario existencias acquisti giacenze voorraad inkoop",
+    "bill": "bom boms bill bills billofmaterials recipe formula structure stuckliste stueckliste "
+    "stuklijst rezept nomenclature recette receta receita escandallo estructura estrutura distinta "
+    "ricetta receptuur",
+    "parent": "parent product products assembly finished fg dish menu recipe kit bundle model "
+    "father head kopf produkt erzeugnis baugruppe produit compose producto produto prodotto padre",
+    "part": "component child part parts material ingredient raw rm input teil komponente zutat "
+    "rohstoff composant matiere materia insumo pieza hijo figlio onderdeel",
+    "not_item": "supplier vendor customer client site plant store location warehouse region "
+    "channel machine resource operation order po invoice line pos status type category currency "
+    "substitut alternat replace lieferant kunde werk lager fournisseur proveedor",
+    "code": "id no nr number code sku key ref nummer codigo",
+    "supplier": "supplier vendor lieferant fournisseur proveedor fornitore fornecedor leverancier",
+    "rank": "seq sequence pos position rank priority preference rang prioritat",
+    "period": "period periodo bucket",
     "forecast": "forecast fcst plan planned planning budget mps projected projection expected "
     "prognose absatzplan prevision previsao previsione pronostico",
     "history": "sales sold history actual actuals shipped shipments invoiced orders absatz verkauf "
@@ -217,7 +235,7 @@ def time_in(cell: str) -> Measure | None:
 
 def other_unit(header: str) -> str:
     """What a header's brackets hold that is no time and no plain count."""
-    bracket = BRACKET.search(header)
+    bracket = BRACKET.search(re.sub(r"(?i)\bh+:mm(:ss)?\b", "h", header))
     return (
         _PLAIN_COUNT.sub("", measure_of(f"of ({bracket[1]})").rest[2:]).strip() if bracket else ""
     )

@@ -45,13 +45,14 @@ class Options(TypedDict, total=False):
     sheet: str | Sequence[str] | None
     encoding: str | None
     fill_rate: float | str | None
+    ignore_rest: str | Sequence[str] | None
 
 
 OPTION_NAMES = tuple(Options.__annotations__)
 _SWITCHES = ("extended_quantities", "fill_down", "sum_duplicates", "zero_is_empty", "strict")
 _TEXTS = ("period", "discount", "product", "decimal", "encoding")
 _MAPPINGS = {"capacities": '{"saw": 40}', "columns": '{"item": "Part No"}'}
-_ADDING_UP = ("where", "ignore")  # A flag adds to what a TOML file lists.
+_ADDING_UP = ("where", "ignore", "ignore_rest")  # A flag adds to what a TOML file lists.
 
 
 def merged(*layers: Mapping[str, object]) -> Options:
@@ -98,7 +99,12 @@ def _plain(name: str, value: object) -> object:
         return value
     mapping = {str(key): inner for key, inner in value.items()}
     if name == "where":
-        return [f"{column}={_joined(values)}" for column, values in _flat(mapping).items()]
+        # A key may end in its own sign, as in {"Qty>=": 1}.
+        conditions = _flat(mapping).items()
+        return [
+            f"{key}{'' if key.endswith(('<', '>', '=')) else '='}{_joined(values)}"
+            for key, values in conditions
+        ]
     if name == "ignore":
         tables = mapping.items()
         return [f"{table}.{column}" for table, columns in tables for column in listed(columns)]

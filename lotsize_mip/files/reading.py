@@ -36,10 +36,16 @@ def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
     """`kind` checks itself as it is made. After an error, `account` shows how far this came."""
     options = opened.options
     account.notes += opened.notes
-    tables = recognise(opened.tables, options, account)
-    account_for_columns(account, strict=bool(options.get("strict")))
-    lines = read_lines(tables, options, account)
-    plant = join(lines, options, account)
+    try:
+        tables = recognise(opened.tables, options, account)
+        account_for_columns(account, options)
+        lines = read_lines(tables, options, account)
+        plant = join(lines, options, account)
+    finally:  # A doubt may be the cause of an error, so it is told in any case.
+        for doubt in () if options.get("strict") else account.doubts:
+            warn(doubt)
+    if options.get("strict") and account.doubts:
+        raise InputError(f"{doubt} (--strict)" for doubt in account.doubts)
     draft = Selection(lines, plant).draft(options, account)
     planned = set(draft.items)
     data = account.unchecked = problem_of(lines, plant, draft, options, account)
@@ -112,7 +118,9 @@ def _refuse_missing_costs(lines: Lines, options: Options) -> None:
         remedy = 'Add one, or name the column of values with --column "unit_cost=HEADER".'
         faults.append(f"There is no column for {' or '.join(HOLDING_FIELDS)}. {remedy}")
     if faults:
-        headers = " ".join(known.about(known.the_headers) for known in lines.by_table)
+        # With several tables, only those that could hold an item's costs are listed.
+        tables = lines.tables(Kind.ITEMS) or lines.tables(Kind.BILL)
+        headers = " ".join(known.about(known.the_headers) for known in tables)
         raise InputError([*faults[:-1], f"{faults[-1]} {headers}"])
 
 
@@ -122,7 +130,16 @@ def _place_faults(error: InputError, lines: Lines, options: Options, account: Ac
     for line in lines.of(*ITEM_KINDS):
         by_item.setdefault(line.item, []).append(line)
     for fault in error.faults:
-        account.fault(_with_hint(fault.text, options), _place(fault, by_item.get(fault.item, [])))
+        own = by_item.get(fault.item, [])
+        account.fault(_with_hint(_as_written(fault.text, own), options), _place(fault, own))
+
+
+def _as_written(text: str, lines: list[Line]) -> str:
+    """Validation sees converted figures. Put back the user's own: -5 days, and not -0.0137."""
+    if found := re.match(r"(\w+) (?:is )?(-?\d[\d.e+-]*\d|-?\d)", text):
+        cells = (line.written(found[1]) for line in lines if found[1] in line.figures)
+        text = text.replace(found[2], next(filter(None, cells), found[2]), 1)
+    return text
 
 
 def _with_hint(text: str, options: Options) -> str:

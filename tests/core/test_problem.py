@@ -62,7 +62,7 @@ def test_one_message_lists_every_fault_with_its_row(read):
         ("a,,,1,5,9\nb,a,1,3,1,\nb,a,2,3,1,\n", "twice under 'a'"),
         (
             "a,,,1,5,9\nb,a,1,3,1,\nc,a,1,3,2,\nb,c,1,4,,\n",
-            r"row 5, 'b': setup_cost is 4.0 here and 3.0 in row 3",
+            r"row 5, 'b': setup_cost is 4 here and 3 in row 3",
         ),
         ("a,,5,1,5,9\n", "quantity of 5"),
         ("a,a,1,1,5,9\n", "goes into itself"),

@@ -42,7 +42,7 @@ def test_the_sets_of_tables(data, lotsize, row):
     flags = FLAGS[:2] + FLAGS[4:] if row["folder"] == "weekly_holding" else FLAGS
     folder = data / "tables" / row["folder"]
     code, printed, told = lotsize("solve", folder, *flags, *shlex.split(row["options"]), "--json")
-    kind, _, words = row["expected"].split(" or ")[-1].partition(" ")
+    kind, _, words = row["expected"].split(" or ")[0].partition(" ")
     assert code == (2 if kind == "error" else 0)
     if kind == "error":
         assert words in told.partition("error:")[2]
@@ -96,7 +96,7 @@ def test_the_sets_of_tables(data, lotsize, row):
 )
 def test_a_column_that_could_matter_is_unconfirmed(cart, table, header, cells):
     tables, label = with_column(table, header, cells), header or "column 4"
-    with pytest.warns(LotSizeWarning, match=f"{table}.csv: .*unconfirmed") as caught:
+    with pytest.warns(LotSizeWarning, match=f"unconfirmed: '{label}' in {table}.csv") as caught:
         [column] = cart.read(**tables).origin.unconfirmed
     assert (len(caught), column.table, column.column) == (1, f"{table}.csv", label)
     assert set(column.values) <= set(cells.split("|"))
@@ -140,7 +140,7 @@ def test_the_most_suspicious_come_first_with_their_commonest_values(cart):
         "Item,Unit Cost,Plant,Weight,per,min_lott\ncart,100,P1,9,1,\nframe,40,P1,9,1,\n"
         "bolt,5,P1,9,100,500\n"
     )
-    with pytest.warns(LotSizeWarning, match=r"'min_lott'.*'per' \(1 in 2 rows, 100\).*'Plant'"):
+    with pytest.warns(LotSizeWarning, match=r"'min_lott'.*'per' .*\(1 in 2 rows, 100\).* 2 more"):
         columns = cart.read(items=items).origin.unconfirmed
     assert [each.column for each in columns] == ["min_lott", "per", "Weight", "Plant"]
     assert columns[1].values == ("1", "100")
@@ -194,7 +194,7 @@ def test_where(cart, where):
 @pytest.mark.parametrize(
     ("where", "words"),
     [
-        ("Site=1,3", "'3' matches no row. The values are '01'"),
+        ("Site=3", "'3' matches no row. The values are '01'"),
         ("Type!=Quot", "'Quot' matches no row"),
         ("Plant=1", "No table has the column"),
         ("Site", "COLUMN=VALUE"),
@@ -291,7 +291,9 @@ def test_inspect_shows_every_column_and_the_figures(cart, lotsize):
         items="Item,Text,Unit Cost,per\ncart,Cart,100,1\nframe,Frame,40,1\nbolt,Bolt,50,1000\n",
         routing="Item,Machine,Setup time (min),Run time (min)\ncart,weld,90,30\n",
     )
-    code, printed, _ = lotsize("inspect", path)  # with no setup cost and no carrying rate
+    code, printed, _ = lotsize(
+        "inspect", path, "--details"
+    )  # with no setup cost and no carrying rate
     rows = [line.split() for line in printed.splitlines()]
     assert code == 0
     assert "items.csv: item master, 3 rows" in printed

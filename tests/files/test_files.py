@@ -11,7 +11,7 @@ import pytest
 
 from lotsize_mip import InputError, Item, Link, LotSizeWarning, Problem, read_problem
 from lotsize_mip.files.formats import sources, table
-from lotsize_mip.files.tables import recognising
+from lotsize_mip.files.tables import kinds
 
 pytestmark = pytest.mark.filterwarnings("error::lotsize_mip.LotSizeWarning")
 
@@ -131,8 +131,9 @@ def test_a_unit_in_a_header_is_not_silently_dropped(read):
 
 def test_rival_headers_must_be_settled(read):
     content = text(header=["Component", "Part Number", *HEADER[2:]])
+    assert_same(read(content))  # The values show that Part Number holds the parents.
     with pytest.raises(InputError, match="could each be item"):
-        read(content)
+        read("Component,Part Number,setup_cost,holding_cost,demand\na,b,1,1,1\n")
     assert_same(read(content, columns={"parent": "part number"}))
     both = text(header=[*HEADER, "Unit Cost"], rows=[[*row, "9"] for row in ROWS])
     with pytest.raises(InputError, match="exactly one"):
@@ -311,7 +312,7 @@ def test_size_limits(read, monkeypatch, tmp_path):
             member.write(bytes(10**6))
     with pytest.raises(InputError, match="unpacks to more than 300 MB"):
         read_problem(tmp_path / "bomb.xlsx")
-    monkeypatch.setattr(recognising, "MAX_ITEMS", 3)
+    monkeypatch.setattr(kinds, "MAX_ITEMS", 3)
     with pytest.raises(InputError, match="more than 3 items"):
         read(text())
     monkeypatch.setattr(table, "MAX_ROWS", 3)

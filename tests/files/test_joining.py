@@ -313,11 +313,9 @@ def test_two_bills(plant):
         plant(old=TABLES["bom"])
 
 
-def test_a_bill_whose_parent_column_is_not_known_is_not_passed_over(plant):
-    bom = TABLES["bom"].replace("Parent", "Kopf")
-    with pytest.raises(InputError, match=r"bom.csv.*no column for parent"):
-        plant(bom=bom)
-    assert plant({"columns": {"parent": "Kopf"}}, bom=bom) == PLANT
+def test_a_bill_whose_parent_column_has_an_unknown_header(plant):
+    bom = TABLES["bom"].replace("Parent", "Oben")
+    assert plant(bom=bom) == plant({"columns": {"parent": "Oben"}}, bom=bom) == PLANT
 
 
 def test_toml(folder, lotsize):

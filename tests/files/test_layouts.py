@@ -238,7 +238,10 @@ YEAR = periods("2025-{}-01")
             )
         ),
         ({"demand": history("Date", ["soon", "later"])}, "row 2, 'cart': date is 'soon'"),
-        ({"demand": history("Month", ["1", "2"])}, "row 2, 'cart': date is '1'"),
+        (
+            {"demand": "Item,Period,Demand\ncart,1,5\ncart,2,5\n"},
+            r"how long they are.*date \(week\)=Period",
+        ),
         ({"demand": history("Date", periods("Jan-{}"))}, "row 2, 'cart': date is 'Jan-01'"),
         ({"demand": history("Year,Period", weeks("2025,{}", 13))}, "row 14, 'cart': date"),
         ({"items": "Item,Cost\ncart,100 EUR\nframe,35 CHF\nbolt,1\n"}, "CHF in 'Cost' .*row 3"),
@@ -253,17 +256,16 @@ YEAR = periods("2025-{}-01")
         ({"bom": "Parent,Component,Qty\n,frame,1\n,bolt,1\n"}, "bom.csv"),
         ({"bom": "Parent,Component,Qty\n1001,frame,1\n1001,bolt,8\n"}, "bom.csv row 2"),
         ({"bom": "Rezept,Material,Menge,Unit\nR1,frame,1,EA\nR1,bolt,8,EA\n"}, "bom.csv"),
-        ({"bom": "Kopf,Teil,Menge\ncart,frame,1\ncart,bolt,8\n"}, "bom.csv"),
         ({"bom": "Flow,Item,Qty\nF1,cart,1\nF1,frame,-1\nF1,bolt,-8\n"}, "bom.csv"),
         (
             {"bom": "Parent,Item,Qty,End Date\n,cart,,\ncart,frame,1,2020-01-31\n"},
             "No line of bom.csv is left",
         ),
-        ({"lager": "Item,Date,Qty\nframe,2025-01-31,5\nbolt,2025-11-03,90\n"}, "lager.csv row 2"),
+        ({"list": "Item,Date,Qty\nframe,2025-01-31,5\nbolt,2025-11-03,90\n"}, "list.csv row 2"),
         ({"demand": "Item,Annual Demand,On\ncart,7,2025-01-05\ncart,5,2025-03-09\n"}, "in 'On'"),
-        ({"inventory": history("Date", YEAR, "bolt")}, "inventory.csv .* only parts"),
+        ({"demand": None, "stock": history("Date", YEAR, "bolt")}, "stock.csv .* only parts"),
         ({"bom": "Parent,Item,Menge\ncart,frame,1\ncart,bolt,n/a\n"}, "row 3, 'bolt': quantity"),
-        ({"receipts": history("Date", YEAR[::6], "bolt")}, "receipts.csv .* only parts"),
+        ({"moves": history("Date", YEAR[::6], "bolt")}, "moves.csv .* only parts"),
         (
             {"demand": None, "count": "Item,Date,Qty\ncart,2025-12-01,5\nbolt,2025-12-03,90\n"},
             "count.csv .* each item once",
@@ -388,7 +390,6 @@ ADVICE = {
     ),
     "an unknown quantity": ({"bom": "Parent,Item,N\ncart,frame,1\ncart,bolt,8\n"}, ["--column"]),
     "an unknown cost": ({"items": "Item,Kopf\ncart,100\nframe,40\nbolt,0.05\n"}, ["--column"]),
-    "an unknown parent": ({"bom": "Kopf,Item,Qty\ncart,frame,1\ncart,bolt,8\n"}, ["--column"]),
     "an idle column": (
         {"bom": "Parent,Item,Qty,$ale\ncart,frame,1,a\ncart,bolt,8,b\n"},
         ["--ignore"],

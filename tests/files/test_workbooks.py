@@ -223,3 +223,18 @@ def test_a_merged_cost_is_paid_once_by_each_item_and_dates_may_be_headers(plant)
     problem = plant(ignore="old.*", strict=True)
     assert [item.setup_cost for item in problem.items] == [90, 90]
     assert problem.demand == pytest.approx({"a": 120, "b": 240})
+
+
+@pytest.mark.parametrize("form", ["[h]:mm", "h:mm", "[mm]:ss", "hh:mm:ss"])
+@pytest.mark.parametrize(("header", "expected"), [("setup_time", 25.5), ("Setup time (min)", 1530)])
+def test_a_time_in_the_format_of_a_clock(save, form, header, expected):
+    rows = [["item", "setup_cost", "holding_cost", header], ["a", 1, 1, 25.5 / 24]]
+    assert read_problem(save(rows, {"D2": form}), demand=9)["a"].setup_time == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("name", ["a\r\nb", "a_x000D_b", "a_x005F_x0041_"])
+def test_a_name_that_a_workbook_must_escape_comes_back(tmp_path, name):
+    Problem([Item(name, 1, holding_cost=1)], [], 9).write(tmp_path / "a.xlsx")
+    assert read_problem(tmp_path / "a.xlsx").finished_item == name

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,8 +12,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from lotsize_mip.core.errors import InputError, some, warn
-from lotsize_mip.files.columns import PARAMETERS, HeaderReader
+from lotsize_mip.core.errors import InputError
+from lotsize_mip.files.columns import PARAMETERS, HeaderReader, names_table
 from lotsize_mip.files.formats.table import MAX_BYTES, Table, check_size, table_of_rows
 from lotsize_mip.files.formats.text import decode, read_delimited, read_document, stored_in
 from lotsize_mip.files.options import Options, listed, merged, read_toml
@@ -21,7 +22,8 @@ Source = str | os.PathLike[str] | pd.DataFrame
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # These are read from a folder.
-_OTHER_TABLE_SUFFIXES = (".xls", ".ods", ".txt")  # A user might expect these to be read too.
+# These hold tables too, but cannot be read. In a folder they are unconfirmed.
+_UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".dbf", ".parquet")
 # The headers that mark a plan, a schedule, a comparison, and a sweep or a batch.
 _RESULT_HEADERS = (
     *(("lot_size", other) for other in ("reorder_interval", "lot_number", "setup_start")),
@@ -58,6 +60,9 @@ def open_sources(given: Iterable[Sources], options: Options) -> Opened:
             tables, stored = _frame_tables(name or default, source)
         elif source.resolve() in map(Path.resolve, opened.paths):
             continue
+        elif in_folder and source.suffix.lower() not in _TABLE_SUFFIXES:
+            why = f"it is in the form {source.suffix}. To read it, save it as CSV or xlsx"
+            tables, stored = [Table(source.name, [], [], {}, why_skipped=why)], {}
         else:
             data = _contents(source)
             has_workbook |= _is_workbook(data)
@@ -124,7 +129,11 @@ def _with_toml(
 
 
 def _members(path: Path) -> list[Path]:
-    """The file itself, or a folder's tables without hidden files and Excel's lock files."""
+    """The file itself, or a folder's tables without hidden files and Excel's lock files.
+
+    A table that cannot be read is included, so that it can be reported, unless a file of the same
+    name can be read in its place.
+    """
     if not path.is_dir():
         return [path]
     try:
@@ -133,9 +142,16 @@ def _members(path: Path) -> list[Path]:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
     if not (tables := [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES]):
         raise InputError(f"The folder {str(path)!r} has no .csv, .tsv or .xlsx file. Name a file.")
-    if others := [file.name for file in files if file.suffix.lower() in _OTHER_TABLE_SUFFIXES]:
-        warn(f"Not read from the folder: {some(others)}. If they are tables, save them as CSV.")
-    return tables
+    stems = {table.stem for table in tables}
+    return tables + [file for file in files if file.stem not in stems and _is_other_table(file)]
+
+
+def _is_other_table(file: Path) -> bool:
+    """A .txt file is a table if its first line has separators, and a note for people if not."""
+    if file.suffix.lower() == ".txt":
+        with suppress(OSError), file.open("rb") as text:
+            return re.search(rb"[\t;,|][^ \r\n]", text.readline(1000)) is not None
+    return file.suffix.lower() in _UNREAD_SUFFIXES
 
 
 def _contents(path: Path) -> bytes:
@@ -180,7 +196,12 @@ def _file_tables(
     except InputError as error:
         if not is_one_of_many:
             raise
-        raise InputError(f"{name}: {fault}" for fault in error.faults) from None
+        if any(
+            names_table(text.removesuffix(".*"), name) for text in listed(options.get("ignore"))
+        ):
+            return [Table(name, [], [], {}, why_skipped="it is ignored")], {}
+        remedy = f'To leave the file out, use --ignore "{name}.*".'
+        raise InputError(f"{name}: {fault} {remedy}" for fault in error.faults) from None
 
 
 def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str, object]]:

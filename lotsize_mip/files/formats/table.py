@@ -27,6 +27,9 @@ class Unreadable:
 
     why: str
 
+    def __str__(self) -> str:
+        return f"({self.why.partition('. ')[0].removeprefix('is ')})"
+
 
 @dataclass(frozen=True)
 class Formatted:

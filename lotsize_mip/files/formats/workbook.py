@@ -23,7 +23,7 @@ from openpyxl.styles import Font
 from openpyxl.styles.numbers import builtin_format_code, is_date_format
 from openpyxl.utils.cell import column_index_from_string, get_column_letter, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
-from openpyxl.xml.constants import REL_NS, SHARED_STRINGS, SHEET_MAIN_NS
+from openpyxl.xml.constants import SHARED_STRINGS
 from openpyxl.xml.functions import fromstring, iterparse
 
 from lotsize_mip.core.errors import InputError, LotSizeError, quoted, warn
@@ -38,9 +38,9 @@ _SURE_SCORE = 2.5  # A sheet that names this many of our columns is one of our t
 _LONG_SHEET = 5000  # Reading more rows on the chance of a use would take seconds.
 _LONGEST_TEXT = 32767  # This is Excel's limit for a cell.
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_ROW, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT, _STRING, _MERGE = (
-    f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("row", "v", "f", "is", "r", "t", "si", "mergeCell")
-)
+# A workbook stores some characters by their codes: a carriage return is _x000D_.
+_ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_TO_ESCAPE = re.compile(r"\r|_(?=x[0-9A-Fa-f]{4}_)")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _VALUE_END = re.compile(rb"[^>]</(?:\w+:)?[vt]>")
 _FORMAT_TOKEN = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
@@ -91,6 +91,7 @@ def _tables(
             warn(f"The sheet {sheet.name!r} is not read: it has more than {grid.MAX_ROWS:,} rows.")
         elif is_optional and (sheet.is_hidden or is_foreign):
             why = "it is hidden" if sheet.is_hidden else "it is long, and no header is ours"
+            why += ". To read it, list every --sheet"
             tables.append(replace(_table(sheet.name, first, headers), why_skipped=why))
         else:
             grid.check_size(count - titles - 1)
@@ -150,11 +151,17 @@ class _Book:
             )
         [main] = self._related("", "officeDocument").values()
         members = self._related(main, "worksheet")
+        # The Strict form has the same elements as the usual one, in other namespaces.
+        self.namespace = fromstring(self.archive.read(main)).tag.removesuffix("workbook")
         self.sheets = [
             _Sheet(self, sheet.attrib["name"], member, sheet.get("state", "visible") != "visible")
             for sheet in self._elements(main, "sheets/{*}sheet")
-            if (member := members.get(sheet.get(f"{{{REL_NS}}}id", "")))
+            for attribute, value in sheet.items()
+            if attribute.endswith("}id") and (member := members.get(value))
         ]
+        # A program that cannot calculate stores 0 for each formula, and asks Excel to calculate.
+        settings = self._elements(main, "calcPr")
+        self.is_uncalculated = any(e.get("fullCalcOnLoad") in ("1", "true") for e in settings)
         from_1904 = any(e.get("date1904") in ("1", "true") for e in self._elements(main, "*"))
         self._epoch = MAC_EPOCH if from_1904 else WINDOWS_EPOCH
         self._formats: dict[int, tuple[str, bool]] = {}  # by style, with whether it shows a date
@@ -194,8 +201,8 @@ class _Book:
         member = next(p.attrib["PartName"] for p in parts if p.get("ContentType") == SHARED_STRINGS)
         with self.archive.open(member.lstrip("/")) as source:
             for _, element in iterparse(source):
-                if element.tag == _STRING:
-                    yield _text_in(element).replace("x005F_", "")  # Excel escapes an underscore so.
+                if element.tag == self.namespace + "si":
+                    yield _text_in(element, self.namespace)
                     element.clear()
 
     def number(self, text: str, style: int) -> object:
@@ -203,6 +210,8 @@ class _Book:
         form, is_date = self._formats.get(style, ("General", False))
         if is_date:
             try:
+                if not re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", form), re.I) and ":" in form:
+                    return datetime.timedelta(days=value)  # A format such as [h]:mm shows a time.
                 return from_excel(value, self._epoch)
             except (OverflowError, ValueError):
                 return datetime.date.max
@@ -225,12 +234,16 @@ class _Sheet:
         return sum(1 for row in rows if _VALUE_END.search(row))
 
     def rows(self) -> Iterator[tuple[int, _Cells]]:
-        number = 0
+        number, merge_tag, row_tag = (
+            0,
+            self.book.namespace + "mergeCell",
+            self.book.namespace + "row",
+        )
         with self.book.archive.open(self.member) as source:
             for _, element in iterparse(source):
-                if element.tag == _MERGE:
+                if element.tag == merge_tag:
                     self.merges.add(element.get("ref"))
-                elif element.tag == _ROW:
+                elif element.tag == row_tag:
                     number = int(float(element.get("r", number + 1)))
                     if cells := self._cells(element):
                         yield number, cells
@@ -246,27 +259,37 @@ class _Sheet:
         return cells
 
     def _value(self, cell: Element) -> object:
-        kind, text = cell.get("t", "n"), cell.findtext(_VALUE)
+        """A cell's text, number, date or truth value; None if it is empty; or why it is lost."""
+        namespace = self.book.namespace
+        kind, text = cell.get("t", "n"), cell.findtext(namespace + "v")
         if kind == "inlineStr":
-            return "".join(map(_text_in, cell.iter(_INLINE)))
-        if not text:
-            if kind in ("s", "str") or cell.find(_FORMULA) is None:
-                return None
+            return "".join(_text_in(inline, namespace) for inline in cell.iter(namespace + "is"))
+        is_unsaved = (text == "0" and self.book.is_uncalculated) or (not text and kind != "str")
+        if is_unsaved and cell.find(namespace + "f") is not None:
             return Unreadable(
                 "is a formula with no saved value. Open the workbook and save it again"
             )
+        if not text:
+            return None
         if kind == "n":
             return self.book.number(text, int(cell.get("s") or 0))
         if kind == "s":
             return self.book.string(int(text))
         if kind == "e":
             return Unreadable(f"is the error {text}. Mend its formula")
-        return bool(int(text)) if kind == "b" else from_ISO8601(text) if kind == "d" else text
+        if kind == "b":
+            return bool(int(text))
+        return from_ISO8601(text) if kind == "d" else _unescaped(text)
 
 
-def _text_in(element: Element) -> str:
-    """Its own text and that of its runs of formatting, but not its phonetic guides."""
-    return "".join(part.findtext(_TEXT) or "" for part in (element, *element.iter(_RUN)))
+def _text_in(element: Element, namespace: str) -> str:
+    """An element's own text and that of its runs of formatting, but not its phonetic guides."""
+    parts = (element, *element.iter(namespace + "r"))
+    return _unescaped("".join(part.findtext(namespace + "t") or "" for part in parts))
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
 
 
 def _formatted(value: float, form: str) -> object:
@@ -314,7 +337,9 @@ def write_workbook(path: Path, sheets: Mapping[str, Sequence[Sequence[object]]])
                 ):
                     raise InputError(f"A workbook cannot hold the text {value[:80]!r}. Write JSON.")
                 cell = sheet.cell(row_number, column, value)
-                if isinstance(value, str):  # Otherwise "=1+1" would be stored as a formula.
+                if isinstance(value, str):
+                    cell.value = _TO_ESCAPE.sub(lambda char: f"_x{ord(char[0]):04X}_", value)
+                    # Without the type of text, "=1+1" would be stored as a formula.
                     cell.data_type, cell.number_format = "s", "@"
         for column, cells in enumerate(zip(*rows[:200], strict=True), start=1):
             sheet.cell(1, column).font = Font(bold=True)

@@ -7,7 +7,6 @@ from datetime import date
 from itertools import pairwise
 
 from lotsize_mip.core.errors import InputError, some, warn
-from lotsize_mip.files.columns import names_table
 from lotsize_mip.files.joining.history import Buckets, DatedTable, Demand, demands_in, histories
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
@@ -34,7 +33,8 @@ def demand_rates(
     tables = [DatedTable.of(known, lines.by_table[known]) for known in lines.tables(Kind.DATED)]
     for table in (table for table in tables if not table.known.periods):
         _refuse_placeholders(table)
-        _refuse_stock_list(table, parts, options)
+    for table in tables:
+        _check_for_stock_list(table, parts, options, account)
     if tables and lines.timebase.period is None:
         text = "Dated quantities need a period to be averaged over. Add --period year, month, week"
         account.fault(f"{text} or day: the time that holding costs are per.", tables[0].known.label)
@@ -100,30 +100,37 @@ def _refuse_placeholders(table: DatedTable) -> None:
     )
 
 
-def _refuse_stock_list(table: DatedTable, parts: set[str], options: Options) -> None:
-    """Stock and purchases have items, dates and quantities too. Only a name can vouch for them."""
+def _check_for_stock_list(
+    table: DatedTable, parts: set[str], options: Options, account: Account
+) -> None:
+    """Stock and purchases have items, dates and quantities too, so look for their signs.
+
+    A table is accepted if its name, its header or a flag says that it is demand. Otherwise clear
+    signs are an error, and a longer history of parts alone is read, but stays unconfirmed.
+    """
     known, header = table.known, table.known.headings.header("quantity")
-    scopes = (given.rpartition(".")[0] for given in options.get("columns") or ())
-    is_named = any(names_table(scope, known.table.name) for scope in scopes)
-    if is_named or "demand" in known.headings.chosen or says(f"{known.label} {header}", "demand"):
+    title = f"{known.label} {header}"
+    if known.is_named_in(options) or "demand" in known.headings.chosen or says(title, "demand"):
         return
     rows = table.rows
     is_short = Buckets.of(table.days).span < _SHORTEST_HISTORY_DAYS
-    has_only_parts, most = parts.issuperset(rows), max(rows.values())
-    remedy = (
-        f"If it holds stock or purchases, leave it out with {known.flag('ignore', '*')}. If it is "
-        f"demand, say so with {known.flag('column', f'quantity={header}')}."
-    )
-    is_suspect = options.get("strict") or says(f"{known.label} {header}", "stock")
+    has_only_parts, has_parts = parts.issuperset(rows), not parts.isdisjoint(rows)
+    most_rows = max(rows.values())
+    remedy = f"If it holds stock or purchases, leave it out with {known.flag('ignore', '*')}."
+    if known.periods:
+        remedy += ' If it is demand, put "demand" in its name.'
+    else:
+        remedy += f" If it is demand, say so with {known.flag('column', f'quantity={header}')}."
     signs = {
-        "only parts": has_only_parts and (most < _FEWEST_ORDERS or is_suspect),
-        "each item once": most == 1 < len(rows) and (is_short or not parts.isdisjoint(rows)),
-        "parts on a few days": is_short and not parts.isdisjoint(rows),
+        "only parts": has_only_parts and (most_rows < _FEWEST_ORDERS or says(title, "stock")),
+        "each item once": most_rows == 1 < len(rows) and (is_short or has_parts),
+        "parts on a few days": is_short and has_parts,
     }
-    if why := next((why for why, is_there in signs.items() if is_there), None):
-        first = table.lines[0].place
+    if any(signs.values()) and not known.periods:
+        why, first = max(signs, key=signs.__getitem__), table.lines[0].place
         raise InputError(
             f"{known.label} is no history of demand: it lists {why} ({first}). {remedy}"
         )
     if has_only_parts:
-        warn(f"{known.label} is read as demand, but lists only parts. {remedy}")
+        text = f"This is read as demand, but lists only parts. {remedy}"
+        account.doubt(known, known.headings.found["quantity"], text)

@@ -16,6 +16,7 @@ from lotsize_mip.files.columns import FACT_COLUMNS, FAMILY_COLUMNS, PRICE_COLUMN
 from lotsize_mip.files.joining.demand import add_spreads, demand_rates
 from lotsize_mip.files.options import Options, figure_in
 from lotsize_mip.files.tables.accounting import which_of
+from lotsize_mip.files.tables.keys import matched
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines
 
@@ -36,11 +37,12 @@ class Plant:
 def join(lines: Lines, options: Options, account: Account) -> Plant:
     rates, dated = demand_rates(lines, options, account)
     routings = _routings(lines.of(Kind.ROUTINGS))
+    own_suppliers = _own_suppliers(lines)
     statements = [
         *_own_rows(lines.of(Kind.BILL, Kind.ITEMS), routings),
         *routings,
-        *_cheapest_offers(lines.of(Kind.SUPPLIERS), account),
-        *_price_breaks(lines, account),
+        *_cheapest_offers(lines.of(Kind.SUPPLIERS), own_suppliers, account),
+        *_price_breaks(lines, own_suppliers, account),
         *((line, line.without("demand", "demand_sd")) for line in lines.of(Kind.DEMAND)),
         *rates,
     ]
@@ -52,6 +54,7 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
         labels |= {"make_or_buy"}
     keyed = ((line.item, line, facts) for line, facts in statements if line not in strangers)
     items = _gather(keyed, {*FACT_COLUMNS, "operations"}, labels)
+    _add_products_without_rows(items, lines, options)
     add_spreads(items, dated, options)
     _add_given_demand(items, options, account)
     _add_rules(items, lines)
@@ -116,21 +119,41 @@ def _disagreement(name: str, line: Line, new: object, first: Line, old: object) 
     remedy = "Make them agree, or leave one empty."
     if name == "resource":
         remedy += " For several operations, number them in an operation column."
-    return f"{name} is {new!r} here and {old!r} in {first.row}. {which_of(line, first) or remedy}"
+    here, there = (
+        each.written(name) or f"{value:.12g}" if isinstance(value, float) else repr(value)
+        for each, value in ((line, new), (first, old))
+    )
+    return f"{name} is {here} here and {there} in {first.row}. {which_of(line, first) or remedy}"
 
 
 def _strangers(lines: Lines, account: Account) -> set[Line]:
     """An item master may hold anything. In any other table, a key that matches nothing is odd."""
     strangers = set()
     for known in lines.tables(*(kind for kind in Kind if kind not in (Kind.BILL, Kind.ITEMS))):
-        matched = set(known.names.values())
-        unmatched = [line for line in lines.by_table[known] if line.item not in matched]
+        names = set(known.names.values())
+        unmatched = [line for line in lines.by_table[known] if line.item not in names]
         if keys := dict.fromkeys(line.item for line in unmatched):
             text = f"{known.table.name}: left out {counted(len(keys), 'key')} matching nothing"
             account.notes.append(f"{text}.")
             warn(f"{text}: {some(keys)}. Check their spelling.")
         strangers.update(unmatched)
     return strangers
+
+
+def _add_products_without_rows(items: dict[str, Facts], lines: Lines, options: Options) -> None:
+    """Accept as products the parents that no table has a row for, where they cannot be mistakes.
+
+    That is so if an option names them, or if the bill holds only links and none of its products
+    has a row. Such a product costs the sum of its parts.
+    """
+    [bill], links = lines.tables(Kind.BILL), lines.of(Kind.BILL)
+    tops = {line.parent for line in links if line.parent} - {line.item for line in links}
+    tops -= {line.item for line in lines.lapsed}
+    demand = options.get("demand")
+    named = {options.get("product"), *(demand if isinstance(demand, Mapping) else ())}
+    has_own_rows = bill.headings.has(*PRICE_COLUMNS) or not all(line.parent for line in links)
+    for name in tops & named if has_own_rows or tops & items.keys() else tops:
+        items.setdefault(name, Facts())
 
 
 def _add_given_demand(items: dict[str, Facts], options: Options, account: Account) -> None:
@@ -257,16 +280,42 @@ def _by_supplier(lines: list[Line]) -> dict[str | None, list[Line]]:
     return offers
 
 
-def _cheapest_offers(every: list[Line], account: Account) -> list[Statement]:
-    """An item is bought from its cheapest supplier, with that row's minimum and lead time."""
+def _own_suppliers(lines: Lines) -> dict[str, str]:
+    """The supplier that each item's own row names, in the spelling of the tables of prices.
+
+    It is empty if none of them is in those tables, as where one has codes and the other names.
+    """
+    offers = lines.of(Kind.SUPPLIERS, Kind.BREAKS)
+    rows = reversed(lines.of(Kind.BILL, Kind.ITEMS)) if offers else ()
+    own = {line.item: line.texts["supplier"] for line in rows if "supplier" in line.texts}
+    spelled = matched(set(own.values()), {line.texts.get("supplier", "") for line in offers})
+    return {item: spelled.get(name, name) for item, name in own.items()} if spelled else {}
+
+
+def _not_from_rivals(lines: list[Line], own_suppliers: dict[str, str]) -> list[Line]:
+    """Of one item's offers, those of its own supplier. If it names no supplier, all of them."""
+    own = own_suppliers.get(lines[0].item)
+    return [line for line in lines if own is None or line.texts.get("supplier", own) == own]
+
+
+def _cheapest_offers(
+    every: list[Line], own_suppliers: dict[str, str], account: Account
+) -> list[Statement]:
+    """An item is bought from its own supplier, or else the cheapest, on the terms of that row.
+
+    If only rivals of its own supplier make an offer, their price can still fill a missing cost, but
+    their minimum and their lead time do not apply.
+    """
     statements: list[Statement] = []
     several, tiered = 0, []
-    for lines in _by_item(every):
-        cheapest = min(lines, key=_price)
+    for offers in _by_item(every):
+        lines = _not_from_rivals(offers, own_suppliers)
+        cheapest = min(lines or offers, key=_price)
         several += len(lines) > 1
-        if len(set(map(_price, _by_supplier(lines)[cheapest.texts.get("supplier")]))) > 1:
+        if len(set(map(_price, _by_supplier(offers)[cheapest.texts.get("supplier")]))) > 1:
             tiered.append(cheapest.item)
-        statements.append((cheapest, cheapest))
+        terms = set(FACT_COLUMNS) - {"supplier_price"}
+        statements.append((cheapest, cheapest if lines else cheapest.without(*terms)))
     if several:
         account.notes.append(f"Took the cheapest offer for {counted(several, 'item')}.")
     if tiered:
@@ -278,20 +327,26 @@ def _cheapest_offers(every: list[Line], account: Account) -> list[Statement]:
     return statements
 
 
-def _price_breaks(every: Lines, account: Account) -> list[Statement]:
-    """Each item's breaks are those of the supplier whose first price is lowest."""
+def _price_breaks(every: Lines, own_suppliers: dict[str, str], account: Account) -> list[Statement]:
+    """Each item's breaks: its own supplier's, or else those with the lowest first price.
+
+    A lone price from some quantity need not be a break. For an assembly it is an offer to buy the
+    assembly in, and for an item with no other cost it is that item's price and its minimum.
+    """
     statements: list[Statement] = []
     several, assemblies = 0, {line.parent for line in every.of(Kind.BILL)}
     own_rows = every.of(Kind.BILL, Kind.ITEMS, Kind.SUPPLIERS) if every.tables(Kind.BREAKS) else ()
     costed = {line.item for line in own_rows if not line.figures.keys().isdisjoint(PRICE_COLUMNS)}
     for lines in _by_item(every.of(Kind.BREAKS)):
-        offers = _by_supplier(lines).values()
+        own = _not_from_rivals(lines, own_suppliers)
+        if not own and lines[0].item in costed:
+            continue
+        offers = _by_supplier(own or lines).values()
         for offer in offers:
             _check_brackets(offer)
         chosen = min(offers, key=lambda offer: _price(min(offer, key=_start)))
         several += len(offers) > 1
         first, facts = chosen[0], chosen[0].without("supplier_price")
-        # A lone price is an offer with a minimum, if it cannot be a step down from another.
         header = first.source.headings.header("from_quantity")
         is_offer = len(chosen) == 1 and (header != "from_quantity" or _start(first) <= 1)
         if is_offer and first.item in assemblies:

@@ -46,7 +46,7 @@ def problem_of(
 ) -> ProblemData:
     """It is not yet checked. The draft's facts are filled in where they stand."""
     phantoms = _phantoms_in(lines, draft)
-    _compare_with_master(lines, draft.items, phantoms, account)
+    _compare_with_master(lines, draft, phantoms, account)
     demand = _planned_demand(lines, draft, options, account)
     rates = {
         name: HOURS[lines.timebase.work_unit] * centre.figures.get("hourly_rate", 0.0)
@@ -105,17 +105,18 @@ def _carrying_rate(draft: Draft, options: Options, account: Account) -> float | 
     return figure_in(options, "The carrying rate", rate, is_rate=True)
 
 
-def _compare_with_master(
-    lines: Lines, planned: Collection[str], phantoms: set[str], account: Account
-) -> None:
-    """Say which items it has to spare, and which it lacks: their costs would be filled in."""
+def _compare_with_master(lines: Lines, draft: Draft, phantoms: set[str], account: Account) -> None:
+    """Say which planned items the item masters lack, and which of their items nothing needs."""
     masters = [k for k in lines.tables(Kind.ITEMS) if k.headings.has(*HOLDING_FIELDS)]
     if masters and not lines.tables(Kind.BILL)[0].headings.has(*HOLDING_FIELDS):
-        listed = phantoms | {line.item for known in masters for line in lines.by_table[known]}
-        if absent := [name for name in planned if name not in listed]:
+        listed = {line.item for known in masters for line in lines.by_table[known]}
+        assemblies = draft.parts().keys()
+        # A master that lists no assembly is a list of materials, and is not meant to list them.
+        listed |= phantoms | (assemblies if listed.isdisjoint(assemblies) else set())
+        if absent := [name for name in draft.items if name not in listed]:
             warn(f"{some(absent)} are not in {masters[0].label}. Check their spelling there.")
     for known in lines.tables(Kind.ITEMS):
-        spare = dict.fromkeys(n.item for n in lines.by_table[known] if n.item not in planned)
+        spare = dict.fromkeys(n.item for n in lines.by_table[known] if n.item not in draft.items)
         if spare:
             text = f"left out {counted(len(spare), 'item')} that nothing needs: {some(spare, 3)}"
             account.notes.append(f"{known.table.name}: {text}.")

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.core.periods import DAYS
-from lotsize_mip.files.dates import is_yearless
+from lotsize_mip.files.dates import bucket_of, is_yearless
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.known import Account, Days, KnownTable, Line
@@ -144,6 +144,8 @@ def demands_in(
     span = sum(stretch.span for stretch in stretches)
     names = ", ".join(table.known.table.name for table in history)
     first, last = stretches[0].first, stretches[-1].last
+    if first == last:
+        warn(f"{names} covers only {round(span)} days, and demand is taken to go on at that rate.")
     dates = "" if is_yearless(first) else f", from dates {first} to {last}"
     account.notes.append(f"{names}: averaged over {counted(round(span), 'day')}{dates}.")
 
@@ -186,7 +188,13 @@ def _stretches(
         else:
             stretches.append(later.days)
     known = history[0].known
-    buckets = [Buckets.of(days) for days in stretches]
+    bucket = (
+        bucket_of(known.headings.header("date"), known.texts("date")[0])
+        if known.headings.has("date")
+        else None
+    )
+    lone_days = (DAYS | {"quarter": DAYS["year"] / 4}).get(bucket or "", 0.0)
+    buckets = [Buckets.of(days, lone_days) for days in stretches]
     if not buckets[0].span and not may_be_instant:
         raise InputError(
             f"{known.table.name}: every row has the date {buckets[0].first}, so the dates span no "

@@ -11,7 +11,7 @@ from lotsize_mip.core.validation.structure import parents_first
 from lotsize_mip.files.joining.facts import Plant
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options, has_one_demand
-from lotsize_mip.files.tables.by_values import find_quantity
+from lotsize_mip.files.tables.by_values import quantity_column
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable
 from lotsize_mip.files.tables.lines import Lines
 
@@ -128,7 +128,7 @@ class Selection:
 
     def _chosen(self, product: str) -> str:
         if product not in self.products and product not in self.with_demand - self.used:
-            choices = some(self.products, 20)
+            choices = some(self.products or self.unknown or self.with_rows, 20)
             raise InputError(
                 f"{product!r} is not a finished item. Give --product one of {choices}."
             )
@@ -233,7 +233,7 @@ class Selection:
 def _is_like_a_bill(known: KnownTable) -> bool:
     """It has an empty column of parents; or items and amounts that are not stock, and a third."""
     headings = known.headings
-    has_amounts = "quantity" in headings.candidates or find_quantity(known) is not None
+    has_amounts = "quantity" in headings.candidates or quantity_column(known) is not None
     if "parent" in headings.candidates:
         return has_amounts or known.kind is not Kind.BILL
     is_other = known.kind not in (Kind.ITEMS, Kind.UNREAD) or headings.has(*HOLDING_FIELDS)

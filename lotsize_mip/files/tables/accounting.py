@@ -1,4 +1,8 @@
-"""What became of every column. It is used, or its values show it harmless, or it is unconfirmed."""
+"""What became of every column: it is used, or its values show it harmless, or it is unconfirmed.
+
+Most unconfirmed columns do not matter, and a long list of them is not read. So they are ranked, and
+only the few that `could_change_plan` are shown with their values.
+"""
 
 from __future__ import annotations
 
@@ -16,72 +20,134 @@ from lotsize_mip.files.columns import (
     MONEY_COLUMNS,
     NUMBER_COLUMNS,
     PRICE_COLUMNS,
+    WORK_TIME_COLUMNS,
     header_key,
+    names_table,
 )
+from lotsize_mip.files.dates import bucket_named
 from lotsize_mip.files.figures import currency_in, readings
 from lotsize_mip.files.measures import BRACKET, measure_of, plain_words, says, words
-from lotsize_mip.files.tables.by_values import holds, is_surely_a_unit, is_written_date
-from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable, Line
+from lotsize_mip.files.options import Options, listed
+from lotsize_mip.files.tables.by_values import is_surely_a_unit
+from lotsize_mip.files.tables.dated import is_written_date
+from lotsize_mip.files.tables.known import MOST_VALUES, USES, Account, Kind, KnownTable, Line
 
-_MOST_LISTED = 8  # One message shows so many columns with their values.
-_MOST_VALUES = 4  # It shows so many values of each.
-_LONGEST_VALUE = 24  # A value is cut to so many characters.
-_FEW_VALUES = 6  # A column with no more is a status, a version or a factor, as a rule.
+_MOST_LISTED = 8  # A note lists up to this many columns of one sort.
+_MOST_IN_WARNING = 3  # The warning names this many columns, and counts the others.
+_LONGEST_VALUE = 24  # A longer value is cut short in messages.
+# A column with up to this many different values is usually a status, a version or a factor.
+_FEW_VALUES = 6
 _FEWEST_ROWS = 3  # With fewer rows, values that differ tell nothing.
-_SHORTEST_CODE = 4  # A code has so many characters at least. V1 and V2 are versions.
-_BY_CHANCE = 4  # So few rows may all differ, or count up, and still be such a column.
-_MOSTLY = 0.8  # This share of descriptions must differ. Two sizes of a product may share theirs.
+_SHORTEST_CODE = 4  # Shorter texts, such as V1 and V2, are versions and not codes.
+# In this many rows, a status or a factor may differ in every row, or count up, by chance.
+_FEW_ROWS = 4
+# At least this share of descriptions must differ. Two sizes of a product may have the same one.
+_MOSTLY = 0.8
 _CODE = re.compile(r"[^\W\d]\S*\d\S*|[{\d][\w{}-]{9,}")  # This matches SO-1041, or a GUID.
 # This matches "box of 100" and "100/pk".
 _BASIS = re.compile(r"\b(per|of|je|pro|par|de) ?\d\d+\b|\b\d\d+ ?/ ?[^\W\d]", re.I)
-_PHRASE = 10  # Phrases have so many characters on average. A status of two words is shorter.
-_NEAR = 0.84  # By difflib's ratio, a header this like one of ours is a mistyping of it.
+# Descriptions are on average longer than this. A status of two words is shorter.
+_SHORTEST_PHRASE = 10
+_MISTYPED = 0.84  # By difflib's ratio, a header this like one of ours is a mistyping of it.
+# A figure beside one of these columns may be its basis, its discount or its multiplier.
+_SCALABLE = (*PRICE_COLUMNS, *WORK_TIME_COLUMNS, "quantity", "demand")
 
 
-def account_for_columns(account: Account, strict: bool) -> None:
-    """Each table gets its notes, and one warning if any of its columns is unconfirmed."""
+def account_for_columns(account: Account, options: Options) -> None:
+    """Sort each table's free columns into the harmless and the unconfirmed, and report them.
+
+    The account gets notes on each table's columns. Unconfirmed columns get one warning, and tables
+    that are not read another. With --strict, each table that has any is a fault.
+    """
+    confirmed = listed(options.get("ignore_rest"))
     for known in account.tables:
-        headings = known.headings
-        if known.kind is Kind.UNREAD:
-            headings.found, headings.filled = {}, headings.filled & known.table.columns.keys()
-        for at in headings.free():
-            if why := _why_harmless(known, at):
-                headings.settled[at] = why
-        # A single column is a page of notes.
-        if known.kind is not Kind.UNREAD or len(headings.filled) > 1:
-            known.unconfirmed = sorted(headings.free(), key=lambda at: _suspicion(known, at))
+        is_confirmed = any(name == "*" or names_table(name, known.table.name) for name in confirmed)
+        _sort_free_columns(known, is_confirmed)
         account.column_notes += _notes(known)
-        for at in known.unconfirmed:
-            account.unconfirmed.append(unconfirmed_column(known, at))
     account.notes += account.column_notes
-    messages = [_message(known) for known in account.tables if known.unconfirmed]
-    if strict and messages:
-        raise InputError(f"{message} (--strict)" for message in messages)
-    for message in messages:
-        warn(message)
+    columns = ranked_columns(account)
+    account.unconfirmed += [known.unconfirmed_column(at) for known, at in columns]
+    unread = [known for known in account.tables if known.is_unconfirmed]
+    for known in unread:
+        account.unconfirmed += [*map(known.unconfirmed_column, known.unconfirmed)] or [
+            UnconfirmedColumn(known.table.name, "*")
+        ]
+    if options.get("strict") and (columns or unread):
+        tables = dict.fromkeys(known for known, _ in columns)
+        faults = [_columns_message([(k, at) for at in k.unconfirmed]) for k in tables]
+        faults += [_unread_message([known]) for known in unread]
+        raise InputError(f"{fault} (--strict)" for fault in faults)
+    if columns:
+        warn(_columns_message(columns))
+    if unread:
+        warn(_unread_message(unread))
 
 
-def unconfirmed_column(known: KnownTable, at: int) -> UnconfirmedColumn:
-    values = tuple(text for text, _ in _commonest(known, at) if text)
-    return UnconfirmedColumn(known.table.name, known.headings.label(at), values)
+def _sort_free_columns(known: KnownTable, is_confirmed: bool) -> None:
+    headings = known.headings
+    if known.kind is Kind.UNREAD:
+        headings.found = {}
+        headings.filled &= set(range(len(known.table.headers)))
+    for at in headings.free():
+        if why := _why_harmless(known, at) or ("ignored, as confirmed" if is_confirmed else None):
+            headings.settled[at] = why
+    is_page_of_notes = known.kind is Kind.UNREAD and len(headings.filled) == 1
+    if not is_page_of_notes:
+        known.unconfirmed = sorted(headings.free(), key=lambda at: _suspicion(known, at))
+    is_unopened = not (known.table.headers or known.is_ignored or is_confirmed)
+    known.is_unconfirmed = known.kind is Kind.UNREAD and (is_unopened or bool(known.unconfirmed))
+
+
+def ranked_columns(account: Account) -> list[tuple[KnownTable, int]]:
+    """The unconfirmed columns of the tables that are read, with the most suspicious first."""
+    read = (known for known in account.tables if known.kind is not Kind.UNREAD)
+    columns = [(known, at) for known in read for at in known.unconfirmed]
+    return sorted(columns, key=lambda column: _suspicion(*column))
+
+
+def could_change_plan(known: KnownTable, at: int) -> bool:
+    """Whether an unconfirmed column is of one of the sorts that usually matter.
+
+    It looks like one of our columns. Or it splits the rows that are used for one item, as a status
+    or a version does. Or it is a figure beside a price, a quantity or a time, as a basis is. Or it
+    dates a demand, which may then be for another period than it seems.
+    """
+    headings, values = known.headings, known.table.values(at)
+    if known.kind is Kind.UNREAD:
+        return False
+    owner = headings.found.get("parent", headings.found.get(known.key, at))
+    splits_rows = len(values) <= _FEW_VALUES and not known.determines(owner, at)
+    scalable = (headings.found[name] for name in _SCALABLE if headings.has(name))
+    is_beside = any(abs(position - at) == 1 for position in scalable)
+    is_basis = values <= {"1", "10", "100", "1000"} or any(map(_BASIS.search, values))
+    dates_a_rate = known.kind is Kind.DEMAND and known.holds(at, is_written_date)
+    is_factor = (is_beside and known.holds(at, _readings)) or (
+        is_basis and len(values) <= _FEW_VALUES
+    )
+    return splits_rows or is_factor or dates_a_rate or looks_like(known, at) is not None
 
 
 def _why_harmless(known: KnownTable, at: int) -> str | None:
+    """Why a free column cannot change the plan, in words for the summary; or None if it could."""
     headings, texts = known.headings, known.table.texts(at)
-    if holds(known, at, lambda text: 0 in _readings(text).values()):
+    if known.holds(at, lambda text: 0 in _readings(text).values()):
         return "all 0"
     if known.kind is Kind.UNREAD:
         return None
     for other in headings.found.values():
-        if texts == known.table.texts(other) and not holds(known, at, readings):
+        if texts == known.table.texts(other) and not known.holds(at, readings):
             return f"the same as {headings.label(other)}"
-    if holds(known, at, lambda text: currency_in(text.upper()) == text.upper()):
+    if known.holds(at, lambda text: currency_in(text.upper()) == text.upper()):
         if headings.has(*MONEY_COLUMNS):
-            headings.found.setdefault("currency", at)  # Several are refused later.
+            headings.found.setdefault("currency", at)  # A mix of currencies is refused later.
         if headings.has(*MONEY_COLUMNS) or len(set(texts)) == 1:
             return "a currency"
+    own = set(plain_words(headings.headers[at])) - words("row_number")
+    names_period = len(own) == 1 and (own <= words("year") or bucket_named(min(own)))
+    if names_period and headings.has("date") and known.determines(headings.found["date"], at):
+        return "part of the date"
     # Dates, and the names of other items, look like codes and like descriptions.
-    if holds(known, at, is_written_date) or _holds_items(known, at):
+    if known.holds(at, is_written_date) or _holds_items(known, at):
         return None
     if _is_row_number(known, at):
         return "a row's own number"
@@ -89,17 +155,24 @@ def _why_harmless(known: KnownTable, at: int) -> str | None:
 
 
 def _holds_items(known: KnownTable, at: int) -> bool:
-    """Row numbers can match numeric names by chance, but then no two rows have the same."""
+    """Whether a column names the table's items. Row numbers may match numeric names by chance."""
     names, texts = {*known.texts("item"), *known.texts("parent")}, known.table.texts(at)
-    is_by_chance = holds(known, at, str.isdecimal) and len(set(texts)) == len(texts)
-    return holds(known, at, names.__contains__) and not is_by_chance
+    is_by_chance = known.holds(at, str.isdecimal) and len(set(texts)) == len(texts)
+    return known.holds(at, names.__contains__) and not is_by_chance
 
 
 def _is_row_number(known: KnownTable, at: int) -> bool:
-    """Each row has its own. If the header says so, it may start again under each parent or item."""
+    """Whether a column only numbers the rows, as a line number or an order number does.
+
+    Under a header that says so, the numbers may start again for each parent or item. But among
+    rival offers for one item, such numbers rank the suppliers, and so could decide the price.
+    """
     texts, header = known.table.texts(at), plain_words(known.headings.headers[at])
-    is_code = holds(known, at, _CODE.fullmatch)
-    if not (is_code or holds(known, at, str.isdecimal)):
+    is_code = known.holds(at, _CODE.fullmatch)
+    if not (is_code or known.holds(at, str.isdecimal)):
+        return False
+    may_rank = len(set(texts)) < len(texts) or not words("rank").isdisjoint(header)
+    if may_rank and not is_code and _has_rival_offers(known):
         return False
     if set(header) <= words("row_number") and (header or at == 0):
         owners = known.texts("parent" if known.kind is Kind.BILL else known.key)
@@ -112,10 +185,21 @@ def _is_row_number(known: KnownTable, at: int) -> bool:
         # INV1 and CRN1 say what kind of sale a row is, as well as numbering it.
         kinds = {re.split(r"\d", text)[0] for text in texts} if known.kind is Kind.DATED else ()
         return not 1 < len(kinds) <= _FEW_VALUES and min(map(len, texts)) >= _SHORTEST_CODE
+    return _are_serial_numbers(texts, is_first=at == 0, header=header)
+
+
+def _has_rival_offers(known: KnownTable) -> bool:
+    found = known.headings.found
+    is_price_list = known.kind in (Kind.SUPPLIERS, Kind.BREAKS) and "supplier" in found
+    return is_price_list and not known.determines(found["item"], found["supplier"])
+
+
+def _are_serial_numbers(texts: list[str], is_first: bool, header: list[str]) -> bool:
+    """Whether whole numbers that all differ are the numbers of rows or documents, not amounts."""
     numbers = [int(text[:18]) for text in texts if text.isdecimal()]
     counts_up = numbers == list(range(numbers[0], numbers[0] + len(texts)))
-    if len(numbers) <= _BY_CHANCE:
-        return counts_up and at == 0
+    if len(numbers) <= _FEW_ROWS:
+        return counts_up and is_first
     # Documents are numbered in order and with one length, and unlike amounts they are not round.
     has_one_length = min(map(len, texts)) == max(map(len, texts)) >= _SHORTEST_CODE
     are_documents = has_one_length and numbers == sorted(numbers) and any(n % 10 for n in numbers)
@@ -152,23 +236,25 @@ def _read_as_descriptions(by_name: dict[str, str], is_called_so: bool) -> bool:
     texts = list(filter(None, by_name.values()))
     if len(distinct := set(texts)) < _MOSTLY * len(texts):
         return False
-    if len(distinct) > 2 * _BY_CHANCE:
+    if len(distinct) > 2 * _FEW_ROWS:
         return True
     repeats = sum(len(name) > 2 and name.lower() in text.lower() for name, text in by_name.items())
     are_phrases = all(" " in text and not re.search(r"\b10+\b", text) for text in texts)
-    are_phrases = are_phrases and sum(map(len, texts)) > _PHRASE * len(texts)
+    are_phrases = are_phrases and sum(map(len, texts)) > _SHORTEST_PHRASE * len(texts)
     is_for_all = len(texts) == len(by_name) and len(distinct) >= _FEWEST_ROWS
     return 2 * repeats > len(texts) or (is_for_all and (is_called_so or are_phrases))
 
 
-def _suspicion(known: KnownTable, at: int) -> int:
-    """From 0 for the most suspicious."""
-    distinct, is_figure = len(set(known.table.texts(at))), holds(known, at, _readings)
+def _suspicion(known: KnownTable, at: int) -> tuple[bool, int]:
+    """A key that sorts the columns that could change the plan first, and the likeliest of them."""
+    distinct, is_figure = len(set(known.table.texts(at))), known.holds(at, _readings)
     if looks_like(known, at):
-        return 0
-    if 1 < distinct <= _FEW_VALUES:
-        return 1 if is_figure or distinct < len(known.table.texts(at)) else 2
-    return 3 if is_figure else 4
+        order = 0
+    elif 1 < distinct <= _FEW_VALUES:
+        order = 1 if is_figure or distinct < len(known.table.texts(at)) else 2
+    else:
+        order = 3 if is_figure else 4
+    return not could_change_plan(known, at), order
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -182,9 +268,9 @@ def looks_like(known: KnownTable, at: int) -> str | None:
     settled |= set(HOLDING_FIELDS) if settled & set(HOLDING_FIELDS) else set()
     wanted = set(USES[known.kind]) - settled - {"supplier", "supplier_price", "operation"}
     wanted -= set() if headings.has("parent", "level") else {"quantity"}
-    values, is_figure = set(known.table.sample(at)), holds(known, at, _readings)
+    values, is_figure = set(known.table.sample(at)), known.holds(at, _readings)
     key = header_key(BRACKET.sub("", header))
-    near = [KNOWN[close] for close in get_close_matches(key, KNOWN, 1, cutoff=_NEAR)]
+    near = [KNOWN[close] for close in get_close_matches(key, KNOWN, 1, cutoff=_MISTYPED)]
     near += [name for name in plain_words(header) if name in ("scrap", "yield", "phantom")]
     guesses = {
         "parent": values <= set(known.texts("item")),
@@ -198,7 +284,7 @@ def looks_like(known: KnownTable, at: int) -> str | None:
 
 
 def _commonest(known: KnownTable, at: int) -> list[tuple[str, int]]:
-    return Counter(known.table.texts(at)).most_common(_MOST_VALUES)
+    return Counter(known.table.texts(at)).most_common(MOST_VALUES)
 
 
 def shown_values(known: KnownTable, at: int) -> str:
@@ -218,7 +304,7 @@ def remedy(known: KnownTable, at: int) -> str:
     ways = [f"says which rows count, use {known.flag('where', f'{label}=VALUE')}"]
     if ours := looks_like(known, at):
         ways.insert(0, f"is {ours}, use {known.flag('column', f'{ours}={label}')}")
-    elif holds(known, at, _readings):
+    elif known.holds(at, _readings):
         ways.append(f"changes a figure, use [{label}] in a formula for --column")
     return f"If {label!r} {'; if it '.join(ways)}."
 
@@ -243,45 +329,66 @@ def which_of(line: Line, other: Line) -> str | None:
     return None
 
 
-def _message(known: KnownTable) -> str:
-    name, headings = known.table.name, known.headings
-    first, rest = known.unconfirmed[:_MOST_LISTED], known.unconfirmed[_MOST_LISTED:]
-    columns = "; ".join(f"{headings.label(at)!r} ({shown_values(known, at)})" for at in first)
-    columns += f"; and {some(map(headings.label, rest), 3 * _MOST_LISTED)}" if rest else ""
-    confirm = f"If it does not matter, confirm that with {known.flag('ignore', '*')}."
-    if why := known.table.why_skipped:
-        return f"{name!r} is not read, since {why}. To read it, list every --sheet. {confirm}"
-    if known.kind is Kind.UNREAD:
-        return (
-            f"{name!r} is not read, since nothing shows what it holds or how it joins the bill: "
-            f"{columns}. Name its columns with {known.flag('column', 'OURS=THEIRS')}. {confirm}"
-        )
-    flags = [known.flag("ignore", headings.label(at)) for at in known.unconfirmed]
-    confirm = " ".join(flags) if len(flags) <= _MOST_LISTED else "`lotsize inspect -o plant.toml`"
-    return known.about(
-        f"Not used, and unconfirmed: {columns}. {remedy(known, known.unconfirmed[0])} "
-        f"Confirm what does not matter with {confirm}."
+def _columns_message(columns: list[tuple[KnownTable, int]]) -> str:
+    """Name the first few of these columns, count the others, and say how to settle them.
+
+    Values are shown for the first column, and for any other that could change the plan.
+    """
+    named = [column for column in columns[:_MOST_IN_WARNING] if could_change_plan(*column)]
+    named = named or columns[:1]
+    listing = "; ".join(
+        f"{known.headings.label(at)!r}{known.label and ' in '}{known.label} "
+        f"({shown_values(known, at)})"
+        for known, at in named
+    )
+    flags = " ".join(known.flag("ignore", known.headings.label(at)) for known, at in named)
+    if more := len(columns) - len(named):
+        tables = {known.table.name for known, _ in columns}
+        listing += f"; and {more:,} more, which `lotsize inspect` lists"
+        flags += f', or all with --ignore-rest "{min(tables) if len(tables) == 1 else "*"}"'
+    return (
+        f"Not used, and unconfirmed: {listing}. {remedy(*named[0])} "
+        f"Confirm what does not matter with {flags}."
     )
 
 
+def _unread_message(tables: list[KnownTable]) -> str:
+    known = tables[0]
+    if len(tables) > 1:
+        names = some(known.table.name for known in tables)
+        return f'{names} are not read. If they do not matter, confirm each with --ignore "NAME.*".'
+    why = known.table.why_skipped or (
+        f"nothing shows what it holds or how it joins the bill. {known.the_headers} Name its "
+        f"columns with {known.flag('column', 'OURS=THEIRS')}"
+    )
+    confirm = f"If it does not matter, confirm that with {known.flag('ignore', '*')}."
+    return f"{known.table.name!r} is not read, since {why}. {confirm}"
+
+
 def _notes(known: KnownTable) -> list[str]:
+    """The summary's lines on a table: its kind and its used columns, then its other columns."""
     headings, name = known.headings, known.table.name
     if known.kind is Kind.UNREAD:
         return [f"{name}: not read."]
-    used = [
+    layout = f" as {headings.layout} writes it" if headings.layout else ""
+    rows = counted(len(known.table.numbers), "row")
+    notes = [f"{name}: {known.kind}{layout}, {rows}. Used {used_columns(known)}."]
+    others: dict[str, list[str]] = {}
+    for at in sorted(headings.filled - set(headings.found.values())):
+        others.setdefault(headings.settled.get(at, "unconfirmed"), []).append(headings.label(at))
+    others.pop("read above", None)
+    if groups := [f"{first_few(labels, _MOST_LISTED)} ({why})" for why, labels in others.items()]:
+        notes.append(f"{name}: other columns: {'; '.join(groups)}.")
+    return notes
+
+
+def used_columns(known: KnownTable) -> str:
+    """The used columns from left to right, such as "Parent, Component as item"."""
+    headings = known.headings
+    return ", ".join(
         theirs
         if header_key(theirs := headings.headers[at]) in (header_key(ours), "unitcost")
         else f"{theirs} as {ours}"
         for ours, at in sorted(headings.found.items(), key=lambda pair: pair[1])
         if at in headings.filled
-    ]
-    layout = f" as {headings.layout} writes it" if headings.layout else ""
-    rows = counted(len(known.table.numbers), "row")
-    notes = [f"{name}: {known.kind}{layout}, {rows}. Used {', '.join(used)}."]
-    others: dict[str, list[str]] = {}
-    for at in sorted(headings.filled - set(headings.found.values())):
-        others.setdefault(headings.settled.get(at, "unconfirmed"), []).append(headings.label(at))
-    others.pop("read above", None)
-    if listed := [f"{first_few(labels, _MOST_LISTED)} ({why})" for why, labels in others.items()]:
-        notes.append(f"{name}: other columns: {'; '.join(listed)}.")
-    return notes
+    )

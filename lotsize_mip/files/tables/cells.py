@@ -25,13 +25,14 @@ from lotsize_mip.files.figures import (
     parse_number,
 )
 from lotsize_mip.files.formats.table import Formatted, Unreadable, as_text
-from lotsize_mip.files.measures import Measure, time_in
+from lotsize_mip.files.measures import HOURS, Measure, time_in
 from lotsize_mip.files.options import Options
-from lotsize_mip.files.tables.by_values import numbers_are_weeks
+from lotsize_mip.files.tables.dated import numbers_are_weeks
 from lotsize_mip.files.tables.known import Days, KnownTable, Line
 from lotsize_mip.files.tables.units import Timebase, measures_of, unit_in_header
 
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)\.?")
+_CLOCK = re.compile(r"(?:(\d+) days?, )?(\d+):(\d\d):(\d\d(?:\.\d+)?)")  # This matches 1:30:00.
 _ZERO_IS_NONE = (
     *(*POSITIVE_FIELDS, "min_lot", "unit_cost", "supplier_price"),
     *("base_quantity", "yield", "capacity", "to_quantity"),
@@ -184,6 +185,11 @@ class CellReader:
     def _figure(self, name: str, cell: object, in_percent: bool) -> _Figure:
         """A cell that names a unit of its own is converted here, and the others by their column."""
         text, scale = as_text(cell), 1.0
+        if name in columns.WORK_TIME_COLUMNS and (clock := _CLOCK.fullmatch(text)):
+            days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
+            if self.used[name] not in self.headings.time_units:
+                unit = self.headings.measure(name).work or self.timebase.work_unit
+                return (24 * days + hours + minutes / 60 + seconds / 3600) / HOURS[unit]
         if own := _own_unit(name, text):
             if name in columns.DURATION_COLUMNS and self.timebase.period is None:
                 return Unreadable("has a unit. Add --period year, month, week or day")

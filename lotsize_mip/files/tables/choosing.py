@@ -4,38 +4,63 @@ from __future__ import annotations
 
 import csv
 import math
+import operator
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from difflib import get_close_matches
+from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError, counted, first_few, some, warn
 from lotsize_mip.files.columns import CONTINUING_LAYOUTS, NUMBER_COLUMNS, names_table
-from lotsize_mip.files.figures import readings
+from lotsize_mip.files.dates import date_readings, possible_orders
+from lotsize_mip.files.figures import (
+    Written,
+    decimal_mark,
+    parse_mark,
+    parse_number,
+    parse_option,
+    readings,
+)
 from lotsize_mip.files.options import Options, listed
-from lotsize_mip.files.tables.by_values import loosely
+from lotsize_mip.files.tables.keys import loosely
 from lotsize_mip.files.tables.known import Account, KnownTable
 
 _TOTAL = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?|(gesamt)?summe:?|gesamt:?", re.I)
+_SIGN = re.compile(r"!=|<>|[<>]=?|=")
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_MISTYPED = 0.85  # By difflib's ratio, a value this like one in the column is a mistyping of it.
+
+
+class _Condition(NamedTuple):
+    """A --where, split at its sign, with each table and position that has its column."""
+
+    text: str
+    sign: str
+    value: str
+    columns: list[tuple[KnownTable, int]]
 
 
 def _columns_named(text: str, tables: list[KnownTable]) -> Iterator[tuple[KnownTable, int]]:
-    """By COLUMN, TABLE.COLUMN or TABLE.*. Both names may have points of their own."""
+    """The columns that COLUMN or TABLE.COLUMN means. Either name may contain points."""
     for known in tables:
         splits = [(text[:at], text[at + 1 :]) for at, mark in enumerate(text) if mark == "."]
         scoped = [column for scope, column in splits if names_table(scope, known.table.name)]
-        if "*" in scoped:
-            yield from ((known, at) for at in known.table.columns)
-        else:
+        if "*" not in scoped:
             found = (known.headings.named(column.strip()) for column in [*reversed(scoped), text])
             yield from ((known, at) for at in next(filter(None, found), []))
 
 
 def ignored_columns(tables: list[KnownTable], options: Options) -> dict[KnownTable, set[int]]:
-    """A table's name alone stands for all its columns."""
+    """The columns that --ignore names in each table. A table's name alone stands for all."""
     ignored: dict[KnownTable, set[int]] = {known: set() for known in tables}
     for text in listed(options.get("ignore")):
-        found = list(_columns_named(text, tables)) or list(_columns_named(f"{text}.*", tables))
-        if not found:
+        found = list(_columns_named(text, tables))
+        whole = [k for k in tables if names_table(text.removesuffix(".*"), k.table.name)]
+        for known in whole if text.endswith(".*") or not found else ():
+            known.is_ignored = True
+            ignored[known].update(known.table.columns)
+        if not found and not whole:
             warn(f"No table has the column {text!r} that --ignore names. Check its spelling.")
         for known, at in found:
             ignored[known].add(at)
@@ -44,51 +69,108 @@ def ignored_columns(tables: list[KnownTable], options: Options) -> dict[KnownTab
 
 def apply_where(
     tables: list[KnownTable], options: Options, account: Account
-) -> dict[KnownTable, set[int]]:
-    """Mark the rows that are left out. Returns the columns that chose them."""
-    choosers: dict[KnownTable, set[int]] = {known: set() for known in tables}
-    for condition in listed(options.get("where")):
-        column, equals, text = condition.partition("=")
-        if not (equals and column.strip("! ")):
-            raise InputError(f"--where takes COLUMN=VALUE or COLUMN!=VALUE, and not {condition!r}.")
-        keeps_matches = not column.endswith("!")
-        found = list(_columns_named(column.removesuffix("!").strip(), tables))
-        if not found:
-            headers = " ".join(known.about(known.the_headers) for known in tables)
-            raise InputError(f"No table has the column of --where {condition!r}. {headers}")
-        present = {cell for known, at in found for cell in known.table.all_texts(at)}
-        matches = _matching(text, present, condition)
-        for known, at in found:
+) -> dict[str, set[int]]:
+    """Mark the rows that --where leaves out.
+
+    Returns the positions of the columns that chose them, by the name of their table.
+    """
+    choosers: dict[str, set[int]] = {}
+    for text in listed(options.get("where")):
+        condition = _parsed(text, tables)
+        kept = _kept_values(condition, options)
+        if condition.sign in _COMPARISONS and len(condition.columns) > 1:
+            # "Qty>=1" is meant for the sales, and would also drop the bill's line of 0.5 kg.
+            names = some(known.table.name for known, _ in condition.columns)
+            warn(f"--where {text!r} applies to each of {names}. For one, write TABLE.{text}.")
+        for known, at in condition.columns:
             table = known.table
             cells = zip(table.numbers, _deciding_cells(known, at, options), strict=True)
-            out = {
-                n for n, cell in cells if cell is not None and (cell in matches) != keeps_matches
-            }
-            may_be_emptied = not keeps_matches and known.headings.has("supplier_price")
+            out = {number for number, cell in cells if cell is not None and cell not in kept}
+            may_be_emptied = condition.sign == "!=" and known.headings.has("supplier_price")
             if len(table.left_out | out) == len(table.numbers) > 0 and not may_be_emptied:
                 raise InputError(
-                    f"--where {condition!r} leaves no row of {table.name}. If it is meant for "
+                    f"--where {text!r} leaves no row of {table.name}. If it is meant for "
                     "another table, put that table's name first, as in TABLE.COLUMN=VALUE."
                 )
             rows = counted(len(out - table.left_out), "row")
-            account.notes.append(f"{table.name}: left out {rows} by --where {condition}.")
+            account.notes.append(f"{table.name}: left out {rows} by --where {text}.")
             known.table = replace(table, left_out=table.left_out | out)
-            choosers[known].add(at)
+            choosers.setdefault(table.name, set()).add(at)
     return choosers
 
 
-def _matching(text: str, present: set[str], condition: str) -> set[str]:
-    """The cells that these values mean. Case and leading zeros do not count."""
-    values = [text] if text in present else next(csv.reader([text], skipinitialspace=True), [])
-    matches = set()
-    for value in map(str.strip, values or [""]):
-        alike = {cell for cell in present if _plain(cell) == _plain(value)}
-        if not alike:
-            raise InputError(
-                f"In --where {condition!r}, {value!r} matches no row. The values are "
-                f"{some(sorted(present), 12)}."
-            )
-        matches |= alike
+def _parsed(text: str, tables: list[KnownTable]) -> _Condition:
+    """Split a condition at the sign that follows a column's header.
+
+    The header may have signs of its own, as in "Active (1=yes)=1". So the split that follows a
+    header's exact spelling comes first, and then the first that follows any spelling.
+    """
+    splits = [(text[: sign.start()].strip(), sign) for sign in _SIGN.finditer(text)]
+    if not any(column for column, _ in splits):
+        raise InputError(f"--where takes COLUMN=VALUE, or !=, <, <=, > or >=, and not {text!r}.")
+    headers = tuple(filter(None, (header for known in tables for header in known.table.headers)))
+    for column, sign in sorted(splits, key=lambda split: not split[0].endswith(headers)):
+        if found := list(_columns_named(column, tables)):
+            return _Condition(text, sign[0].replace("<>", "!="), text[sign.end() :], found)
+    present = " ".join(known.about(known.the_headers) for known in tables)
+    raise InputError(f"No table has the column of --where {text!r}. {present}")
+
+
+def _kept_values(condition: _Condition, options: Options) -> set[str]:
+    """The cells of the condition's column whose rows are kept."""
+    cells = {cell for known, at in condition.columns for cell in known.table.all_texts(at)}
+    if condition.sign in _COMPARISONS:
+        return _compared(condition, cells - {""}, options)
+    matches = _matching(condition, cells)
+    return matches if condition.sign == "=" else cells - matches
+
+
+def _compared(condition: _Condition, cells: set[str], options: Options) -> set[str]:
+    """The cells that are beyond the condition's value, as dates if that is one or as numbers."""
+    holds, value = _COMPARISONS[condition.sign], condition.value.strip('" ')
+    place = f"--where {condition.text!r}"
+    verdicts: dict[str, set[bool]] = {}
+    if not readings(value) and any(limits := date_readings(value)):
+        days = {cell: date_readings(cell) for cell in cells}
+        orders = possible_orders([limits, *days.values()])
+        for cell, own in days.items():
+            pairs = ((own[order], limits[order]) for order in orders)
+            verdicts[cell] = {holds(day, limit) for day, limit in pairs if day and limit}
+    else:
+        mark = parse_mark(options.get("decimal"))
+        limit = parse_option(f"The value of {place}", value, mark, is_rate=True)
+        usual = condition.columns[0][0].table.usual_mark
+        mark = mark or decimal_mark((Written(cell, place) for cell in cells), usual)
+        for cell in cells:
+            number = parse_number(cell, mark, is_rate=True)
+            verdicts[cell] = set() if number is None else {holds(number, limit)}
+    if unclear := sorted(cell for cell in cells if len(verdicts[cell]) != 1):
+        remedy = "Give numbers, or dates written as 2026-03-31."
+        raise InputError(f"{place} cannot compare {some(unclear, 3)} with {value!r}. {remedy}")
+    return {cell for cell in cells if True in verdicts[cell]}
+
+
+def _matching(condition: _Condition, cells: set[str]) -> set[str]:
+    """The cells that the condition's values mean. Case and leading zeros do not count.
+
+    Kept options must work in a month with no cancellations, so a value need not match any row. It
+    is an error only if it looks like a mistyping, or if no row at all would be kept.
+    """
+    text = condition.value
+    values = [text] if text in cells else next(csv.reader([text], skipinitialspace=True), [])
+    wanted = {_plain(value.strip()): value.strip() for value in values or [""]}
+    present = {cell: _plain(cell) for cell in cells}
+    matches = {cell for cell, plain in present.items() if plain in wanted}
+    for plain in sorted(wanted.keys() - present.values()):
+        fault = f"In --where {condition.text!r}, {wanted[plain]!r} matches no row."
+        fault += f" The values are {some(sorted(cells), 12)}."
+        # "Inactive" is like "Active", and "V10" is like "V1", but neither is a mistyping.
+        others = (present[cell] for cell in cells - matches if not plain.endswith(present[cell]))
+        is_mistyped = plain.isalpha() and get_close_matches(plain, list(others), 1, _MISTYPED)
+        if is_mistyped or (condition.sign == "=" and not matches):
+            raise InputError(fault)
+        if condition.sign == "=":
+            warn(fault)
     return matches
 
 

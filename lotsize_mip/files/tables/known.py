@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime
 import shlex
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -15,15 +17,21 @@ from lotsize_mip.files.columns import (
     FACT_COLUMNS,
     FAMILY_COLUMNS,
     LINK_COLUMNS,
+    NUMBER_COLUMNS,
     VALIDITY_COLUMNS,
     Headings,
+    names_table,
 )
 from lotsize_mip.files.formats.table import Table
+from lotsize_mip.files.options import Options
 
-_MOST_HEADERS = 20  # A message lists so many.
-_MOST_ALIKE = 3  # So many faults with the same words are listed one by one.
+_MOST_HEADERS = 20  # A message lists up to this many headers.
+_MOST_ALIKE = 3  # Up to this many faults with the same words are listed one by one.
+MOST_VALUES = 4  # An unconfirmed column is shown with up to this many of its values.
 
-Days = tuple[datetime.date, ...]  # A table's dates leave one reading possible, or two.
+# The readings that a date could have. There are two if the table does not show whether the day or
+# the month comes first.
+Days = tuple[datetime.date, ...]
 
 
 class Kind(StrEnum):
@@ -79,6 +87,8 @@ class KnownTable:
     periods: list[Days] = field(default_factory=list)  # where it has a column for each
     # In such a table: by the number of a row, the period that each column stands for in that row.
     row_periods: dict[int, dict[int, Days]] = field(default_factory=dict)
+    is_ignored: bool = False  # --ignore names the whole table
+    is_unconfirmed: bool = False  # the table is not read, and nothing confirms that it need not be
     unconfirmed: list[int] = field(default_factory=list)  # the most suspicious first
 
     @property
@@ -89,6 +99,30 @@ class KnownTable:
     def texts(self, name: str) -> list[str]:
         """The cells of one of our columns. They are all empty if the table lacks it."""
         return self.table.texts(self.headings.found.get(name, -1))
+
+    def holds(self, at: int, test: Callable[[str], object]) -> bool:
+        """Whether a column has values, and every value in its sample passes the test."""
+        values = self.table.sample(at)
+        return bool(values) and all(map(test, values))
+
+    def determines(self, at: int, other: int) -> bool:
+        """Whether rows that agree in the column `at` always agree in the column `other`."""
+        pairs = set(zip(self.table.texts(at), self.table.texts(other), strict=True))
+        return len(pairs) == len(dict(pairs))
+
+    def items_with(self, name: str) -> set[str]:
+        """The items whose rows have a value in one of our columns, as the bill spells them."""
+        rows = zip(self.texts("item"), self.texts(name), strict=True)
+        return {self.names.get(item, item) for item, text in rows if text}
+
+    def is_named_in(self, options: Options) -> bool:
+        """Whether a --column flag is for this table alone, which shows that it is to be read."""
+        scopes = (given.rpartition(".")[0] for given in options.get("columns") or ())
+        return any(names_table(scope, self.table.name) for scope in scopes)
+
+    def unconfirmed_column(self, at: int) -> UnconfirmedColumn:
+        commonest = Counter(filter(None, self.table.texts(at))).most_common(MOST_VALUES)
+        return UnconfirmedColumn(self.table.name, self.headings.label(at), tuple(dict(commonest)))
 
     def about(self, text: str) -> str:
         return f"{self.label}: {text}" if self.label else text
@@ -169,6 +203,22 @@ class Line(Facts):
     def place(self) -> str:
         return ", ".join(filter(None, (self.row, self.item and repr(self.item))))
 
+    def written(self, name: str) -> str:
+        """The line's cell in one of our columns as the user wrote it, with its header's unit.
+
+        It is empty if the value was worked out, and so has no cell.
+        """
+        table, headings = self.source.table, self.source.headings
+        cell = table.all_texts(headings.found.get(name, -1))[
+            bisect_left(table.numbers, self.number)
+        ]
+        if not cell[-1:].isdigit() or name not in NUMBER_COLUMNS:
+            return cell
+        measure = headings.measure(name)
+        unit = measure.work or measure.unit
+        cell += f" {unit}{'' if cell == '1' else 's'}" if unit else ""
+        return cell + (f" per {measure.per}" if measure.per and measure.periods == 1 else "")
+
     @property
     def units(self) -> float:
         return 1.0 if self.quantity is None else self.quantity
@@ -197,12 +247,19 @@ class Account:
     highlights: list[str] = field(default_factory=list)  # notes that the headline includes too
     tables: list[KnownTable] = field(default_factory=list)
     unconfirmed: list[UnconfirmedColumn] = field(default_factory=list)
-    unchecked: ProblemData | None = None
+    doubts: list[str] = field(default_factory=list)  # about columns that are used, but unconfirmed
+    guesses: list[str] = field(default_factory=list)  # the flags that would confirm a guessed bill
+    unchecked: ProblemData | None = None  # the problem as it was read, before validation
     work_unit: str = "hour"
     _places: dict[str, list[str]] = field(default_factory=dict)  # by the fault's words
 
     def fault(self, text: str, place: str = "") -> None:
         self._places.setdefault(text, []).append(place)
+
+    def doubt(self, known: KnownTable, at: int, text: str) -> None:
+        """Record that a column is used in a way that the user has yet to confirm."""
+        self.unconfirmed.append(known.unconfirmed_column(at))
+        self.doubts.append(known.about(text))
 
     @property
     def has_faults(self) -> bool:

@@ -1,88 +1,103 @@
-"""What each table is, which of its columns are used, and which joins it to the bill."""
+"""From opened tables to known ones: each with its kind, and with the columns that are used."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from lotsize_mip.core.errors import InputError, quoted, some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS, ITEM_FIELDS, SERVICE_FIELDS
-from lotsize_mip.core.validation import MAX_ITEMS
+from lotsize_mip.core.items import HOLDING_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.validation.service import as_fill_rate
 from lotsize_mip.files.columns import (
-    BREAK_QUANTITIES,
-    FAMILY_COLUMNS,
-    PARAMETERS,
-    RULES,
-    SOLD_QUANTITIES,
     HeaderReader,
-    Headings,
     header_key,
     meaning_of,
 )
 from lotsize_mip.files.figures import readings
 from lotsize_mip.files.formats.table import Table
-from lotsize_mip.files.measures import says
+from lotsize_mip.files.measures import BRACKET
 from lotsize_mip.files.options import Options
-from lotsize_mip.files.tables import by_values, choosing
-from lotsize_mip.files.tables.by_values import Key, as_seen, best_key, is_numeric
+from lotsize_mip.files.tables import by_values, choosing, kinds
+from lotsize_mip.files.tables.finding_bill import find_bill
+from lotsize_mip.files.tables.keys import as_seen
 from lotsize_mip.files.tables.known import USES, Account, Kind, KnownTable
 
-_LOT_FIELDS = tuple(name for name in ITEM_FIELDS if name not in SERVICE_FIELDS)
-_ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
-_MASTER_FIELDS = tuple(name for name in _LOT_FIELDS if name not in _ROUTING_FIELDS)
 _NAMES = ("item", "parent", "resource", "supplier", "family")
-_PAID = ("supplier", "purchase", "vendor")  # The header of a price that is paid starts so.
+# The header of a price that we pay starts with one of these words.
+_PAID = ("supplier", "purchase", "vendor")
+_PLAIN_PRICES = ("price", "unitprice")  # Under these headers, a price may be the selling price.
 
 
 def recognise(given: list[Table], options: Options, account: Account) -> list[KnownTable]:
-    """The tables that are used, in the order of `Kind`: the bill is first."""
-    every = _with_headings([table for table in given if table.headers], options, account)
+    """Settle what each table is, and which of its columns are used.
+
+    Returns the tables that are used, in the order of `Kind`, so the bill is first. `account.tables`
+    gets every table, used or not.
+    """
+    tables = [table for table in given if table.headers or table.why_skipped]
+    every, choosers = _with_headings(tables, options, account)
     account.tables = every
     shown = [known for known in every if _is_shown(known)]
-    bill = _bill_among(shown or every)
+    bill = find_bill(shown or every, options, account)
     bill.kind = Kind.BILL
-    empty = (known for known in every if not known.table.numbers)
+    empty = (known for known in shown if not known.table.numbers)
     if rowless := [known.table.name for known in empty if len(known.headings.found) > 1]:
         warn(f"{some(rowless)} has a header and no rows. Check that the export worked.")
     by_values.find_bill_quantity(bill)
-    of_demand = _may_hold_demand(shown, options)
-    every = _with_forecasts(every, of_demand)
+    of_demand = kinds.may_hold_demand(shown, options)
+    every = kinds.split_off_periods(every, of_demand)
+    account.tables = every
     others = [k for k in every if k is not bill and k.table.numbers and _is_shown(k)]
-    # With --sum-duplicates, an item's rows are to be added up, whatever dates they have.
-    _join(bill, others, set() if options.get("sum_duplicates") else of_demand)
-    used = sorted((k for k in every if k.kind is not Kind.UNREAD), key=_precedence)
-    if all(known.table.name == bill.table.name for known in used):
-        for known in used:
-            known.label = ""
+    kinds.join_to_bill(bill, others, of_demand, options)
+    account.tables = sorted(every, key=_precedence)
+    for known in every:  # Only now, because a column that chooses rows may be used as well.
+        for at in set(known.headings.free()) & choosers.get(known.table.name, set()):
+            known.headings.settled[at] = "chooses the rows"
+    used = [known for known in account.tables if known.kind is not Kind.UNREAD]
+    _settle_columns(used, options, account)
+    return used
+
+
+def _settle_columns(used: list[KnownTable], options: Options, account: Account) -> None:
+    """Now that each table has its kind, settle its columns. The bill is first in `used`."""
+    is_one_table = len({known.table.name for known in used}) == 1
     for known in used:
+        known.label = "" if is_one_table else known.label
         _keep_used_columns(known, options)
         _settle_service_level(known, used, account)
         if known.table.is_printed:
             choosing.drop_remarks(known, account)
         by_values.find_time_units(known)
     by_values.find_units(used)
-    account.tables = sorted(every, key=_precedence)
+    by_values.find_own_suppliers(used)
     _settle_holding(used)
+    for known in used:
+        _settle_selling_price(known, used, account)
     if faults := [fault for known in used for fault in _rival_faults(known)]:
         raise InputError(faults)
-    return used
 
 
 def _is_shown(known: KnownTable) -> bool:
-    """It is not skipped, and neither --ignore nor --where leaves out all of it."""
+    """Whether the table was opened, and neither --ignore nor --where leaves out all of it."""
     has_data = bool(known.headings.free()) or known.headings.has(*known.headings.found)
-    return not known.table.why_skipped and (has_data or not known.table.numbers)
+    is_left_out = known.table.why_skipped or known.is_ignored
+    return not is_left_out and (has_data or not known.table.numbers)
 
 
 def _precedence(known: KnownTable) -> int:
     return list(Kind).index(known.kind)
 
 
-def _with_headings(tables: list[Table], options: Options, account: Account) -> list[KnownTable]:
-    """The headers are matched twice, since the rows that count decide which columns are empty."""
+def _with_headings(
+    tables: list[Table], options: Options, account: Account
+) -> tuple[list[KnownTable], dict[str, set[int]]]:
+    """Match each table's headers to our columns, and apply --where and --ignore.
+
+    Returns the tables, and by each table's name the columns that chose its rows. The headers are
+    matched twice, because the rows that are kept decide which columns are empty.
+    """
     if not tables:
         raise InputError("The file is empty. `lotsize example` writes one to start from.")
     choices = options.get("columns") or {}
@@ -99,7 +114,6 @@ def _with_headings(tables: list[Table], options: Options, account: Account) -> l
     met = set()
     for known, reader in zip(every, readers, strict=True):
         known.headings = reader.match(known.table.headers, known.table.filled(), ignored[known])
-        known.headings.settled |= dict.fromkeys(choosers.get(known, ()), "chooses the rows")
         met |= {reader.given_as[ours] for ours in known.headings.chosen}
     if unmet := [given for given in choices if given not in met]:
         listed = " ".join(known.about(known.the_headers) for known in every)
@@ -107,7 +121,7 @@ def _with_headings(tables: list[Table], options: Options, account: Account) -> l
             f"There is no column {choices[given]!r} for {given}. {listed} Fix --column."
             for given in unmet
         )
-    return every
+    return every, choosers
 
 
 def _as_meant(known: KnownTable) -> Table:
@@ -129,200 +143,6 @@ def _as_meant(known: KnownTable) -> Table:
         if not meant.keys().isdisjoint(table.all_texts(at))
     }
     return replace(table, columns={**table.columns, **changed}) if changed else table
-
-
-def _bill_among(every: list[KnownTable]) -> KnownTable:
-    """With no parents anywhere, the table with most of the items' own columns stands for it."""
-
-    def likeness(known: KnownTable) -> tuple[bool, ...]:
-        """The signs of a bill, with the weightiest first."""
-        has = known.headings.has
-        is_linked = has("parent", "level")
-        has_items = has("item") and (is_linked or not has("from_quantity"))
-        own = (has("quantity"), has("parent")) if is_linked else (False, False)
-        is_routing = has("resource") and not has(*HOLDING_FIELDS) and not is_linked
-        return (has_items, is_linked, *own, has("setup_cost") and not is_routing)
-
-    def fitness(known: KnownTable) -> tuple[tuple[bool, ...], bool, bool, int]:
-        has = known.headings.has
-        return likeness(known), has(*HOLDING_FIELDS), has("demand"), len(known.headings.found)
-
-    bill = max(every, key=fitness)
-    if not bill.headings.has("parent", "level"):  # A bill that came out empty is still the bill.
-        linked = (known for known in every if known.headings.found.keys() & {"parent", "level"})
-        bill = next((known for known in linked if not known.table.numbers), bill)
-    if not bill.table.numbers:
-        raise InputError(bill.about("The table has no rows. `lotsize example` writes one."))
-    alike = [known for known in every if likeness(known) == likeness(bill)]
-    if len(alike) > 1 and bill.headings.has("parent", "level", "setup_cost"):
-        raise InputError(
-            f"{quoted(known.table.name for known in alike)} each hold a bill of materials. Name "
-            "the files or the --sheet to read, or put the bills in one table."
-        )
-    if tuple(bill.table.headers) == PARAMETERS:
-        raise InputError(f"{bill.table.name!r} holds a plan. Give the plant's tables beside it.")
-    if "item" not in bill.headings.found:
-        raise InputError(bill.lacks("item"))
-    return bill
-
-
-def _may_hold_demand(tables: list[KnownTable], options: Options) -> set[KnownTable]:
-    """Periods that no header announces may be those of stock or purchases.
-
-    So they count only where nothing else gives demand, or where the table's name says so.
-    """
-    giving = {known for known in tables if _gives_demand(known.headings)}
-    is_given = "demand" in options
-    return {k for k in tables if says(k.table.name, "demand") or not (is_given or giving - {k})}
-
-
-def _with_forecasts(every: list[KnownTable], of_demand: set[KnownTable]) -> list[KnownTable]:
-    """A table with a column per period is dated demand, and also stays what else it is."""
-    tables = []
-    for known in every:
-        headings = known.headings
-        is_open = "demand" in headings.rivals or not _gives_demand(headings)
-        forecast = by_values.forecast_in(known) if known in of_demand and is_open else None
-        if forecast and (known.kind is Kind.BILL or headings.has(*_LOT_FIELDS)):
-            forecast.headings.settled |= dict.fromkeys(headings.filled, "read above")
-            tables.append(known)
-        tables.append(forecast or known)
-    return tables
-
-
-def _gives_demand(headings: Headings) -> bool:
-    has_amount = headings.has("quantity") or headings.find(SOLD_QUANTITIES) is not None
-    return headings.has("demand") or (has_amount and headings.has("date"))
-
-
-def _join(bill: KnownTable, others: list[KnownTable], of_demand: set[KnownTable]) -> None:
-    items = _names_in(bill, "item") | _names_in(bill, "parent")
-    if len(items) > MAX_ITEMS:
-        raise InputError(f"The table has more than {MAX_ITEMS:,} items. Export fewer products.")
-    # Item masters go first, because an item that is only bought and sold is in no bill.
-    for known in sorted(others, key=lambda known: not known.headings.has(*_MASTER_FIELDS)):
-        _join_on_items(known, items, known in of_demand)
-        items |= _names_in(known, "item") if known.kind is Kind.ITEMS else set()
-    for known in others:
-        if known.kind is Kind.UNREAD:
-            _join_on_groups(known, [k for k in (bill, *others) if k.kind is not Kind.UNREAD])
-        if known.kind is Kind.UNREAD:
-            _pass_over(known, bill, items)
-
-
-def _names_in(known: KnownTable, column: str) -> set[str]:
-    texts = set(known.texts(column)) - {""}
-    return {known.names.get(text, text) for text in texts} if column == known.key else texts
-
-
-def _key_among(known: KnownTable, columns: list[str], names: Collection[str]) -> Key | None:
-    headings = known.headings
-    if columns[0] in headings.chosen:
-        return best_key(known.table, headings.candidates.get(columns[0], []), [], names)
-    named = [at for name in columns for at in headings.candidates.get(name, ())]
-    meant = {at for positions in headings.candidates.values() for at in positions}
-    return best_key(known.table, named, [at for at in headings.free() if at not in meant], names)
-
-
-def _take(known: KnownTable, kind: Kind, key: Key) -> None:
-    known.kind, known.names = kind, key.names
-    known.headings.found[known.key] = key.position
-    known.headings.rivals.pop(known.key, None)
-
-
-def _join_on_items(known: KnownTable, items: set[str], may_be_demand: bool) -> None:
-    headings = known.headings
-    key = _key_among(known, ["item", "parent"], items)
-    if key is None or ("item" not in headings.found and _group_kind(headings) and is_numeric(key)):
-        known.kind = Kind.UNREAD
-        return
-    keys = list(filter(None, known.table.texts(key.position)))
-    repeats = len(set(keys)) < len(keys)
-    if not (known.periods or headings.has(*_LOT_FIELDS, "supplier")):
-        if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
-            headings.rename("quantity", by_values.find_quantity(known))
-        by_values.find_dates(known, under_any_header=repeats and may_be_demand)
-    kind = Kind.DATED if known.periods else _item_kind(known, repeats)
-    if kind is not Kind.UNREAD:
-        _take(known, kind, key)
-
-
-def _item_kind(known: KnownTable, repeats: bool) -> Kind:
-    """Also renames the columns whose meaning depends on the kind."""
-    headings = known.headings
-    has, found = headings.has, headings.found
-    if has("rule") and has("rule_value") and set(known.texts("rule")) <= RULES.keys():
-        limits = (at for name in ("rounding", "maximum") for at in headings.named(name))
-        headings.settled |= dict.fromkeys(limits, "a copy of the item's limits")
-        return Kind.RULES
-    has_price = has("supplier_price", "unit_cost")
-    prices = [name for name in ("supplier_price", "unit_cost") if name in found]
-    price = found[max(prices, key=headings.chosen.__contains__)] if prices else None
-    if has_price and repeats and not has("from_quantity"):
-        headings.rename("from_quantity", headings.find(BREAK_QUANTITIES))
-    if has_price and has("from_quantity"):
-        headings.rename("supplier_price", price)
-        return Kind.BREAKS
-    is_rate = has("demand") and not repeats and headings.measure("demand").per
-    amount = found["demand"] if has("demand") else found.get("quantity")
-    amount = found["quantity"] if "quantity" in headings.chosen and has("quantity") else amount
-    amount = headings.find(SOLD_QUANTITIES) if amount is None else amount
-    is_of_items = has("supplier", "setup_cost", "resource") or (has_price and not repeats)
-    if has("date", "valid_from") and amount is not None and not (is_rate or is_of_items):
-        headings.rename("quantity", amount)
-        headings.rename("date", found["date" if has("date") else "valid_from"])
-        return Kind.DATED
-    if "demand" in found and not has(*_LOT_FIELDS, "supplier", "phantom"):
-        return Kind.DEMAND
-    if has("resource") and not has(*_MASTER_FIELDS, "demand", "supplier", "phantom"):
-        return Kind.ROUTINGS
-    if has("supplier") and has_price and (repeats or not has(*HOLDING_FIELDS)):
-        headings.rename("supplier_price", price)
-        return Kind.SUPPLIERS
-    if repeats and has("supplier_price") and not has(*HOLDING_FIELDS):
-        return Kind.SUPPLIERS
-    has_units = not repeats and not has("quantity") and by_values.unit_columns(known)
-    is_master = has(*(name for name in USES[Kind.ITEMS] if name not in ("item", "operation")))
-    return Kind.ITEMS if is_master or has_units else Kind.UNREAD
-
-
-def _group_kind(headings: Headings) -> Kind | None:
-    has = headings.has
-    if has("capacity", "hourly_rate") and not has("run_time", "operation", *HOLDING_FIELDS):
-        return Kind.CENTRES
-    is_family = has("family", "supplier") and has("setup_cost", "setup_time")
-    return Kind.FAMILIES if is_family or has(*FAMILY_COLUMNS) else None
-
-
-def _join_on_groups(known: KnownTable, used: list[KnownTable]) -> None:
-    """Work centres and families join on the names that the items' tables give them."""
-    headings = known.headings
-    if (kind := _group_kind(headings)) is None:
-        return
-    columns = ["resource"] if kind is Kind.CENTRES else ["family", "supplier"]
-    names = {name for other in used for column in columns for name in _names_in(other, column)}
-    own = [headings.found[column] for column in columns if column in headings.found]
-    if key := _key_among(known, columns, names) or (Key(own[0], {}) if own else None):
-        _take(known, kind, key)
-    for ours in FAMILY_COLUMNS if known.kind is Kind.FAMILIES else ():
-        if not headings.has(ours):
-            headings.rename(ours, headings.found.get(ours.removeprefix("family_")))
-
-
-def _pass_over(known: KnownTable, bill: KnownTable, items: set[str]) -> None:
-    """A table that cannot be used is an error if it was named, or if it may be the missing bill."""
-    columns = (known.table.values(at) for at in known.headings.filled)
-    of_items = sum(2 * len(texts & items) > len(texts) for texts in columns)
-    if of_items > 1 and not bill.headings.has("parent", "level"):
-        raise InputError(known.lacks("parent", "level"))
-    if not known.table.is_optional:
-        why = "its headers do not say what it holds"
-        if not _key_among(known, ["item", "parent"], items):
-            why = f"none of its columns holds the bill's items ({some(sorted(items), 2)})"
-        raise InputError(
-            f"{known.table.name!r} cannot be used: {why}. {known.the_headers} Name its columns "
-            f"with {known.flag('column', 'OURS=THEIRS')}."
-        )
 
 
 def _keep_used_columns(known: KnownTable, options: Options) -> None:
@@ -347,7 +167,7 @@ def _settle_service_level(known: KnownTable, used: list[KnownTable], account: Ac
         return any(map(as_fill_rate, readings(text.rstrip("% ")).values()))
 
     has_spread = any(k.kind is Kind.DATED or k.headings.has("demand_sd") for k in used)
-    is_usable = has_spread and by_values.holds(known, headings.found["fill_rate"], is_fill_rate)
+    is_usable = has_spread and known.holds(headings.found["fill_rate"], is_fill_rate)
     if is_usable or "fill_rate" in headings.chosen:
         account.highlights.append(
             f"{headings.header('fill_rate')!r} is read as the fill rate: the share of demand that "
@@ -358,7 +178,7 @@ def _settle_service_level(known: KnownTable, used: list[KnownTable], account: Ac
 
 
 def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:
-    """It only fills missing costs; and beside a cost, a plain price is what the item sells for."""
+    """A price only fills missing costs. And beside a cost, a plain price is the selling price."""
     headings = known.headings
     costs = [name for name in HOLDING_FIELDS if headings.has(name)]
     if not costs or known.kind not in (Kind.BILL, Kind.ITEMS):
@@ -369,8 +189,35 @@ def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:
     return True
 
 
+def _settle_selling_price(known: KnownTable, used: list[KnownTable], account: Account) -> None:
+    """Keep a plain "Price" from becoming the cost of a product that is made, without a word.
+
+    If no bought item needs the column for its cost, the column holds selling prices, and is not
+    used. If some bought item does need it, it is used, and the user must confirm it.
+    """
+    headings, bill = known.headings, used[0]
+    if not headings.has("supplier_price") or "supplier_price" in headings.chosen:
+        return
+    is_plain = header_key(BRACKET.sub("", headings.header("supplier_price"))) in _PLAIN_PRICES
+    if not is_plain or known.kind is Kind.BREAKS or headings.has("supplier"):
+        return
+    costed = set[str]().union(*(k.items_with(name) for k in used for name in VALUE_FIELDS))
+    offers = (k for k in used if k is not known and k.kind in (Kind.SUPPLIERS, Kind.BREAKS))
+    costed = costed.union(*(k.items_with("supplier_price") for k in offers))
+    needing, made = known.items_with("supplier_price") - costed, set(bill.texts("parent"))
+    if products := sorted(needing & made - bill.items_with("parent")):
+        at = headings.found["supplier_price"]
+        if needing <= made:
+            del headings.found["supplier_price"]
+        else:
+            flag = known.flag("column", f"supplier_price={headings.label(at)}")
+            text = f"{headings.label(at)!r} is read as the cost of {some(products)}"
+            remedy = f"If that is a selling price, empty those cells. Confirm a cost with {flag}."
+            account.doubt(known, at, f"{text}. {remedy}")
+
+
 class _Preference(NamedTuple):
-    """Among the columns that give the cost of holding, the lowest of these is used."""
+    """How good a column is as the source of holding costs. The lowest preference is used."""
 
     is_not_chosen: bool
     is_empty: bool
@@ -379,7 +226,11 @@ class _Preference(NamedTuple):
 
 
 def _settle_holding(used: list[KnownTable]) -> None:
-    """Keep one of the four ways to give holding costs: the user's choice, or the first table's."""
+    """Keep one of the four ways to give holding costs, and release the columns of the others.
+
+    The user's choice comes first, then a column that has data, then the earlier table, and then a
+    header of our own before a looser one. Two columns that tie are an error.
+    """
     ways: dict[_Preference, list[str]] = defaultdict(list)
     for table, headings in enumerate(known.headings for known in used):
         for name in filter(headings.found.__contains__, HOLDING_FIELDS):

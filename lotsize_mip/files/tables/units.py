@@ -28,7 +28,6 @@ from lotsize_mip.files.measures import (
     unit_factor,
 )
 from lotsize_mip.files.options import Options
-from lotsize_mip.files.tables.accounting import unconfirmed_column
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
 
 _RATES = tuple(name for name in PER_PERIOD_COLUMNS if name not in ("capacity", "demand_sd"))
@@ -113,10 +112,7 @@ class Timebase:
             measures = measures_of(known, name).values()
             named_first = sorted(measures, key=lambda measure: not measure.names_time)
             if text := timebase._unconverted(known, name, named_first[0]):
-                account.unconfirmed.append(unconfirmed_column(known, known.headings.found[name]))
-                if options.get("strict"):
-                    raise InputError(known.about(text))
-                warn(known.about(text))
+                account.doubt(known, known.headings.found[name], text)
             if any(timebase.factor(name, measure) != 1 for measure in measures):
                 converted.append(f"{known.headings.header(name)} to {timebase._unit(name)}")
         if converted:
