@@ -12,10 +12,12 @@ from pathlib import Path
 from lotsize_mip.cli.messages import BAD_INPUT, tell
 from lotsize_mip.cli.running import reading_options
 from lotsize_mip.core.errors import InputError, printable
+from lotsize_mip.core.items import VALUE_FIELDS
 from lotsize_mip.files.formats.sources import open_sources
 from lotsize_mip.files.options import Options, merged
 from lotsize_mip.files.reading import read
 from lotsize_mip.files.replacing import replacing
+from lotsize_mip.files.tables.accounting import could_change_plan, ranked_columns
 from lotsize_mip.files.tables.known import Account
 from lotsize_mip.problem import Problem
 from lotsize_mip.report.inspection import inspection_text, options_text
@@ -65,9 +67,11 @@ def _next_step(
         needed = _missing_flags(options, account, error)
         when = "with your own figures" if needed else "after mending or confirming that"
         return f"Next, {when}: lotsize inspect {given}{needed}"
-    if any(known.unconfirmed or known.is_unconfirmed for known in account.tables):
+    if account.doubts or any(could_change_plan(*column) for column in ranked_columns(account)):
+        return f"Next, with a flag for what could change the plan: lotsize solve {given}"
+    if account.unconfirmed:
         return f'Next, if none of that matters: lotsize solve {given} --ignore-rest "*"'
-    return f"Next{', if that is right' if account.doubts else ''}: lotsize solve {given}"
+    return f"Next: lotsize solve {given}"
 
 
 def _missing_flags(options: Options, account: Account, error: InputError) -> str:

@@ -1,7 +1,6 @@
 """Tables and columns that are found by their values, in many people's words."""
 
 import json
-import math
 import random
 import shlex
 import warnings
@@ -256,6 +255,8 @@ def test_inspect_fits_a_dozen_tables_on_a_screen(cart, lotsize):
     assert (code, told, len(printed.splitlines()) <= 60) == (0, "", True)
     assert "could change the plan\n  items.csv.per: 1 in 2 rows, 100\nUnconfirmed, but" in printed
     assert len(lotsize("inspect", path, *FLAGS, "--details")[1].splitlines()) < 150
+    assert "--ignore-rest" not in printed  # That would wave "per" through.
+    printed = lotsize("inspect", path, *FLAGS, "--column", "unit_cost=[Cost]/[per]")[1]
     words = shlex.split(printed.splitlines()[-1].partition("lotsize ")[2])
     code, printed, _ = lotsize(*words, "--strict", "--json")
-    assert (code, math.isfinite(json.loads(printed)["total_cost"])) == (0, True)
+    assert (code, json.loads(printed)["status"]) == (0, "optimal")
