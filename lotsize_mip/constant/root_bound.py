@@ -11,7 +11,7 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.final_lots import NoSmallestLot
-from lotsize_mip.constant.bounds.screening import Screening, Survivors
+from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.constant.duals.column_generation import ColumnGeneration
 from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalised
@@ -72,7 +72,6 @@ class RootBound:
         self.dual_bound = DualBound(Penalised(zero, self.costs), self.floor, [])
         self.least_values: LeastValues | None = None
         self._rough_plans: Sequence[Floats] = ()
-        self._cheapest: Survivors | None = None
         self.rounded = False  # It is true once rounding gives lots within each item's limits.
         state.noise = self._base.noise
 
@@ -167,7 +166,7 @@ class RootBound:
     def rising_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
         """The bound without the coupling rows, and then as their duals improve."""
         try:
-            cheapest = self._cheapest = self._base.cheapest()
+            cheapest = self._base.cheapest()
         finally:  # Its best plan counts even if time runs out.
             lots = self._best_of(self._base)
         # The relaxed lots are no plan, but the search for duals can start from them.

@@ -107,7 +107,8 @@ class ConstantSearch(Search):
         if -math.inf < shortlister.ceiling < min(self._reachable, self.state.cost):
             return self._restart_with_longer_tables()
         if self._budget is None:
-            return self._choose_first_budget()
+            excess = shortlister.first_excess()
+            return excess is not None and self._set_budget(excess)
         has_only_split_a_group = tree is not None and not tree.has_model
         if has_only_split_a_group:
             return True
@@ -115,20 +116,9 @@ class ConstantSearch(Search):
             return False
         if tree:  # Other groups are still open within the present budget.
             return True
-        if self._shortlist is shortlister.ready:  # That model did not use the first excess.
-            return self._set_budget(self._excess)
         if self._budget >= shortlister.proving_budget():
             return False
         return self._set_budget(GROWTH * max(self._excess, self._gap_in_money))
-
-    def _choose_first_budget(self) -> bool:
-        shortlister = self._shortlister
-        if (excess := shortlister.first_excess()) is None:
-            return False
-        if not shortlister.ready:
-            return self._set_budget(excess)
-        self._excess, self._budget = excess, shortlister.ready.survivors.budget
-        return True
 
     def _restart_with_longer_tables(self) -> bool:
         """The search has passed the cost up to which users' functions were tabulated."""
@@ -153,8 +143,6 @@ class ConstantSearch(Search):
         if self._tree:
             group = self._tree.advance(shortlister.proving_budget(), self.state.noise)
             self._shortlist = shortlister.shortlist(*group)
-        elif shortlister.ready and not self._shortlist:
-            self._shortlist = shortlister.ready
         else:
             self._shortlist, self._tree = shortlister.within(self._budget, self._reachable)
         return self._attach(self._shortlist.arcs)

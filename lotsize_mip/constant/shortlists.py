@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from lotsize_mip.core.network import Floats, Mask
 _FIRST_EXCESS = 1 / 16  # The dual bound is often within this share of the gap of the optimum.
 _PAPER_EXCESS = 0.01  # With no plan yet, the paper's U is taken 1% above the bound.
 _REFINE_ABOVE = 500  # With fewer open binaries than this, a solver beats branch and price.
-_READY_BINARIES = 2000  # With fewer than this, solving is quicker than screening again.
 _GAP_USED = 0.98  # The rest of the gap is left for rounding error.
 _NO_PLAN_EXCESS = 0.01  # With no plan within 1% of the bound, the grid may be to blame.
 _ROUND_DIGITS = 3  # Round final lots of so many digits are then tried too.
@@ -44,31 +42,17 @@ class Shortlist:
 class Shortlister(RootBound):
     """Chooses budgets, and screens to them on the root's duals."""
 
-    @cached_property
-    def ready(self) -> Shortlist | None:
-        """The graphs that gave the bound, where they make a small model that proves it.
-
-        They hold every tied plan, so the solver settles ties and not the order of the search.
-        """
-        cheapest, side = self._cheapest, self.side
-        small = min(_READY_BINARIES + 2 * side.item_count, self.settings.max_binaries)
-        if (
-            side.coupled
-            or self.settings.paper_bounds
-            or (self.kept != self.free_items.searched).any()
-        ):
-            return None
-        return self.shortlist(cheapest) if cheapest and 0 < cheapest.size <= small else None
-
     def first_excess(self) -> float | None:
         """How far the first budget lies above the dual bound. None if none is needed."""
         state, bound = self.state, self.dual_bound.bound
         if self.settings.paper_bounds:
             return state.cost - bound if state.best else _PAPER_EXCESS * self.magnitude
         excess = _FIRST_EXCESS * state.gap * self.magnitude
-        if self.ready or not (state.closes(bound) or (state.best and not self.side.coupled)):
-            return excess
-        return None if state.closes(bound) else max(excess, (state.cost - bound) / GROWTH)
+        if state.closes(bound):
+            return None
+        if state.best and not self.side.coupled:
+            return max(excess, (state.cost - bound) / GROWTH)
+        return excess
 
     def proving_budget(self) -> float:
         """The budget that would prove the best plan."""
