@@ -88,7 +88,7 @@ def test_chords_between_sampled_final_lots(continuous, breaks, fires):
 def test_subtree_credit(fires, monkeypatch):
     monkeypatch.setattr(subtrees, "_FEWEST_ITEMS", 2)
     monkeypatch.setattr(subtrees, "_LARGEST_SHARE", 0.5)
-    forced = SAMPLING | {"_LARGE_GRAPH": 0}
+    forced = SAMPLING | {"_LARGE_SAMPLE": 0}
     fires(screening, "subtree_credit", lambda credit, *_: credit.max() > 1, trees(), **forced)
 
 
@@ -109,7 +109,7 @@ def test_a_grid_for_each_final_lot_with_shared_parts(fires):
     def has_several(found, *_):
         return found[0] is not None and len(found[0].units) > 1
 
-    fires(screening.Screening, "_lattice", has_several, small(shared=True))
+    fires(screening.Screening, "_candidates", has_several, small(shared=True))
 
 
 def test_a_graph_of_every_lot_that_would_not_fit_is_sampled_instead(monkeypatch):
@@ -119,7 +119,7 @@ def test_a_graph_of_every_lot_that_would_not_fit_is_sampled_instead(monkeypatch)
     for module in (graph, screening):
         monkeypatch.setattr(module, "MAX_ARCS", 100_000)
     monkeypatch.setattr(screening, "_TREE_BATCH", 25_000)
-    monkeypatch.setattr(screening, "_LARGE_GRAPH", 6_250)
+    monkeypatch.setattr(screening, "_LARGE_SAMPLE", 6_250)
     result = solve(problem)
     assert result.status == "optimal"
     assert result.total_cost == pytest.approx(best, rel=1e-9)

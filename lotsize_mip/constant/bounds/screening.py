@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,8 @@ _SAMPLES = 16  # The chords between so many final lots rule out most of the rang
 _SLOW_NARROWING = 0.6  # A round that leaves this share of the final lots had too few samples.
 _MORE_SAMPLES = 3  # The next takes this many times as many, which cuts the error ninefold.
 _SMALL_GRAPH = 100_000  # A smaller graph is cheaper to screen whole than to narrow first.
-_LARGE_GRAPH = 5_000_000  # Larger samples take longer than solving the subtrees does.
+_LARGE_SAMPLE = 5_000_000  # Larger samples take longer than solving the subtrees does.
+_SUBTREE_WORK_PER_ITEM = 20_000  # With fewer arcs per item, solving the subtrees does not pay.
 _SUBTREE_SPACING = 0.01  # A credit need not be exact, so its grid of final lots is coarse.
 _SHARED_BATCH = 1_000_000  # With shared parts, a batch's best plan helps to prune the next.
 _TREE_BATCH = 20_000_000  # This takes about 500 MB.
@@ -73,6 +75,56 @@ class Survivors:
         return self.constant + (bound - self.constant) / math.cosh(self.grid_error)
 
 
+class Candidates(NamedTuple):
+    """The lots that go into a graph.
+
+    Attributes:
+        lattice: The lots, or None if no lot is left.
+        grid_error: As in `Survivors`.
+    """
+
+    lattice: Lattice | None
+    grid_error: float = 0.0
+
+
+class _LotsLeft(NamedTuple):
+    """What is still possible within the budget, while the final lot is being narrowed.
+
+    Attributes:
+        windows: The range of each item's lot.
+        finals: The ranges of the final lot. Sampling leaves holes between them.
+        breaks: The price breaks inside the windows.
+        final_count: About how many final lots a graph would need for `finals`.
+        one_grid: The lattice of every whole lot in the windows. None with real final lots.
+        one_grid_work: The work of screening `one_grid`. Infinite with real final lots.
+    """
+
+    windows: Windows
+    finals: Intervals
+    breaks: Floats
+    final_count: float
+    one_grid: Lattice | None
+    one_grid_work: float
+
+
+class _Sample(NamedTuple):
+    """A few final lots whose bounds will rule out the final lots between them.
+
+    Attributes:
+        lots: The sampled final lots, ascending.
+        above: For each of them, the next sample, or itself if no final lot lies between the two.
+        lattice: One grid for each sampled final lot.
+        reach: The largest ratio of a sample to the one below it.
+        work: The work of screening `lattice`.
+    """
+
+    lots: Floats
+    above: Floats
+    lattice: Lattice
+    reach: float
+    work: float
+
+
 class Screening:
     """Bounds, plans and surviving choices for one set of costs on one domain.
 
@@ -90,7 +142,7 @@ class Screening:
         self.best: Floats | None = None  # the cheapest plan met
         self._best_cost = self._budget = math.inf
         self._improving = False  # When this is set, each better plan lowers the budget.
-        self._credit: Floats | None = None
+        self._subtree_credit: Floats | None = None
         self._cuts = _CUT * np.maximum(self.ideal, domain.step)
         self._cuts[0] = np.inf
         self._cuts[costs.holding < 0] = np.inf  # Their larger lots have no least cost.
@@ -103,7 +155,7 @@ class Screening:
 
     def windows(self, budget: float) -> Windows:
         return budget_windows(
-            self._domain, self._costs, self._flows, budget + self.noise, self._credit
+            self._domain, self._costs, self._flows, budget + self.noise, self._subtree_credit
         )
 
     def cheapest(self, known: Iterable[Floats] = ()) -> Survivors:
@@ -143,7 +195,7 @@ class Screening:
 
     def _screen(self, budget: float, excess: float, outer: Windows | None) -> Survivors:
         self._budget = budget + self.noise
-        lattice, error = self._lattice(excess, outer)
+        lattice, error = self._candidates(excess, outer)
         settled = [self._explore(batch) for batch in self._batches(lattice)] if lattice else []
         bound = min((messages.bound for messages in settled), default=math.inf)
         settled = [messages for messages in settled if messages.bound <= self._budget]
@@ -196,72 +248,93 @@ class Screening:
                 return
             bound, size = messages.bound, messages.graph.size
 
-    def _lattice(self, excess: float, outer: Windows | None) -> tuple[Lattice | None, float]:
-        """The lots to screen, and their grid error.
+    def _candidates(self, excess: float, outer: Windows | None) -> Candidates:
+        """The lots that are worth building a graph of, for the present budget.
 
-        The final lot is first narrowed by sampling, for as long as that is cheaper than not to.
+        The windows give a first range for every lot. If a graph of those ranges would be very
+        large, subtrees are solved to narrow the windows. Rounds of sampling then narrow the final
+        lot, for as long as a round is cheaper than screening all that is left.
         """
-        domain, unit = self._domain, self._domain.unit
-        finals, samples = None, _SAMPLES
-        while True:
-            windows = self._windows(excess, outer, finals)
-            if windows.empty:
-                return None, 0.0
-            finals = finals or whole_range(domain, self._costs, windows)
-            breaks = breaks_within(self._costs, windows)
-            count = finals.count(unit, self._spacing, breaks)
-            if not count:
-                return None, 0.0
-            one_grid = Lattice.of_unit(self._network, windows, unit) if unit else None
-            full_work = self._work_of(one_grid)
-            if count <= 2 * samples or full_work < _SMALL_GRAPH or self._budget == math.inf:
+        left = self._lots_left(excess, outer)
+        worth_subtrees = min(_SUBTREE_WORK_PER_ITEM * self._network.size, MAX_ARCS)
+        if left and left.one_grid_work > worth_subtrees and self._subtree_credit is None:
+            sample = self._sample_of(left, _SAMPLES)
+            if sample and sample.work > _LARGE_SAMPLE:
+                self._solve_subtrees(sample)
+                left = self._lots_left(excess, outer)
+        sample_size, rounds_to_come = _SAMPLES, 2  # The first round of sampling is never enough.
+        while left and (sample := self._sample_of(left, sample_size)):
+            if left.one_grid_work < min(rounds_to_come * sample.work, MAX_ARCS):
                 break
-            lots, below, above = finals.samples(samples, unit)
-            sampled = Lattice.of_final_lots(self._network, windows, lots, (below, above))
-            sample_work, reach = self._work_of(sampled), float((above / lots).max())
-            is_first_round = self._credit is None and samples == _SAMPLES
-            if is_first_round and sample_work > _LARGE_GRAPH and full_work > MAX_ARCS:
-                self._credit_subtrees(sampled, reach)
-                finals = None  # The credit narrows every window, so sampling starts again.
-                continue
-            if full_work < min(2 * sample_work, MAX_ARCS):  # Sampling takes two rounds at least.
-                break
-            largest_first = [self._sample(batch, reach) for batch in self._batches(sampled)]
-            bounds = np.concatenate(largest_first[::-1])
-            finals = surviving(lots, above, bounds, self._budget, self._costs, unit)
-            if not len(finals.low):
-                return None, 0.0
-            if finals.count(unit, self._spacing, breaks) > _SLOW_NARROWING * count:
-                samples *= _MORE_SAMPLES
-        if one_grid and count > min(MAX_FINAL_LOTS, full_work / self._network.size):
-            return one_grid, 0.0
-        return self._cheaper_lattice(one_grid, windows.padded(domain, self._spacing), finals)
+            rounds_to_come = 1
+            finals = self._finals_within_budget(sample)
+            count = finals.count(self._domain.unit, self._spacing, left.breaks)
+            if count > _SLOW_NARROWING * left.final_count:
+                sample_size *= _MORE_SAMPLES
+            left = self._lots_left(excess, outer, finals) if count else None
+        return self._cheaper_lattice(left) if left else Candidates(None)
 
-    def _cheaper_lattice(
-        self, one_grid: Lattice | None, windows: Windows, finals: Intervals
-    ) -> tuple[Lattice | None, float]:
-        """A grid for each final lot, unless one grid for them all takes less work."""
-        lots, error = listed(self._domain, self._costs, windows, finals, self._spacing)
+    def _lots_left(
+        self, excess: float, outer: Windows | None, finals: Intervals | None = None
+    ) -> _LotsLeft | None:
+        """Work out the windows, given any `finals` from sampling. None if no plan fits them."""
+        unit = self._domain.unit
+        windows = self._narrow_windows(excess, outer, finals)
+        if windows.empty:
+            return None
+        finals = finals or whole_range(self._domain, self._costs, windows)
+        breaks = breaks_within(self._costs, windows)
+        final_count = finals.count(unit, self._spacing, breaks)
+        if not final_count:
+            return None
+        one_grid = Lattice.of_unit(self._network, windows, unit) if unit else None
+        return _LotsLeft(windows, finals, breaks, final_count, one_grid, self._work_of(one_grid))
+
+    def _sample_of(self, left: _LotsLeft, size: int) -> _Sample | None:
+        """About `size` of the final lots that are left. None where sampling cannot help."""
+        is_small = left.final_count <= 2 * size or left.one_grid_work < _SMALL_GRAPH
+        if is_small or self._budget == math.inf:
+            return None
+        lots, below, above = left.finals.samples(size, self._domain.unit)
+        lattice = Lattice.of_final_lots(self._network, left.windows, lots, (below, above))
+        return _Sample(lots, above, lattice, float((above / lots).max()), self._work_of(lattice))
+
+    def _finals_within_budget(self, sample: _Sample) -> Intervals:
+        """Bound each sampled final lot, and keep the ranges whose chords are within the budget."""
+        batches = self._batches(sample.lattice)
+        largest_first = [self._sample_bounds(batch, sample.reach) for batch in batches]
+        bounds = np.concatenate(largest_first[::-1])
+        unit = self._domain.unit
+        return surviving(sample.lots, sample.above, bounds, self._budget, self._costs, unit)
+
+    def _cheaper_lattice(self, left: _LotsLeft) -> Candidates:
+        """Give each final lot a grid of its own, unless one grid for them all takes less work."""
+        domain, network = self._domain, self._network
+        most_finals = min(MAX_FINAL_LOTS, left.one_grid_work / network.size)
+        if left.one_grid and left.final_count > most_finals:
+            return Candidates(left.one_grid)
+        windows = left.windows.padded(domain, self._spacing)
+        lots, grid_error = listed(domain, self._costs, windows, left.finals, self._spacing)
         if not len(lots):
-            return None, error
-        separate, full_work = (
-            Lattice.of_final_lots(self._network, windows, lots),
-            self._work_of(one_grid),
-        )
-        affordable = full_work if self._network.is_tree else _SEPARATE_WORTH * full_work
-        if full_work <= MAX_ARCS and self._work_of(separate) > affordable:
-            return one_grid, 0.0
-        return separate, error
+            return Candidates(None, grid_error)
+        separate = Lattice.of_final_lots(network, windows, lots)
+        affordable = left.one_grid_work * (1 if network.is_tree else _SEPARATE_WORTH)
+        if left.one_grid_work <= MAX_ARCS and self._work_of(separate) > affordable:
+            return Candidates(left.one_grid)
+        return Candidates(separate, grid_error)
 
     def _work_of(self, lattice: Lattice | None) -> float:
         return lattice.cut_at(self._cuts).work if lattice else math.inf
 
-    def _credit_subtrees(self, sampled: Lattice, reach: float) -> None:
-        if self._improving:  # The cheapest batch's plan lowers the budget for the others.
-            self._sample(next(iter(self._batches(sampled))), reach)
-        self._credit = subtree_credit(self._domain, self._costs, self._flows, self._bound_of)
+    def _solve_subtrees(self, sample: _Sample) -> None:
+        """Work out the subtree credit, which narrows the windows of this and every later budget."""
+        if self._improving:  # A plan from the quickest batch lowers the budget too.
+            self._sample_bounds(next(iter(self._batches(sample.lattice))), sample.reach)
+        self._subtree_credit = subtree_credit(
+            self._domain, self._costs, self._flows, self._bound_of
+        )
 
-    def _sample(self, lattice: Lattice, reach: float) -> Floats:
+    def _sample_bounds(self, lattice: Lattice, reach: float) -> Floats:
         """A bound for each grid of the lattice. Steps are ignored, which keeps it a bound."""
         messages = self._messages(lattice.cut_at(self._cuts), None, reach)
         messages.converge(2 * _PASSES)
@@ -279,7 +352,9 @@ class Screening:
     def _bound_of(self, domain: Domain, costs: Costs) -> float:
         return Screening(domain, costs, _SUBTREE_SPACING, self._clock).cheapest().bound
 
-    def _windows(self, excess: float, outer: Windows | None, finals: Intervals | None) -> Windows:
+    def _narrow_windows(
+        self, excess: float, outer: Windows | None, finals: Intervals | None
+    ) -> Windows:
         windows = self.windows(self._budget)
         if outer:
             windows &= outer
