@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import math
 import re
@@ -11,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import TextIO, cast
 
@@ -19,8 +22,10 @@ import pyomo.environ as pyo
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.errors import ApplicationError
+from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.opt.solver import SystemCallSolver
 
 from lotsize_mip.mip.model import Model
 from lotsize_mip.mip.outcome import (
@@ -133,25 +138,58 @@ def _loaded(found: SolverResults, has_plan: bool, bound: float | None) -> Outcom
 
 
 def _run_older(solver: SolverObject, model: Model, request: Request) -> Outcome:
-    start, ours = perf_counter(), _older_options(request)
-    timed = request.time_limit is not None and request.name not in ("cbc", "glpk", "gurobi")
-    if hasattr(solver, "set_instance"):
-        solver.set_instance(model)
-    try:
-        found = solver.solve(
-            model,
-            load_solutions=False,
-            options={**ours, **request.options},
-            **({"timelimit": request.seconds} if timed else {}),
-        )
-    except ApplicationError as error:
-        raise ValueError(_errors(getattr(solver, "_log", None)) or str(error)) from error
-    ended, log = str(found.solver.termination_condition), str(getattr(solver, "_log", "") or "")
+    """Run a solver through Pyomo's older interface, which is how CBC and GLPK are reached."""
+    start = perf_counter()
+    found, log = _solve_with_log(solver, model, request)
     if "Pre-processing says infeasible" in log and request.options.get("preprocess") != "off":
-        # CBC says this too when any time limit, ours or the user's, ends in its preprocessing.
+        # CBC also says this when a time limit, ours or the user's, ends during preprocessing.
         seconds = request.seconds - (perf_counter() - start)
         again = replace(request, options={**request.options, "preprocess": "off"}, seconds=seconds)
         return _run_older(solver, model, again) if seconds > 0 else Outcome("time_limit")
+    outcome = _older_outcome(found, log, model, request.name)
+    if "Stopped on ctrl-c" in log or "Interrupt request received" in log:
+        raise RunInterrupted(outcome)
+    return outcome
+
+
+def _solve_with_log(
+    solver: SolverObject, model: Model, request: Request
+) -> tuple[SolverResults, str]:
+    """Solve with the older interface, and return Pyomo's results and what the solver printed.
+
+    Only a solver that runs as a separate program has such a log, and for others it is empty.
+    Pyomo writes the log to the `logfile` that is asked for. If the program fails, Pyomo writes no
+    file and reports the log through `logging`.
+    """
+    if hasattr(solver, "set_instance"):
+        solver.set_instance(model)
+    arguments: dict[str, object] = {"options": {**_older_options(request), **request.options}}
+    if request.time_limit is not None and request.name not in ("cbc", "glpk", "gurobi"):
+        arguments["timelimit"] = request.seconds  # Those three get theirs among the options.
+    complaints = io.StringIO()
+    with TemporaryDirectory() as folder, LoggingIntercept(complaints, "pyomo.opt", logging.ERROR):
+        log_file = Path(folder) / "solver.log"
+        if isinstance(solver, SystemCallSolver):
+            arguments["logfile"] = str(log_file)
+        try:
+            found = solver.solve(model, load_solutions=False, **arguments)
+        except ApplicationError as error:
+            raise ValueError(_errors(complaints.getvalue()) or str(error)) from error
+        log = log_file.read_text(errors="replace") if log_file.exists() else ""
+    # Pyomo puts the command first, and its paths and options are not the solver's words.
+    log = re.sub(r"\ASolver command line:.*", "", log).strip()
+    if not log and request.name in ("cbc", "glpk"):
+        raise ValueError("Pyomo kept no log of the run, and the bound must be read from it.")
+    return found, log
+
+
+def _older_outcome(found: SolverResults, log: str, model: Model, name: str) -> Outcome:
+    """Translate the older interface's results, and load any plan into the model.
+
+    Pyomo's own reading of CBC and GLPK is not enough for a proof. It misses some endings, and it
+    gives the cost of their best plan as their bound. So both are taken from the log.
+    """
+    ended = str(found.solver.termination_condition)
     out_of_time = ended == "maxTimeLimit" or bool(re.search("TIME LIMIT|on time", log))
     if re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE", log):
         ended = "infeasible"
@@ -159,20 +197,22 @@ def _run_older(solver: SolverObject, model: Model, request: Request) -> Outcome:
         ended = "unbounded"
     if ended in _EMPTY:
         return Outcome("time_limit") if out_of_time else _EMPTY[ended]
-    no_integers = ended == "intermediateNonInteger" or "No feasible solution found" in log
-    if has_plan := bool(len(found.solution)) and not no_integers:
+
+    is_fractional = ended == "intermediateNonInteger" or "No feasible solution found" in log
+    has_plan = bool(len(found.solution)) and not is_fractional
+    cost = None
+    if has_plan:
         model.solutions.load_from(found, default_variable_value=0)
-    finished = ended == "optimal" or "GAP TOLERANCE REACHED" in log
-    ending: Termination = "time_limit" if out_of_time else "finished" if finished else "stopped"
-    objective = next(model.component_data_objects(pyo.Objective, active=True))
-    cost = float(pyo.value(objective)) if has_plan else None
-    # Pyomo gives CBC's and GLPK's best plan as their bound, so theirs is read from the log.
-    from_log = {"cbc": _cbc_bound, "glpk": _glpk_bound}.get(request.name)
-    bound = from_log(log, cost) if from_log else stated_bound(found.problem.lower_bound)
-    outcome = Outcome(ending, has_plan, bound, _errors(log) or ended)
-    if "Stopped on ctrl-c" in log or "Interrupt request received" in log:
-        raise RunInterrupted(outcome)
-    return outcome
+        cost = float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+
+    ending: Termination = "stopped"
+    if out_of_time:
+        ending = "time_limit"
+    elif ended == "optimal" or "GAP TOLERANCE REACHED" in log:
+        ending = "finished"
+    read_bound = {"cbc": _cbc_bound, "glpk": _glpk_bound}.get(name)
+    bound = read_bound(log, cost) if read_bound else stated_bound(found.problem.lower_bound)
+    return Outcome(ending, has_plan, bound, _errors(log) or ended)
 
 
 def _older_options(request: Request) -> SolverOptions:

@@ -188,6 +188,38 @@ def test_a_solver_object_can_be_used_again_and_heeds_the_time_limit(kind):
     assert solve(generate(3), solver=solver).solver == kind.split()[0]
 
 
+def cover():
+    """Cover 10 with items of size 6, 5 and 5 that cost 5, 4 and 4. The optimum is 8."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), domain=pyo.Binary)
+    model.row = pyo.Constraint(expr=6 * model.x[0] + 5 * model.x[1] + 5 * model.x[2] >= 10)
+    model.cost = pyo.Objective(expr=5 * model.x[0] + 4 * model.x[1] + 4 * model.x[2])
+    return model
+
+
+@pytest.mark.parametrize("name", ["cbc", "glpk"])
+def test_a_bound_from_the_log_needs_no_private_attribute_of_pyomo(name):
+    solver = pyo.SolverFactory(needs(name))
+    pyomos_solve = solver.solve
+
+    def solve_and_forget(*arguments, **options):
+        found = pyomos_solve(*arguments, **options)
+        vars(solver).pop("_log", None)
+        return found
+
+    solver.solve = solve_and_forget
+    assert 8 - 2e-3 <= Solver(solver).run(cover(), 0.0, 60, False).bound <= 8
+
+
+@pytest.mark.parametrize("name", ["cbc", "glpk"])
+def test_a_lost_log_is_an_error_and_not_a_lost_bound(name):
+    solver = pyo.SolverFactory(needs(name))
+    pyomos_solve = solver.solve
+    solver.solve = lambda model, logfile, **options: pyomos_solve(model, **options)
+    with pytest.raises(SolverError, match="no log"):
+        Solver(solver).run(cover(), 0.0, 60, False)
+
+
 def test_a_missing_solver_gets_its_install_command(tmp_path):
     script = "import lotsize_mip as l; l.solve(l.generate(2), solver='glpk')"
     run = subprocess.run(
