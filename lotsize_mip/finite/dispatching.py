@@ -28,6 +28,20 @@ class TaskRuns(NamedTuple):
     last_uses: Floats
     slots: Sequence[float] = ()  # the run of its family that each belongs to
 
+    def repeated(self, shifts: Floats) -> TaskRuns:
+        """A copy of all the runs at each of these distances in time."""
+        lots, starts, first_uses, last_uses, slots = (
+            np.tile(self.lots, len(shifts)),
+            *(np.add.outer(shifts, times).ravel() for times in self[1:]),
+        )
+        return TaskRuns(lots, starts, first_uses, last_uses, slots.tolist())
+
+    def taken(self, positions: Ints) -> TaskRuns:
+        """The runs at these positions, in that order."""
+        lots, starts, first_uses, last_uses = (column[positions] for column in self[:4])
+        slots = [self.slots[at] for at in positions.tolist()] if self.slots else []
+        return TaskRuns(lots, starts, first_uses, last_uses, slots)
+
 
 @dataclass(frozen=True)
 class DispatchRule:

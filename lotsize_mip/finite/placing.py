@@ -46,7 +46,6 @@ class Decisions:
         marks: When each product's stock is to run out, once for each of its runs.
         takes_turns: Whether parts that run less often than their user serve different runs of it
             first. That spreads their load, but their own parts are then drawn at different times.
-        in_packs: Whether runs are rounded to whole packs.
     """
 
     cycle: float
@@ -54,7 +53,6 @@ class Decisions:
     marks: dict[int, Floats]
     rule: DispatchRule = field(default_factory=DispatchRule)
     takes_turns: bool = False
-    in_packs: bool = False
 
 
 class Placement:
@@ -127,19 +125,15 @@ class Placement:
 
     def _sizes(self, task: Task) -> Sizes:
         shop, counts = self.shop, self.decisions.counts
-        count, pack = int(counts[task.item]), shop.packs[task.item]
+        count = int(counts[task.item])
         average = task.flow * self.cycle / count
-        least = max(shop.least_lots[task.item], _SMALLEST_RUN * average)
-        if shop.prices:  # Every order keeps the break that the average reaches.
-            breaks = shop.prices.start[task.item]
-            least = max(least, breaks[breaks <= average * (1 + HAIR)].max())
+        least = max(shop.least_lot(task.item, average), _SMALLEST_RUN * average)
         most = np.inf
         # A work centre may have no time for more batches than the average run takes.
         if any(operation.setup for operation in shop.routings[task.item]):
             most = task.batch * float(batches(average, task.batch))
-            most = most // pack * pack if pack and most < np.inf else most
         turn = task.item if task.centre and self.decisions.takes_turns else 0
-        if shop.has_equal_lots and not self.decisions.in_packs:
+        if shop.has_equal_lots:
             return Sizes(count, average, average, False, task.life, turn)
         outruns_users = all(count > counts[user.item] for user, _ in task.users) and not task.sold
         may_skip = outruns_users or task.life < np.inf or shop.families[task.item] >= 0
@@ -150,9 +144,8 @@ class Placement:
         if len(task.users) != 1 or task.sold:
             return None
         ((starts, lengths, lots),) = self._drawn(task)
-        item, decisions = task.item, self.decisions
         if task.is_last:
-            if self.shop.families[item] >= 0 or (decisions.in_packs and self.shop.packs[item]):
+            if self.shop.families[task.item] >= 0:
                 return None
             sizes = self._sizes(task)
             is_too_large = lots.max() > min(task.batch, sizes.most * (1 + HAIR))
@@ -179,8 +172,7 @@ class Placement:
             cuts = draws.cuts_at(self.decisions.marks[task.item][None], sizes)
         else:
             cuts = draws.best_cuts(sizes)
-        pack = shop.packs[task.item] if self.decisions.in_packs else 0.0
-        cuts = draws.in_batches(cuts, sizes.least, task.batch, pack)
+        cuts = draws.in_batches(cuts, sizes.least, task.batch)
         cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
         for exact in sizes.least, task.batch:
             lots[np.abs(lots - exact) < draws.crumb] = exact
@@ -217,7 +209,7 @@ class Placement:
     def _measured(self, task: Task) -> tuple[float, float]:
         """The task's cost in a period, and the most that has spoiled, in shelf lives of its use."""
         shop, lots = self.shop, self.runs[task].lots
-        paid = 0.0
+        paid = shop.unbooked_holding(task) * task.pace * float(lots @ lots)
         if task.is_last:
             paid += shop.setup_costs[task.item] * batches(lots, task.batch).sum()
         if task.is_last and shop.prices and shop.prices.list_price[task.item]:
@@ -229,20 +221,29 @@ class Placement:
             spoiled = (stock + self._about_the_mean(task, life).max()) / (task.flow * life) - 1
         return task.holding * stock + paid / self.cycle, spoiled if spoiled > _SAME_TIME else 0.0
 
+    def arrivals(self, task: Task, runs: TaskRuns) -> Flow:
+        """How the output of these runs comes into stock."""
+        starts, lengths = runs.starts + task.lead, runs.lots * task.pace
+        if self.shop.by_lot:
+            return Flow(starts + lengths, np.zeros(len(starts)), runs.lots)
+        return Flow(starts, lengths, runs.lots)
+
+    def stock_at_zero(self, task: Task) -> float:
+        """The least stock at time 0 with which the task never runs out."""
+        levels = self._about_the_mean(task, 0.0)
+        return float(levels[0] - levels.min())
+
     def _about_the_mean(self, task: Task, delay: float) -> Floats:
         """The corners of the task's stock less its mean, if each run arrived so much later."""
-        lots, starts = self.runs[task][:2]
-        starts, lengths = starts + task.lead + delay, lots * task.pace
-        if self.shop.by_lot:
-            starts, lengths = starts + lengths, 0 * lengths
-        flows = [Flow(starts, lengths, -lots), *self._drawn(task)]
-        times, short = _running_total(flows, task.sold, self.cycle)
+        starts, lengths, lots = self.arrivals(task, self.runs[task])
+        flows = [Flow(starts + delay, lengths, -lots), *self._drawn(task)]
+        times, short = running_total(flows, task.sold, self.cycle)
         self.effort += 70 + len(times) // 12
         mean = (times[1:] - times[:-1]) @ (short[1:] + short[:-1]) / 2 / self.cycle
         return np.asarray(mean - short)
 
 
-def _running_total(flows: Iterable[Flow], rate: float, cycle: float) -> tuple[Floats, Floats]:
+def running_total(flows: Iterable[Flow], rate: float, cycle: float) -> tuple[Floats, Floats]:
     """The corners of what has moved since time 0, over one cycle. `rate` moves all the time."""
     nothing = (np.zeros(0),) * 3
     starts, lengths, amounts = (np.concatenate(part) for part in zip(nothing, *flows, strict=True))
@@ -281,7 +282,7 @@ class Draws:
     """
 
     def __init__(self, flows: Iterable[Flow], rate: float, cycle: float, pace: float) -> None:
-        times, totals = _running_total(flows, rate, cycle)
+        times, totals = running_total(flows, rate, cycle)
         self.total, self.cycle, self.pace = float(totals[-1]), cycle, pace
         self.crumb, self._idle = _CRUMB * self.total, cycle - pace * self.total
         self.times = (times + cycle * _LAPS).ravel()
@@ -327,21 +328,13 @@ class Draws:
         best = rows[gains >= gains.max() - _TIE * self.total * self.cycle / sizes.count]
         return np.asarray(best[sizes.turn % len(best)])
 
-    def in_batches(self, cuts: Floats, least: float, batch: float, pack: float) -> Floats:
-        """Cuts at whole packs, with each batch as a run of its own unless it would be too small."""
-        cuts = self._in_packs(cuts, pack)
+    def in_batches(self, cuts: Floats, least: float, batch: float) -> Floats:
+        """Cuts with no empty run, and a run for each batch unless the batch would be too small."""
+        cuts = cuts[np.append(np.diff(cuts) > self.crumb, True)]
         if batch == np.inf:
-            return cuts
+            return np.asarray(cuts)
         lots = np.diff(cuts)
         counts = batches(lots - self.crumb, batch)
-        largest = pack * np.ceil((lots - self.crumb) / counts / pack) if pack else 0.0
-        counts[(lots / counts < least - self.crumb) | (largest > batch)] = 1
+        counts[lots / counts < least - self.crumb] = 1
         ends = np.append(0, counts.cumsum())
-        return self._in_packs(np.interp(np.arange(ends[-1] + 1), ends, cuts), pack)
-
-    def _in_packs(self, cuts: Floats, pack: float) -> Floats:
-        """The cycle's last lot takes what is left over, and empty lots go."""
-        if pack:
-            packs = np.ceil((cuts - cuts[0] - self.crumb) / pack).clip(0.0)
-            cuts = np.minimum(cuts[0] + pack * packs, cuts[-1])
-        return np.asarray(cuts[np.append(cuts[1:] - cuts[:-1] > self.crumb, True)])
+        return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, cuts))

@@ -1,4 +1,4 @@
-"""Check and cost a schedule from its rows alone. It shares no code with the search."""
+"""Check and cost a schedule from its rows alone. This shares no code with the search."""
 
 from __future__ import annotations
 
@@ -11,29 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import cost_as_played, family_setup_costs
+from lotsize_mip.core.costs import batch_sizes, cost_as_played, family_setup_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault
 from lotsize_mip.core.items import Item, Operation
 from lotsize_mip.core.limits import family_resources
+from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.prices import price_list
 
-# A quantity may be off by this share. The search works to a hundredth of it.
-_ERROR = 1e-6
-# Times within this share of what is played are the same. A full centre may be over by a tenth.
-_MOMENT = 1e-8
-# A move that is shorter than this share has no rate that a float could hold well.
+# A quantity may be off by this share. The search works to a hundredth of that.
+_QUANTITY_ERROR = 1e-6
+# Two times are equal if they differ by less than this share of the schedule's length.
+_TIME_ERROR = 1e-8
+# A move that is shorter than this share of the length has no rate that a float could hold well.
 _INSTANT = 1e-12
 _SPOILS = (
     "in every schedule that was found, some of it stays in stock for longer than its max_interval. "
     "Let it run more often, lower its min_lot, or give its work centre more capacity."
 )
-_PACK_SPOILS = (
-    "in whole packs, some of it stays in stock for longer than its max_interval. Leave its "
-    "lot_multiple empty and round its orders by hand, or make its parents more often."
-)
 
-# A row of the table has its columns as attributes.
+# A row of the table, which has its columns as attributes.
 Row = Any
 
 
@@ -45,20 +42,59 @@ class Move(NamedTuple):
     end: float
 
 
-class Replay:
-    """Plays `length` periods: one cycle if the rows repeat, or else a list with nothing under way.
+class Corner(NamedTuple):
+    """A point at which the curve of a stock bends or jumps."""
+
+    time: float
+    level: float
+
+
+class ListFacts(NamedTuple):
+    """What a list of orders has beside its rows. The arrays are by item, in the network's order.
 
     Attributes:
-        faults: Why the rows cannot be run.
-        opening: The least stock at time 0 of each item, after each of its operations.
-        cost: Per period, where the rows repeat.
+        open_orders: The rows that are under way at time 0.
+        lead_times: The time that is allowed for each lead time.
+        is_counted: Whether the item comes in whole units.
+        usual_prices: The price of an item that has price breaks, if the list never orders it.
+    """
+
+    open_orders: pd.DataFrame
+    lead_times: Floats
+    is_counted: Mask
+    usual_prices: Floats
+
+
+class Replay:
+    """Follows every stock through `length` periods of a schedule.
+
+    The rows are one cycle, which repeats. With `facts`, they are instead a list of orders, and
+    `length` is its horizon. Sales then stop at the horizon, but every run is followed to its end.
+
+    Attributes:
+        faults: Why the rows cannot be run. A list's spoiling is left to `spoiled`.
+        spoiled: The items of which some stays in stock for longer than its shelf life.
+        opening: The least stock at time 0, by item and the operation that it has passed.
+        prices_paid: The average price of each item that has price breaks, and 0 for the others.
+        cost: Of the setups, stock and purchases from time 0 to `length`, per period.
     """
 
     def __init__(
-        self, problem: ProblemData, rows: pd.DataFrame, length: float, repeats: bool, by_lot: bool
+        self,
+        problem: ProblemData,
+        rows: pd.DataFrame,
+        length: float,
+        by_lot: bool,
+        facts: ListFacts | None = None,
     ) -> None:
-        self._problem, self._length, self._repeats, self._by_lot = problem, length, repeats, by_lot
-        self._rows: list[Row] = list(rows.sort_values("setup_start", kind="stable").itertuples())
+        self._problem, self._length, self._by_lot, self._facts = problem, length, by_lot, facts
+        self._repeats = facts is None
+        self._lead_times = facts.lead_times if facts else problem.column("lead_time")
+        self._batch_sizes = batch_sizes(problem)
+        under_way = list(facts.open_orders.itertuples()) if facts else []
+        self._rows: list[Row] = [*under_way, *rows.itertuples()]
+        self._rows.sort(key=lambda row: row.setup_start)
+        self._under_way = {id(row) for row in under_way}
         self._runs: dict[tuple[str, int], list[Row]] = defaultdict(list)
         for row in self._rows:
             self._runs[row.item, row.operation].append(row)
@@ -66,30 +102,41 @@ class Replay:
         for name, rate in problem.demands.items():
             self._draws[name].append(Move(-rate * length, 0.0, length))
         for link in problem.links:
-            self._draws[link.item] += self._drawn(link.parent, 1, link.quantity)
+            self._draws[link.item] += self._drawn_by(link.parent, 1, link.quantity)
 
+        # The checks below fill these in as they go.
         self.opening: dict[tuple[str, int], float] = {}
-        self._mean_stock = np.zeros(problem.network.size)
+        self.spoiled: list[str] = []
+        self._mean_stock = np.zeros(problem.network.size)  # in finished units
         self._setups = np.zeros(problem.network.size)
         self._family_setups = np.zeros(len(problem.families))
         self._space_moves: list[Move] = []
-        self._standing_space = 0.0
+        self._standing_space = 0.0  # what the opening stocks add to those moves
+
         self.faults = [*self._centre_faults(), *self._family_faults()]
         for item in problem.items:
-            texts = [*self._played(item), *self._run_faults(item)]
+            texts = [*self._stock_faults(item), *self._run_faults(item)]
             self.faults += [Fault(text, item.name) for text in dict.fromkeys(texts)]
-        peak = self._standing_space + max(level for _, level in self._levels(self._space_moves))
-        if repeats and peak > (problem.space_limit or math.inf) * (1 + _ERROR):
-            self.faults.append(Fault(f"Stock takes up to {peak:,.6g} of space. Raise space_limit."))
-        self.cost = self._cost()
+        if self._repeats:
+            self.faults += [*(Fault(_SPOILS, name) for name in self.spoiled), *self._space_faults()]
+        self.prices_paid = self._average_prices()
+        self.cost = cost_as_played(
+            problem,
+            self._setups / length,
+            self._family_setups / length,
+            self._mean_stock,
+            self.prices_paid,
+        )
 
-    def _drawn(self, name: str, operation: int, quantity: float) -> list[Move]:
+    def _drawn_by(self, name: str, operation: int, quantity: float) -> list[Move]:
+        """What an operation's runs take of a part, of which each unit needs `quantity`."""
         return [
             Move(-quantity * row.lot_size, row.start, row.start if self._by_lot else row.end)
             for row in self._runs[name, operation]
         ]
 
-    def _made(self, name: str, operation: int, delay: float) -> list[Move]:
+    def _made_by(self, name: str, operation: int, delay: float) -> list[Move]:
+        """What an operation's runs bring into stock, `delay` after they have made it."""
         return [
             Move(row.lot_size, delay + (row.end if self._by_lot else row.start), delay + row.end)
             for row in self._runs[name, operation]
@@ -105,11 +152,15 @@ class Replay:
             level -= last_lap * amount
         return touching, level
 
-    def _levels(self, moves: list[Move]) -> list[tuple[float, float]]:
-        """The corners of the sum of the moves, as (time, level), from time 0 to the end."""
+    def _corners(self, moves: list[Move]) -> list[Corner]:
+        """The sum of the moves from time 0 on: to the end of a cycle, or to a list's last move.
+
+        There is always a corner at time 0 and one at `length`.
+        """
         moves, level = self._in_one_cycle(moves) if self._repeats else (moves, 0.0)
-        # An event is a time, a sudden fall and a change of rate. So what comes sorts before what
-        # goes, and the infinite falls that mark the two ends sort outside all others.
+        until = self._length if self._repeats else math.inf
+        # An event is a time, a sudden fall and a change of rate. At one time, what comes in
+        # therefore sorts before what goes out. The infinite falls only mark the two ends.
         events = [(0.0, -math.inf, 0.0), (self._length, math.inf, 0.0)]
         for amount, start, end in moves:
             if end - start < _INSTANT * self._length:
@@ -122,77 +173,122 @@ class Replay:
             before = level + rate * (time - previous)
             level = before - fall if math.isfinite(fall) else before
             rate, previous = rate + change, time
-            if 0.0 <= time <= self._length:
-                corners += [(time, before), (time, level)]
+            if 0.0 <= time <= until:
+                corners += [Corner(time, before), Corner(time, level)]
         return corners
 
-    def _played(self, item: Item) -> Iterator[str]:
-        """Follows the stock after each operation. Work between two is valued at its parts."""
+    def _stock_faults(self, item: Item) -> Iterator[str]:
+        """Follow the item's stock after each of its operations, and note its opening and mean.
+
+        Work between two operations, and a lot that is not yet booked, count as stock of the parts.
+        """
         network, name, last = self._problem.network, item.name, len(_routing(item))
-        at, lead = network.index[name], item.lead_time or 0.0
+        at = network.index[name]
+        as_parts = 0.0
         for operation in range(1, last + 1):
             if operation == last:
-                made, drawn = self._made(name, last, lead), self._draws[name]
+                made, drawn = self._made_by(name, last, self._lead_times[at]), self._draws[name]
             else:
-                made, drawn = self._made(name, operation, 0.0), self._drawn(name, operation + 1, 1)
-            corners = self._levels(made + drawn)
-            levels = [level for _, level in corners]
-            least, noise = min(levels), -_ERROR * sum(move.amount for move in drawn)
-            area = sum((b - a) * (at_a + at_b) / 2 for (a, at_a), (b, at_b) in pairwise(corners))
-            stock = (area / self._length - least) / network.usage[at]
-            if operation == last:
-                self._mean_stock[at] += stock
-            else:
-                links = network.parent == at
-                self._mean_stock[network.part[links]] += stock * network.share[links]
-            opening = levels[0] - least
-            self.opening[name, operation] = opening if opening > noise / 10 else 0.0
-            if self._repeats and abs(levels[-1] - levels[0]) > noise:
+                made = self._made_by(name, operation, 0.0)
+                drawn = self._drawn_by(name, operation + 1, 1)
+            corners = self._corners(made + drawn)
+            lowest, at_zero = min(corner.level for corner in corners), corners[0].level
+            error = _QUANTITY_ERROR * -sum(move.amount for move in drawn)
+            opening = at_zero - lowest if at_zero - lowest > error / 10 else 0.0
+            if self._facts and self._facts.is_counted[at]:
+                opening = float(math.ceil(opening - min(error / 10, 0.01)))
+            self.opening[name, operation] = opening
+            mean = self._mean_level(corners) - at_zero + opening
+            as_parts += self._unbooked(name, operation) + (mean if operation < last else 0.0)
+            if self._repeats and abs(corners[-1].level - at_zero) > error:
                 yield f"operation {operation} does not make what is drawn in a cycle."
+
+        # From here on, the loop's variables are those of the last operation: the item's own stock.
+        links = network.parent == at
+        self._mean_stock[network.part[links]] += as_parts / network.usage[at] * network.share[links]
+        self._mean_stock[at] += mean / network.usage[at]
         if item.space and self._problem.space_limit:
-            self._standing_space -= item.space * least
             self._space_moves += [m._replace(amount=item.space * m.amount) for m in made + drawn]
-        if item.max_interval and made:
-            # If every run came a shelf life later, whatever was then in stock would have spoiled.
-            # The age of a list's opening stock is not known, so it is not judged.
-            life = item.max_interval + _ERROR * self._length
-            since = 0.0 if self._repeats else made[0].start + life
-            delayed = self._levels(self._made(name, last, lead + life) + drawn)
-            if any(time >= since and level - least > noise for time, level in delayed):
-                yield _SPOILS if self._repeats or not item.lot_multiple else _PACK_SPOILS
+            self._standing_space -= item.space * lowest
+        if item.max_interval and self._most_spoiled(item, lowest) > error:
+            self.spoiled.append(name)
+
+    def _mean_level(self, corners: list[Corner]) -> float:
+        area = sum(
+            (after.time - before.time) * (before.level + after.level) / 2
+            for before, after in pairwise(corners)
+            if after.time <= self._length
+        )
+        return area / self._length
+
+    def _unbooked(self, name: str, operation: int) -> float:
+        """The average number of units whose parts are drawn, but whose lot is not yet booked."""
+        rows = self._runs[name, operation] if self._by_lot else []
+        total = 0.0
+        for row in rows:
+            if self._repeats:
+                total += row.lot_size * (row.end - row.start)
+            else:
+                total += row.lot_size * max(min(row.end, self._length) - max(row.start, 0.0), 0.0)
+        return total / self._length
+
+    def _most_spoiled(self, item: Item, lowest: float) -> float:
+        """The most of the item that is ever older than its shelf life, with the oldest used first.
+
+        If every run came one shelf life later, whatever was still in stock would be too old. A
+        list's opening stock is taken to be fresh at time 0. Of a counted item, less than one unit
+        is no loss: it is left over only because sales are taken to be continuous.
+        """
+        at = self._problem.network.index[item.name]
+        life = (item.max_interval or 0.0) + _QUANTITY_ERROR * self._length
+        since = 0.0 if self._repeats else life
+        delayed = self._made_by(item.name, len(_routing(item)), self._lead_times[at] + life)
+        corners = self._corners([*delayed, *self._draws[item.name], Move(0.0, since, since)])
+        too_old = [level - lowest for time, level in corners if since <= time <= self._length]
+        return max(too_old, default=0.0) - bool(self._facts and self._facts.is_counted[at])
+
+    def _space_faults(self) -> Iterator[Fault]:
+        peak = self._standing_space + max(level for _, level in self._corners(self._space_moves))
+        if peak > (self._problem.space_limit or math.inf) * (1 + _QUANTITY_ERROR):
+            yield Fault(f"Stock takes up to {peak:,.6g} of space. Raise space_limit.")
 
     def _run_faults(self, item: Item) -> Iterator[str]:
-        """Each run has its time and an allowed size. Its setups are counted here too."""
+        """Each run must be given its time on its work centre. Its setups are counted here too."""
         problem, routing = self._problem, _routing(item)
         at = problem.network.index[item.name]
-        may_break_packs = self._repeats and problem.rounds_packs
+        batch = self._batch_sizes[at]
         for operation, (resource, setup_time, run_time) in enumerate(routing, start=1):
             capacity = problem.capacities.get(resource, math.inf)
             pace = run_time / capacity
             if item.production_rate and operation == len(routing):
                 pace = 1 / item.production_rate
             for row in self._runs[item.name, operation]:
-                batches = math.ceil(row.lot_size / item.max_lot - _ERROR) if item.max_lot else 1
+                batches = math.ceil(row.lot_size / batch - _QUANTITY_ERROR) if batch else 1
                 setup = batches * setup_time
+                is_costed = self._repeats or 0.0 <= row.setup_start < self._length
                 if operation == 1:
-                    self._setups[at] += batches
+                    self._setups[at] += batches * is_costed
                 if _has_family_setup(row):
-                    self._family_setups[problem.family_index[at]] += 1
+                    self._family_setups[problem.family_index[at]] += is_costed
                     setup += problem.families[problem.family_index[at]].setup_time or 0.0
                 error = abs(row.start - row.setup_start - setup / capacity)
                 error += abs(row.end - row.start - row.lot_size * pace)
-                if error > _MOMENT * self._length or (resource and resource != row.resource):
+                if error > _TIME_ERROR * self._length or (resource and resource != row.resource):
                     yield f"a run of operation {operation} is not given its time on its centre."
-                if row.lot_size < (item.min_lot or 0.0) * (1 - _ERROR):
-                    yield "a run is under its min_lot."
-                if batches > 1 and not problem.on_calendar:
-                    yield "a run is over its max_lot."
-                packs = row.lot_size / item.lot_multiple if item.lot_multiple else 0.0
-                if abs(packs - round(packs)) > _ERROR and not may_break_packs:
-                    yield "a run is not in whole packs."
+                yield from self._size_faults(item, row.lot_size, batches)
+
+    def _size_faults(self, item: Item, lot: float, batches: int) -> Iterator[str]:
+        if lot < (item.min_lot or 0.0) * (1 - _QUANTITY_ERROR):
+            yield "a run is under its min_lot."
+        if batches > 1 and not self._problem.on_calendar:
+            yield "a run is over its max_lot."
+        packs = lot / item.lot_multiple if item.lot_multiple else 0.0
+        is_an_average = self._repeats and self._problem.rounds_packs
+        if abs(packs - round(packs)) > _QUANTITY_ERROR and not is_an_average:
+            yield "a run is not in whole packs."
 
     def _centre_faults(self) -> Iterator[Fault]:
-        """Runs are clear of each other. An item with a production rate is its own centre."""
+        """Runs must be clear of each other. An item with a production rate is its own centre."""
         by_centre: dict[str, list[Row]] = defaultdict(list)
         for row in self._rows:
             if row.end > row.setup_start:
@@ -202,12 +298,12 @@ class Replay:
             gaps = [after.setup_start - before.end for before, after in pairwise(rows)]
             if self._repeats:
                 gaps.append(rows[0].setup_start + self._length - rows[-1].end)
-            if min(gaps, default=0.0) < -_MOMENT * self._length:
+            if min(gaps, default=0.0) < -_TIME_ERROR * self._length:
                 yield Fault(f"{name!r} has too little time for its runs. Raise its capacity.")
 
     def _family_faults(self) -> Iterator[Fault]:
-        """A member's run has its family's setup, or starts just as another member's ends."""
-        problem, moment = self._problem, _MOMENT * self._length
+        """A member's run must have its family's setup, or start just as another member's ends."""
+        problem, error = self._problem, _TIME_ERROR * self._length
         facts = problem.families, family_resources(problem), family_setup_costs(problem)
         for family, resource, cost in zip(*facts, strict=True):
             if not (cost or family.setup_time):
@@ -217,24 +313,25 @@ class Replay:
                 places = [operation.resource for operation in item.routing]
                 shared = places.index(resource) + 1 if resource in places else 1
                 rows += self._runs[item.name, shared]
-            rows.sort(key=lambda row: (row.setup_start, not _has_family_setup(row)))
+            rows.sort(key=lambda row: (row.setup_start, not _has_family_setup(row), row.end))
             for before, row in pairwise(rows[-1:] + rows):
-                is_apart = (row.setup_start - before.end + moment) % self._length > 2 * moment
-                if is_apart and not _has_family_setup(row):
+                is_apart = (row.setup_start - before.end + error) % self._length > 2 * error
+                # The family's setup for an open order may have been over before time 0.
+                if is_apart and not _has_family_setup(row) and id(row) not in self._under_way:
                     yield Fault("it runs without the setup of its family.", row.item)
 
-    def _cost(self) -> float:
+    def _average_prices(self) -> Floats:
         problem, prices = self._problem, price_list(self._problem)
-        paid = np.zeros(problem.network.size)
+        paid = self._facts.usual_prices.copy() if self._facts else np.zeros(problem.network.size)
         for at, item in enumerate(problem.ordered_items):
             lots = np.array([row.lot_size for row in self._runs[item.name, 1]])
             if prices and item.price_breaks and len(lots):
                 paid[at] = np.average(prices.paid(np.full(len(lots), at), lots), weights=lots)
-        setups = self._setups / self._length, self._family_setups / self._length
-        return cost_as_played(problem, *setups, self._mean_stock, paid)
+        return paid
 
 
 def _routing(item: Item) -> tuple[Operation, ...]:
+    """An item with no routing has one operation, on no work centre."""
     return item.routing or (Operation(""),)
 
 

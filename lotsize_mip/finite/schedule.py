@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime
-import math
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
@@ -13,34 +13,46 @@ import pandas as pd
 
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.errors import InputError, UnsupportedError, quoted
-from lotsize_mip.core.periods import parse_duration
+from lotsize_mip.core.network import Floats
+from lotsize_mip.core.periods import in_periods, parse_duration
 from lotsize_mip.core.validation import number_fault
+from lotsize_mip.finite.listing import OrderList, counted_items, order_list
 from lotsize_mip.finite.placing import Placement
-from lotsize_mip.finite.replay import Replay
+from lotsize_mip.finite.replay import ListFacts, Replay
+from lotsize_mip.finite.rows import cycle_rows
 from lotsize_mip.finite.search import ScheduleSearch
-from lotsize_mip.finite.starts import planned, rhythms
-from lotsize_mip.finite.tasks import HAIR, Shop, batches
+from lotsize_mip.finite.spoiling import items_to_run_more_often, spoiling_fault
+from lotsize_mip.finite.starts import MOST_RUNS, planned, rhythms
+from lotsize_mip.finite.tasks import Shop
 from lotsize_mip.mip.search_state import Progress
 from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.result_data import Interrupted
 from lotsize_mip.problem import Problem
-from lotsize_mip.report import schedule as report
+from lotsize_mip.report import schedule as pictures, schedule_tables as tables
+from lotsize_mip.report.dates import Dates
+from lotsize_mip.report.schedule_summary import summary_text, write_runs
 from lotsize_mip.result import Result
 
-# A list may have about as many rows as a worksheet holds.
-_MOST_ROWS = 1_000_000
-# The search's effort grows with the number of tasks, from a few seconds to about 35.
+# The search's effort grows with the number of tasks. A unit of effort is about a microsecond.
 _TASKS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
-# This much effort goes into a list in which whole packs make something spoil.
-_MENDING = 2e6
-# A lot that lacks less than this share of a pack is whole, but for rounding error.
-_WHOLE = 1e-3
-_TIMES = ["setup_start", "start", "end", "arrival", "begun", "first_use", "wanted_end"]
+# A search among other intervals than the plan's adds this share to that effort.
+_FREE_SHARE = 0.6
+_EFFORT_TO_CHECK_A_RUN = 40
+_TOO_MANY_RUNS = (
+    f"This plan's cycle has more than {MOST_RUNS:,} runs, which is the limit. Use fewer "
+    "intervals that divide each other: --power-of-two, or a --calendar such as 1w,2w,4w."
+)
+# Where whole packs make something spoil, the cycle is changed up to this many times.
+_MOST_MENDS = 4
+# Each of those changes gets this much of the search's effort, which is about half a second.
+_MENDING_EFFORT = 5e5
 
 
 @dataclass(eq=False, repr=False)
 class FiniteSchedule:
-    """A schedule that has passed the replay. Times are in periods, and costs are per period.
+    """A schedule that has been checked: one cycle, or a list of orders.
+
+    Times are in periods, and costs are per period.
 
     Attributes:
         runs: A row for each run of each operation, in order of starting: `item`, `operation` (from
@@ -48,14 +60,29 @@ class FiniteSchedule:
             `family_setup` names the family on the run that begins with its setup. With lead times,
             `arrival` is when the run's last unit is in stock.
         opening_stock: The `quantity` of each `item` that is needed at time 0, after `operation`.
+        open_orders: In a list of orders, the runs that must be under way at time 0. They have the
+            columns of `runs`, and `still_due`, which is the part of the lot that is yet to come.
+            A cycle has none, since its own last runs are what is under way.
         cycle: The time after which the schedule repeats.
-        total_cost: What the cycle's runs cost: setups, stock, and purchases at price breaks.
-        plan: The result that it was made from.
+        total_cost: What the rows cost: setups, stock, and purchases at price breaks. For a list of
+            orders, that is from time 0 to its horizon.
+        cycle_cost: The `total_cost` of the cycle, also in a list that was made from it.
+        plan: The result that the schedule was made from.
         intervals: By item, the cycle over its number of runs.
         transfer: "unit" or "lot".
         tried: How many schedules the search costed.
         stop_reason: "effort" if the search ran its course, or "time_limit" or "interrupted".
-        horizon: In the answer of `orders`, how far the list goes. Otherwise None.
+        horizon: How far a list of orders goes. None for a cycle.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> bolt = ls.Item("bolt", 50, holding_cost=1, resource="press", run_time=0.004)
+        >>> problem = ls.Problem([bolt], [], 100, calendar=[1, 2], capacities={"press": 1})
+        >>> schedule = ls.finite_schedule(ls.solve(problem), effort=0.01)
+        >>> schedule.runs["lot_size"].tolist(), round(schedule.total_cost, 2)
+        ([100.0], 80.0)
+        >>> len(schedule.orders(horizon=10).runs)
+        10
     """
 
     runs: pd.DataFrame
@@ -69,58 +96,81 @@ class FiniteSchedule:
     stop_reason: str
     horizon: float | None
     _placement: Placement
+    open_orders: pd.DataFrame
+    cycle_cost: float
+    _cycle_prices: Floats
+    dates: Dates | None = None
+    mending: tables.Mending | None = None
 
     @property
     def changes(self) -> pd.DataFrame:
         """Each `item` whose `interval` is not its `plan_interval`."""
-        return report.changes(self)
+        return tables.changes(self)
 
     @property
     def loads(self) -> pd.DataFrame:
         """Each work centre's load, week by week, in the columns of `Result.loads`."""
-        return report.loads(self)
+        return tables.loads(self)
 
     def orders(
-        self, horizon: float | str, start: datetime.date | str | None = None
+        self,
+        horizon: float | str | None = None,
+        start: datetime.date | str | None = None,
+        workdays: str | Sequence[str] | None = None,
     ) -> FiniteSchedule:
-        """The same schedule as a list of orders in whole packs, with nothing under way at time 0.
+        """The schedule as a list of orders in whole packs and whole units.
+
+        The list starts from its own `opening_stock` and `open_orders`, not from the stock on hand.
 
         Args:
-            horizon: List the runs that start before this: periods, or such as "26w".
+            horizon: List the runs that start before this: periods, or such as "26w". A later run
+                is listed too if one of those needs its parts. By default it is one cycle, and at
+                most a year.
             start: The date of time 0. Each column of times then gets one of dates.
+            workdays: With `start`, the days over which each week's work is laid, such as
+                "Mon-Fri" or "Mon,Tue,Thu". By default all seven.
 
         Returns:
-            A copy with the list as `runs`, and the `opening_stock` that the list needs.
+            A copy with the list as `runs`, and the list's own `opening_stock`, `open_orders` and
+            `total_cost`.
         """
-        placement, problem = self._placement, self.plan.problem
-        horizon, skipped = parse_duration(horizon, problem.period), 0.0
-        # Packs are cut in one long cycle. Each item's last lot is odd, so the list avoids its ends.
-        early = max((runs.last_uses - runs.starts).max() for runs in placement.runs.values())
-        operations = max(len(tasks) for tasks in placement.shop.routings)
-        cycles = math.ceil((horizon + operations * early) / self.cycle) + 3
-        if cycles * sum(len(runs.lots) for runs in placement.runs.values()) > _MOST_ROWS:
-            raise InputError(f"That horizon takes over {_MOST_ROWS:,} runs. Give a shorter one.")
-        if placement.shop.packs.any():
-            shifts, decisions = self.cycle * np.arange(cycles)[:, None], placement.decisions
-            marks = {item: (times + shifts).ravel() for item, times in decisions.marks.items()}
-            decisions = replace(
-                decisions, cycle=cycles * self.cycle, counts=cycles * decisions.counts
-            )
-            search = ScheduleSearch(placement.shop, False, Clock(), lambda cost: None)
-            placement = search.mended(replace(decisions, marks=marks, in_packs=True), _MENDING)
-            skipped = 2 * self.cycle
-        runs, stock, _ = _checked(placement, horizon, skipped)
-        if start is not None:
-            runs = report.with_dates(runs, start, problem.period)
-        return replace(self, runs=runs, opening_stock=stock, horizon=horizon)
+        problem = self.plan.problem
+        length = list_length(horizon, self.cycle, problem.period)
+        dates = Dates.parse(start, workdays, problem.period)
+        lead_times = problem.column("lead_time")
+        if dates:
+            lead_times = dates.time_to_allow(lead_times)
+
+        cycle = self
+        listed, replay = _checked_list(cycle, length, lead_times)
+        spoiled_at_first = replay.spoiled
+        for _ in range(_MOST_MENDS):
+            if not replay.spoiled or not (mended := _mended(cycle, replay.spoiled)):
+                break
+            cycle = mended
+            listed, replay = _checked_list(cycle, length, lead_times)
+        faults = [spoiling_fault(self._placement, name) for name in replay.spoiled]
+        if faults or replay.faults:
+            raise UnsupportedError([*faults, *replay.faults])
+        mending = tables.Mending(spoiled_at_first, cycle.cycle_cost - self.cycle_cost)
+        return replace(
+            cycle,
+            mending=mending if spoiled_at_first else self.mending,
+            runs=tables.with_dates(listed.runs, dates),
+            open_orders=tables.with_dates(listed.open_orders, dates),
+            opening_stock=_opening_stock(replay),
+            total_cost=replay.cost,
+            horizon=length,
+            dates=dates,
+        )
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the runs. A workbook also gets the opening stock, the changes and the loads.
+        """Write the runs. A workbook also gets the opening stock, the open orders and a summary.
 
         Args:
             path: A name that ends in .xlsx, .csv, .tsv or .json.
         """
-        report.write_runs(self, path)
+        write_runs(self, path)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page, with each work centre's runs and load.
@@ -128,10 +178,10 @@ class FiniteSchedule:
         Args:
             path: A name that ends in .html.
         """
-        report.write_report(self, path)
+        pictures.write_report(self, path)
 
     def __repr__(self) -> str:
-        return report.summary_text(self)
+        return summary_text(self)
 
 
 class ScheduleInterrupted(KeyboardInterrupt):
@@ -168,9 +218,83 @@ def finite_schedule(
             limit the best schedule so far is returned. With `extend`, intervals are kept.
 
     Returns:
-        One cycle of the schedule.
+        One cycle of the schedule. Its `orders` gives a list of orders.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> hours = {"assembly": 2000, "lathe": 900, "router": 1100}
+        >>> plant = ls.read_problem("instances/furniture.csv", calendar="4w,8w", capacities=hours)
+        >>> schedule = ls.finite_schedule(ls.solve(plant), effort=0.01)
+        >>> orders = schedule.orders("26w", start="2027-01-04", workdays="Mon-Fri")
+        >>> bool((orders.runs["setup_date"].dt.day_of_week < 5).all())
+        True
     """
-    time_limit, progress = options.get("time_limit"), options.get("progress")
+    return find_schedule(source, transfer, effort, **options)
+
+
+def find_schedule(
+    source: Problem | Result,
+    transfer: str = "unit",
+    effort: float = 1.0,
+    work_afterwards: Callable[[float, int], float] = lambda cycle, runs: 0.0,
+    **options: Unpack[SolveOptions],
+) -> FiniteSchedule:
+    """`finite_schedule`, for a caller whose own work must also fit within the time limit.
+
+    `work_afterwards` is given the cycle and its number of runs. It returns the effort that the
+    caller will then need, in the search's unit of about a microsecond.
+    """
+    _check_arguments(source, transfer, effort, options)
+    clock, progress = Clock(options.get("time_limit")), options.get("progress")
+    was_interrupted = False
+    try:
+        result = source if isinstance(source, Result) else planned(source, clock, options)
+    except Interrupted as interruption:
+        if not isinstance(interruption.result, Result) or not interruption.result.costed_plan:
+            raise
+        result, was_interrupted, clock = interruption.result, True, Clock(0.0)
+    if result.costed_plan is None:
+        raise NoPlanError(f"There is no plan to schedule. {result.message}")
+
+    shop, began = Shop(result.costed_plan, by_lot=transfer == "lot"), clock.elapsed
+
+    def on_better(placement: Placement) -> None:
+        if search.tried == 1:  # The first schedule shows how fast this machine is.
+            runs = sum(len(own.lots) for own in placement.runs.values())
+            work = _EFFORT_TO_CHECK_A_RUN * runs + work_afterwards(placement.cycle, runs)
+            clock.allow(clock.remaining - work * (clock.elapsed - began) / search.spent)
+        if progress:
+            progress(Progress("scheduling", clock.elapsed, placement.cost, None, None))
+
+    search, stop_reason = ScheduleSearch(shop, clock, on_better), "effort"
+    effort *= float(np.interp(len(shop.tasks), _TASKS, _EFFORTS))
+    try:
+        if isinstance(source, Problem) and not options.get("extend"):
+            search.run(rhythms(shop, result, True, clock, options), _FREE_SHARE * effort, True)
+        # This search is the very one that a result gets, so freedom never gives a dearer schedule.
+        search.run(rhythms(shop, result, False, clock, options), effort, False)
+    except OutOfTime:
+        stop_reason = "time_limit"
+    except KeyboardInterrupt:
+        was_interrupted = True
+    if search.best is None:
+        if was_interrupted:
+            raise KeyboardInterrupt
+        raise UnsupportedError(_TOO_MANY_RUNS)
+    if was_interrupted:
+        raise ScheduleInterrupted(_cheapest_checked(search, result, "interrupted"))
+    return _cheapest_checked(search, result, stop_reason)
+
+
+def list_length(horizon: float | str | None, cycle: float, period: str | None) -> float:
+    """The horizon of a list of orders, in periods. By default one cycle, and at most a year."""
+    if horizon is not None:
+        return parse_duration(horizon, period)
+    return min(cycle, in_periods(1, "year", period)) if period else cycle
+
+
+def _check_arguments(source: object, transfer: str, effort: float, options: SolveOptions) -> None:
+    time_limit = options.get("time_limit")
     faults = [number_fault("effort", effort), number_fault("time_limit", time_limit or 0)]
     if transfer not in ("unit", "lot"):
         faults.append(f"transfer is {transfer!r}. Use 'unit' or 'lot'.")
@@ -180,113 +304,70 @@ def finite_schedule(
         faults.append(f"A result is solved already. Leave out {quoted(sorted(unused))}.")
     if any(faults):
         raise InputError([fault for fault in faults if fault])
-    clock, reason = Clock(time_limit), "effort"
-    try:
-        result = source if isinstance(source, Result) else planned(source, clock, options)
-    except Interrupted as interruption:
-        if not isinstance(interruption.result, Result) or not interruption.result.costed_plan:
-            raise
-        result, reason, clock = interruption.result, "interrupted", Clock(0.0)
-    if result.costed_plan is None:
-        raise NoPlanError(f"There is no plan to schedule. {result.message}")
-
-    def tell(cost: float) -> None:
-        if progress:
-            progress(Progress("scheduling", clock.elapsed, cost, None, None))
-
-    shop = Shop(result.costed_plan, by_lot=transfer == "lot")
-    is_free = isinstance(source, Problem) and not options.get("extend")
-    search = ScheduleSearch(shop, is_free, clock, tell)
-    effort *= float(np.interp(len(shop.tasks), _TASKS, _EFFORTS))
-    try:
-        search.run(rhythms(shop, result, is_free, clock, options), effort)
-    except OutOfTime:
-        reason = "time_limit" if reason == "effort" else reason
-    except KeyboardInterrupt:
-        reason = "interrupted"
-    if (best := search.best) is None:
-        raise KeyboardInterrupt
-    runs, stock, cost = _checked(best)
-    intervals = result.costed_plan.by_item(best.cycle / best.decisions.counts)
-    schedule = FiniteSchedule(
-        runs, stock, best.cycle, cost, result, intervals, transfer, search.tried, reason, None, best
-    )
-    if reason == "interrupted":
-        raise ScheduleInterrupted(schedule)
-    return schedule
 
 
-def _checked(
-    placement: Placement, horizon: float | None = None, skipped: float = 0.0
-) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """The runs of one cycle or within a horizon, their opening stock, and their cost."""
-    shop, cycle, rows = placement.shop, placement.cycle, _rows(placement)
-    laps = rows["begun" if horizon else "setup_start"] // cycle
-    rows[_TIMES] = rows[_TIMES].sub(laps * cycle + skipped, axis=0)
-    if horizon:  # The cycle before time 0 is laid out too, for the runs that are under way then.
-        copies, at = np.divmod(
-            np.arange(-len(rows), math.ceil(horizon / cycle) * len(rows)), len(rows)
-        )
-        rows = rows.iloc[at].reset_index(drop=True)
-        rows[_TIMES] = rows[_TIMES].add(copies * cycle, axis=0)
-        rows = _from_rest(shop, rows[rows["setup_start"] < horizon], HAIR * cycle)
-    shown = ["item", "operation", "resource", "lot_size", "setup_start", "start", "end"]
-    if shop.problem.column("lead_time").any():
-        shown.append("arrival")
-    if shop.members:
-        shown.append("family_setup")
-    rows = rows.sort_values("setup_start", kind="stable", ignore_index=True)[shown]
-    replay = Replay(shop.problem, rows, horizon or cycle, horizon is None, shop.by_lot)
+def _cheapest_checked(search: ScheduleSearch, result: Result, stop_reason: str) -> FiniteSchedule:
+    """The cheapest finalist that passes the replay. The search itself knows no space limit."""
+    passed, refusals = [], []
+    for placement in sorted(search.finalists.values(), key=lambda finalist: finalist.score):
+        try:
+            passed.append(_checked_cycle(placement, result, search.tried, stop_reason))
+        except UnsupportedError as refusal:
+            refusals.append(refusal)
+    if not passed:
+        raise refusals[0]
+    return min(passed, key=lambda schedule: schedule.total_cost)
+
+
+def _checked_cycle(
+    placement: Placement, result: Result, tried: int, stop_reason: str
+) -> FiniteSchedule:
+    """The placement as the user gets it. One that fails the replay is refused."""
+    shop, cycle = placement.shop, placement.cycle
+    rows = cycle_rows(shop, placement.runs, cycle)
+    replay = Replay(shop.problem, rows, cycle, shop.by_lot)
     if replay.faults:
         raise UnsupportedError(replay.faults)
-    stock = [(*place, quantity) for place, quantity in replay.opening.items() if quantity]
-    return rows, pd.DataFrame(stock, columns=["item", "operation", "quantity"]), replay.cost
+    return FiniteSchedule(
+        runs=rows,
+        opening_stock=_opening_stock(replay),
+        cycle=cycle,
+        total_cost=replay.cost,
+        plan=result,
+        intervals=result.require_plan().by_item(cycle / placement.decisions.counts),
+        transfer="lot" if shop.by_lot else "unit",
+        tried=tried,
+        stop_reason=stop_reason,
+        horizon=None,
+        _placement=placement,
+        open_orders=rows[:0].assign(still_due=0.0),
+        cycle_cost=replay.cost,
+        _cycle_prices=replay.prices_paid,
+    )
 
 
-def _rows(placement: Placement) -> pd.DataFrame:
-    """In any cycle. `begun` is when a run's setup starts, or that of its family."""
-    shop, problem = placement.shop, placement.shop.problem
-    records: list[tuple[object, ...]] = []
-    for task in reversed(shop.tasks):
-        lots, starts, first_uses, _, slots = placement.runs[task]
-        pack = shop.packs[task.item] if placement.decisions.in_packs else 0.0
-        lots = pack * np.floor(lots / pack + _WHOLE) if pack else lots
-        begins, ends = starts - task.setup * batches(lots, task.batch), starts + task.pace * lots
-        wanted_ends = ends - starts + placement.wanted[task].starts
-        times = [
-            begins,
-            starts,
-            ends,
-            ends + task.lead,
-            begins - task.family_setup,
-            first_uses,
-            wanted_ends,
-        ]
-        family = None if task.family is None else problem.families[task.family].name
-        what = task, problem.network.names[task.item], shop.routings[task.item].index(task) + 1
-        for at, when in enumerate(np.transpose(times).tolist()):
-            slot = len(records) if family is None else slots[at]
-            records.append((*what, task.resource, float(f"{lots[at]:.13g}"), family, slot, *when))
-    columns = ["task", "item", "operation", "resource", "lot_size", "family_setup", "slot", *_TIMES]
-    rows = pd.DataFrame(records, columns=columns).query("lot_size > 0")
-    together = rows.groupby(["family_setup", "slot"], dropna=False)["begun"]
-    is_first = together.rank(method="first") == 1
-    rows = rows.assign(begun=together.transform("min"))
-    rows.loc[is_first, "setup_start"] = rows["begun"]
-    rows.loc[~is_first, "family_setup"] = None
-    return rows
+def _checked_list(
+    cycle: FiniteSchedule, horizon: float, lead_times: Floats
+) -> tuple[OrderList, Replay]:
+    """The cycle's list of orders, and the check of that list."""
+    placement, prices = cycle._placement, cycle._cycle_prices  # noqa: SLF001
+    listed = order_list(placement, horizon, lead_times)
+    facts = ListFacts(listed.open_orders, lead_times, counted_items(placement), prices)
+    return listed, Replay(cycle.plan.problem, listed.runs, horizon, placement.shop.by_lot, facts)
 
 
-def _from_rest(shop: Shop, rows: pd.DataFrame, hair: float) -> pd.DataFrame:
-    """Without the runs begun before time 0, nor those that supply them and would be left over."""
-    rows = rows.assign(group=rows["task"].map(shop.rank))
-    earliest = np.zeros(len(shop.tasks))  # by group: the first time at which a run is listed
-    unlisted_until = dict.fromkeys(shop.tasks, -math.inf)  # when unlisted runs stop drawing
-    columns = ["task", "group", "begun", "first_use", "wanted_end"]
-    in_order = rows.sort_values(["group", "begun"], ascending=[True, False])
-    for task, group, begun, use, end in in_order[columns].to_numpy():
-        if use <= unlisted_until[task] + hair:
-            earliest[group] = max(earliest[group], begun + hair)
-        if begun < earliest[group]:
-            unlisted_until |= {part: max(unlisted_until[part], end) for part in task.parts}
-    return rows[rows["begun"] >= earliest[rows["group"]]]
+def _mended(cycle: FiniteSchedule, spoiled: list[str]) -> FiniteSchedule | None:
+    """A cycle with more runs, so that these items stay fresh. None if that cannot be run."""
+    before = cycle._placement  # noqa: SLF001
+    items = sorted({item for name in spoiled for item in items_to_run_more_often(before, name)})
+    search = ScheduleSearch(before.shop, Clock(), lambda placement: None)
+    placement = search.with_more_runs(before, items, _MENDING_EFFORT)
+    try:
+        return _checked_cycle(placement, cycle.plan, cycle.tried + search.tried, cycle.stop_reason)
+    except UnsupportedError:
+        return None
+
+
+def _opening_stock(replay: Replay) -> pd.DataFrame:
+    rows = [(*place, quantity) for place, quantity in replay.opening.items() if quantity]
+    return pd.DataFrame(rows, columns=["item", "operation", "quantity"])

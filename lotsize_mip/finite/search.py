@@ -35,37 +35,52 @@ Change = tuple[Decisions, Iterable[int]]
 class ScheduleSearch:
     """Its effort is counted, not timed, so the same plant always gets the same schedule.
 
-    `is_free` lets it change intervals, and `tell` is told each lower cost.
+    `tell` is given each placement that is the best so far.
     """
 
-    def __init__(
-        self, shop: Shop, is_free: bool, clock: Clock, tell: Callable[[float], object]
-    ) -> None:
-        self._shop, self._is_free = shop, is_free and not shop.has_equal_lots
-        self._clock, self._tell, self._random = clock, tell, np.random.default_rng(0)
+    def __init__(self, shop: Shop, clock: Clock, tell: Callable[[Placement], object]) -> None:
+        self._shop, self._clock, self._tell = shop, clock, tell
         self._products = [task for task in shop.tasks if not task.users]
-        self._spent = self.tried = 0
+        self._is_free, self._random = False, np.random.default_rng(0)
+        self._run_is_free = False
+        self.spent = self.tried = self._tried_before = 0
         self.best: Placement | None = None
+        self.finalists: dict[bool, Placement] = {}  # the best of the free and of the other run
 
-    def run(self, rhythms: Iterable[Rhythm], effort: float) -> None:
-        """Rhythms that have done well get more of the fresh starts, but none is given up."""
-        pool = [self._start(*rhythm) for rhythm in rhythms]
-        best_by_rhythm = list(pool)
-        while self._spent < effort * (_MOST_SHARE if self.tried < _STARTS else _LEAST_SHARE):
-            best_by_rhythm.sort(key=_SCORE)
+    def run(self, rhythms: Iterable[Rhythm], effort: float, is_free: bool) -> None:
+        """Rhythms that have done well get more of the fresh starts, but none is given up.
+
+        `is_free` lets it change intervals. A second run is not affected by the first.
+        """
+        self._run_is_free = is_free
+        self._is_free = is_free and not self._shop.has_equal_lots
+        self._random, self.spent, self._tried_before = np.random.default_rng(0), 0, self.tried
+        best_by_rhythm = [(self._start(*rhythm), rhythm) for rhythm in rhythms]
+        pool = [start for start, _ in best_by_rhythm]
+        if not pool:
+            return
+        while self.spent < effort * (
+            _MOST_SHARE if self.tried - self._tried_before < _STARTS else _LEAST_SHARE
+        ):
+            best_by_rhythm.sort(key=lambda entry: entry[0].score)
             at = int(len(best_by_rhythm) * self._random.random() ** 2)
-            start = self._start(best_by_rhythm[at].cycle, best_by_rhythm[at].decisions.counts)
-            best_by_rhythm[at] = min(best_by_rhythm[at], start, key=_SCORE)
+            best, rhythm = best_by_rhythm[at]
+            # Runs that one start added against spoiling are not handed on to the next start.
+            start = self._start(*rhythm)
+            best_by_rhythm[at] = min(best, start, key=_SCORE), rhythm
             pool = sorted([*pool, start], key=_SCORE)[: _ROUNDS[0][0]]
         for kept, share in _ROUNDS:
             pool = sorted(pool, key=_SCORE)[:kept]
-            while self._spent < share * effort:
+            while self.spent < share * effort:
                 pool.append(self._changed(pool.pop(0)))
 
-    def mended(self, decisions: Decisions, effort: float) -> Placement:
-        """What follows from the decisions, changed only for as long as something spoils."""
-        placement = self._unspoiled(self._try(decisions))
-        while placement.spoiled and self._spent < effort:
+    def with_more_runs(self, before: Placement, items: Iterable[int], effort: float) -> Placement:
+        """A placement with twice the runs for those of the items that can have them.
+
+        Where none of them can, the same runs are only arranged anew.
+        """
+        placement = self._try(self._doubled(before.decisions, items))
+        while self.spent < effort:
             placement = self._changed(placement)
         return placement
 
@@ -84,18 +99,20 @@ class ScheduleSearch:
     ) -> Placement:
         clock = self._clock if self.best else Clock()  # The first is finished at any rate.
         placement = Placement(self._shop, decisions, clock, before, changed)
-        self._spent, self.tried = self._spent + placement.effort, self.tried + 1
+        self.spent, self.tried = self.spent + placement.effort, self.tried + 1
+        finalist = self.finalists.get(self._run_is_free, placement)
+        self.finalists[self._run_is_free] = min(finalist, placement, key=_SCORE)
         if self.best is None or placement.score < self.best.score:
             self.best = placement
-            self._tell(placement.cost)
+            self._tell(placement)
         return placement
 
     def _start(self, cycle: float, counts: Ints) -> Placement:
         """With no work centre to share, the first start is the plan's own: all in step."""
         random, shares, marks = self._random, dict[int, float](), {}
-        if self._shop.centres or self.best:
+        if self._shop.centres or self.tried > self._tried_before:
             shares, effort = phases(self._shop, cycle, counts, random)
-            self._spent += effort
+            self.spent += effort
         for item in (task.item for task in self._products):
             first = cycle * (_FIRST_MARK + shares.get(item, 0.0) / counts[item])
             marks[item] = first + _evenly(cycle, counts[item])
@@ -179,19 +196,22 @@ class ScheduleSearch:
     def _unspoiled(self, placement: Placement) -> Placement:
         """With twice the runs for each item that spoils, as far as those fit and help."""
         for _ in range(_MENDS):
-            decisions = placement.decisions
-            counts, marks = decisions.counts.copy(), dict(decisions.marks)
-            for item in placement.spoiled:
-                counts[item] *= 2
-                if not self._fits(decisions.cycle, counts):
-                    counts[item] //= 2
-                elif item in marks:
-                    marks[item] = marks[item][0] + _evenly(decisions.cycle, counts[item])
-            if np.array_equal(counts, decisions.counts):
+            decisions = self._doubled(placement.decisions, placement.spoiled)
+            if np.array_equal(decisions.counts, placement.decisions.counts):
                 break
-            mended = self._try(replace(decisions, counts=counts, marks=marks))
-            placement = min(placement, mended, key=_SCORE)
+            placement = min(placement, self._try(decisions), key=_SCORE)
         return placement
+
+    def _doubled(self, decisions: Decisions, items: Iterable[int]) -> Decisions:
+        """With twice the runs for each of the items, as far as minimums and capacities allow."""
+        counts, marks = decisions.counts.copy(), dict(decisions.marks)
+        for item in items:
+            counts[item] *= 2
+            if not self._fits(decisions.cycle, counts):
+                counts[item] //= 2
+            elif item in marks:
+                marks[item] = marks[item][0] + _evenly(decisions.cycle, counts[item])
+        return replace(decisions, counts=counts, marks=marks)
 
     def _fits(self, cycle: float, counts: Ints) -> bool:
         """Whether the average lots meet their minimums, and the centres have time for them."""

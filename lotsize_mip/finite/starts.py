@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
-from lotsize_mip.core.errors import ModelTooLargeError, UnsupportedError
+from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.mip.model import Model, add_cost, of_lot
@@ -75,11 +75,6 @@ def rhythms(
         if sum(cycle / lots[s.item] for s in shop.tasks) <= MOST_RUNS and (*lots,) not in seen:
             seen.add((*lots,))
             yield cycle / shop.problem.base_demand, np.rint(cycle / lots).astype(int)
-    if not seen:
-        raise UnsupportedError(
-            f"This plan's cycle has more than {MOST_RUNS:,} runs, which is the limit. Use fewer "
-            "intervals that divide each other: --power-of-two, or a --calendar such as 1w,2w,4w."
-        )
 
 
 def _plans(
@@ -119,7 +114,8 @@ def _tilt(shop: Shop, plan: Plan, blocking: float, gradual: float, model: Model)
     def cost(task: Task, others: float, lot: float) -> float:
         waiting = others * (task.setup + task.pace * lot) ** 2 * task.flow / lot / 2
         spared = echelon[task.item] * lot * task.pace * task.flow / 2 if task.is_last else 0.0
-        return float(blocking * waiting - gradual * spared)
+        unbooked = shop.unbooked_holding(task) * lot * task.pace * task.flow
+        return float(blocking * waiting - gradual * spared + unbooked)
 
     for tasks in shop.centres.values():
         everything = sum(task.holding * task.flow for task in tasks)

@@ -9,7 +9,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from lotsize_mip.core.costs import family_setup_costs, setup_costs
+from lotsize_mip.core.costs import batch_sizes, family_setup_costs, setup_costs
 from lotsize_mip.core.errors import Fault, UnsupportedError, some
 from lotsize_mip.core.limits import TOLERANCE, family_resources
 from lotsize_mip.core.network import Floats
@@ -31,6 +31,7 @@ class Task:
     setup: float
     pace: float  # per unit
     holding: float  # per unit of its output, and period
+    parts_holding: float  # the same for the parts that go into one unit of the item
     flow: float  # units per period
     batch: float  # the most that one setup makes
     users: list[tuple[Task, float]] = field(default_factory=list)  # and how much each draws
@@ -61,10 +62,8 @@ class Shop:
         problem = self.problem = plan.problem
         self.by_lot, self.prices = by_lot, price_list(problem)
         self.setup_costs, self.family_costs = setup_costs(problem), family_setup_costs(problem)
-        self.packs = problem.column("lot_multiple")
-        if not problem.rounds_packs:  # Constant lots are whole packs already.
-            self.packs[:] = 0.0
-        minimums = zip(problem.column("min_lot"), self.packs, strict=True)
+        packs = problem.column("lot_multiple") * problem.rounds_packs  # Exact lots are whole packs.
+        minimums = zip(problem.column("min_lot"), packs, strict=True)
         self.least_lots = np.array([in_packs(least, pack) for least, pack in minimums])
         self.has_equal_lots = problem.nested or not problem.on_calendar
         self.routings = _routings(plan)
@@ -91,6 +90,21 @@ class Shop:
     def drawing_pace(self, task: Task) -> float:
         """The time over which a unit's parts are drawn, and over which it comes into stock."""
         return 0.0 if self.by_lot else task.pace
+
+    def least_lot(self, item: int, average: float) -> float:
+        """The item's minimum, or the price break that its average lot reaches if that is more."""
+        least = self.least_lots[item]
+        if self.prices:
+            breaks = self.prices.start[item]
+            least = max(least, breaks[breaks <= average * (1 + HAIR)].max())
+        return float(least)
+
+    def unbooked_holding(self, task: Task) -> float:
+        """What the parts in one unit of a run cost per period, until the run's lot is booked.
+
+        Where units move on as they are made, no part is ever out of the books, so this is 0.
+        """
+        return task.parts_holding if self.by_lot else 0.0
 
     def _set_rates(self) -> Iterator[Fault]:
         """An item with a production rate has a machine to itself."""
@@ -139,15 +153,17 @@ def batches(lots: Floats | float, batch: Floats | float) -> Floats:
 def _routings(plan: Plan) -> list[list[Task]]:
     problem, network, holding = plan.problem, plan.problem.network, plan.holding_rates[0]
     own, of_parts = holding / network.usage, network.from_parts(holding) / network.usage
-    routings = []
+    routings, batch_of = [], batch_sizes(problem)
     for at, item in enumerate(problem.ordered_items):
         flow, tasks = network.usage[at] * problem.base_demand, []
-        batch = item.max_lot if item.max_lot and problem.on_calendar else np.inf
+        batch = batch_of[at] if item.max_lot and problem.on_calendar else np.inf
         for resource, setup_time, run_time in item.routing or [(None, 0.0, 0.0)]:
             capacity = problem.capacities.get(resource or "", np.inf)
             setup, pace = setup_time / capacity, run_time / capacity
             centre = resource if setup or pace else None
-            tasks.append(Task(at, resource, centre, setup, pace, of_parts[at], flow, batch))
+            tasks.append(
+                Task(at, resource, centre, setup, pace, of_parts[at], of_parts[at], flow, batch)
+            )
         for task, following in pairwise(tasks):
             task.users.append((following, 1.0))
             following.parts.append(task)

@@ -1,13 +1,43 @@
-"""Seeded small plants with every feature mixed in."""
+"""Small plants, some seeded with every feature mixed in, and their checked schedules."""
 
 from dataclasses import replace
+from pathlib import Path
 from random import Random
 
-from finite.checker import flows_of
+import pytest
+from finite.checker import check, flows_of
 
+import lotsize_mip as ls
 from lotsize_mip import Family, Item, Link, Operation, Problem
 
 WEEK = 7 / 365
+CASES = Path(__file__).parent / "cases"
+
+
+def scheduled(source, effort=0.03, **options):
+    schedule = ls.finite_schedule(source, effort=effort, **options)
+    assert check(schedule.plan.problem, schedule) == pytest.approx(schedule.total_cost, rel=1e-6)
+    return schedule
+
+
+def listed(schedule, *arguments, **options):
+    """A list of orders. Its horizon must reach an order of each item that has price breaks."""
+    orders = schedule.orders(*arguments, **options)
+    assert check(orders.plan.problem, orders) == pytest.approx(orders.total_cost, rel=1e-6)
+    return orders
+
+
+def on_press(name, setup_cost=50, holding=2, setup=0.0, each=0.004, **more):
+    operations = [Operation("press", setup, each)]
+    return Item(name, setup_cost, holding_cost=holding, operations=operations, **more)
+
+
+def shop(items, links=(), calendar=(1,), demand=None, **more):
+    """Each finished item sells 100, and the press has one hour in a period."""
+    parts = {link.item for link in links}
+    demand = demand or {item.name: 100 for item in items if item.name not in parts}
+    more.setdefault("capacities", {"press": 1})
+    return Problem(items, links, demand, calendar=[*calendar, *calendar], **more)
 
 
 def mixed_plant(seed):

@@ -3,7 +3,6 @@
 import datetime
 import json
 import shutil
-from functools import partial
 
 import openpyxl
 import pandas as pd
@@ -13,6 +12,7 @@ from finite.checker import check
 from matplotlib.figure import Figure
 
 import lotsize_mip as ls
+from lotsize_mip.finite import schedule as finite
 
 NAMES = ["</script><img src=x onerror=alert(1)>", "=1+1", r"$\frac{$"]
 
@@ -21,7 +21,7 @@ NAMES = ["</script><img src=x onerror=alert(1)>", "=1+1", r"$\frac{$"]
 def plant(lotsize, tmp_path, monkeypatch):
     """The starter plant in the working folder, and a short search."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(ls, "finite_schedule", partial(ls.finite_schedule, effort=0.02))
+    monkeypatch.setattr(finite, "_EFFORTS", [0.02 * effort for effort in finite._EFFORTS])
     lotsize("example", "--plant")
     return ls.read_problem("plant.xlsx")
 
@@ -43,17 +43,47 @@ def test_a_dated_list_in_whole_packs(lotsize, plant):
     code, out, _ = lotsize("schedule", "plant.xlsx", *flags)
     sheets, orders = pd.read_excel("runs.xlsx", None), ls.finite_schedule(plant).orders("26w")
     orders.runs, orders.opening_stock = sheets["runs"], sheets["opening stock"]
-    check(plant, orders)
+    orders.open_orders = sheets["open orders"]
+    assert f"{check(plant, orders):,.2f} per year, from the list's own rows" in out
+    assert list(orders.runs)[:3] == ["setup_date", "start_date", "end_date"]
+    assert (orders.runs["lot_size"] % 1 == 0).all()
     days = (orders.runs["end_date"] - datetime.datetime(2027, 1, 4)) / datetime.timedelta(1)
     assert days.tolist() == pytest.approx((365 * orders.runs["end"]).tolist(), abs=1e-3)
     assert set(orders.runs["item"]) >= {"led module", "cable", "screw", "tube"}
     assert (code, "Opening stock" in out, "2027-01" in out) == (0, True, True)
 
 
+def test_the_page_and_the_workbook_have_one_opening_stock(lotsize, plant, tmp_path):
+    flags = ["--start", "2027-01-04", "--workdays", "Mon-Fri", "-o", "runs.xlsx"]
+    _, out, _ = lotsize("schedule", "plant.xlsx", "--finite", *flags, "--report", "runs.html")
+    sheets, page = pd.read_excel("runs.xlsx", None), (tmp_path / "runs.html").read_text()
+    stock, shown = sheets["opening stock"], page.split('id="opening-table"')[1].split("</table>")[0]
+    assert all(f"<td>{quantity:,}</td>" in shown for quantity in stock["quantity"])
+    assert shown.count("<tr>") == 1 + len(stock)
+    # Price breaks take a little off the list prices, and unfinished work is worth only its parts.
+    at_list_prices = stock["quantity"] @ [plant[item].unit_cost for item in stock["item"]]
+    assert 0.9 * at_list_prices < stock["value"].sum() <= at_list_prices
+    for text in (out, page):
+        assert f"worth {stock['value'].sum():,.0f}" in text
+        assert "the list does not start from it" in text
+    assert (sheets["runs"]["setup_date"].dt.day_of_week < 5).all()
+
+
+def test_the_distance_from_the_plan_without_purchases(plant):
+    schedule = ls.finite_schedule(plant)
+    plan = schedule.plan
+    can_change = plan.setup_cost + plan.holding_cost + plan.family_cost
+    share = (schedule.total_cost - plan.purchase_cost) / can_change - 1
+    assert f"{share:+.1%} without purchases" in repr(schedule)
+
+
 @pytest.mark.parametrize(
     ("flags", "code", "words"),
     [
         (["--horizon", "4w", "--start", "2027-01-04"], 2, "--start: only a finite"),
+        (["--horizon", "4w", "--workdays", "Mon-Fri"], 2, "--workdays: only a finite"),
+        (["--finite", "--workdays", "Mon-Fri"], 2, "Add a start"),
+        (["--finite", "--start", "2027-01-04", "--workdays", "weekdays"], 2, "as Mon-Fri"),
         (["--finite", "--start", "4/1/2027"], 2, "Write it as 2027-01-04"),
         (["--finite", "--start", "9999-12-01"], 2, "past the year 9999"),
         (["--finite", "--horizon", "soon"], 2, "not a length of time"),
@@ -78,8 +108,8 @@ def test_ctrl_c_delivers_the_best_so_far(lotsize, plant, monkeypatch, tmp_path):
         if progress.phase == "scheduling":
             raise KeyboardInterrupt
 
-    search = ls.finite_schedule
-    monkeypatch.setattr(ls, "finite_schedule", lambda p, **_: search(p, progress=interrupt))
+    search = finite.find_schedule
+    monkeypatch.setattr(finite, "find_schedule", lambda p, **_: search(p, progress=interrupt))
     (tmp_path / "old.csv").write_text("kept")
     code, out, _ = lotsize(
         "schedule", "plant.xlsx", "--finite", "-o", "old.csv", "--report", "new.html"

@@ -1,36 +1,16 @@
 """Finite schedules against closed forms, published figures and a plain checker."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from conftest import ROOT
 from finite.checker import check
-from finite.plants import WEEK, mixed_plant
+from finite.plants import CASES, WEEK, listed, mixed_plant, on_press, scheduled, shop
 
 import lotsize_mip as ls
 from lotsize_mip import Family, Item, Link, Operation, Problem
-from lotsize_mip.finite.replay import Replay
-
-
-def scheduled(source, effort=0.03, **options):
-    schedule = ls.finite_schedule(source, effort=effort, **options)
-    assert check(schedule.plan.problem, schedule) == pytest.approx(schedule.total_cost, rel=1e-6)
-    return schedule
-
-
-def on_press(name, setup_cost=50, holding=2, setup=0.0, each=0.004, **more):
-    operations = [Operation("press", setup, each)]
-    return Item(name, setup_cost, holding_cost=holding, operations=operations, **more)
-
-
-def shop(items, links=(), calendar=(1,), demand=None, **more):
-    """Each finished item sells 100, and the press has one hour in a period."""
-    parts = {link.item for link in links}
-    demand = demand or {item.name: 100 for item in items if item.name not in parts}
-    more.setdefault("capacities", {"press": 1})
-    return Problem(items, links, demand, calendar=[*calendar, *calendar], **more)
+from lotsize_mip.finite.replay import ListFacts, Replay
 
 
 @pytest.mark.parametrize(("transfer", "stock"), [("unit", 50 * (1 - 0.4)), ("lot", 50)])
@@ -42,9 +22,14 @@ def test_one_item_costs_the_economic_production_quantity(transfer, stock):
     ]
 
 
-@pytest.mark.parametrize(("transfer", "between"), [("unit", 100 * (0.4 - 0.1) / 2), ("lot", 0)])
+@pytest.mark.parametrize(
+    ("transfer", "between"), [("unit", 100 * (0.4 - 0.1) / 2), ("lot", 100 * (0.4 + 0.1))]
+)
 def test_work_between_operations_is_valued_at_its_parts(transfer, between):
-    """The saw takes 0.4 of the time and the press 0.1, and the part is bought for the saw's run."""
+    """The saw takes 0.4 of the time and the press 0.1, and the part is bought for the saw's run.
+
+    Where whole lots move on, the parts of all 100 units are on a machine for 0.5 of the time.
+    """
     operations = [Operation("saw", 0, 0.004), Operation("press", 0, 0.001)]
     items = [Item("a", 50, holding_cost=8, operations=operations), Item("b", 7, holding_cost=1)]
     problem = shop(items, [Link("b", "a", 3)], capacities={"saw": 1, "press": 1})
@@ -187,15 +172,48 @@ def test_plants_with_every_feature(seed):
     assert seed % 4 == 0 or (
         schedule.changes.empty and schedule.intervals == pytest.approx(plan.intervals)
     )
-    check(problem, schedule.orders("40w", "2027-01-04"))
+    listed(schedule, "60w", "2027-01-04")
 
 
-@pytest.mark.parametrize("seed", range(20, 32))
-def test_a_list_has_no_parts_for_runs_that_it_leaves_out(seed):
-    problem = mixed_plant(seed)
-    items = [replace(item, lot_multiple=None, max_interval=None) for item in problem.items]
-    schedule = scheduled(ls.solve(problem.replace(items=items), gap=0.01), 0)
-    check(schedule.plan.problem, schedule.orders(5 * schedule.cycle))
+def test_freedom_to_change_intervals_never_costs_more():
+    problem = ls.read_problem(CASES / "dear_schedule.json")
+    free = scheduled(problem, 0.1)
+    assert free.total_cost <= scheduled(free.plan, 0.1).total_cost < 31_500
+
+
+@pytest.mark.parametrize("seed", [2, 5, 11])
+def test_freedom_never_costs_more_on_mixed_plants(seed):
+    free = scheduled(mixed_plant(seed), 0.01)
+    assert free.total_cost <= scheduled(free.plan, 0.01).total_cost
+
+
+def test_the_search_counts_family_setups():
+    """Two products from one supplier, each with a holding cost of 200 for a period's sales.
+
+    Ordered together every T periods they cost 902 / T + 200 T, which is least at T = 2.12. To a
+    search that ignored the delivery charge of 900, every shorter cycle would look cheaper.
+    """
+    bought = [Item(name, 1, holding_cost=2, family="supplier") for name in "ab"]
+    families = [Family("supplier", 900)]
+    problem = Problem(bought, [], {"a": 100, "b": 100}, calendar="best", families=families)
+    assert scheduled(problem, 0.3).total_cost == pytest.approx(2 * math.sqrt(902 * 200), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 6])
+def test_the_search_and_the_checker_agree_on_every_cost(seed):
+    """These plants have both kinds of family. The search's last word is its cost of the best."""
+    costs, plan = [], ls.solve(mixed_plant(seed), gap=0.01)
+    assert plan.family_cost > 0.01 * plan.total_cost - 0.01 * plan.purchase_cost
+    transfer = ("unit", "lot")[seed % 2]
+    schedule = scheduled(plan, transfer=transfer, progress=lambda p: costs.append(p.total_cost))
+    assert costs[-1] == pytest.approx(schedule.total_cost, rel=1e-4)
+
+
+def test_a_batch_is_whole_packs():
+    """With packs of 60, a max_lot of 100 is a batch of 60, so 100 units take two setups."""
+    schedule = scheduled(shop([on_press("a", setup=0.1, max_lot=100, lot_multiple=60)]))
+    assert (schedule.runs["start"] - schedule.runs["setup_start"]).sum() == pytest.approx(0.2)
+    assert set(listed(schedule, 30).runs["lot_size"]) == {60}
 
 
 def test_a_plant_whose_centres_supply_each_other():
@@ -259,21 +277,22 @@ def moved(runs, item, by):
 )
 def test_the_replay_finds_faults(pair, spoil, fault):
     spoil(runs := pair.runs.copy())
-    faults = Replay(pair.plan.problem, runs, pair.cycle, True, False).faults
+    faults = Replay(pair.plan.problem, runs, pair.cycle, False).faults
     assert any(fault in str(found) for found in faults)
 
 
 def test_the_replay_holds_stock_to_its_life_space_and_packs(pair):
     """A lot of 100 is made in 0.4, so its stock peaks at 60 and its last unit waits 0.6."""
 
-    def faults(problem, repeats=True):
-        return str(Replay(problem, pair.runs, pair.cycle, repeats, False).faults)
+    def faults(problem, facts=None):
+        return str(Replay(problem, pair.runs, pair.cycle, False, facts).faults)
 
     problem = pair.plan.problem
     assert faults(problem.replace_item("a", max_interval=0.61).replace(space_limit=61)) == "[]"
     assert "max_interval" in faults(problem.replace_item("a", max_interval=0.59))
     assert "60 of space" in faults(problem.replace(space_limit=59))
-    assert "whole packs" in faults(problem.replace_item("a", lot_multiple=30), repeats=False)
+    as_list = ListFacts(pair.runs[:0], *np.zeros((3, 2)))
+    assert "whole packs" in faults(problem.replace_item("a", lot_multiple=30), as_list)
 
 
 def test_loads_add_up_to_the_hours_of_the_runs():

@@ -1,0 +1,73 @@
+"""What to do, and what to tell the user, when whole packs make something in a list spoil."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lotsize_mip.core.errors import Fault, some
+from lotsize_mip.core.network import Ints
+from lotsize_mip.core.periods import duration_text
+from lotsize_mip.finite.placing import Placement
+from lotsize_mip.finite.tasks import Task
+
+
+def items_to_run_more_often(placement: Placement, name: str) -> list[int]:
+    """The item itself, or its users where it is they that run too seldom.
+
+    The rest of a pack waits for the item's next draw. If that takes longer than its shelf life,
+    no number of its own runs can help. Its most frequent user must then run more often, and so
+    must whatever keeps that user from doing so.
+    """
+    shop, counts = placement.shop, placement.decisions.counts
+    task = shop.routings[shop.problem.network.index[name]][-1]
+    items = [task.item]
+    if _longest_wait_for_a_draw(placement, task) < task.life:
+        return items
+    while task.users and not task.sold:
+        task = shop.routings[_most_frequent_user(task, counts).item][-1]
+        if len(items) > 1 and counts[task.item] > counts[items[-1]]:
+            break  # This user already draws often enough.
+        items.append(task.item)
+    return items[1:] if counts[items[0]] > counts[items[1]] else items
+
+
+def spoiling_fault(placement: Placement, name: str) -> Fault:
+    """Why the item spoils in a list of orders, and what to change."""
+    problem = placement.shop.problem
+    task = placement.shop.routings[problem.network.index[name]][-1]
+    pack, life = problem[name].lot_multiple, duration_text(task.life, problem.period)
+    wait = _longest_wait_for_a_draw(placement, task)
+    if pack and pack > task.flow * task.life:
+        lasts = duration_text(pack / task.flow, problem.period)
+        cause = f"One pack of {pack:g} lasts {lasts}. Use a smaller pack"
+    elif pack and wait >= task.life:
+        users = some(problem.network.names[user.item] for user, _ in task.users)
+        cause = (
+            f"The rest of a pack waits up to {duration_text(wait, problem.period)} for the next "
+            f"run of {users}. Give that a max_interval under {life}"
+        )
+    else:
+        shorter = duration_text(
+            placement.cycle / placement.decisions.counts[task.item] / 2, problem.period
+        )
+        cause = f"Let it run every {shorter}, with a min_lot and work centres that allow that"
+    if pack:
+        cause += ", or leave its lot_multiple empty and throw the rest of each pack away"
+    return Fault(
+        f"in a list of orders, some of it outlasts its max_interval of {life}. {cause}.", name
+    )
+
+
+def _most_frequent_user(task: Task, counts: Ints) -> Task:
+    return max((user for user, _ in task.users), key=lambda user: counts[user.item])
+
+
+def _longest_wait_for_a_draw(placement: Placement, task: Task) -> float:
+    """The longest time from the start of one of its users' runs to the next. 0 if it is sold."""
+    if task.sold or not task.users:
+        return 0.0
+    cycle = placement.cycle
+    starts = np.sort(
+        np.concatenate([placement.runs[user].starts for user, _ in task.users]) % cycle
+    )
+    return float(np.diff(starts, append=starts[0] + cycle).max())

@@ -1,0 +1,157 @@
+"""A finite schedule in words: its summary, the command's text, and the file of its runs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+import pandas as pd
+
+from lotsize_mip.core.errors import counted, first_few, printable, some
+from lotsize_mip.core.periods import DAYS, duration_text
+from lotsize_mip.files.writing import grid_of, table_suffix, write_frame, write_tables
+from lotsize_mip.plans.result_data import records
+from lotsize_mip.report import schedule_tables as tables
+from lotsize_mip.report.schedule_tables import Schedule
+from lotsize_mip.report.terminal import labelled_text, table_text
+from lotsize_mip.report.wording import money, number, per
+
+# A plan that is proven closer than this is simply called the plan.
+_NOTICEABLE_GAP = 1e-4
+_ENDINGS = {"time_limit": ", when the time ran out", "interrupted": ", when it was interrupted"}
+
+# A label and its text. A line with an empty label goes on from the line before.
+Line = tuple[str, str]
+
+
+def summary(schedule: Schedule) -> list[Line]:
+    """What the schedule is, what it costs, what it starts from, and how far it can be trusted."""
+    lines = [
+        ("Schedule", _extent(schedule)),
+        *_cost_lines(schedule),
+        *_opening_lines(schedule),
+        *_shelf_life_lines(schedule),
+        *_trust_lines(schedule),
+    ]
+    return [(label, printable(text)) for label, text in lines]
+
+
+def _extent(schedule: Schedule) -> str:
+    period, runs = schedule.plan.problem.period, counted(len(schedule.runs), "run")
+    repeats = f"repeats every {duration_text(schedule.cycle, period)}"
+    if schedule.horizon is None:
+        text = f"{runs}; it {repeats}"
+    else:
+        text = f"{runs} in {duration_text(schedule.horizon, period)}, of a cycle that {repeats}"
+    return f"{text}; whole lots move on" if schedule.transfer == "lot" else text
+
+
+def _cost_lines(schedule: Schedule) -> Iterator[Line]:
+    """The rows' own cost, and the cycle's beside the plan's. Neither of the last two has packs."""
+    plan, each = schedule.plan.require_plan(), per(schedule.plan.problem.period)
+    plan_cost = plan.total_cost - plan.rounding_cost
+    more = schedule.cycle_cost - plan_cost
+    cycle = f"{money(schedule.cycle_cost)} {each}, against the plan's {money(plan_cost)}"
+    if plan.purchase_cost and plan_cost > plan.purchase_cost:
+        without = _percent(more / (plan_cost - plan.purchase_cost))
+        cycle += f" ({_percent(more / plan_cost)}; {without} without purchases)"
+    elif plan_cost:
+        cycle += f" ({_percent(more / plan_cost)})"
+    if schedule.horizon is None:
+        yield "Cost", cycle
+        if plan.rounding_cost:
+            yield "Whole packs", f"add about {money(plan.rounding_cost)} {each} to both"
+    else:
+        own = f"{money(schedule.total_cost)} {each}, from the list's own rows"
+        is_short = schedule.horizon < schedule.cycle * (1 - 1e-9)
+        yield "Cost", f"{own}, which are only part of a cycle" if is_short else own
+        yield "Whole cycle", cycle
+    if plan.pipeline_cost:
+        yield "In transit", "stock on its way is left out of these costs"
+
+
+def _percent(share: float) -> str:
+    return f"{round(share, 3) + 0.0:+.1%}"
+
+
+def _opening_lines(schedule: Schedule) -> Iterator[Line]:
+    stock = tables.valued_opening_stock(schedule)
+    text = f"needed of {counted(stock['item'].nunique(), 'item')}" if len(stock) else "none needed"
+    if len(stock) and "value" in stock:
+        text += f", worth {number(stock['value'].sum(), 3)}"
+    yield "Opening stock", text
+    if len(schedule.open_orders):
+        items = schedule.open_orders["item"].unique()
+        orders = counted(len(schedule.open_orders), "run")
+        yield "Open orders", f"{orders} must be under way at the start: {some(items, 3)}"
+    kind = "schedule" if schedule.horizon is None else "list"
+    yield (
+        "Stock on hand",
+        f"is not read: the {kind} does not start from it. Compare it with the above",
+    )
+
+
+def _shelf_life_lines(schedule: Schedule) -> Iterator[Line]:
+    problem = schedule.plan.problem
+    if schedule.mending:
+        items, cost = schedule.mending
+        text = f"in whole packs {some(items, 3)} would spoil, so the list's cycle was changed"
+        yield "Shelf lives", text
+        if cost > 0:
+            added = f"That adds {number(cost, 3)} {per(problem.period)}"
+            yield "", f"{added}. It may be cheaper to throw the rest of a pack away."
+    if schedule.dates and (days_off := schedule.dates.is_workday.count(False)):
+        weeks = problem.column("max_interval") * DAYS[problem.period or ""] / 7
+        if names := problem.network.named(abs(weeks - weeks.round()) > 1e-9):
+            older = f"up to {counted(days_off, 'day')} older than was checked"
+            yield "Days off", f"can make {some(names, 3)} {older}"
+
+
+def _trust_lines(schedule: Schedule) -> Iterator[Line]:
+    result, changed = schedule.plan, tables.changes(schedule)["item"]
+    if (result.gap or 0.0) > _NOTICEABLE_GAP:
+        yield "Plan", f"proven within {result.gap:.2%} of the best plan"
+    if len(changed):
+        yield "Intervals", f"changed for {counted(len(changed), 'item')}: {some(changed, 3)}"
+    if result.unconfirmed:
+        unread = first_few(f"{column.column!r} in {column.table}" for column in result.unconfirmed)
+        yield "Unconfirmed", f"it leaves out {unread}. Check with lotsize inspect"
+    yield "Checked", "no work centre does two things at once, and nothing runs out"
+    tried = f"the cheapest of {schedule.tried:,} tried{_ENDINGS.get(schedule.stop_reason, '')}"
+    yield "How good", f"{tried}. A cheaper one may exist, and the plan's cost is no bound"
+
+
+def summary_text(schedule: Schedule) -> str:
+    return labelled_text(summary(schedule))
+
+
+def schedule_text(schedule: Schedule, most_rows: int | None = None) -> str:
+    """The tables and then the summary, which so stays on the screen."""
+    blocks = []
+    for title, (shown, rows) in tables.readable_tables(schedule, most_rows).items():
+        block = f"{title}\n{table_text(shown)}"
+        if left_out := rows - len(shown):
+            block += f"\nand {left_out:,} more; add --output runs.xlsx, or pipe this to a file"
+        blocks.append(block)
+    return "\n\n".join([*blocks, summary_text(schedule)])
+
+
+def write_runs(schedule: Schedule, path: str | os.PathLike[str]) -> None:
+    """A text or JSON file gets the runs alone. A workbook gets every table, and the summary."""
+    inputs = schedule.plan.problem.source_paths
+    if table_suffix(path) != ".xlsx":
+        write_frame(tables.dates_as_text(schedule.runs), path, *inputs)
+        return
+    stock = schedule.opening_stock.join(tables.valued_opening_stock(schedule).filter(["value"]))
+    frames = {
+        "runs": tables.dates_first(schedule.runs),
+        "opening stock": stock,
+        "open orders": tables.dates_first(schedule.open_orders),
+        "changed intervals": tables.changes(schedule),
+        "loads": tables.dates_first(tables.with_dates(tables.loads(schedule), schedule.dates)),
+        "summary": pd.DataFrame(summary(schedule), columns=["figure", "value"]),
+    }
+    if schedule.horizon is None:
+        del frames["open orders"]
+    sheets = {name: grid_of(records(frame)) or [[*frame]] for name, frame in frames.items()}
+    write_tables(path, sheets, None, inputs)
