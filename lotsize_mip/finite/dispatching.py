@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.tasks import HAIR, Shop, Task, batches
+from lotsize_mip.finite.tasks import HAIR, Shop, Task
+from lotsize_mip.plans.runs import batches_in
 
 # A draw under this share of a part's lot is cheaper to keep in stock than to move the lot for.
 _SMALL_DRAW = 0.05
@@ -74,7 +75,7 @@ class Dispatch:
         lots, starts = np.hstack([(runs.lots, runs.starts) for runs in wanted.values()])
         facts = [(task.setup, task.pace, task.batch, self._value(task)) for task in wanted]
         setup, pace, batch, value = np.repeat(facts, counts, axis=0).T
-        work, run_ends = setup * batches(lots, batch) + pace * lots, starts + pace * lots
+        work, run_ends = setup * batches_in(lots, batch) + pace * lots, starts + pace * lots
 
         job, owners = self._jobs()
         order = np.lexsort((run_ends, job))

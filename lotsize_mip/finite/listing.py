@@ -21,7 +21,8 @@ from lotsize_mip.finite.dispatching import TaskRuns
 from lotsize_mip.finite.placing import Flow, Placement, running_total
 from lotsize_mip.finite.retiming import SALES, Deadlines, best_starts
 from lotsize_mip.finite.rows import public_rows, run_table
-from lotsize_mip.finite.tasks import HAIR, Task, batches
+from lotsize_mip.finite.tasks import HAIR, Task
+from lotsize_mip.plans.runs import batches_in
 
 # A list may have about as many rows as a worksheet holds.
 _MOST_ROWS = 1_000_000
@@ -164,7 +165,7 @@ class _RepeatedCycle:
         The cycle keeps batches together where their average would be under the minimum. A list
         can make each of them large enough, and leave some out instead.
         """
-        counts = batches(runs.lots, task.batch).astype(int)
+        counts = batches_in(runs.lots, task.batch).astype(int)
         if (counts == 1).all() or task.batch < max(self._least_lot(task), self._packs[task.item]):
             return runs
         run, batch_in_run = _each_of(counts)
@@ -220,7 +221,7 @@ class _RepeatedCycle:
         needed = rounded_up(needed)
         if batch := self._batches[task.item]:
             # A few units too many must not cost a further setup, so an earlier run makes them.
-            setups = batches(old_lots, batch)
+            setups = batches_in(old_lots, batch)
             if shop.problem.on_calendar:
                 setups = np.maximum(setups, np.diff(needed) // batch)
             room = np.append(0.0, rounded_up(setups * batch).cumsum())

@@ -11,7 +11,8 @@ import numpy as np
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.dispatching import Dispatch, DispatchRule, TaskRuns
-from lotsize_mip.finite.tasks import HAIR, Shop, Task, batches
+from lotsize_mip.finite.tasks import HAIR, Shop, Task
+from lotsize_mip.plans.runs import batches_in
 
 # A run under this share of the item's average is not worth listing.
 _SMALLEST_RUN = 0.01
@@ -46,6 +47,7 @@ class Decisions:
         marks: When each product's stock is to run out, once for each of its runs.
         takes_turns: Whether parts that run less often than their user serve different runs of it
             first. That spreads their load, but their own parts are then drawn at different times.
+        fills_batches: The items that are made in as few batches as can be.
     """
 
     cycle: float
@@ -53,6 +55,7 @@ class Decisions:
     marks: dict[int, Floats]
     rule: DispatchRule = field(default_factory=DispatchRule)
     takes_turns: bool = False
+    fills_batches: frozenset[int] = frozenset()
 
 
 class Placement:
@@ -131,7 +134,7 @@ class Placement:
         most = np.inf
         # A work centre may have no time for more batches than the average run takes.
         if any(operation.setup for operation in shop.routings[task.item]):
-            most = task.batch * float(batches(average, task.batch))
+            most = task.batch * float(batches_in(np.array(average), task.batch))
         turn = task.item if task.centre and self.decisions.takes_turns else 0
         if shop.has_equal_lots:
             return Sizes(count, average, average, False, task.life, turn)
@@ -145,7 +148,7 @@ class Placement:
             return None
         ((starts, lengths, lots),) = self._drawn(task)
         if task.is_last:
-            if self.shop.families[task.item] >= 0:
+            if self.shop.families[task.item] >= 0 or task.item in self.decisions.fills_batches:
                 return None
             sizes = self._sizes(task)
             is_too_large = lots.max() > min(task.batch, sizes.most * (1 + HAIR))
@@ -172,7 +175,11 @@ class Placement:
             cuts = draws.cuts_at(self.decisions.marks[task.item][None], sizes)
         else:
             cuts = draws.best_cuts(sizes)
-        cuts = draws.in_batches(cuts, sizes.least, task.batch)
+        if task.item in self.decisions.fills_batches:
+            least = shop.least_lot(task.item, draws.total / sizes.count)
+            cuts = draws.in_fewest_batches(cuts[0], least, task.batch)
+        else:
+            cuts = draws.in_batches(cuts, sizes.least, task.batch)
         cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
         for exact in sizes.least, task.batch:
             lots[np.abs(lots - exact) < draws.crumb] = exact
@@ -211,7 +218,7 @@ class Placement:
         shop, lots = self.shop, self.runs[task].lots
         paid = shop.unbooked_holding(task) * task.pace * float(lots @ lots)
         if task.is_last:
-            paid += shop.setup_costs[task.item] * batches(lots, task.batch).sum()
+            paid += shop.setup_costs[task.item] * batches_in(lots, task.batch).sum()
         if task.is_last and shop.prices and shop.prices.list_price[task.item]:
             prices = shop.prices.paid(np.full(len(lots), task.item), lots * (1 + HAIR))
             paid += float(prices @ lots)
@@ -328,13 +335,23 @@ class Draws:
         best = rows[gains >= gains.max() - _TIE * self.total * self.cycle / sizes.count]
         return np.asarray(best[sizes.turn % len(best)])
 
+    def in_fewest_batches(self, first: float, least: float, batch: float) -> Floats:
+        """Cuts from `first` on that take as few setups as can be, with no lot under `least`."""
+        count = int(batches_in(np.array(self.total - self.crumb), batch))
+        if self.total / count >= least - self.crumb:
+            return first + self.total * np.arange(count + 1) / count
+        # Each run has just enough full batches, and the last run takes what is left over too.
+        lot = batch * float(batches_in(np.array(least), batch))
+        count = max(int((self.total + self.crumb) // lot), 1)
+        return first + np.append(lot * np.arange(count), self.total)
+
     def in_batches(self, cuts: Floats, least: float, batch: float) -> Floats:
         """Cuts with no empty run, and a run for each batch unless the batch would be too small."""
         cuts = cuts[np.append(np.diff(cuts) > self.crumb, True)]
         if batch == np.inf:
             return np.asarray(cuts)
         lots = np.diff(cuts)
-        counts = batches(lots - self.crumb, batch)
+        counts = batches_in(lots - self.crumb, batch)
         counts[lots / counts < least - self.crumb] = 1
         ends = np.append(0, counts.cumsum())
         return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, cuts))

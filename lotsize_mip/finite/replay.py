@@ -196,7 +196,7 @@ class Replay:
             error = _QUANTITY_ERROR * -sum(move.amount for move in drawn)
             opening = at_zero - lowest if at_zero - lowest > error / 10 else 0.0
             if self._facts and self._facts.is_counted[at]:
-                opening = float(math.ceil(opening - min(error / 10, 0.01)))
+                opening = float(math.ceil(opening - min(error / 2, 0.01)))
             self.opening[name, operation] = opening
             mean = self._mean_level(corners) - at_zero + opening
             as_parts += self._unbooked(name, operation) + (mean if operation < last else 0.0)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from lotsize_mip.core.network import Floats
 from lotsize_mip.finite.dispatching import TaskRuns
-from lotsize_mip.finite.tasks import Shop, Task, batches
+from lotsize_mip.finite.tasks import Shop, Task
+from lotsize_mip.plans.runs import batches_in
 
 
 def run_table(shop: Shop, runs: Mapping[Task, TaskRuns], lead_times: Floats) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def run_table(shop: Shop, runs: Mapping[Task, TaskRuns], lead_times: Floats) -> 
     table["job"] = table.groupby([table["family"], slots]).ngroup()
     ends = table["start"] + table["making"]
     opens_family = is_member & (ends.groupby(table["job"]).rank(method="first") == 1)
-    table["setup"] = setup * batches(lots, batch) + family_setup * opens_family
+    table["setup"] = setup * batches_in(lots, batch) + family_setup * opens_family
     names = np.array([*(family.name for family in problem.families), None])
     table["family_setup"] = names[table["family"].where(opens_family, -1)]
     return table

@@ -9,11 +9,11 @@ from operator import attrgetter
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
-from lotsize_mip.core.limits import shared_limits
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.network import Floats
 from lotsize_mip.finite.dispatching import DispatchRule
 from lotsize_mip.finite.placing import Decisions, Placement
-from lotsize_mip.finite.starts import Rhythm, phases
+from lotsize_mip.finite.starts import Rhythm, overloaded_centres, phases
 from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.plans.calendar import CalendarPlan
 
@@ -55,7 +55,7 @@ class ScheduleSearch:
         self._run_is_free = is_free
         self._is_free = is_free and not self._shop.has_equal_lots
         self._random, self.spent, self._tried_before = np.random.default_rng(0), 0, self.tried
-        best_by_rhythm = [(self._start(*rhythm), rhythm) for rhythm in rhythms]
+        best_by_rhythm = [(self._start(rhythm), rhythm) for rhythm in rhythms]
         pool = [start for start, _ in best_by_rhythm]
         if not pool:
             return
@@ -66,7 +66,7 @@ class ScheduleSearch:
             at = int(len(best_by_rhythm) * self._random.random() ** 2)
             best, rhythm = best_by_rhythm[at]
             # Runs that one start added against spoiling are not handed on to the next start.
-            start = self._start(*rhythm)
+            start = self._start(rhythm)
             best_by_rhythm[at] = min(best, start, key=_SCORE), rhythm
             pool = sorted([*pool, start], key=_SCORE)[: _ROUNDS[0][0]]
         for kept, share in _ROUNDS:
@@ -107,8 +107,9 @@ class ScheduleSearch:
             self._tell(placement)
         return placement
 
-    def _start(self, cycle: float, counts: Ints) -> Placement:
+    def _start(self, rhythm: Rhythm) -> Placement:
         """With no work centre to share, the first start is the plan's own: all in step."""
+        cycle, counts, fills_batches = rhythm
         random, shares, marks = self._random, dict[int, float](), {}
         if self._shop.centres or self.tried > self._tried_before:
             shares, effort = phases(self._shop, cycle, counts, random)
@@ -120,7 +121,7 @@ class ScheduleSearch:
             favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0)
         )
         placement = self._try(
-            Decisions(cycle, counts, marks, rule, takes_turns=random.random() < 0.7)
+            Decisions(cycle, counts, marks, rule, random.random() < 0.7, fills_batches)
         )
         return self._unspoiled(placement) if self._is_free else placement
 
@@ -186,7 +187,7 @@ class ScheduleSearch:
     def _stretch(self, before: Placement) -> Change:
         """Every interval grows or shrinks a little, where the calendar's base is free."""
         decisions, factor = before.decisions, self._random.normal(1, 0.005)
-        if not self._fits(factor * before.cycle, decisions.counts):
+        if not self._fits(Rhythm(factor * before.cycle, decisions.counts, decisions.fills_batches)):
             return decisions, []
         marks = {item: factor * times for item, times in decisions.marks.items()}
         return replace(decisions, cycle=factor * before.cycle, marks=marks), range(
@@ -207,19 +208,24 @@ class ScheduleSearch:
         counts, marks = decisions.counts.copy(), dict(decisions.marks)
         for item in items:
             counts[item] *= 2
-            if not self._fits(decisions.cycle, counts):
+            if not self._fits(Rhythm(decisions.cycle, counts, decisions.fills_batches)):
                 counts[item] //= 2
             elif item in marks:
                 marks[item] = marks[item][0] + _evenly(decisions.cycle, counts[item])
         return replace(decisions, counts=counts, marks=marks)
 
-    def _fits(self, cycle: float, counts: Ints) -> bool:
-        """Whether the average lots meet their minimums, and the centres have time for them."""
+    def _fits(self, rhythm: Rhythm) -> bool:
+        """Whether the average lots meet their minimums, and have the time and space they need."""
         problem = self._shop.problem
-        plan = CalendarPlan(problem, problem.base_demand * cycle / counts)
-        is_small = plan.finished_lots * problem.network.usage < self._shop.least_lots
-        values = plan.column_values
-        return not is_small.any() and all(limit.holds(values) for limit in shared_limits(problem))
+        plan = CalendarPlan(problem, problem.base_demand * rhythm.cycle / rhythm.counts)
+        usage = problem.network.usage
+        if (plan.finished_lots * usage < self._shop.least_lots).any():
+            return False
+        if problem.space_limit is not None:
+            space = problem.column("space") @ (plan.largest_runs * usage)
+            if space > problem.space_limit * (1 + TOLERANCE):
+                return False
+        return not overloaded_centres(self._shop, rhythm)
 
 
 def _evenly(cycle: float, count: int) -> Floats:

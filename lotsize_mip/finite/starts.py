@@ -13,6 +13,7 @@ import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import ModelTooLargeError
+from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.mip.model import Model, add_cost, of_lot
@@ -20,6 +21,7 @@ from lotsize_mip.mip.settings import SolveOptions
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.cycles import common_multiple
 from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.runs import batches_in
 from lotsize_mip.problem import Problem
 from lotsize_mip.result import Result
 from lotsize_mip.solving import solve
@@ -40,8 +42,22 @@ _SHIFTS = np.exp(-2j * np.pi * np.outer(np.arange(_PHASES) / _PHASES, _HARMONICS
 # The early rounds choose with noise, so that they can leave a poor arrangement.
 _NOISES = np.linspace(0.5, -0.2, 12).clip(0.0)
 
-# A rhythm is a cycle, and each item's number of runs in it.
-Rhythm = tuple[float, Ints]
+# A cycle may be repeated up to this many times, so that its batches come out even.
+_MOST_REPEATS = 16
+
+
+class Rhythm(NamedTuple):
+    """How often each item runs.
+
+    Attributes:
+        cycle: The time after which the schedule repeats.
+        counts: Each item's number of runs in the cycle.
+        fills_batches: The items that are made in as few batches as can be, whatever their counts.
+    """
+
+    cycle: float
+    counts: Ints
+    fills_batches: frozenset[int] = frozenset()
 
 
 class Pulse(NamedTuple):
@@ -74,7 +90,43 @@ def rhythms(
         cycle = common_multiple(*np.unique(lots).tolist())
         if sum(cycle / lots[s.item] for s in shop.tasks) <= MOST_RUNS and (*lots,) not in seen:
             seen.add((*lots,))
-            yield cycle / shop.problem.base_demand, np.rint(cycle / lots).astype(int)
+            counts = np.rint(cycle / lots).astype(int)
+            yield _with_time_for_batches(shop, Rhythm(cycle / shop.problem.base_demand, counts))
+
+
+def _with_time_for_batches(shop: Shop, rhythm: Rhythm) -> Rhythm:
+    """The rhythm, with full batches on each work centre that has no time for part-filled ones.
+
+    With batches of 40, a plan that needs 100 a week takes 2.5 setups a week. Equal runs would take
+    3. If the centre has no time for those, the cycle becomes two weeks, with five full batches.
+    """
+    centres = overloaded_centres(shop, rhythm)
+    tasks = (task for centre in centres for task in shop.centres[centre])
+    items = frozenset(task.item for task in tasks if task.batch < np.inf)
+    most_repeats = min(_MOST_REPEATS, MOST_RUNS // rhythm.counts.sum()) if items else 0
+    for repeats in range(1, most_repeats + 1):
+        longer = Rhythm(repeats * rhythm.cycle, repeats * rhythm.counts, items)
+        if not overloaded_centres(shop, longer):
+            return longer
+    return rhythm
+
+
+def overloaded_centres(shop: Shop, rhythm: Rhythm) -> list[str]:
+    """The work centres whose setups and making take longer than the cycle."""
+    cycle, counts, fills_batches = rhythm
+    overloaded = []
+    for centre, tasks in shop.centres.items():
+        work, family_work = 0.0, dict[int | None, float]()
+        for task in tasks:
+            runs = 1 if task.item in fills_batches else counts[task.item]
+            setups = runs * batches_in(np.array(task.flow * cycle / runs), task.batch)
+            work += task.setup * float(setups) + task.pace * task.flow * cycle
+            # A family is set up as often as its most frequent member runs.
+            own = task.family_setup * counts[task.item]
+            family_work[task.family] = max(family_work.get(task.family, 0.0), own)
+        if work + sum(family_work.values()) > cycle * (1 + TOLERANCE):
+            overloaded.append(centre)
+    return overloaded
 
 
 def _plans(

@@ -11,8 +11,7 @@ import numpy as np
 
 from lotsize_mip.core.costs import batch_sizes, family_setup_costs, setup_costs
 from lotsize_mip.core.errors import Fault, UnsupportedError, some
-from lotsize_mip.core.limits import TOLERANCE, family_resources
-from lotsize_mip.core.network import Floats
+from lotsize_mip.core.limits import family_resources
 from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import in_packs
@@ -144,10 +143,6 @@ class Shop:
                     "and its setup are not all on one work centre. Give each centre's members a "
                     "family of their own, or give every member an operation on the family's centre."
                 )
-
-
-def batches(lots: Floats | float, batch: Floats | float) -> Floats:
-    return np.asarray(np.maximum(np.ceil(lots / batch * (1 - TOLERANCE)), 1.0))
 
 
 def _routings(plan: Plan) -> list[list[Task]]:

@@ -209,6 +209,14 @@ def test_the_search_and_the_checker_agree_on_every_cost(seed):
     assert costs[-1] == pytest.approx(schedule.total_cost, rel=1e-4)
 
 
+def test_a_centre_with_time_for_full_batches_only():
+    """Sales of 100 take 2.5 batches of 40 in a period, and the press has time for no more."""
+    item = on_press("a", setup=0.4, each=0, min_lot=40, max_lot=40, lot_multiple=40)
+    schedule = scheduled(shop([item]))
+    assert (schedule.cycle, schedule.runs["lot_size"].tolist()) == (2, [40] * 5)
+    assert listed(schedule, 20).total_cost == pytest.approx(2.5 * 50 + 2 * 20, rel=1e-4)
+
+
 def test_a_batch_is_whole_packs():
     """With packs of 60, a max_lot of 100 is a batch of 60, so 100 units take two setups."""
     schedule = scheduled(shop([on_press("a", setup=0.1, max_lot=100, lot_multiple=60)]))
