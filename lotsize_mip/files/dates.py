@@ -14,7 +14,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from lotsize_mip.files.measures import MONTHS, meanings, plain_words, words
+from lotsize_mip.files.measures import MONTHS, meanings, plain_words, says, words
 
 Readings = tuple[date | None, date | None]  # The first has the day first, and the second the month.
 
@@ -28,8 +28,7 @@ _BUCKETS = meanings("buckets")
 _BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
 BUCKETS_PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
-# Periods that name no year get one that no export has. The second of these has 53 weeks.
-ANY_YEAR, _ANY_LONG_YEAR = 1802, 1801
+ANY_YEAR = 1802  # Periods that name no year get this one, which has 52 weeks and is in no export.
 
 
 def date_readings(
@@ -132,10 +131,13 @@ def bucket_named(header: str) -> str | None:
 def bucket_of(header: str, cell: str) -> str | None:
     """The length of a column's periods, if a cell such as W03 or Aug-26 or its header says it."""
     shape = _parts(cell).shape
-    if letter := re.search("[WMQ]", shape):
+    # M3 is a month under the header "Period", but may be a thread or a model under another.
+    if (letter := re.search("[WMQ]", shape)) and ("y" in shape or says(header, "period")):
         return _BUCKETS[letter[0].lower()]
-    is_month = shape in ("m", "mn", "my", "ym")
-    return "month" if is_month else bucket_named(header) or ("month" if shape == "yn" else None)
+    if shape in ("m", "mn", "my", "ym"):
+        return "month"
+    starts_month = says(header, "period") and any(d and d.day == 1 for d in date_readings(cell))
+    return bucket_named(header) or ("month" if shape == "yn" or starts_month else None)
 
 
 def counted_periods(texts: list[str], bucket: str) -> dict[str, date]:
@@ -184,39 +186,67 @@ def dated_headers(headers: Mapping[int, str], year: int) -> dict[str, dict[int, 
 
 
 def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
+    """The first day of each header's period, by position. Headers that name none are left out.
+
+    The headers are read together, since they settle each other: 12-Jan beside 19-Jan is a day, but
+    beside 12-Feb it is January 2012.
+    """
     every = {at: _parts(text) for at, text in headers.items()}
-    months = [n[shape.index("m")] for shape, n, _ in every.values() if shape in ("mn", "nm")]
-    # Headers such as 12-Jan and 19-Jan repeat their month.
-    are_days = any(one == other for one, other in pairwise(months))
-    counts = tuple(numbers[0] for shape, numbers, _ in every.values() if shape == "n")
+    yearless = _yearless(every)
     are_weeks = must_be_weeks(headers.values())
     periods: dict[int, Readings] = {}
-    yearless = []
-    for at, (shape, numbers, _) in every.items():
-        if are_days and shape in ("mn", "nm"):
-            yearless.append((numbers if shape == "mn" else numbers[::-1], "mn", at))
-        elif shape in ("m", "Wn", "Mn", "nM", "Qn"):
-            yearless.append((numbers, shape, at))
-        elif shape == "n" and counts in _BY_COUNT:
-            yearless.append((numbers, _BY_COUNT[counts], at))
-        elif shape == "y" and is_year(str(numbers[0])):
+    for at in sorted(every.keys() - {period.position for period in yearless}):
+        shape, numbers, _ = every[at]
+        if shape == "y" and is_year(str(numbers[0])):
             periods[at] = (date(numbers[0], 1, 1),) * 2
         else:
             periods[at] = date_readings(headers[at], are_weeks, among_words=True)
-    if year == ANY_YEAR and any(numbers == (53,) for numbers, _, _ in yearless):
-        year = _ANY_LONG_YEAR
-    # The columns may run backwards, or be in the order of the alphabet.
-    orders = (_running_on(order, year) for order in (yearless, yearless[::-1], sorted(yearless)))
-    days = min(orders, key=_extent)
-    periods |= {at: (day, day) for at, day in days.items()}
+    periods |= {at: (day, day) for at, day in _first_days(yearless, year).items()}
     return {at: readings for at, readings in periods.items() if any(readings)}
+
+
+class _Yearless(NamedTuple):
+    """A header that names a period but no year. The fields are as in `_Parts`."""
+
+    numbers: tuple[int, ...]
+    shape: str
+    position: int
+
+
+def _yearless(every: Mapping[int, _Parts]) -> list[_Yearless]:
+    """The headers such as Jan, 12-Jan or KW 3; and 1, 2, 3 if they count through a whole year."""
+    months = [n[shape.index("m")] for shape, n, _ in every.values() if shape in ("mn", "nm")]
+    are_days = any(one == other for one, other in pairwise(months))
+    counts = tuple(numbers[0] for shape, numbers, _ in every.values() if shape == "n")
+    yearless = []
+    for at, (shape, numbers, _) in every.items():
+        if are_days and shape in ("mn", "nm"):
+            yearless.append(_Yearless(numbers if shape == "mn" else numbers[::-1], "mn", at))
+        elif shape in ("m", "Wn", "Mn", "nM", "Qn"):
+            yearless.append(_Yearless(numbers, shape, at))
+        elif shape == "n" and counts in _BY_COUNT:
+            yearless.append(_Yearless(numbers, _BY_COUNT[counts], at))
+    return yearless
+
+
+def _first_days(periods: list[_Yearless], year: int) -> dict[int, date]:
+    """Date these periods from `year` on, in the order that gives them the shortest span."""
+    if year == ANY_YEAR and {period.shape for period in periods} in ({"Wn"}, {"Mn"}):
+        bucket, numbers = _BUCKETS[periods[0].shape[0].lower()], [p.numbers[0] for p in periods]
+        is_beyond = max(numbers) > BUCKETS_PER_YEAR[bucket] or min(numbers) == 0
+        if is_beyond and len(set(numbers)) == len(numbers):  # Week 53 and month 18 are counted.
+            days = counted_periods(list(map(str, numbers)), bucket)
+            return {period.position: days[str(period.numbers[0])] for period in periods}
+    # The columns may run backwards, or be in the order of the alphabet.
+    orders = (periods, periods[::-1], sorted(periods))
+    return min((_running_on(order, year) for order in orders), key=_extent)
 
 
 def _extent(days: Mapping[int, date]) -> int:
     return (max(days.values()) - min(days.values())).days if days else 0
 
 
-def _running_on(periods: list[tuple[tuple[int, ...], str, int]], year: int) -> dict[int, date]:
+def _running_on(periods: list[_Yearless], year: int) -> dict[int, date]:
     """Each period's first day after the one before it, so January after December is a year on."""
     days, latest = {}, date.min
     for numbers, shape, at in periods:

@@ -142,7 +142,8 @@ MONTHS = {
 }
 
 HOURS = {"hour": 1.0, "minute": 1 / 60, "second": 1 / 3600}
-BRACKET = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+# This matches brackets at the end of a header, in their full-width form too.
+BRACKET = re.compile(r"\s*[(\[\uff08]([^)\]\uff09]*)[)\]\uff09]\s*$")
 
 _LONG_WORD = 5  # A word of so many letters is long.
 _PER = re.compile(r"\b(?:pro|par|por|je|last|past|next)\b")  # These words do the work of "per".

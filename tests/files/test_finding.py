@@ -90,6 +90,17 @@ def test_a_table_called_the_bill_outranks_an_item_master_with_levels(cart):
     assert cart.read({"ignore": "Level"}, bom=bom, items=items).usage == USAGE
 
 
+@pytest.mark.parametrize("weeks", [range(61), [51, 52, 53, 1, 2], [51, 52, 1, 2]])
+def test_weeks_as_headers_run_on_past_the_years_end(cart, weeks):
+    demand = table(["Item", *(f"Wk {week}" for week in weeks)], [["cart", *[7] * len(weeks)]])
+    assert cart.read({"strict": True}, demand=demand).demand == pytest.approx(365)
+
+
+def test_a_bill_that_came_out_empty_is_not_passed_over(cart):
+    with pytest.raises(InputError, match=r"bom\.csv: The table has no rows"):
+        cart.read(bom="product_id,material_id,qty\n")
+
+
 def test_items_in_bins_are_no_bill(cart):
     tables = {"bom": None, "items": "Item,Unit Cost\ncart,100\n", "zones": "Bin,Zone\nB1,N\nB2,S\n"}
     with pytest.warns(LotSizeWarning, match="are not read"):
@@ -160,6 +171,8 @@ def test_a_comparison_that_cannot_be_made(cart):
         ("Month", ["2025-08"], 365 / 12),
         ("Planwoche", ["2025-08-04"], 7),
         ("Bucket", ["Aug-25"], 365 / 12),
+        ("Periode", ["2025-08-01"], 365 / 12),
+        ("Monat", [8], 365 / 12),
     ],
 )
 def test_periods_with_no_year_and_periods_that_stand_alone(cart, header, periods, days):

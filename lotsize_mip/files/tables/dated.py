@@ -41,14 +41,16 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
             _count_periods(known, at)
 
 
-def find_lone_period(known: KnownTable) -> None:
-    """Claim a column that names one week or month for every row, which the demand is then for."""
-    headings = known.headings
-    if headings.has("demand") and not headings.has("date"):
-        for at in (at for at in headings.free() if known.holds(at, is_written_date)):
-            first, *others = known.table.sample(at)
-            if not others and dates.bucket_of(headings.headers[at], first):
-                headings.found.setdefault("date", at)
+def lone_period(known: KnownTable) -> int | None:
+    """A free column that names the same week or month in every row, such as "forecast month"."""
+    for at in known.headings.free():
+        cell, *others = known.table.sample(at)
+        is_period = is_written_date(cell) or _is_yearless(cell)
+        header = known.headings.headers[at]
+        is_duration = cell.isdecimal() and len(plain_words(header)) > 1  # "Weeks of cover"
+        if is_period and not (others or is_duration) and dates.bucket_of(header, cell):
+            return at
+    return None
 
 
 def _date_column(known: KnownTable, year: int | None) -> int | None:

@@ -90,8 +90,9 @@ def find_bill(tables: list[KnownTable], options: Options, account: Account) -> K
         if found:
             return _claim(found, account)
     if not has("parent", "level"):  # A bill that came out empty is still the bill.
-        linked = (known for known in tables if known.headings.found.keys() & {"parent", "level"})
-        bill = next((known for known in linked if not known.table.numbers), bill)
+        for known in (known for known in tables if not known.table.numbers):
+            if known.headings.found.keys() & {"parent", "level"} or says(known.table.name, "bill"):
+                bill = known
     _refuse_unfit(bill, tables)
     return bill
 

@@ -140,9 +140,10 @@ def _join_on_items(
             headings.rename("quantity", by_values.quantity_column(known))
         # With --sum-duplicates, an item's rows are to be added up, whatever dates they have.
         may_be_dated = repeats and may_be_demand and not options.get("sum_duplicates")
+        is_demand = headings.has("demand") or says(known.table.name, "demand")
+        if is_demand and "period" in options and not (repeats or headings.has("date")):
+            headings.rename("date", dated.lone_period(known))
         dated.find_dates(known, under_any_header=may_be_dated)
-        if "period" in options:
-            dated.find_lone_period(known)
     kind = Kind.DATED if known.periods else _item_kind(known, repeats, is_rate)
     if kind is not Kind.UNREAD and not known.table.why_skipped:
         _take(known, kind, key)

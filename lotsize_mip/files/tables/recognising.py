@@ -17,7 +17,6 @@ from lotsize_mip.files.columns import (
 )
 from lotsize_mip.files.figures import readings
 from lotsize_mip.files.formats.table import Table
-from lotsize_mip.files.measures import BRACKET
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables import by_values, choosing, kinds
 from lotsize_mip.files.tables.finding_bill import find_bill
@@ -198,7 +197,7 @@ def _settle_selling_price(known: KnownTable, used: list[KnownTable], account: Ac
     headings, bill = known.headings, used[0]
     if not headings.has("supplier_price") or "supplier_price" in headings.chosen:
         return
-    is_plain = header_key(BRACKET.sub("", headings.header("supplier_price"))) in _PLAIN_PRICES
+    is_plain = header_key(headings.header("supplier_price")).startswith(_PLAIN_PRICES)
     if not is_plain or known.kind is Kind.BREAKS or headings.has("supplier"):
         return
     costed = set[str]().union(*(k.items_with(name) for k in used for name in VALUE_FIELDS))
