@@ -155,8 +155,9 @@ def counted_periods(texts: list[str], bucket: str) -> dict[str, date]:
         numbers = {text: run_on[number] for text, number in numbers.items()}
     if bucket in ("day", "week"):
         step = timedelta(7 if bucket == "week" else 1)
-        return {text: date(ANY_YEAR, 1, 1) + n * step for text, n in numbers.items()}
-    months = {text: n * (3 if bucket == "quarter" else 1) for text, n in numbers.items()}
+        monday = date.fromisocalendar(ANY_YEAR, 1, 1)
+        return {text: monday + (n - 1) * step for text, n in numbers.items()}
+    months = {text: (n - 1) * (3 if bucket == "quarter" else 1) for text, n in numbers.items()}
     return {text: date(ANY_YEAR + n // 12, n % 12 + 1, 1) for text, n in months.items()}
 
 
