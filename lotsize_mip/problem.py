@@ -55,12 +55,22 @@ class Problem(ProblemData):
             one-line `headline`, and the columns that are `unconfirmed`.
         fill_rate: The share of demand to fill from stock, from 0.5 to 0.9999. It gives each item
             that is sold a safety stock, for which the item needs a `demand_sd`.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> items = [ls.Item("table", 40, holding_cost=16), ls.Item("leg", 25, holding_cost=1.2)]
+        >>> problem = ls.Problem(items, [ls.Link("leg", "table", 4)], demand=1000)
+        >>> problem.usage
+        {'table': 1.0, 'leg': 4.0}
+        >>> problem.replace(demand=2000).replace_item("leg", max_lot=800)
+        <Problem 'table': 2 items, demand 2000>
     """
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # Checking can complete the data, as by leaving out a product whose demand is 0.
-        object.__setattr__(self, "__dict__", vars(checked(ProblemData(**vars(self)))))
+        given = {field.name: getattr(self, field.name) for field in fields(ProblemData)}
+        vars(self).update(vars(checked(ProblemData(**given))))
         if lacks_lead_times(self):
             warn(_NO_LEAD_TIMES)
 
@@ -182,6 +192,12 @@ def read_problem(path: Sources, *more: Sources, **options: Unpack[Options]) -> P
 
     Raises:
         InputError: With each fault that was found, its row and its remedy.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> problem = ls.read_problem("instances/bicycle.csv", demand=5000)
+        >>> problem.base_demand, problem.origin.unconfirmed
+        (5000.0, ())
     """
     return read(open_sources([path, *more], options), Problem, Account())
 
@@ -198,6 +214,8 @@ def _spell_out_options(function: Callable[..., Problem]) -> None:
 
 
 def _as_problem(make: Callable[_Arguments, ProblemData]) -> Callable[_Arguments, Problem]:
+    """Wrap a lower layer's function, which returns plain data, so that it returns a `Problem`."""
+
     @wraps(make)
     def made(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Problem:
         data = make(*arguments, **options)

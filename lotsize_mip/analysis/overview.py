@@ -13,14 +13,16 @@ from lotsize_mip.core.items import ECHELON_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.periods import in_periods
 from lotsize_mip.core.validation.structure import parents_first
 
-_FAR_MORE = 1.2  # Old standard costs are often a little below the parts', so less is no sign.
+# An assembly is listed if its parts cost this many times its own cost. Old standard costs are often
+# a little below the parts', so a smaller excess is no sign of a misread.
+_FAR_MORE = 1.2
 
 
 def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFrame]:
     """Tables by their titles, each with its largest rows first. The data need not be sound.
 
     Args:
-        problem: As it was read, before any check.
+        problem: The problem as it was read, before any check.
         hours_per_unit: The length of the unit that working times are in.
     """
     per = "a year" if problem.period else "per period"
@@ -29,44 +31,54 @@ def overview(problem: ProblemData, hours_per_unit: float) -> dict[str, pd.DataFr
     sold = {name: rate * periods for name, rate in sold.items()}
     used = _usage(problem, sold)
     field = next(iter(problem.given_holding_fields), "unit_cost")
-    costs = {item.name: getattr(item, field) for item in problem.items}
-    in_parts: dict[str, float] = {}
-    for link in problem.links:
-        cost = link.quantity * (costs.get(link.item) or 0.0)
-        in_parts[link.parent] = in_parts.get(link.parent, 0.0) + cost
-    bought = [
-        (name, used.get(name, 0.0), cost, used.get(name, 0.0) * (cost or 0.0))
-        for name, cost in costs.items()
-        if name not in in_parts and used.get(name)
-    ]
-    dearer = [
-        (name, cost, in_parts[name], in_parts[name] - cost)
-        for name, cost in costs.items()
-        if cost is not None and field not in ECHELON_FIELDS
-        if in_parts.get(name, 0.0) > _FAR_MORE * cost
-    ]
-    spend = f"spend {per}" if field in VALUE_FIELDS else "units times cost"
-    demand = pd.DataFrame(list(sold.items()), columns=["item", f"units {per}"])
-    spreads = {item.name: item.demand_sd for item in problem.items if item.demand_sd is not None}
-    if not spreads.keys().isdisjoint(sold):
-        # A week's spread is the one that a planner can compare with the sales that they know.
-        root = (in_periods(1, "week", problem.period) if problem.period else 1.0) ** 0.5
-        title = f"demand_sd {'of a week' if problem.period else per}"
-        demand.insert(1, title, demand["item"].map(spreads) * root)
     tables = {
-        "Demand": demand,
-        "Parts with most spend": pd.DataFrame(
-            bought, columns=["item", f"units {per}", field, spend]
-        ),
+        "Demand": _demand(problem, sold, per),
+        "Parts with most spend": _spend(problem, field, used, per),
         "Work centres": _hours(problem, used, hours_per_unit, periods, per),
-        "Assemblies whose parts cost far more than they do": pd.DataFrame(
-            dearer, columns=["item", field, "its parts", "difference"]
-        ),
+        "Assemblies whose parts cost far more than they do": _cheap_assemblies(problem, field),
     }
     return {
         title: table.sort_values(table.columns[-1], ascending=False, kind="stable")
         for title, table in tables.items()
     }
+
+
+def _demand(problem: ProblemData, sold: dict[str, float], per: str) -> pd.DataFrame:
+    """The spread is shown for a week, which a planner can compare with the sales that they know."""
+    demand = pd.DataFrame(list(sold.items()), columns=["item", f"units {per}"])
+    spreads = {item.name: item.demand_sd for item in problem.items if item.demand_sd is not None}
+    if not spreads.keys().isdisjoint(sold):
+        periods = in_periods(1, "week", problem.period) if problem.period else 1.0
+        title = f"demand_sd {'of a week' if problem.period else per}"
+        demand.insert(1, title, demand["item"].map(spreads) * periods**0.5)
+    return demand
+
+
+def _spend(problem: ProblemData, field: str, used: dict[str, float], per: str) -> pd.DataFrame:
+    assemblies = {link.parent for link in problem.links}
+    costs = {i.name: getattr(i, field) for i in problem.items if i.name not in assemblies}
+    rows = [
+        (name, used[name], cost, used[name] * (cost or 0.0))
+        for name, cost in costs.items()
+        if used.get(name)
+    ]
+    spend = f"spend {per}" if field in VALUE_FIELDS else "units times cost"
+    return pd.DataFrame(rows, columns=["item", f"units {per}", field, spend])
+
+
+def _cheap_assemblies(problem: ProblemData, field: str) -> pd.DataFrame:
+    costs = {item.name: getattr(item, field) for item in problem.items}
+    in_parts: dict[str, float] = {}
+    for link in problem.links:
+        cost = link.quantity * (costs.get(link.item) or 0.0)
+        in_parts[link.parent] = in_parts.get(link.parent, 0.0) + cost
+    rows = [
+        (name, cost, in_parts[name], in_parts[name] - cost)
+        for name, cost in costs.items()
+        if cost is not None and field not in ECHELON_FIELDS
+        if in_parts.get(name, 0.0) > _FAR_MORE * cost
+    ]
+    return pd.DataFrame(rows, columns=["item", field, "its parts", "difference"])
 
 
 def _usage(problem: ProblemData, sold: dict[str, float]) -> dict[str, float]:
@@ -98,7 +110,7 @@ def _hours(
 
 
 def warn_of_doubts(problem: ProblemData) -> None:
-    """Warn of what is sound, but may not be what was meant."""
+    """Warn of input that is sound, but may not be what was meant, such as a carrying rate of 25."""
     if cheap := problem.network.named(holding_costs(problem)[1] < 0):
         warn(
             f"These assemblies cost less than their parts (a negative echelon cost): {some(cheap)}."

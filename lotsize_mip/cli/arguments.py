@@ -11,7 +11,7 @@ Group = argparse._ArgumentGroup  # noqa: SLF001 - argparse has no public name fo
 
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
-    """Files may stand among the flags, although argparse takes only their first run."""
+    """Parse a command line. Files may stand among the flags, which plain argparse forbids."""
     parser = build_parser()
     arguments, rest = parser.parse_known_args(words)
     files = getattr(arguments, "files", None) or getattr(arguments, "file", None)
@@ -26,6 +26,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of `lotsize`, with a subparser for each command."""
     parser = argparse.ArgumentParser(
         prog="lotsize",
         description="Proven optimal lot sizes for a product or a whole plant, with steady demand.",
@@ -148,6 +149,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_solver_flags(parser: argparse.ArgumentParser, with_method: bool) -> None:
+    """Add the flags that steer a solve. `check` runs both methods, so it has no --method."""
     group = parser.add_argument_group("solving")
     add = group.add_argument
     if with_method:
@@ -190,7 +192,10 @@ def _add_output_flags(parser: argparse.ArgumentParser, what: str) -> Group:
 
 
 def add_problem_flags(parser: argparse.ArgumentParser, files: str) -> None:
-    """`files` is "file" for one problem, or "files" for several."""
+    """Add the files, and the flags that describe and read a problem.
+
+    `files` is the argument's name: "file" if the paths make one problem, or "files" if each is one.
+    """
     together = "which together hold one problem" if files == "file" else "each one problem"
     kinds = "CSV, TSV, xlsx, JSON or TOML files, or folders"
     parser.add_argument(files, nargs="+", metavar="FILE", help=f"{kinds}, {together}")
@@ -283,7 +288,10 @@ def add_example_flags(example: argparse.ArgumentParser) -> None:
 
 
 def _pair(last: bool) -> Callable[[str], tuple[str, str]]:
-    """The user's own name may contain "=", so split on the side that cannot."""
+    """A parser of NAME=VALUE that splits at the `last` or the first "=".
+
+    The user's own text may contain "=", so the split is on the side whose text cannot.
+    """
 
     def split(text: str) -> tuple[str, str]:
         name, equals, value = text.rpartition("=") if last else text.partition("=")

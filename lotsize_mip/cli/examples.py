@@ -31,7 +31,11 @@ def example(arguments: Namespace) -> int:
 
 
 def _write_plant(name: str) -> None:
-    """The tables stay apart, as a planner would export them."""
+    """Write the starter plant with a sheet for each table, as a planner would export it.
+
+    Its sales are generated: 73 weeks of gamma draws, scaled so that each annual demand is a round
+    number.
+    """
     if Path(name).suffix.lower() != ".xlsx":
         raise InputError(f"The plant has a sheet per table, so {name!r} must end in .xlsx.")
     folder = resources.files("lotsize_mip.cli") / "example_plant"

@@ -1,6 +1,6 @@
-"""The data and the cost formulas, which everything else takes and nothing here changes.
+"""The data and the cost formulas, which every other part of the package takes as given.
 
 Read `items` for the records, `data` for the read-only `ProblemData`, and `network` for its arrays.
-`validation` makes it sound. `costs`, `prices` and `limits` say what a lot costs
-and what it must meet. `routes`, `splitting` and `pooling` are what the lower bounds are made of.
+`validation` checks a problem. `costs`, `prices` and `limits` say what a lot costs and what limits
+it must meet. The lower bounds are built from `routes`, `splitting` and `pooling`.
 """

@@ -45,8 +45,8 @@ class Origin:
     """Where a problem was read from.
 
     Attributes:
-        paths: The files, which no output may overwrite.
-        summary: How the input was read, a short line each.
+        paths: The files that were read. No output may overwrite them.
+        summary: How the input was read, in short lines.
         unconfirmed: The columns that were neither used nor confirmed as harmless.
         headline: How the input was read, in one line. It is empty if nothing was read.
     """
@@ -59,11 +59,12 @@ class Origin:
 
 @dataclass(frozen=True, repr=False)
 class ProblemData:
-    """Items, the links between them, demand, and the limits; and the same as arrays.
+    """Items, the links between them, demand and limits, both as records and as arrays.
 
     Arrays have one entry per item, in the order of `network.names`. Algorithms count a lot in
     *finished units*: the item's own lot over `network.usage`, which is also its interval times
-    `base_demand`. The arrays assume sound data, so get one from `validation.checked`.
+    `base_demand`. If a table takes 4 legs, a lot of 400 legs is 100 finished units. The arrays
+    assume sound data, so get a `ProblemData` from `validation.checked`.
 
     `Problem` documents the fields.
     """
@@ -180,7 +181,7 @@ class ProblemData:
 
     @property
     def demand_is_continuous(self) -> bool:
-        """On a calendar it always is."""
+        """Whether demand flows continuously, not in whole units. On a calendar it always does."""
         return self.continuous or self.on_calendar
 
     @property
@@ -216,7 +217,7 @@ class ProblemData:
 
     @property
     def given_holding_fields(self) -> list[str]:
-        """The ways to give holding costs that any item uses. Sound data has just one."""
+        """Which of the four holding-cost fields any item uses. Sound data uses just one."""
         items = self.items
         return [name for name in HOLDING_FIELDS if any(getattr(i, name) is not None for i in items)]
 

@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_MOST_FAULTS = 50  # A message lists so many. An export can have thousands of one kind.
+# A message lists up to this many faults. An export can have thousands of one kind.
+_MOST_FAULTS = 50
 _JOINERS = "\u200c\u200d"  # These are invisible, but part of Persian and Indic spelling.
 
 
@@ -93,7 +94,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Spell out what could drive a terminal, break a row, or reverse the figures after a name."""
+    """The text with its control characters spelled out.
+
+    Left as they are, they could drive a terminal, break a row, or reverse the figures after a name.
+    """
     if text.isprintable():
         return text
     return "".join(char if _is_harmless(char) else ascii(char)[1:-1] for char in text)

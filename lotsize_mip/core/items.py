@@ -16,6 +16,11 @@ class Operation(NamedTuple):
         resource: The work centre.
         setup_time: Time per lot, in the unit of the centre's capacity.
         run_time: Time per unit of the item.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> sawing = ls.Operation("saw", setup_time=2, run_time=0.01)
+        >>> leg = ls.Item("leg", 25, unit_cost=6, operations=[sawing])
     """
 
     resource: str
@@ -29,6 +34,10 @@ class PriceBreak(NamedTuple):
     Attributes:
         from_quantity: The least order that gets this price.
         unit_cost: The price.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> bolt = ls.Item("bolt", 30, unit_cost=0.05, price_breaks=[ls.PriceBreak(5000, 0.04)])
     """
 
     from_quantity: float
@@ -37,7 +46,7 @@ class PriceBreak(NamedTuple):
 
 @dataclass(frozen=True)
 class Item:
-    """One stage. Every figure is per unit of the item itself.
+    """A product, an assembly or a part. Every figure is per unit of the item itself.
 
     Give exactly one of `holding_cost`, `echelon_holding_cost`, `unit_cost` and `value_added`, the
     same one for every item.
@@ -47,8 +56,8 @@ class Item:
         setup_cost: The paper's S: money per lot, whatever its size.
         holding_cost: The paper's H: money per period to hold the whole item.
         echelon_holding_cost: The paper's h: H less that of its parts.
-        unit_cost: Its whole value. H is this times the carrying rate.
-        value_added: Its value less its parts'. h is this times the carrying rate.
+        unit_cost: The item's whole value. H is this times the carrying rate.
+        value_added: The item's value less its parts'. h is this times the carrying rate.
         resource: The work centre of its first operation.
         setup_time: That operation's time per lot, in the unit of the centre's capacity.
         run_time: That operation's time per unit.
@@ -68,6 +77,12 @@ class Item:
             What its parents draw is not included.
         fill_rate: The share of the item's own demand to fill from stock, such as 0.97. It
             replaces the problem's `fill_rate` for this item.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> leg = ls.Item("leg", 25, unit_cost=6, min_lot=100, operations=[("saw", 2, 0.01)])
+        >>> leg.routing
+        (Operation(resource='saw', setup_time=2, run_time=0.01),)
     """
 
     name: str
@@ -126,7 +141,12 @@ class Link:
     Attributes:
         item: The part's name.
         parent: The assembly's name.
-        quantity: It may be fractional.
+        quantity: The units of the part in one unit of the assembly, which may be fractional.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> ls.Link("leg", "table", 4)
+        Link(item='leg', parent='table', quantity=4)
     """
 
     item: str
@@ -143,6 +163,12 @@ class Family:
         setup_cost: Money per run of the family.
         setup_time: Time per run of the family.
         resource: Where that time is spent. By default, the one work centre that all members use.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> items = [ls.Item(name, 10, holding_cost=1, family="mill") for name in ("oak", "ash")]
+        >>> delivery = ls.Family("mill", setup_cost=90)
+        >>> problem = ls.Problem(items, [], {"oak": 500, "ash": 200}, families=[delivery])
     """
 
     name: str

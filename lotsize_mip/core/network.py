@@ -17,12 +17,17 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Items are sorted by depth (longest path to a finished item), and links by their part."""
+    """The items and their links, numbered.
+
+    Items are sorted by depth, which is the longest path to a finished item, and links by their
+    part. `names`, `depth` and `usage` have an entry per item, and the other arrays an entry per
+    link.
+    """
 
     names: tuple[str, ...]
     depth: Ints
     usage: Floats  # the item's units in one finished unit; with several demands, per period
-    part: Ints  # per link
+    part: Ints
     parent: Ints
     share: Floats  # the fraction of the part's usage that goes through the link
 
@@ -37,7 +42,7 @@ class Network:
         lines: Iterable[tuple[str, str, float]],
         sold: Mapping[str, float],
     ) -> Network:
-        """From (part, parent, quantity) lines with no cycle, and the units sold of each item."""
+        """Number the items, given acyclic (part, parent, quantity) lines and the units sold."""
         lines = list(lines)
         graph: nx.DiGraph[str] = nx.DiGraph()
         graph.add_nodes_from(names)
@@ -102,7 +107,7 @@ class Network:
 
     @cached_property
     def levels(self) -> list[tuple[slice, slice]]:
-        """Per depth below the finished item: its items, and the links to their parents."""
+        """For each depth from 1: the slice of its items, and of their links to their parents."""
         items = np.searchsorted(self.depth, np.arange(1, self.depth[-1] + 2)).tolist()
         links = np.searchsorted(self.part, items).tolist()
         return [
@@ -119,7 +124,7 @@ class Network:
         return np.bincount(self.parent, weights, minlength=self.size).astype(float)
 
     def roll_up(self, values: Floats) -> Floats:
-        """Each item's value plus its share of everything upstream: echelon to installation."""
+        """Add to each item's value its share of all beneath it: echelon to installation costs."""
         total, gross = values.tolist(), np.abs(values).tolist()
         for (part, parent), share in zip(self.links[::-1], self.share[::-1].tolist(), strict=True):
             total[parent] += share * total[part]
@@ -143,7 +148,7 @@ class Network:
         return np.array(largest)
 
     def restrict(self, keep: Mask) -> Network:
-        """The network of the kept items, which are all joined to the first of them."""
+        """The network of the kept items, which must all be joined to the first of them."""
         if keep.all():
             return self
         renumber, links = np.cumsum(keep) - 1, keep[self.part] & keep[self.parent]

@@ -26,12 +26,12 @@ CalendarSetting = str | float | Sequence[str | float]
 
 
 def in_periods(amount: float, unit: str, period: str) -> float:
-    """`unit` and `period` are keys of `DAYS`."""
+    """Convert an amount of time to periods. `unit` and `period` are keys of `DAYS`."""
     return amount * DAYS[unit] / DAYS[period]
 
 
 def parse_duration(duration: str | float, period: str | None) -> float:
-    """Periods, from "2w", "14 days", "1/52" or a number. No unit means periods."""
+    """The number of periods in "2w", "14 days", "1/52" or a number. No unit means periods."""
     if isinstance(duration, Real) and not isinstance(duration, bool):
         amount, unit = float(duration), ""
     elif (found := _DURATION.fullmatch(str(duration).strip().lower())) and found[3] in ("", *UNITS):
@@ -51,7 +51,7 @@ def parse_duration(duration: str | float, period: str | None) -> float:
 
 
 def duration_text(periods: float, period: str | None) -> str:
-    """In the unit that a planner would use: "3 days", "6 weeks", "1.5 years"."""
+    """A time in the unit that a planner would use: "3 days", "6 weeks", "1.5 years"."""
     amount, unit = periods, "period"
     if period is not None:
         days = periods * DAYS[period]
@@ -72,13 +72,17 @@ class Calendar:
     """The intervals that items may have, in periods. Each divides the next."""
 
     intervals: tuple[float, ...]
-    doubles: bool = False  # it goes on by doubling, as far as is needed
-    halves: bool = False  # and back by halving
+    doubles: bool = False  # the calendar goes on past its longest interval by doubling
+    halves: bool = False  # the calendar goes on below its shortest interval by halving
     any_base: bool = False  # every interval may be scaled by one factor
 
     @classmethod
     def parse(cls, setting: CalendarSetting | None, period: str | None) -> Calendar:
-        """None is the powers of two of a week, or of the period if that is unknown."""
+        """Read the `calendar` option: a list of intervals, one interval that doubles, or "best".
+
+        The default, None, is a week with all its doublings and halvings, or one period with them if
+        the period's length is unknown.
+        """
         is_best = isinstance(setting, str) and setting.strip().lower() == "best"
         if setting is None or is_best:
             base = in_periods(1, "week", period) if period else 1.0

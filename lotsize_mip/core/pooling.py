@@ -4,39 +4,64 @@ from __future__ import annotations
 
 import heapq
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.network import Floats
 
 
-def pool_tree(parent: list[int], setup: Floats, holding: Floats) -> tuple[Floats, Floats]:
-    """Isotonic regression on a tree whose parents come first: each node's lot and flow."""
+class PooledTree(NamedTuple):
+    """The best real lot of each node, and the multiplier of the link to its parent.
+
+    A link's flow is the holding cost to move from the part to its parent so that every node, taken
+    alone, would choose its pooled lot. It is 0 where the part's lot is above its parent's.
+    """
+
+    lots: Floats
+    flows: Floats
+
+
+def pool_tree(parent: list[int], setup: Floats, holding: Floats) -> PooledTree:
+    """Minimise the sum of setup / lot + holding x lot, with no part's lot below its parent's.
+
+    Node 0 is the root, and `parent` has each node after its parent. Alone, a node wants the lot
+    whose square is setup / holding. A part that wants less than its parent is pooled with it: the
+    two share one lot, from their summed costs. This is isotonic regression on a tree.
+
+    For example, a parent with costs (9, 1) wants 3, and its part with (7, 3) wants 1.5. Pooled,
+    they have (16, 4) and both get 2.
+    """
     count = len(parent)
     pooled_setup, pooled_holding = setup.tolist(), holding.tolist()
-    square, head = [0.0] * count, list(range(count))
-    waiting: list[list[tuple[float, int]]] = [[] for _ in range(count)]
+    square = [0.0] * count  # the square of the lot of the pool that each node heads
+    head = list(range(count))  # the node into whose pool each node went
+    # For each node, a heap of the pools beneath it, with the smallest lot first.
+    beneath: list[list[tuple[float, int]]] = [[] for _ in range(count)]
     for node in reversed(range(count)):
-        heap, a, b = waiting[node], pooled_setup[node], pooled_holding[node]
-        while heap and (b <= 0 or heap[0][0] * b < a):
+        heap, own_setup, own_holding = beneath[node], pooled_setup[node], pooled_holding[node]
+        while heap and (own_holding <= 0 or heap[0][0] * own_holding < own_setup):
             _, other = heapq.heappop(heap)
             head[other] = node
-            a, b = a + pooled_setup[other], b + pooled_holding[other]
-        pooled_setup[node], pooled_holding[node] = a, b
-        square[node] = a / b if b > 0 else math.inf
+            own_setup += pooled_setup[other]
+            own_holding += pooled_holding[other]
+        pooled_setup[node], pooled_holding[node] = own_setup, own_holding
+        square[node] = own_setup / own_holding if own_holding > 0 else math.inf
         if node:
-            # A cluster's parts never want less than it does, so one heap per subtree is enough.
-            larger, smaller = sorted((waiting[parent[node]], heap), key=len, reverse=True)
+            # No pool wants a smaller lot than the pool above it, so they leave a heap in the right
+            # order even if it holds the whole subtree. The smaller heap is merged into the larger.
+            larger, smaller = sorted((beneath[parent[node]], heap), key=len, reverse=True)
             for entry in (*smaller, (square[node], node)):
                 heapq.heappush(larger, entry)
-            waiting[parent[node]] = larger
+            beneath[parent[node]] = larger
     for node in range(count):
         head[node] = head[head[node]]
     squares = np.array(square)[head]
+    # With this holding cost a node would choose its pool's lot alone. The surplus flows upwards.
     kept = np.divide(setup, squares, out=np.zeros(count), where=squares > 0)
     flow = (holding - kept).tolist()
     for node in reversed(range(count)):
         flow[node] = max(flow[node], 0.0) if head[node] != node else 0.0
         if node:
             flow[parent[node]] += flow[node]
-    return np.sqrt(squares), np.array(flow)
+    return PooledTree(np.sqrt(squares), np.array(flow))

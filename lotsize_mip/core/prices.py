@@ -19,7 +19,7 @@ def reaches(quantities: Floats, starts: Floats) -> Mask:
 
 
 def bracket(starts: Floats, quantities: Floats) -> Ints:
-    """For each row of ascending `starts`, the last one that its quantity reaches."""
+    """For each quantity, the index of the last of its row of ascending `starts` that it reaches."""
     return np.asarray(reaches(quantities[..., None], starts).sum(axis=-1) - 1)
 
 
@@ -27,10 +27,11 @@ def bracket(starts: Floats, quantities: Floats) -> Ints:
 class PriceList:
     """An order of q units in bracket k of item n costs fixed[n, k] + price[n, k] q.
 
-    All in the item's own units. An item with no breaks has one bracket, in which it is free.
+    Quantities are in the item's own units. An item with no breaks has one bracket with a price of
+    0, since its purchases cost the same under every plan.
     """
 
-    start: Floats  # 0 first, and infinite where an item has no further bracket
+    start: Floats  # where each bracket starts: 0 for the first, and infinity past an item's last
     price: Floats
     fixed: Floats  # with incremental discounts, what the earlier units cost more
     list_price: Floats  # per item: the price that its holding cost was given for
@@ -48,7 +49,11 @@ class PriceList:
 
 
 def price_list(problem: ProblemData) -> PriceList | None:
-    """None where no item has price breaks."""
+    """Every item's price brackets as arrays, or None if no item has price breaks.
+
+    With incremental discounts, a price of 5 that falls to 4 from 100 units gives the second bracket
+    a fixed part of 100, since the first 100 units each cost 1 more.
+    """
     items = problem.ordered_items
     if not (most := max(len(item.price_breaks) for item in items)):
         return None
@@ -65,7 +70,8 @@ def price_list(problem: ProblemData) -> PriceList | None:
         else:
             list_price[at], holding_rate[at] = prices[0], given / prices[0]
         if item.lot_multiple and problem.rounds_packs and problem.discount == "all-units":
-            # Runs get the whole packs just below or above their need, and each must reach it.
+            # A run is rounded down or up to whole packs, and must reach a break either way. So each
+            # break moves up to a whole number of packs.
             pack = item.lot_multiple
             prices = {math.ceil(q / pack * (1 - _ROUNDING)) * pack: p for q, p in prices.items()}
         prices = {0: list_price[at]} | prices

@@ -8,11 +8,12 @@ import numpy as np
 
 from lotsize_mip.core.network import Floats, Ints, Mask, Network
 
-MOST_ROUTES = 1_000_000  # Half as many take two seconds and 330 MB, where the bound closes at once.
+# Half this many routes take two seconds and 330 MB, even where the bound closes at once.
+MOST_ROUTES = 1_000_000
 
 
 def count_routes(network: Network) -> float:
-    """Without listing them: their number can double with each level of the bill."""
+    """Count the routes without listing them, since their number can double with each level."""
     counts = (network.sold_share > 0).astype(float).tolist()
     for part, parent in network.links:
         counts[part] += counts[parent]
@@ -21,10 +22,14 @@ def count_routes(network: Network) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """A route is held for the longest interval on it: its item's, or that of a route it extends.
+    """Every route of a network. Stock on a route is held for the longest interval on that route.
 
-    A *steady* item runs no more often than anything that it goes into. Its own interval is then
-    the longest on all of its routes, so they are kept as one, which extends several.
+    A bolt that goes into a frame and also straight into the cart has two routes: bolt-frame-cart
+    and bolt-cart. Each *extends* a shorter route, frame-cart or cart, and that relation is a
+    *step*.
+
+    A *steady* item runs no more often than anything that it goes into. Its own interval is then the
+    longest on all of its routes, so they are kept as one route, which extends several.
     """
 
     steady: Mask  # per item
@@ -37,13 +42,18 @@ class Routes:
 
     @classmethod
     def of(cls, network: Network, steady: Mask) -> Routes:
-        """No part of a steady item may be unsteady."""
+        """List the routes, one depth of the bill at a time. Every part of a steady item is steady.
+
+        At each depth, an item gets one *flow* for its own demand and one for each route of each of
+        its parents. Each flow becomes a route, except that a steady item's flows share one.
+        """
+        # For each item: the number of its first route, and how many routes it has.
         first, count = np.zeros(network.size, np.int64), np.zeros(network.size, np.int64)
         top = slice(0, int(np.searchsorted(network.depth, 1)))
         pieces: list[tuple[Ints, Ints, Ints, Floats]] = []
         share, levels, steps = np.zeros(0), [], 0
         for items, links in [(top, slice(0, 0)), *network.levels]:
-            # One flow for each item's own demand, and one for each route of each parent.
+            # List the flows: the item, its share of the item's usage, and the route it extends.
             sold = items.start + np.flatnonzero(network.sold_share[items])
             widths = count[network.parent[links]]
             link = np.repeat(np.arange(links.start, links.stop), widths)
@@ -54,6 +64,7 @@ class Routes:
             order = np.argsort(item, kind="stable")
             item, flow = item[order], flow[order]
             shorter = np.concatenate([np.full(len(sold), -1), shorter])[order]
+            # Number the flows' routes. A flow for an item's own demand extends nothing, marked -1.
             is_new = ~steady[item] | (np.diff(item, prepend=-1) > 0)
             route, start, step = np.cumsum(is_new) - 1, len(share), shorter >= 0
             share = np.concatenate([share, np.bincount(route, flow)])
@@ -67,14 +78,14 @@ class Routes:
         return cls(steady, item, share, longer, shorter, step_share, levels[1:])
 
     def longest(self, intervals: Ints) -> Ints:
-        """For each route, the greatest of its items' values."""
+        """For each route, the longest of the intervals of the items on it."""
         longest = intervals[self.item]
         for steps in self.levels:
             np.maximum.at(longest, self.longer[steps], longest[self.shorter[steps]])
         return longest
 
     def allowed_by_parts(self, most: Ints) -> Ints:
-        """Each item's value, lowered to the least among the steady items that go into it."""
+        """Each item's longest interval, lowered to the least of the steady items beneath it."""
         cap = np.where(self.steady[self.item], most[self.item], most.max())
         for steps in reversed(self.levels):
             np.minimum.at(cap, self.shorter[steps], cap[self.longer[steps]])

@@ -4,6 +4,10 @@ A route is held for the longest interval on it, which is at least any weighted m
 intervals. A family sets up as often as its fastest member, which is at least any weighted mean of
 their frequencies. So every choice of weights gives a bound. The best puts a route's weight on its
 slowest items and a family's on its fastest, and `CostSplit.shift` moves the weights that way.
+
+For example, a family with a setup cost of 100 has members that run 12 and 4 times a year, so it
+pays 1,200. Charging each member 50 a run gives a bound of 800. Charging the faster member all 100
+gives 1,200. With its share, each item's cost depends on its own interval alone.
 """
 
 from __future__ import annotations
@@ -14,16 +18,21 @@ from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.core.routes import Routes
 
 _LEAST_WEIGHT = 1e-10  # A weight of 0 could never grow again.
-_MOMENTUM = 0.8  # Repeating this share of the last shift halves the shifts that plants need.
+# Each shift repeats this share of the last one, which halves the shifts that plants need.
+_MOMENTUM = 0.8
 _TINY = 1e-300  # This stands in for a divisor of 0.
 _EPSILON = 1e-16  # This is the rounding error of a fraction near 1.
-_IDEAL_SHIFTS = 150  # So many give five digits of the bound on the real plants.
-_WIDEST_LOG_RATIO = 20.0  # An item that is free to hold or to order has no finite ideal lot.
+_IDEAL_SHIFTS = 150  # This many shifts give five digits of the bound on the real plants.
+# The logarithm of a lot is clipped to this, because an item that is free to hold or to order has no
+# finite best lot.
+_WIDEST_LOG_RATIO = 20.0
 
 
 class CostSplit:
-    """Each route keeps a fraction of the cost that reaches it for its item, and passes on the rest
-    to the routes that it extends.
+    """The weights by which routes' holding costs and families' setup costs are shared among items.
+
+    Each route keeps a fraction of the cost that reaches it for its own item, and passes the rest on
+    to the shorter routes that it extends.
 
     Attributes:
         route_costs: The routes' holding costs, made 0 or more in a way that makes no plan dearer.
@@ -35,13 +44,13 @@ class CostSplit:
         self._members = np.flatnonzero(family >= 0)
         self._family = family[self._members]
         self._kept, self._passed = np.ones(len(routes.item)), routes.step_share
-        self._of_family, self._push = np.ones(len(self._members)), np.zeros(self._size)
+        self._of_family, self._log_step = np.ones(len(self._members)), np.zeros(self._size)
         self.route_costs = holding[routes.item] * routes.share
         self._deficits = _Deficits(routes, self.route_costs) if holding.min() < 0 else None
-        self.shift(self._push)
+        self.shift(self._log_step)
 
     def holding(self, by_route: Floats) -> Floats:
-        """Each item's part of holding costs of 0 or more."""
+        """Share out holding costs of 0 or more, given by route. Returns each item's part."""
         routes, reaching = self._routes, by_route.copy()
         for steps in reversed(routes.levels):
             passed = self._passed[steps] * reaching[routes.longer[steps]]
@@ -49,15 +58,20 @@ class CostSplit:
         return np.bincount(routes.item, self._kept * reaching, self._size).astype(float)
 
     def setup(self, by_family: Floats) -> Floats:
-        """Each item's part of families' setup costs of 0 or more."""
+        """Share out setup costs of 0 or more, given by family. Returns each item's part."""
         parts = np.zeros(self._size)
         parts[self._members] = self._of_family * by_family[self._family]
         return parts
 
     def shift(self, log_lots: Floats) -> None:
-        """Multiply each item's weights by the lot that it would choose alone, or divide by it."""
-        self._push = _MOMENTUM * self._push + log_lots - log_lots.mean()
-        routes, slowness = self._routes, np.exp(self._push)
+        """Move the weights towards the best ones, given the log of the lot that each item wants.
+
+        An item's weight on routes is multiplied by its lot, so slow items take more of the holding
+        cost. Its weight in its family is divided by its lot, so fast items take more of the setup
+        cost. The weights of each route and each family are then scaled to sum to 1.
+        """
+        self._log_step = _MOMENTUM * self._log_step + log_lots - log_lots.mean()
+        routes, slowness = self._routes, np.exp(self._log_step)
         kept = np.maximum(self._kept, _LEAST_WEIGHT) * slowness[routes.item]
         passed, total = np.maximum(self._passed, _LEAST_WEIGHT), kept.copy()
         for steps in routes.levels:
@@ -70,7 +84,12 @@ class CostSplit:
             self.route_costs = self._deficits.covered(total)
 
     def ideal(self, setup: Floats, family_setup: Floats) -> tuple[Floats, float]:
-        """The best lots where any real lots are allowed, and a bound on what those cost."""
+        """Shift the weights until they settle, for the case where any real lots are allowed.
+
+        The arguments are the setup costs times the demand, by item and by family. Returns each
+        item's best lot under the last weights, and the best lower bound that any of the weights
+        gave.
+        """
         bound = 0.0
         for _ in range(_IDEAL_SHIFTS):
             ordering, holding = setup + self.setup(family_setup), self.holding(self.route_costs)
@@ -82,10 +101,12 @@ class CostSplit:
 
 
 class _Deficits:
-    """Where an assembly costs less to hold than its parts, the parts' routes are made cheaper.
+    """Makes every route's cost 0 or more where an assembly costs less to hold than its parts.
 
-    A part's route is held no shorter than the assembly's, so no plan gets dearer. Nothing is lost
-    where they are held equally long, so the deficit moves towards the fastest parts.
+    Such an assembly has a negative echelon cost, its *deficit*, which is taken from the costs of
+    its parts' routes. A part's route is held at least as long as the assembly's, so no plan gets
+    dearer by that. Nothing is lost where the two are held equally long, so the deficit is moved
+    towards the fastest parts.
     """
 
     def __init__(self, routes: Routes, echelon: Floats) -> None:
@@ -93,6 +114,7 @@ class _Deficits:
         for steps in reversed(routes.levels):
             drawn = routes.step_share[steps] * installation[routes.longer[steps]]
             np.add.at(installation, routes.shorter[steps], drawn)
+        # A step can give up at most what its part costs to hold.
         self._most = np.maximum(routes.step_share * installation[routes.longer], 0.0)
         of_parts = np.bincount(routes.shorter, self._most, len(echelon)).astype(float)
         self._whole = of_parts[routes.shorter]  # per step, what all its assembly's parts cost
@@ -125,7 +147,11 @@ class _Deficits:
 def _scaled(
     taken: Floats, portion: Floats, above: Ints, deficit: Floats
 ) -> tuple[Floats, Floats, Mask]:
-    """What parts give up and what they keep, each scaled to meet the deficit. And which is over."""
+    """Scale the fractions `taken` so that each assembly's parts give up just its deficit.
+
+    There are two ways to do so. Returns, per step, the fraction taken if what is taken is scaled;
+    the fraction left if what is left is scaled; and whether too much is being taken now.
+    """
     total = np.bincount(above, taken * portion)[above]
     take = taken * deficit / (total + _TINY)
     leave = (1 - taken) * (1 - deficit) / np.maximum(1 - total, _EPSILON)

@@ -9,6 +9,10 @@
     select     `joining`   a `Draft`: the items that are planned
     finish     `joining`   the problem
 
-They share the words and notations of exports: `columns`, `measures`, `figures` and `dates`.
-`frames`, `writing`, `results` and `model_file` go the other way, and save by `replacing`.
+The stages share the words and notations of exports, which are in `columns`, `measures`, `figures`
+and `dates`. Throughout, `at` is a column's position from 0, "ours" is our name for a column, and
+`known` is a `KnownTable`.
+
+`frames`, `writing`, `results` and `model_file` go the other way, from a problem or a result to a
+file. They all save through `replacing`, so that a failure cannot damage an existing file.
 """

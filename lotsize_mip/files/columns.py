@@ -18,7 +18,7 @@ LINK_COLUMNS = ("parent", "level", "quantity", "base_quantity", "scrap", "yield"
 VALIDITY_COLUMNS = ("valid_from", "valid_to")
 RULE_COLUMNS = ("rule", "rule_value", "rule_minimum")
 FAMILY_COLUMNS = ("family_setup_cost", "family_setup_time")
-# What any row about an item may say of it.
+# Any row about an item may give these facts about it.
 FACT_COLUMNS = (
     *(*ITEM_FIELDS, "demand", "carrying_rate", *FAMILY_COLUMNS),
     *("supplier", "supplier_price", "make_or_buy", "phantom"),
@@ -43,7 +43,8 @@ WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
 PRICE_COLUMNS = ("supplier_price", *HOLDING_FIELDS)  # These hold money for a unit.
 MONEY_COLUMNS = (*PRICE_COLUMNS, "setup_cost", "family_setup_cost", "hourly_rate")
 
-# Two of these for one column are an error, since neither is the likelier.
+# Other headers for our columns. A table with two headers for one column is an error, since neither
+# is the likelier.
 SYNONYMS = {
     "item": "part, part number, part no, part id, item number, item no, item id, item code, "
     "component, component number, component item, component id, child, child item, child part, "
@@ -77,7 +78,8 @@ SYNONYMS = {
     "current_interval": "current days of supply",
 }
 
-# These count only where a table has none of the above, and the first one listed wins.
+# Looser headers for our columns. One is used only if the table has neither our own name nor a
+# synonym, and of several the first listed is used.
 FALLBACKS = {
     "item": "component code, component no, product reference, internal reference, product id, "
     "product code, product number, product, material no, article, article number, ipn, "
@@ -122,11 +124,12 @@ FALLBACKS = {
     "family_setup_cost": "delivery charge, delivery cost, major setup cost",
     "family_setup_time": "major setup time",
 }
-# Headers that mean something only in one kind of table.
+# These headers mean something only in one kind of table: dated demand, and price breaks.
 SOLD_QUANTITIES = "order qty, order quantity, qty ordered, ordered quantity, qty sold, sales qty"
 BREAK_QUANTITIES = "min qty, min quantity, minimum quantity"
 
-# Layouts in which plain words mean something else. The first header marks the layout.
+# In these systems' exports, plain words mean something else. A table is known to have a layout by
+# the first header listed for it.
 SAP = {
     "Comp. Qty (CUn)": "quantity",
     "Component number": "item",
@@ -152,8 +155,10 @@ ERPNEXT = {
     "Quantity": "base_quantity",
 }
 LAYOUTS: dict[str, Mapping[str, str | None]] = {"SAP": SAP, "Odoo": ODOO, "ERPNext": ERPNEXT}
-CONTINUING_LAYOUTS = ("Odoo", "ERPNext")  # They give the parent on its first line only.
-PARAMETERS = ("item", "rule", "value", "minimum")  # These columns of a plan can be read again.
+# These layouts name a parent only on the first of its lines.
+CONTINUING_LAYOUTS = ("Odoo", "ERPNext")
+# These columns of a written plan can be read back, as today's rules.
+PARAMETERS = ("item", "rule", "value", "minimum")
 # The rules in a plan's ERP parameters: the column that each one's value gives, and its unit.
 RULES = {
     "fixed lot": ("current_lot", None),
@@ -162,8 +167,10 @@ RULES = {
 }
 
 _LONGEST_HEADER = 200  # Longer cells are prose.
-_LAST = 100  # A header that is ours only without its unit has this rank.
-# A formula for one of these columns has done the work of any of the others that it uses.
+# This is the rank of a header that is ours only once its unit or its currency is taken off.
+_LOWEST_RANK = 100
+# If a formula for one column of a group uses another column of that group, the formula has done
+# that column's work, so it must not be applied again.
 _FOLDED_TOGETHER = (
     {"quantity", "demand", "run_time", "base_quantity", "scrap", "yield"},
     {*PRICE_COLUMNS},
@@ -172,7 +179,7 @@ _FOLDED_TOGETHER = (
 
 
 def header_key(header: str) -> str:
-    """Without case, spaces or punctuation."""
+    """The header without case, spaces or punctuation: "Part #" gives "partnumber"."""
     plain = unicodedata.normalize("NFKC", header).casefold().replace("#", "number")
     return re.sub(r"[\W_]+", "", plain)
 
@@ -196,7 +203,11 @@ _LAYOUTS = {
 
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> tuple[str, int] | None:
-    """Our column, and a rank: the lowest wins, and 0 is our own name or a synonym."""
+    """Which of our columns a header names, and how surely; or None if it names none.
+
+    The second value is a rank, and the lowest rank wins. Our own name and its synonyms have rank 0,
+    and fallbacks count up from 1. "Monthly demand" gives ("demand", `_LOWEST_RANK`).
+    """
     if len(header) > _LONGEST_HEADER:
         return None
     bare = BRACKET.sub("", header)
@@ -204,18 +215,18 @@ def meaning_of(header: str) -> tuple[str, int] | None:
         return found
     *named, last = plain_words(bare) or [""]
     if currency_in(last.upper()) and (found := _RANKED.get("".join(named))):  # unit_cost_usd
-        return (found[0], _LAST) if found[0] in MONEY_COLUMNS else None
+        return (found[0], _LOWEST_RANK) if found[0] in MONEY_COLUMNS else None
     measure = measure_of(bare if measure_of(bare).names_time else header)
     fitting: tuple[str, ...] = PER_PERIOD_COLUMNS if measure.per else ()
     if measure.unit or measure.work:
         fitting += DURATION_COLUMNS + WORK_TIME_COLUMNS
     key = header_key(measure.rest) or ("hours" if measure.work and measure.per else "")
     found = _RANKED.get(key) or _RANKED.get(key + "time")
-    return (found[0], _LAST) if found and found[0] in fitting else None
+    return (found[0], _LOWEST_RANK) if found and found[0] in fitting else None
 
 
 def names_table(scope: str, table: str) -> bool:
-    """A file may be named without its ending."""
+    """Whether the text `scope` from a flag names this table. A file's ending may be left off."""
     return scope.strip().casefold() in (table.casefold(), PurePath(table).stem.casefold())
 
 
@@ -224,19 +235,32 @@ class Headings:
     """A table's headers, and what is known of the column under each. Positions count from 0.
 
     A column that is worked out from others has a position of its own, after the table's.
+
+    Attributes:
+        headers: The header of each column.
+        filled: The columns that hold any data.
+        chosen: Our columns that the user named, or left out, with --column.
+        layout: The system whose export this is, if it is a key of `LAYOUTS`.
+        found: The position of each of our columns that the table has.
+        candidates: For each of our columns, every column whose header could mean it, best first.
+        rivals: For each of our columns, the candidates that tie for first place.
+        formulas: The formula of each computed column.
+        measures: The unit of each column for which it is not simply that of the header.
+        time_units: For a column of times, the column that gives each row's unit.
+        settled: For each column that is accounted for without being in `found`, the reason.
     """
 
     headers: list[str]
-    filled: set[int]  # the columns that hold any data
-    chosen: set[str] = field(default_factory=set)  # our columns that the user named, or left out
+    filled: set[int]
+    chosen: set[str] = field(default_factory=set)
     layout: str | None = None
     found: dict[str, int] = field(default_factory=dict)
-    candidates: dict[str, list[int]] = field(default_factory=dict)  # the likeliest first
-    rivals: dict[str, list[int]] = field(default_factory=dict)  # where none is the likeliest
+    candidates: dict[str, list[int]] = field(default_factory=dict)
+    rivals: dict[str, list[int]] = field(default_factory=dict)
     formulas: dict[int, Formula] = field(default_factory=dict)
-    measures: dict[int, Measure] = field(default_factory=dict)  # in place of the header's own
-    time_units: dict[int, int] = field(default_factory=dict)  # the column with each row's unit
-    settled: dict[int, str] = field(default_factory=dict)  # how the other columns are accounted for
+    measures: dict[int, Measure] = field(default_factory=dict)
+    time_units: dict[int, int] = field(default_factory=dict)
+    settled: dict[int, str] = field(default_factory=dict)
 
     def has(self, *names: str) -> bool:
         """Whether any of these columns is there, with data."""
@@ -258,6 +282,7 @@ class Headings:
         return next((at for at in self.free() if header_key(self.headers[at]) in keys), None)
 
     def rename(self, ours: str, at: int | None) -> None:
+        """Make the column at `at` our column `ours`, in place of what it was. None does nothing."""
         if at is not None:
             self.found = {name: p for name, p in self.found.items() if p != at} | {ours: at}
 
@@ -277,7 +302,11 @@ class Headings:
         return f"{header}#{self.headers[: at + 1].count(header)}" if is_twin else header
 
     def named(self, text: str) -> list[int]:
-        """The columns that the user means by this text. The exact spelling comes first."""
+        """The columns that the user means by this text.
+
+        The exact spelling is tried first, then the header without case and punctuation, and then
+        the header without a unit in brackets.
+        """
         if text in self.headers:
             return [at for at, header in enumerate(self.headers) if header == text]
         labels = {at: self.label(at) for at in self.filled}
@@ -316,7 +345,7 @@ class HeaderReader:
         self._theirs = set(map(header_key, texts))
 
     def score(self, cells: Sequence[object]) -> float:
-        """How many of our columns this row would name. A fallback counts for half."""
+        """How many of our columns this row would name as a header. A fallback counts for half."""
         worth: dict[str, float] = {}
         for cell in cells:
             if not isinstance(cell, str) or not cell:
@@ -331,6 +360,10 @@ class HeaderReader:
         return sum(worth.values())
 
     def match(self, headers: Sequence[str], filled: set[int], ignored: Collection[int]) -> Headings:
+        """Work out which header is which of our columns. The user's choices come first.
+
+        `filled` are the columns that hold data, and `ignored` are those that --ignore names.
+        """
         headings = Headings(list(headers), set(filled))
         headings.settled = dict.fromkeys(ignored, "ignored, as confirmed")
         keys = {at: header_key(header) for at, header in enumerate(headers) if header}
@@ -338,17 +371,9 @@ class HeaderReader:
         headings.layout = next(marked, None)
         layout = _LAYOUTS.get(headings.layout or "", {})
         ranks = self._as_chosen(headings)
-        # A supplier that serves as the family is still the supplier.
-        taken = {at for ours, named in ranks.items() if ours != "family" for at in named}
         for at, key in keys.items():
             meant, rank = (layout[key], -1) if key in layout else meaning_of(headers[at]) or ("", 0)
-            is_family = at in ranks.get("family", ()) and meant != "supplier"
-            if (
-                at in taken
-                or at in ignored
-                or is_family
-                or _is_folded_in(headings, ranks, at, meant)
-            ):
+            if at in ignored or _is_chosen_otherwise(headings, ranks, at, meant):
                 continue
             if meant is None:
                 headings.settled[at] = "the line's position"
@@ -358,11 +383,12 @@ class HeaderReader:
                 headings.settled.setdefault(at, "left out by --column")
         for ours, ranked in ranks.items():
             if ranked:
-                _settle(headings, ours, ranked)
+                _choose_among(headings, ours, ranked)
         _find_product_as_parent(headings)
         return headings
 
     def _as_chosen(self, headings: Headings) -> dict[str, dict[int, int]]:
+        """For each of our columns that the user chose, the positions that it names, with rank 0."""
         ranks: dict[str, dict[int, int]] = {}
         for ours, theirs in self.chosen.items():
             if isinstance(theirs, int):
@@ -378,7 +404,10 @@ class HeaderReader:
 
 
 def _computed(headings: Headings, ours: str, theirs: str) -> list[int]:
-    """The columns under this header; or else a new one, if it is a formula that fits the table."""
+    """The columns under the header `theirs`. If that is a formula, a new column that it computes.
+
+    The list is empty if the table lacks the header, or lacks one of the formula's columns.
+    """
     # A formula starts with a column, or has one after a sign. "Price [EUR]" is only a header.
     if theirs in headings.headers or not re.match(r"([=\d\s.()+*/-]*|.*[+*/] ?)\[", theirs):
         return headings.named(theirs)
@@ -396,10 +425,14 @@ def _computed(headings: Headings, ours: str, theirs: str) -> list[int]:
     return [at]
 
 
-def _is_folded_in(
+def _is_chosen_otherwise(
     headings: Headings, ranks: Mapping[str, Collection[int]], at: int, meant: str | None
 ) -> bool:
-    """After quantity=[Qty]/[Base Qty], the base quantity must not divide a second time."""
+    """Whether --column has given a column a use that replaces the meaning `meant` of its header."""
+    uses = {ours for ours in headings.chosen if at in ranks[ours]}
+    if uses - {"family"} or (uses and meant != "supplier"):
+        return True  # Only a supplier can have a second use, as the family.
+    # After quantity=[Qty]/[Base Qty], the base quantity must not divide a second time.
     return any(
         at in formula.operands and computed in ranks.get(ours, ())
         for computed, formula in headings.formulas.items()
@@ -409,12 +442,18 @@ def _is_folded_in(
     )
 
 
-def _settle(headings: Headings, ours: str, ranks: Mapping[int, int]) -> None:
+def _choose_among(headings: Headings, ours: str, ranks: Mapping[int, int]) -> None:
+    """Choose our column `ours` among the positions in `ranks`, and record any that tie.
+
+    A column with data beats an empty one, and then the lower rank wins. Of several that tie, one
+    that is headed with our own name wins.
+    """
     headers = headings.headers
     likeliest = sorted(ranks, key=lambda at: (at not in headings.filled, ranks[at]))
     rivals = [at for at in likeliest if at in headings.filled and ranks[at] == ranks[likeliest[0]]]
     if any(ranks[at] <= 0 for at in ranks) and ranks[likeliest[0]] > 0:
-        rivals = [min(ranks, key=ranks.__getitem__)]  # Ours is there, and was left empty.
+        # Our own header is there and was left empty, so a fallback must not fill in for it.
+        rivals = [min(ranks, key=ranks.__getitem__)]
     exact = [at for at in rivals if header_key(headers[at]) == header_key(ours)]
     if len(exact) == 1 and ours in ("item", "parent") and headers[exact[0]] != ours:
         exact = []  # ERP exports often number their lines in a column called Item.

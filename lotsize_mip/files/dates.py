@@ -16,15 +16,18 @@ from typing import NamedTuple
 
 from lotsize_mip.files.measures import MONTHS, meanings, plain_words, says, words
 
-Readings = tuple[date | None, date | None]  # The first has the day first, and the second the month.
+# A text's date if the day comes first, and its date if the month does. None is an impossible date.
+Readings = tuple[date | None, date | None]
 
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
-_SERIAL_DAYS = range(20_000, 80_000)  # A spreadsheet counts 1954 to 2119 so.
+# A spreadsheet stores the days of 1954 to 2119 as these numbers.
+_SERIAL_DAYS = range(20_000, 80_000)
 _SERIAL_START = date(1899, 12, 30)
-_SHORT_YEARS = range(10, 50)  # In Jan-25 these are years. A lower number is likelier to be a day.
+# In a text such as Jan-25, these numbers are years. A lower one is likelier to be a day.
+_SHORT_YEARS = range(10, 50)
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
 _BUCKETS = meanings("buckets")
-# Headers that only count are periods if there are as many as make a year.
+# Headers that are only 1, 2, 3 and so on are months if there are 12, and weeks if there are 52.
 _BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
 BUCKETS_PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
@@ -34,14 +37,19 @@ ANY_YEAR = 1802  # Periods that name no year get this one, which has 52 weeks an
 def date_readings(
     text: str, numbers_are_weeks: bool = False, among_words: bool = False
 ) -> Readings:
-    """`numbers_are_weeks` says that 2025-03 is a week. A header may have a date `among_words`."""
+    """The two readings of a date: "03/04/2026" gives 3 April and 4 March.
+
+    Both are the same if the text is not ambiguous, and both are None if it is no date. With
+    `numbers_are_weeks`, 2025-03 is a week. With `among_words`, as for a header, the text may have
+    other words beside its date.
+    """
     text = _TIME.sub("", text)
     if len(text) == 5 and text.isdecimal() and int(text) in _SERIAL_DAYS:
         return (_SERIAL_START + timedelta(int(text)),) * 2
     with suppress(ValueError):
         return (date.fromisoformat(text),) * 2
     shape, numbers, others = _parts(text)
-    # A spreadsheet makes the number 2025.1 of 2025.10.
+    # 2025.1 is not read, since a spreadsheet also turns October, 2025.10, into that number.
     if (others and not among_words) or re.fullmatch(r"\d{4}\.\d", text):
         return None, None
     if shape in ("nny", "nnn"):
@@ -53,8 +61,10 @@ def date_readings(
 
 
 class _Parts(NamedTuple):
-    """`shape` has a letter for each part of a date: y for a year, n for another number and m for
-    a month's name; and W, M and Q for words that say week, month and quarter.
+    """A text, split into the parts of a date. "KW 12 2025" has the shape "Wny" and (12, 2025).
+
+    `shape` has a letter for each part: y for a year, n for another number, m for a month's name,
+    and W, M and Q for words that say week, month and quarter.
     """
 
     shape: str
@@ -82,6 +92,7 @@ def _parts(text: str) -> _Parts:
 
 
 def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) -> date | None:
+    """The day that a date's parts name, or the first day of their week, month or quarter."""
     if shape in ("ynn", "ymn"):
         return _day(*numbers)
     if shape in ("nmy", "nmn"):
@@ -115,13 +126,13 @@ def _day(year: int, month: int, day: int) -> date | None:
 
 
 def possible_orders(every: Iterable[Readings]) -> list[int]:
-    """Which of the two readings fit all of a table's dates. Both, if neither does."""
+    """Which of the readings 0 and 1 fit all of a table's dates. If neither does, both are kept."""
     dates = [readings for readings in every if any(readings)]
     return [order for order in (0, 1) if all(found[order] for found in dates)] or [0, 1]
 
 
 def bucket_named(header: str) -> str | None:
-    """Whether a header says "week", "month" or "quarter", alone or at the end of a word."""
+    """The "week", "month" or "quarter" that a header names, alone or at the end of a word."""
     own = plain_words(header)
     named = (word for word in _BUCKETS if word in own and len(word) > 1)
     within = (word for word in _BUCKETS if len(word) > 3 and any(w.endswith(word) for w in own))
@@ -248,7 +259,11 @@ def _extent(days: Mapping[int, date]) -> int:
 
 
 def _running_on(periods: list[_Yearless], year: int) -> dict[int, date]:
-    """Each period's first day after the one before it, so January after December is a year on."""
+    """Give each period the first year in which it follows the period before it.
+
+    So January after December is a year on. A period that fits neither that year nor the next is
+    left out.
+    """
     days, latest = {}, date.min
     for numbers, shape, at in periods:
         years = range(max(year, latest.year), max(year, latest.year) + 2)

@@ -28,13 +28,16 @@ _NAMED_CURRENCY = re.compile(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])")
 _WRAPPED = re.compile(rf"([-+]?) ?{_CURRENCY}? ?([-+]?)(.*?) ?{_CURRENCY}?(-?)")
 
 _COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")  # A header may have brackets of its own.
-_LONGEST = 400  # A formula has no more characters besides its headers, so its nesting is shallow.
+# A formula may have this many characters besides its headers, which keeps its nesting shallow.
+_LONGEST_FORMULA = 400
 
-Cells = Sequence[float | None]  # Each operand has one, and None is an empty cell.
+# A row's value for each operand of a formula. None is an empty cell.
+Cells = Sequence[float | None]
 _Step = Callable[[Cells], float | None]
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    """The pattern of an unsigned number with this decimal mark and this thousands separator."""
     grouped = rf"[1-9]\d{{0,2}}(?P<g>[{group} '])(?:\d{{3}}(?P=g))*\d{{3}}"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
     whole, point = rf"(?:\d+|{grouped}{lakhs})", re.escape(decimal)
@@ -54,7 +57,10 @@ class Written(NamedTuple):
 
 
 def readings(text: str) -> dict[str, float]:
-    """The value under each decimal mark that fits. Empty if it is not a number."""
+    """A text's value under each decimal mark that fits it, or nothing if it is not a number.
+
+    "1,200" gives {".": 1200.0, ",": 1.2}, and "0,5" gives only {",": 0.5}.
+    """
     if _PLAIN.fullmatch(text):
         return dict.fromkeys(_FORMS, float(text))
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
@@ -84,7 +90,12 @@ def may_be_one_currency(one: str, other: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[Written], usual: str | None) -> str:
-    """The mark that the cells show. `usual` is the one that the kind of file implies, if any."""
+    """The decimal mark that a table's cells show.
+
+    A cell that fits only one mark, such as "0,5", settles it. It is an error if cells show both
+    marks, or if none settles it and some cell's value depends on it. `usual` is the mark that the
+    kind of file implies, if any: in comma-separated text, "1.200" is not in doubt.
+    """
     clues: dict[str, Written] = {}
     doubtful = []
     for cell in cells:
@@ -139,7 +150,7 @@ def parse_option(
 
 
 class Formula(NamedTuple):
-    """The positions of the columns that it uses, and its value for a row's cells in them."""
+    """A computed column: the positions of the columns that it uses, and its value in a row."""
 
     operands: list[int]
     value: _Step
@@ -148,11 +159,17 @@ class Formula(NamedTuple):
 
 
 def parse_formula(text: str, named: Callable[[str], list[int]]) -> Formula | None:
-    """None if the table lacks one of its columns. `named` finds a header's positions."""
+    """Compile a formula for one table, or return None if the table lacks one of its columns.
+
+    `named` finds the positions of a header. Each header is replaced by a variable, c0, c1 and so
+    on, and Python's parser then builds a tree, of which only plain arithmetic is accepted.
+    """
     headers = _COLUMN.findall(text)
     skeleton = _COLUMN.sub(" {} ", text.replace("{", "?"))
     try:
-        if len(skeleton) > _LONGEST or not re.fullmatch(r"(\{\}|[\d .()+*/-])*", skeleton, re.A):
+        if len(skeleton) > _LONGEST_FORMULA or not re.fullmatch(
+            r"(\{\}|[\d .()+*/-])*", skeleton, re.A
+        ):
             raise SyntaxError
         source = skeleton.format(*(f"c{number}" for number in range(len(headers))))
         tree = ast.parse(source.strip(), mode="eval").body
@@ -177,7 +194,7 @@ def parse_formula(text: str, named: Callable[[str], list[int]]) -> Formula | Non
 
 
 def _compiled(node: ast.expr) -> _Step:
-    """An empty cell adds nothing to a sum, and leaves a product empty."""
+    """Turn a formula's tree into a function of a row's cells. Other syntax is a SyntaxError."""
     match node:
         case ast.Name(name):
             return operator.itemgetter(int(name[1:]))
@@ -192,6 +209,7 @@ def _compiled(node: ast.expr) -> _Step:
 
 
 def _applied(sign: ast.operator, left: float | None, right: float | None) -> float | None:
+    """An empty cell adds nothing to a sum, and makes a product or a quotient empty."""
     if isinstance(sign, ast.Mult | ast.Div):
         if left is None or right is None:
             return None

@@ -52,7 +52,11 @@ def _with_same_keys(rows: Rows) -> Rows:
 
 
 def full_rows_of(problem: ProblemData) -> Rows:
-    """With each demand on its item's first row, and any carrying rate on the first product's."""
+    """The rows of `rows_of`, with each item's demand and the carrying rate in columns too.
+
+    A part's demand could be read back as its total usage. Where it would be, the column gets the
+    header that rules this out.
+    """
     links = {(link.item, link.parent): link.quantity for link in problem.links}
     is_doubtful = any(
         total_usage(Draft({i.name: Facts() for i in problem.items}, links), problem.demands)
@@ -92,7 +96,7 @@ def options_of(problem: ProblemData) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """In JSON's own types."""
+    """The value in JSON's own types."""
     if isinstance(value, Mapping):
         return {key: _plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
@@ -124,6 +128,7 @@ def graph_of(problem: ProblemData) -> nx.DiGraph[str]:
 
 
 def open_graph(graph: nx.DiGraph[Any], options: Options) -> Opened:
+    """Turn a graph into the tables that the reader takes, with one row for each edge."""
     if not graph.is_directed():
         raise InputError(
             "The graph has no directions. Use a DiGraph, with edges from part to parent."

@@ -111,7 +111,7 @@ _SIZES = {
         "m3": 1e3,
     },
 }
-# Each of these is a dimension of its own, since nothing says how much it holds.
+# Each of these units is a dimension of its own, since nothing says how much it holds.
 _UNSIZED = "box bx bag can case carton drum pack pk pallet reel roll set sheet ton gal oz"
 _MONTH_NAMES = """
     january janvier enero gennaio janeiro januari januar janner styczen январь leden ocak
@@ -145,9 +145,9 @@ HOURS = {"hour": 1.0, "minute": 1 / 60, "second": 1 / 3600}
 # This matches brackets at the end of a header, in their full-width form too.
 BRACKET = re.compile(r"\s*[(\[\uff08]([^)\]\uff09]*)[)\]\uff09]\s*$")
 
-_LONG_WORD = 5  # A word of so many letters is long.
+_LONG_WORD = 5  # A word of this many letters also counts inside a compound.
 _PER = re.compile(r"\b(?:pro|par|por|je|last|past|next)\b")  # These words do the work of "per".
-# German joins them, as in Jahresbedarf.
+# German joins a rate's period to its noun, as in Jahresbedarf.
 _COMPOUND = re.compile(r"\b(jahres|monats|wochen|tages)(?=\w)")
 _QUARTERLY = re.compile(r"\b(?:quarterly|per (?:quarter|qtr|quartal|trimestre))\b")
 _PLAIN_COUNT = re.compile(r"\b(?:per )?(?:units?|pcs?|pieces?|ea|each|lot|setup|order|period)\b")
@@ -180,7 +180,7 @@ class Measure(NamedTuple):
 
 
 def plain_words(text: str) -> list[str]:
-    """Its words and numbers, in lower case and without accents."""
+    """A text's words and numbers, in lower case and without accents. CamelCase is split."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("'d", "d")
     spaced = spaced.replace("\N{LATIN SMALL LETTER DOTLESS I}", "i")
     letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
@@ -188,7 +188,7 @@ def plain_words(text: str) -> list[str]:
 
 
 def says(text: str, topic: str) -> bool:
-    """Whether it has one of a topic's words. A long one may be part of a compound."""
+    """Whether a text has one of a topic's words. A long word may be part of a compound."""
     own = plain_words(text)
     compounds = " ".join(own)
     return any(word in (compounds if len(word) >= _LONG_WORD else own) for word in words(topic))
@@ -196,6 +196,12 @@ def says(text: str, topic: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def measure_of(header: str) -> Measure:
+    """Read the units in a header.
+
+    "Capacity (hours/week)" gives per="week", work="hour" and rest="capacity". "Sales last 6 months"
+    gives per="month" and periods=6. The text is first rewritten so that every rate has the word
+    "per", and is then read word by word.
+    """
     text = re.sub(r"(?<![a-z])p\.? ?a\b", "per year", header, flags=re.I).replace("/", " per ")
     text = re.sub(r"(?<=[(\[])std\b", "h", text, flags=re.I)  # Elsewhere it means "standard".
     text = re.sub(r"(?<=\d)[,.'](?=000\b)|(?<=000)'?s\b", "", text)  # This joins 1,000 and 000s.
@@ -235,7 +241,7 @@ def time_in(cell: str) -> Measure | None:
 
 
 def other_unit(header: str) -> str:
-    """What a header's brackets hold that is no time and no plain count."""
+    """The words in a header's brackets that are no time and no plain count: "k" for "Qty (k)"."""
     bracket = BRACKET.search(re.sub(r"(?i)\bh+:mm(:ss)?\b", "h", header))
     return (
         _PLAIN_COUNT.sub("", measure_of(f"of ({bracket[1]})").rest[2:]).strip() if bracket else ""
@@ -243,13 +249,13 @@ def other_unit(header: str) -> str:
 
 
 def size_of(unit: str) -> tuple[str, float] | None:
-    """A unit of measure's dimension, and its size in that dimension's first unit."""
+    """A unit of measure's dimension and its size there: "g" gives ("mass", 0.001)."""
     word = "".join(plain_words(unit.casefold().removesuffix("(s)")))
     return SIZES.get(word) or SIZES.get(word.removesuffix("s"))
 
 
 def is_plain_unit(unit: str) -> bool:
-    """One piece, or a measure; and not a number of pieces, such as a dozen or a box."""
+    """Whether a unit is one piece or a measure, and not several pieces as a dozen or a box is."""
     size = size_of(unit)
     return size is not None and (size == ("count", 1.0) or size[0] in _SIZES.keys() - {"count"})
 

@@ -38,6 +38,11 @@ def write_model(model: Model, path: str | os.PathLike[str]) -> None:
     Args:
         model: From `build_model`.
         path: Ends in .lp or .mps. A name that the format cannot hold gets an alias and a comment.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> model = ls.build_model(ls.read_problem("instances/bicycle.csv"))
+        >>> ls.write_model(model, "bicycle.lp")
     """
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
@@ -69,6 +74,7 @@ class _Labels:
         return self._labels[id(component)]
 
     def key(self, comment: str) -> str:
+        """Lines that say what each alias stands for, each after the format's `comment` mark."""
         lines = (line for note in self._notes for line in textwrap.wrap(note, _LONGEST_COMMENT))
         return "".join(f"{comment} {line}\n" for line in lines)
 

@@ -16,7 +16,8 @@ from lotsize_mip.files.figures import parse_mark, parse_option
 class Options(TypedDict, total=False):
     """Each option's name and type. `read_problem` says what they mean.
 
-    Its signature, the keys of a TOML file and the command's flags all take their names from here.
+    The signature of `read_problem`, the keys of a TOML file and the command's flags all take their
+    names from here.
     """
 
     demand: float | str | Mapping[str, float | str] | None
@@ -56,7 +57,11 @@ _ADDING_UP = ("where", "ignore", "ignore_rest")  # A flag adds to what a TOML fi
 
 
 def merged(*layers: Mapping[str, object]) -> Options:
-    """Options from several places, checked and in plain form. The earlier place decides."""
+    """Merge options from several places, check them, and put them in plain form.
+
+    Of two values for one option, the one from the earlier place is used. Mappings are merged key by
+    key, and the lists in `_ADDING_UP` are joined.
+    """
     options: dict[str, object] = {}
     for layer in reversed(layers):
         for name, given in layer.items():
@@ -83,12 +88,16 @@ def figure_in(options: Options, name: str, value: float | str, *, is_rate: bool 
 
 
 def listed(value: object) -> list[str]:
-    """An option that may be given once or several times."""
+    """The values of an option that may be given once or several times, as a list of texts."""
     values = value if isinstance(value, list | tuple | set) else [value]
     return [str(each) for each in values if each is not None]
 
 
 def _plain(name: str, value: object) -> object:
+    """Check an option's type, and turn its mapping forms into the forms that the flags have.
+
+    For example, where={"Site": [1, 2]} becomes ['Site="1","2"'].
+    """
     if name in _SWITCHES and not isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Give true or false.")
     if name in _TEXTS and not isinstance(value, str):
@@ -129,12 +138,12 @@ def _flat(mapping: Mapping[str, object]) -> dict[str, object]:
 
 
 def _joined(values: object) -> str:
-    """As a row of CSV, since a value may hold a comma."""
+    """The values as a row of CSV, each in quotes, since a value may hold a comma."""
     return ",".join('"' + value.replace('"', '""') + '"' for value in listed(values))
 
 
 def read_toml(path: Path, text: str) -> tuple[list[Path], dict[str, object]]:
-    """The files that it names, which are relative to its folder, and its options."""
+    """The files that a TOML file names, which are relative to its folder, and its options."""
     try:
         given = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -23,8 +23,8 @@ from lotsize_mip.files.tables.lines import Lines, read_lines
 from lotsize_mip.files.tables.recognising import recognise
 
 _Problem = TypeVar("_Problem", bound=ProblemData)
-_MOST_ROWS = 2  # A fault names so many rows for one item.
-# A fault's words, and the flag that could settle it.
+_MOST_ROWS = 2  # A fault names up to this many rows of its item.
+# For a fault whose words match a pattern: the option that could settle it, and how to say so.
 _HINTS = {
     r"^setup_cost is missing": ("setup_cost", "Or give a default, as in --setup-cost 100."),
     r"^(?!demand)[^.]* is 0\. ": ("zero_is_empty", "If 0 means none, use --zero-is-empty."),
@@ -33,7 +33,11 @@ _HINTS = {
 
 
 def read(opened: Opened, kind: type[_Problem], account: Account) -> _Problem:
-    """`kind` checks itself as it is made. After an error, `account` shows how far this came."""
+    """Run the stages of reading, and return the problem as an instance of `kind`.
+
+    `kind` validates itself as it is made. Its faults are joined with those of the rows, so that one
+    error lists them all. After an error, `account` shows how far the reading came.
+    """
     options = opened.options
     account.notes += opened.notes
     try:
@@ -92,7 +96,7 @@ def _count_faults(lines: Lines, problem: ProblemData, planned: set[str], account
 
 
 def _check_currencies(every: list[Currency], account: Account) -> None:
-    """A formula may have converted them, so then a mix is only a warning."""
+    """A mix of currencies is a fault, or a warning if a formula may have converted them."""
     places, is_computed = dict[str, str](), False
     for line, currency, name in every:
         if currency not in places:
@@ -108,7 +112,7 @@ def _check_currencies(every: list[Currency], account: Account) -> None:
 
 
 def _refuse_missing_costs(lines: Lines, options: Options) -> None:
-    """One fault for a column that no table has, in place of one for each item."""
+    """If no table has a column for a required cost, raise one fault and not one for each item."""
     faults = []
     given = {name for known in lines.by_table for name in known.headings.found}
     if not given & {"setup_cost", "hourly_rate"} and "setup_cost" not in options:
@@ -150,7 +154,7 @@ def _with_hint(text: str, options: Options) -> str:
 
 
 def _place(fault: Fault, lines: list[Line]) -> str:
-    """The rows that give the column at fault, or else all the item's rows."""
+    """Where a fault is: the item's rows that give the column at fault, or else all its rows."""
     column = "from_quantity" if "price" in fault.text else fault.text.partition(" ")[0]
     rows = [line.row for line in lines if column in line] or [line.row for line in lines]
     name = "" if fault.item is None else repr(fault.item)

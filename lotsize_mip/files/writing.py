@@ -21,7 +21,8 @@ from lotsize_mip.plans.result_data import records
 
 Records = Sequence[Mapping[str, object]]
 
-_HALF = re.compile("[\ud800-\udfff]")  # Only JSON can carry half of a character.
+# This matches half of a surrogate pair, which only JSON can carry.
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _FIRST_VERSION_WITH = {"current_interval": 3, "demand_sd": 4, "fill_rate": 4}
 
 
@@ -35,6 +36,11 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
 
 
 def write_problem(problem: ProblemData, path: str | os.PathLike[str]) -> None:
+    """Write a problem in the form that the path's ending names.
+
+    JSON and a workbook hold everything. A text table holds what fits in columns, and a warning
+    lists the rest.
+    """
     suffix, options, side = table_suffix(path), options_of(problem), side_tables_of(problem)
     if suffix == ".json":
         tables = {"rows": rows_of(problem), **side}
@@ -99,7 +105,10 @@ def write_tables(
     document: object,
     inputs: Sequence[Path | None],
 ) -> None:
-    """JSON gets the document, a workbook every sheet, and a text table the first."""
+    """Write a file by its ending: JSON gets `document`, a workbook every sheet, and text the first.
+
+    The file may not be one of `inputs`.
+    """
     suffix = table_suffix(path)
     with replacing(path, *inputs) as draft:
         if suffix == ".json":
@@ -110,7 +119,9 @@ def write_tables(
             write_workbook(draft, sheets)
         else:
             rows = [[_cell(value, suffix) for value in row] for row in next(iter(sheets.values()))]
-            if broken := [c for row in rows for c in row if not c.isascii() and _HALF.search(c)]:
+            if broken := [
+                c for row in rows for c in row if not c.isascii() and _HALF_CHARACTER.search(c)
+            ]:
                 raise InputError(f"UTF-8 cannot hold the text {broken[0][:80]!r}. Write JSON.")
             # Without the mark, Excel reads UTF-8 as the local code page.
             is_ascii = all(cell.isascii() for row in rows for cell in row)

@@ -47,7 +47,7 @@ def checked(problem: ProblemData) -> ProblemData:
             "Give the finished items and what goes into them."
         )
     problem = with_list_prices(without_unsold(with_fill_rates_as_fractions(problem)))
-    # Each step needs what the one before it has checked.
+    # The checks of each step assume that the earlier steps found no fault.
     steps: tuple[tuple[Callable[[ProblemData], Iterator[Fault]], ...], ...] = (
         (item_faults, option_faults, structure_faults, demand_faults, fill_rate_faults),
         (usage_faults, family_faults, price_break_faults, missing_spreads),

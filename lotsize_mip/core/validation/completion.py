@@ -2,44 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import some, warn
-from lotsize_mip.core.items import HOLDING_FIELDS, VALUE_FIELDS
+from lotsize_mip.core.items import HOLDING_FIELDS, VALUE_FIELDS, Family, Item, Link
 
 
 def without_unsold(problem: ProblemData) -> ProblemData:
-    """Leave out each finished item whose demand is 0, with what only it uses, and say so."""
+    """Leave out each finished item whose demand is 0, with what only it uses, and warn of that."""
     demand = problem.demand
     if not isinstance(demand, Mapping):
         return problem
     unsold = [name for name in problem.finished_items if demand.get(name) == 0]
     if not unsold or not any(demand.values()):
         return problem
-    parts: dict[str, list[str]] = {}
-    uses: dict[str, int] = {}
-    for link in problem.links:
-        parts.setdefault(link.parent, []).append(link.item)
-        uses[link.item] = uses.get(link.item, 0) + 1
-    left_out = list(unsold)
-    for name in left_out:  # It grows as it is read.
-        for part in parts.get(name, ()):
-            uses[part] -= 1
-            if not uses[part] and not demand.get(part):
-                left_out.append(part)
-    gone = set(left_out)
-    items = [item for item in problem.items if item.name not in gone]
+    gone = _with_their_own_parts(unsold, problem.links, demand)
     their_parts = len(gone) - len(unsold)
     only_theirs = f", and {their_parts:,} items that only they use" if their_parts else ""
     warn(f"Left out, with a demand of 0: {some(unsold)}{only_theirs}.")
-    was_used = {item.family for item in problem.items} - {item.family for item in items}
-    families = [family for family in problem.families if family.name not in was_used]
-    idle = {step.resource for item in problem.items for step in item.routing}
-    idle |= {family.resource for family in problem.families if family.resource}
-    idle -= {step.resource for item in items for step in item.routing}
-    idle -= {family.resource for family in families}
+    items = [item for item in problem.items if item.name not in gone]
+    emptied = {item.family for item in problem.items} - {item.family for item in items}
+    families = [family for family in problem.families if family.name not in emptied]
+    idle = _centres_used(problem.items, problem.families) - _centres_used(items, families)
     return problem.replace(
         items=items,
         links=[link for link in problem.links if link.parent not in gone],
@@ -47,6 +34,29 @@ def without_unsold(problem: ProblemData) -> ProblemData:
         capacities={name: time for name, time in problem.capacities.items() if name not in idle},
         families=families,
     )
+
+
+def _with_their_own_parts(
+    products: list[str], links: Iterable[Link], demand: Mapping[str, float]
+) -> set[str]:
+    """These products, and the parts that nothing else uses and that have no demand themselves."""
+    parts: dict[str, list[str]] = {}
+    uses: Counter[str] = Counter()
+    for link in links:
+        parts.setdefault(link.parent, []).append(link.item)
+        uses[link.item] += 1
+    left_out = list(products)
+    for name in left_out:  # The list grows while the loop runs over it.
+        for part in parts.get(name, ()):
+            uses[part] -= 1
+            if not uses[part] and not demand.get(part):
+                left_out.append(part)
+    return set(left_out)
+
+
+def _centres_used(items: Iterable[Item], families: Iterable[Family]) -> set[str]:
+    centres = {step.resource for item in items for step in item.routing}
+    return centres | {family.resource for family in families if family.resource}
 
 
 def with_list_prices(problem: ProblemData) -> ProblemData:

@@ -21,6 +21,7 @@ from lotsize_mip.core.prices import price_list
 
 
 def holding_faults(problem: ProblemData) -> Iterator[Fault]:
+    """A fault for each item that would earn money by being held, with or without discounts."""
     installation, _ = holding_costs(problem)
     for name in problem.network.named(installation < 0):
         yield Fault(
@@ -39,18 +40,24 @@ def holding_faults(problem: ProblemData) -> Iterator[Fault]:
 
 
 def rate_faults(problem: ProblemData) -> Iterator[Fault]:
+    """A fault for each item that is made more slowly than it is used."""
     network = problem.network
     for name in network.named(unit_times(problem) * problem.base_demand >= 1 - 1e-12):
         needed = problem.base_demand * network.usage[network.index[name]]
         yield Fault(
             f"production_rate {problem[name].production_rate:g} cannot keep up with its demand of "
-            f"{needed:g} per period. Give a higher rate, in the same period as demand.",
+            f"{needed:g} per {problem.period or 'period'}. Give a higher rate, or check its unit.",
             name,
         )
 
 
 def unbounded_items(network: Network, holding: Floats, capped: Mask) -> Mask:
-    """Items whose lots can grow together for ever at no holding cost."""
+    """The items whose constant lots can grow together for ever at no holding cost.
+
+    A lot is bounded if it is `capped`, or if one of its parts' lots is, since a part's lot is at
+    least its parent's. It is also bounded if it costs something to hold and it is the finished item
+    or has a bounded parent. These rules are applied until nothing changes.
+    """
     held = network.roll_up(holding) > 0
     bounded = capped.tolist()
     bounded[0] |= bool(held[0])
@@ -71,7 +78,10 @@ def _gains_from_size(problem: ProblemData) -> Mask:
 
 
 def _in_endless_family(problem: ProblemData, free: Mask) -> Mask:
-    """Members of a family that costs something, and of which every member could wait for ever."""
+    """The members of each family that has a setup cost, and whose members could all wait for ever.
+
+    `free` are the items that cost nothing to hold and have no limit on their interval.
+    """
     beneath_free = problem.network.largest_downstream(free.astype(float)) > 0
     has_cost = np.append(family_setup_costs(problem) > 0, False)
     has_cost[problem.family_index[~beneath_free]] = False
@@ -79,6 +89,10 @@ def _in_endless_family(problem: ProblemData, free: Mask) -> Mask:
 
 
 def unlimited_intervals(problem: ProblemData) -> Iterator[Fault]:
+    """On a calendar that doubles without end, a fault for each item whose best interval is endless.
+
+    That is an item that is free to hold, has no limit, and saves something by running less often.
+    """
     if not (problem.on_calendar and problem.allowed_intervals.doubles):
         return
     network = problem.network
@@ -102,6 +116,7 @@ def unlimited_intervals(problem: ProblemData) -> Iterator[Fault]:
 
 
 def unlimited_lots(problem: ProblemData) -> Iterator[Fault]:
+    """With constant lots, a fault for each item whose best lot would be endless."""
     if problem.on_calendar:
         return
     network, costs = problem.network, stage_costs(problem)
@@ -129,7 +144,11 @@ def unlimited_lots(problem: ProblemData) -> Iterator[Fault]:
 
 
 def refuse_inexact_rates(problem: ProblemData) -> None:
-    """Head starts that differ between a part's parents make its stock depend on their phase."""
+    """Raise an `UnsupportedError` for production rates whose stock the models cannot state exactly.
+
+    A part that is slower than its parent needs a head start. If the head starts differ between a
+    part's parents, its stock depends on how their runs fall, which no model here chooses.
+    """
     network = problem.network
     linked = (unit_times(problem) > 0) & ((network.parent_count > 0) | ~network.is_bought)
     if problem.on_calendar and linked.any():

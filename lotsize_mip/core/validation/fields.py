@@ -18,6 +18,7 @@ from lotsize_mip.core.items import (
     POSITIVE_FIELDS,
     TEXT_FIELDS,
     VALUE_FIELDS,
+    Item,
 )
 from lotsize_mip.core.limits import is_whole
 from lotsize_mip.core.periods import DAYS, Calendar
@@ -28,7 +29,11 @@ _LARGEST, _SMALLEST = 1e18, 1e-18  # Squares and products of these stay well ins
 def number_fault(
     name: str, value: object, *, positive: bool = False, signed: bool = False
 ) -> str | None:
-    """What is wrong with a figure, with the remedy, or None."""
+    """What is wrong with a figure, with the remedy; or None if nothing is.
+
+    A figure must be 0 or more. With `positive` it must be above 0, and with `signed` it may be
+    negative.
+    """
     wanted = "a number" + (" above 0" if positive else "" if signed else " of 0 or more")
     if value is None:
         return f"{name} is missing. Give {wanted}."
@@ -47,6 +52,7 @@ def is_name(value: object) -> bool:
 
 
 def item_faults(problem: ProblemData) -> Iterator[Fault]:
+    """The faults in the items' own fields, and in their names."""
     holding = problem.given_holding_fields
     if len(holding) != 1:
         found = f", not {' and '.join(holding)}" if holding else ""
@@ -55,27 +61,44 @@ def item_faults(problem: ProblemData) -> Iterator[Fault]:
     for item in problem.items:
         if not is_name(item.name):
             yield Fault(f"An item is named {item.name!r}. Give each a name, as text.")
-        for name in NUMBER_FIELDS:
-            value, positive = getattr(item, name), name in POSITIVE_FIELDS
-            if name == "fill_rate" or (value is None and name not in required):
-                continue
-            if text := number_fault(name, value, positive=positive, signed=name in ECHELON_FIELDS):
-                yield Fault(text + (" Leave it empty for none." if positive else ""), item.name)
-        for name in TEXT_FIELDS:
-            if (value := getattr(item, name)) is not None and not is_name(value):
-                yield Fault(f"{name} is {value!r}. Give a name, as text, or None.", item.name)
-        for resource, *times in item.operations:
-            if not is_name(resource):
-                yield Fault(f"an operation's resource is {resource!r}. Give a name.", item.name)
-            for name, time in zip(("setup_time", "run_time"), times, strict=True):
-                if text := number_fault(f"{name} on {resource!r}", time):
-                    yield Fault(text, item.name)
+        yield from (Fault(text, item.name) for text in _field_faults(item, required))
     for name, count in Counter(item.name for item in problem.items).items():
         if count > 1:
             yield Fault("is listed twice. Give it once, with a link for each parent.", name)
 
 
+def _field_faults(item: Item, required: set[str]) -> Iterator[str]:
+    """What is wrong with each of an item's fields. The module `service` checks its fill rate."""
+    for name in NUMBER_FIELDS:
+        value, positive = getattr(item, name), name in POSITIVE_FIELDS
+        if name == "fill_rate" or (value is None and name not in required):
+            continue
+        if text := number_fault(name, value, positive=positive, signed=name in ECHELON_FIELDS):
+            yield text + (" Leave it empty for none." if positive else "")
+    for name in TEXT_FIELDS:
+        if (value := getattr(item, name)) is not None and not is_name(value):
+            yield f"{name} is {value!r}. Give a name, as text, or None."
+    for resource, *times in item.operations:
+        if not is_name(resource):
+            yield f"an operation's resource is {resource!r}. Give a name."
+        for name, time in zip(("setup_time", "run_time"), times, strict=True):
+            if text := number_fault(f"{name} on {resource!r}", time):
+                yield text
+
+
 def option_faults(problem: ProblemData) -> Iterator[Fault]:
+    """The faults in the fields of the problem itself."""
+    yield from _carrying_rate_faults(problem)
+    yield from _limit_faults(problem)
+    for flag in ("power_of_two", "continuous", "round_packs", "nested"):
+        if not isinstance(getattr(problem, flag), bool):
+            yield Fault(f"{flag} is {getattr(problem, flag)!r}. Give true or false.")
+    if problem.discount not in ("all-units", "incremental"):
+        yield Fault(f"discount is {problem.discount!r}. Use 'all-units' or 'incremental'.")
+    yield from _calendar_faults(problem)
+
+
+def _carrying_rate_faults(problem: ProblemData) -> Iterator[Fault]:
     holding = problem.given_holding_fields
     if len(holding) == 1 and holding[0] in VALUE_FIELDS:
         if text := number_fault("carrying rate", problem.carrying_rate, positive=True):
@@ -85,6 +108,10 @@ def option_faults(problem: ProblemData) -> Iterator[Fault]:
             f"A carrying rate has no effect on {holding[0]}, which is already a cost per period. "
             "Leave it out, or give unit_cost or value_added instead."
         )
+
+
+def _limit_faults(problem: ProblemData) -> Iterator[Fault]:
+    """Each capacity and the space limit must be a number, and must apply to some item."""
     resources = {str(step.resource) for item in problem.items for step in item.routing}
     resources |= {str(family.resource) for family in problem.families if family.resource}
     for name, capacity in problem.capacities.items():
@@ -102,11 +129,9 @@ def option_faults(problem: ProblemData) -> Iterator[Fault]:
             yield Fault(f"The {text}")
         if all(item.space is None for item in problem.items):
             yield Fault("There is a space limit, but no item has a space. Add the space column.")
-    for flag in ("power_of_two", "continuous", "round_packs", "nested"):
-        if not isinstance(getattr(problem, flag), bool):
-            yield Fault(f"{flag} is {getattr(problem, flag)!r}. Give true or false.")
-    if problem.discount not in ("all-units", "incremental"):
-        yield Fault(f"discount is {problem.discount!r}. Use 'all-units' or 'incremental'.")
+
+
+def _calendar_faults(problem: ProblemData) -> Iterator[Fault]:
     if problem.period not in (None, *DAYS):
         yield Fault(f"period is {problem.period!r}. Use one of {quoted(DAYS)}.")
         return

@@ -13,7 +13,7 @@ from lotsize_mip.core.validation.fields import is_name, number_fault
 
 
 def family_faults(problem: ProblemData) -> Iterator[Fault]:
-    """An item may name a family that is not listed: that is a label, and costs nothing."""
+    """The faults in the families. An item may name a family that is not listed, as a mere label."""
     named = {item.family for item in problem.items}
     faults = []
     for name, count in Counter(family.name for family in problem.families).items():
@@ -46,6 +46,7 @@ def family_faults(problem: ProblemData) -> Iterator[Fault]:
 
 
 def price_break_faults(problem: ProblemData) -> Iterator[Fault]:
+    """Price breaks must be sound numbers, on a bought item, with prices that never rise."""
     for item, is_bought in zip(problem.ordered_items, problem.network.is_bought, strict=True):
         if not item.price_breaks:
             continue
@@ -66,6 +67,7 @@ def price_break_faults(problem: ProblemData) -> Iterator[Fault]:
 
 
 def _bracket_faults(breaks: Sequence[tuple[float, float]], value: float | None) -> Iterator[str]:
+    """The faults in one item's sequence of prices. `value` is its price below the first break."""
     rows = sorted(set(breaks))
     if rows[0][0] > 0:
         if not value:

@@ -12,10 +12,12 @@ from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, some
 from lotsize_mip.core.validation.fields import number_fault
 
-_MOST_HINTS = 20  # Each one searches every name.
+# Only this many unknown names get a "did you mean", since each hint searches every name.
+_MOST_HINTS = 20
 
 
 def structure_faults(problem: ProblemData) -> Iterator[Fault]:
+    """The faults in the links: bad quantities, unknown names, repeated lines and cycles."""
     names = dict.fromkeys(item.name for item in problem.items)
     parents: dict[str, dict[str, None]] = {}
     hints_left = _MOST_HINTS
@@ -63,6 +65,7 @@ def _cycles(graph: nx.DiGraph[str]) -> Iterator[Fault]:
 
 
 def demand_faults(problem: ProblemData) -> Iterator[Fault]:
+    """Every finished item needs a demand, every demand an item, and some demand must be above 0."""
     finished = problem.finished_items
     if not isinstance(problem.demand, Mapping):
         if text := number_fault("demand", problem.demand, positive=True):

@@ -39,11 +39,17 @@ class Opened:
     tables: list[Table] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    given: Options = field(default_factory=Options)  # by the caller and by TOML files alone
-    named: list[Path] = field(default_factory=list)  # the files and folders that they name
+    given: Options = field(default_factory=Options)  # only those of the caller and of TOML files
+    named: list[Path] = field(default_factory=list)  # the files and folders that those two name
+    has_workbook: bool = False
 
 
 def open_sources(given: Iterable[Sources], options: Options) -> Opened:
+    """Open every source, and gather the tables and the options that they hold.
+
+    The given `options` come before those of a TOML file, and those before any that a workbook, a
+    JSON file or a DataFrame stores. A file that is named twice is read once.
+    """
     opened = Opened(merged(options))
     named = _with_toml(_named(given), opened)
     opened.given = opened.options
@@ -53,32 +59,39 @@ def open_sources(given: Iterable[Sources], options: Options) -> Opened:
         for name, source in named
         for member in (_members(source) if isinstance(source, Path) else [source])
     ]
-    has_workbook = False
     for position, (name, source, in_folder) in enumerate(files, start=1):
         if isinstance(source, pd.DataFrame):
             default = f"DataFrame {position}" if len(files) > 1 else "DataFrame"
             tables, stored = _frame_tables(name or default, source)
-        elif source.resolve() in map(Path.resolve, opened.paths):
-            continue
-        elif in_folder and source.suffix.lower() not in _TABLE_SUFFIXES:
-            why = f"it is in the form {source.suffix}. To read it, save it as CSV or xlsx"
-            tables, stored = [Table(source.name, [], [], {}, why_skipped=why)], {}
-        else:
-            data = _contents(source)
-            has_workbook |= _is_workbook(data)
+            opened.tables += tables
+            opened.options = merged(opened.options, stored)
+        elif source.resolve() not in map(Path.resolve, opened.paths):
             label = source.name if in_folder or not name else name
-            tables, stored = _file_tables(label, data, opened.options, len(files) > 1)
-            if any(map(_is_result, tables)):
-                if in_folder:
-                    opened.notes.append(f"{source.name}: not read, since it holds a plan.")
-                    continue
-                tables = _parameters_among(tables) or tables
-            opened.paths.append(source.absolute())
-        opened.tables += [replace(t, is_optional=True) if in_folder else t for t in tables]
-        opened.options = merged(opened.options, stored)
-    if opened.options.get("sheet") and not has_workbook:
+            _open_file(source, label, opened, in_folder=in_folder, is_one_of_many=len(files) > 1)
+    if opened.options.get("sheet") and not opened.has_workbook:
         raise InputError("Only a workbook has sheets. Leave out --sheet.")
     return opened
+
+
+def _open_file(
+    path: Path, label: str, opened: Opened, *, in_folder: bool, is_one_of_many: bool
+) -> None:
+    """Add a file's tables and stored options to `opened`. Messages call the file `label`."""
+    if in_folder and path.suffix.lower() not in _TABLE_SUFFIXES:
+        why = f"it is in the form {path.suffix}. To read it, save it as CSV or xlsx"
+        opened.tables.append(Table(label, [], [], {}, is_optional=True, why_skipped=why))
+        return
+    data = _contents(path)
+    opened.has_workbook |= _is_workbook(data)
+    tables, stored = _file_tables(label, data, opened.options, is_one_of_many)
+    if any(map(_is_result, tables)):
+        if in_folder:
+            opened.notes.append(f"{label}: not read, since it holds a plan.")
+            return
+        tables = _parameters_among(tables) or tables
+    opened.paths.append(path.absolute())
+    opened.tables += [replace(table, is_optional=True) if in_folder else table for table in tables]
+    opened.options = merged(opened.options, stored)
 
 
 def files_in(path: Path) -> list[Path]:
@@ -112,7 +125,10 @@ def _named(given: Iterable[Sources]) -> list[tuple[str, Path | pd.DataFrame]]:
 def _with_toml(
     named: list[tuple[str, Path | pd.DataFrame]], opened: Opened
 ) -> list[tuple[str, Path | pd.DataFrame]]:
-    """A TOML file stands for the files that it names; alone and naming none, for its folder."""
+    """Replace each TOML file by the files that it names, and add its options to `opened`.
+
+    A TOML file that is the only source and names no files stands for its own folder.
+    """
     sources: list[tuple[str, Path | pd.DataFrame]] = []
     for name, source in named:
         if isinstance(source, Path) and source.suffix.lower() == ".toml":
@@ -175,6 +191,11 @@ def _is_workbook(data: bytes) -> bool:
 def _file_tables(
     name: str, data: bytes, options: Options, is_one_of_many: bool
 ) -> tuple[list[Table], dict[str, object]]:
+    """The tables and the stored options in a file. Its contents, not its name, show its format.
+
+    Where the file is one of many, its faults get its name, and --ignore can leave it out even if it
+    cannot be read.
+    """
     headers_of = partial(HeaderReader, options.get("columns"))
     try:
         if _is_workbook(data):
@@ -215,12 +236,12 @@ def _frame_tables(name: str, frame: pd.DataFrame) -> tuple[list[Table], dict[str
 
 
 def _is_result(table: Table) -> bool:
-    """A plan has columns called item and setup_cost too, and they would be misread."""
+    """Whether a table is one of our results, whose `item` and `setup_cost` would be misread."""
     return any(set(headers) <= set(table.headers) for headers in _RESULT_HEADERS)
 
 
 def _parameters_among(tables: list[Table]) -> list[Table]:
-    """Of a plan, only the ERP parameters are input: they are next month's rules."""
+    """The ERP parameters among a plan's tables. They are input, as the rules now in force."""
     for table in tables:
         if set(PARAMETERS) <= set(table.headers) and "step" not in table.headers:
             cells = (table.columns.get(table.headers.index(header), ()) for header in PARAMETERS)

@@ -14,11 +14,12 @@ MAX_BYTES = 50_000_000
 MAX_ROWS = 200_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 30_000_000  # This is rows times columns, since an empty cell takes memory too.
-TITLE_ROWS = 50  # The header may be so far down.
-_SAMPLE = 200  # So many distinct values are looked at.
-_WITHIN_A_TABLE = 0.55  # A row inside a table needs two of our words to outdo one above it.
+TITLE_ROWS = 50  # The header is sought among this many rows.
+_SAMPLE = 200  # A column's sample has up to this many different values.
+# A row below another as wide is probably data, so its score as a header is multiplied by this.
+_WITHIN_A_TABLE = 0.55
 
-Row = tuple[int, Sequence[object]]  # A row has its number as the user sees it, and its cells.
+Row = tuple[int, Sequence[object]]  # A row is its number as the user sees it, and its cells.
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,11 @@ class Table:
     columns: Mapping[int, Sequence[object]]
     usual_mark: str | None = "."  # the decimal mark that this kind of source implies
     row_word: str | None = "row"  # None where rows have no numbers that a user could find
-    is_optional: bool = False  # it was found in a folder or a workbook, and may be something else
-    is_printed: bool = True  # it may have the totals and remarks of a page for people
-    why_skipped: str = ""  # if it is skipped, it has only its first rows
-    merged: Mapping[tuple[int, int], int] = field(default_factory=dict)  # row, column: top row
+    is_optional: bool = False  # found in a folder or a workbook, so it need not be one of ours
+    is_printed: bool = True  # made for people, so it may have totals and remarks
+    why_skipped: str = ""  # why the table is not read; it then has at most its first rows
+    # For each (row, column) that a merged cell covers, the number of the row that holds the value.
+    merged: Mapping[tuple[int, int], int] = field(default_factory=dict)
     left_out: frozenset[int] = frozenset()  # the numbers of the rows that --where leaves out
     _texts: dict[int, list[str]] = field(default_factory=dict, init=False)
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
@@ -66,7 +68,7 @@ class Table:
         return self._texts[at]
 
     def texts(self, at: int) -> list[str]:
-        """The same without the rows that are left out. Columns are judged by these."""
+        """A column as text, without the rows that --where leaves out."""
         if not self.left_out:
             return self.all_texts(at)
         is_kept = (number not in self.left_out for number in self.numbers)
@@ -76,7 +78,7 @@ class Table:
         return set(self.texts(at)) - {""}
 
     def sample(self, at: int) -> list[str]:
-        """Its first distinct values, which are enough to tell what sort of column it is."""
+        """A column's first different values, which are enough to tell what sort of column it is."""
         if at not in self._samples:
             self._samples[at] = list(islice(filter(None, dict.fromkeys(self.texts(at))), _SAMPLE))
         return self._samples[at]
@@ -106,7 +108,7 @@ def as_text(cell: object) -> str:
 
 
 def table_of_rows(name: str, header: Sequence[object], rows: Sequence[Row]) -> Table:
-    """Rows may be shorter or longer than the header."""
+    """Turn rows into a table of columns. Rows may be shorter or longer than the header."""
     width = max((len(cells) for _, cells in rows), default=0)
     if width > MAX_COLUMNS:
         for number, cells in rows:
@@ -121,11 +123,11 @@ def table_of_rows(name: str, header: Sequence[object], rows: Sequence[Row]) -> T
 
 
 def best_header(rows: Iterable[Row], headers: HeaderReader) -> tuple[float, int]:
-    """How many of our columns the likeliest header row names, and its position.
+    """How many of our columns the likeliest header row names, and that row's position.
 
-    A row of data can hold our words too, such as "unit" or "Component". So a word counts for
-    nothing if it comes again in its column, and a row for less if the row above is as wide.
-    Where no row names a column, the header is the first of the widest.
+    A row of data can hold our words too, such as "unit" or "Component". So in a row that follows
+    one as wide, a word counts for nothing if it comes again in its column, and the others count for
+    less. If no row names any column, the header is the first of the widest rows.
     """
     first = [tuple(map(as_text, cells[:MAX_COLUMNS])) for _, cells in islice(rows, TITLE_ROWS)]
     seen = Counter(cell for texts in set(first) for cell in enumerate(texts) if cell[1])

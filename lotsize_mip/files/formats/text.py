@@ -25,8 +25,8 @@ from lotsize_mip.files.formats.table import (
 )
 
 _LINES_PER_ROW = 4  # This leaves room for blank lines, before the rows are counted.
-_SAMPLE = 200_000  # The header is sought in so many characters.
-_MARKS = (
+_SAMPLE = 200_000  # The header is sought in this many characters.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -42,11 +42,12 @@ OPTIONS = (
     *("demand", "carrying_rate", "capacities", "space_limit", "power_of_two", "continuous"),
     *("round_packs", "period", "calendar", "nested", "discount", "fill_rate"),
 )
-OPTIONS_HEADER = ("lotsize option", "value")  # It marks the sheet of options in a workbook.
+OPTIONS_HEADER = ("lotsize option", "value")  # This header marks a workbook's sheet of options.
 SIDE_TABLES = ("price_breaks", "families")  # The bill's rows have no place for these.
 
 
 def protect(text: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -55,6 +56,7 @@ def unprotect(text: str) -> str:
 
 
 def decode(file: str, data: bytes, encoding: str | None) -> str:
+    """A file's text: in the given encoding, or the one that it marks, or UTF-8, or a code page."""
     name = encoding or _marked_encoding(data)
     try:
         text = data.decode(name or "utf-8")
@@ -73,7 +75,8 @@ def decode(file: str, data: bytes, encoding: str | None) -> str:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, name in _MARKS:
+    """The encoding that a byte-order mark shows, or UTF-16 if every other byte tends to be 0."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     start = data[:400]
@@ -105,6 +108,7 @@ def _decode_code_page(file: str, data: bytes) -> str:
 
 
 def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
+    """Split text into a table, by the separator that reveals most of our headers."""
     if not text.strip():
         raise InputError("The file is empty. Export it again, or start from `lotsize example`.")
     check_size(max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW)
@@ -130,7 +134,11 @@ def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
 
 
 def _overfull(width: int, rows: list[Row], separator: str) -> list[int]:
-    """An unquoted 1,200 pushes the rest of its row along, even if only an empty cell falls off."""
+    """The numbers of the rows that have more cells than the header's `width`.
+
+    An unquoted 1,200 pushes the rest of its row along. That counts even if only an empty cell is
+    pushed off the end.
+    """
     usual = max(width, min((len(cells) for _, cells in rows), default=0))
 
     def has_split_number(cells: Sequence[object]) -> bool:
@@ -144,6 +152,7 @@ def _overfull(width: int, rows: list[Row], separator: str) -> list[int]:
 
 
 def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
+    """Each row with the number of its first line. `strict` makes a stray quote an error."""
     # Spaces after a closing quote are harmless; any other stray quote would swallow cells.
     if '" ' in text:
         text = re.sub(rf'(?<=[^"\s{separator}])" +(?=[{separator}\r\n]|$)', '"', text)
@@ -171,7 +180,7 @@ def _unwrapped(cell: str) -> str:
 
 
 def read_document(name: str, text: str) -> tuple[list[Table], dict[str, object]]:
-    """A bare list of rows is taken too."""
+    """The tables and options in JSON: a stored problem, a bare list of rows, or a result."""
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:

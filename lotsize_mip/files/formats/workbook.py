@@ -35,7 +35,8 @@ from lotsize_mip.files.formats.text import OPTIONS, OPTIONS_HEADER
 
 _MAX_UNPACKED = 6 * grid.MAX_BYTES
 _SURE_SCORE = 2.5  # A sheet that names this many of our columns is one of our tables.
-_LONG_SHEET = 5000  # Reading more rows on the chance of a use would take seconds.
+# A longer sheet with none of our headers is skipped, since reading it would take seconds.
+_LONG_SHEET = 5000
 _LONGEST_TEXT = 32767  # This is Excel's limit for a cell.
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # A workbook stores some characters by their codes: a carriage return is _x000D_.
@@ -78,6 +79,11 @@ def _chosen(sheets: list[_Sheet], wanted: Sequence[str]) -> list[_Sheet]:
 def _tables(
     sheets: list[_Sheet], headers_of: Callable[[str], HeaderReader], is_optional: bool
 ) -> tuple[list[Table], dict[str, object]]:
+    """Read each sheet as a table, and the sheet of options as options.
+
+    `is_optional` says that the user did not name the sheets. A sheet is then skipped if it is
+    hidden, or if it is long and shows no sign of being one of ours.
+    """
     tables, stored = [], {}
     for sheet in sheets:
         headers, count = headers_of(sheet.name), sheet.count_rows()
@@ -103,7 +109,7 @@ def _tables(
 
 
 def _packed(rows: Mapping[int, _Cells]) -> tuple[list[int], list[Row]]:
-    """The columns that hold anything, and the rows with only those. Empty ones take no memory."""
+    """The columns that hold anything, and the rows with only those, so gaps take no memory."""
     used = sorted(set[int]().union(*rows.values()))
     grid.check_size(min(len(rows), grid.MAX_ROWS), len(used))
     return used, [(number, list(map(cells.get, used))) for number, cells in rows.items()]
@@ -122,7 +128,10 @@ def _table(name: str, rows: Mapping[int, _Cells], headers: HeaderReader) -> Tabl
 
 
 def _unmerge(rows: Mapping[int, _Cells], merges: Iterable[str]) -> dict[tuple[int, int], int]:
-    """A merged cell holds for every row that it covers. Returns the row that each copy is from."""
+    """Copy each merged cell down to the rows that it covers.
+
+    Returns, for the (row, column) of each copy, the row that it was copied from.
+    """
     numbers, copies = sorted(rows), {}
     for left, top, _, bottom in map(range_boundaries, merges):
         if left and top and bottom and left - 1 in rows.get(top, ()):
@@ -143,6 +152,7 @@ class _Book:
     """A workbook's sheets, and what they share: text and number formats."""
 
     def __init__(self, data: bytes) -> None:
+        """Read the list of sheets and the number formats. Cells and texts are read on demand."""
         self.archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(member.file_size for member in self.archive.infolist()) > _MAX_UNPACKED:
             raise InputError(
@@ -191,7 +201,7 @@ class _Book:
         return {key: path.lstrip("/") for key, path in paths.items() if path.lstrip("/") in present}
 
     def string(self, index: int) -> str:
-        """Read only as far as is asked, so that a header costs little in a large workbook."""
+        """A shared text. They are read only as far as is asked, so a header costs little."""
         if index >= len(self._strings):
             self._strings += islice(self._unread, index + 1 - len(self._strings))
         return self._strings[index]
@@ -206,6 +216,7 @@ class _Book:
                     element.clear()
 
     def number(self, text: str, style: int) -> object:
+        """A numeric cell as its format shows it: a number, a date, a time or a `Formatted`."""
         value = int(text) if text.lstrip("-").isdigit() else float(text)
         form, is_date = self._formats.get(style, ("General", False))
         if is_date:
@@ -296,8 +307,8 @@ def _formatted(value: float, form: str) -> object:
     """Keep what a format shows where it matters: 25%, a currency, or a code such as 00042."""
     form = form.partition(";")[0]
     tokens = _FORMAT_TOKEN.findall(form)
-    marks = [plain for _, _, plain in tokens]
-    if "%" in marks:
+    signs = [plain for _, _, plain in tokens]  # These are the format's own, unlike quoted text.
+    if "%" in signs:
         return Formatted(value, f"{100 * value:g}%")
     literal = "".join(map("".join, tokens))
     if "%" in literal:  # This sign is only text, so 25 shows as 25%.
@@ -310,10 +321,14 @@ def _formatted(value: float, form: str) -> object:
         decimals = re.fullmatch(r"0\.(0+)", form)
         text = f"{value:.{len(decimals[1])}f}" if decimals else ""
         return Formatted(value, text) if text and float(text) == value else value
-    if value < 0 or marks.count("0") < 2 or not set(marks).isdisjoint(".,?@Ee"):
-        return value
-    digits, shown = list(str(int(value))), []
-    first = next(at for at, mark in enumerate(marks) if mark in ("0", "#"))
+    is_code = value >= 0 and signs.count("0") > 1 and set(signs).isdisjoint(".,?@Ee")
+    return Formatted(value, _as_code(int(value), tokens)) if is_code else value
+
+
+def _as_code(number: int, tokens: list[tuple[str, str, str]]) -> str:
+    """Fill a format's places with digits from the right: 1234 in 000-00 shows as 012-34."""
+    digits, shown = list(str(number)), []
+    first = next(at for at, (_, _, plain) in enumerate(tokens) if plain in ("0", "#"))
     for at, (in_quotes, escaped, plain) in reversed(list(enumerate(tokens))):
         if plain not in ("0", "#"):
             shown.append(in_quotes or escaped or plain)
@@ -321,11 +336,11 @@ def _formatted(value: float, form: str) -> object:
             shown.append("".join(digits) if at == first else digits.pop())
         else:
             shown.append(plain.strip("#"))
-    return Formatted(value, "".join(reversed(shown)).strip())
+    return "".join(reversed(shown)).strip()
 
 
 def write_workbook(path: Path, sheets: Mapping[str, Sequence[Sequence[object]]]) -> None:
-    """Each sheet's first row is its header."""
+    """Write a sheet for each name. A sheet's first row is its header, and text stays text."""
     book = openpyxl.Workbook()
     book.remove(book.worksheets[0])
     for title, rows in sheets.items():

@@ -20,7 +20,8 @@ from lotsize_mip.files.tables.keys import matched
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines
 
-Statement = tuple[Line, Facts]  # The line is the one to name if the facts are wrong.
+# Some facts about an item, with the line to name in a message if they are wrong.
+Statement = tuple[Line, Facts]
 _Value = TypeVar("_Value")
 
 
@@ -35,6 +36,12 @@ class Plant:
 
 
 def join(lines: Lines, options: Options, account: Account) -> Plant:
+    """Gather what all the tables say of each item, work centre and family.
+
+    Each kind of table is first reduced to statements about items: a routing's rows to one routing,
+    an item's offers to the one that is taken, and so on. The statements are then merged in the
+    order of `Kind`, so that an earlier kind decides.
+    """
     rates, dated = demand_rates(lines, options, account)
     routings = _routings(lines.of(Kind.ROUTINGS))
     own_suppliers = _own_suppliers(lines)
@@ -46,19 +53,19 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
         *((line, line.without("demand", "demand_sd")) for line in lines.of(Kind.DEMAND)),
         *rates,
     ]
-    strangers = _strangers(lines, account)
+    unmatched_lines = _unmatched_lines(lines, account)
     labels = set()  # These columns change nothing here, so their rows need not agree.
     if not any(known.headings.has(*FAMILY_COLUMNS) for known in lines.by_table):
         labels |= {"family", "supplier"}
     if not isinstance(options.get("setup_cost"), Mapping):
         labels |= {"make_or_buy"}
-    keyed = ((line.item, line, facts) for line, facts in statements if line not in strangers)
+    keyed = ((line.item, line, facts) for line, facts in statements if line not in unmatched_lines)
     items = _gather(keyed, {*FACT_COLUMNS, "operations"}, labels)
     _add_products_without_rows(items, lines, options)
     add_spreads(items, dated, options)
     _add_given_demand(items, options, account)
     _add_rules(items, lines)
-    families = ((n.item, n, n) for n in lines.of(Kind.FAMILIES) if n not in strangers)
+    families = ((n.item, n, n) for n in lines.of(Kind.FAMILIES) if n not in unmatched_lines)
     has_demand = bool(lines.tables(Kind.DEMAND, Kind.DATED))
     listed = {line.item for line in lines.of(Kind.DEMAND, Kind.DATED)} if has_demand else None
     return Plant(items, _centres(lines), _gather(families, (*FAMILY_COLUMNS, "resource")), listed)
@@ -69,10 +76,14 @@ def _gather(
     columns: Collection[str],
     labels: Collection[str] = (),
 ) -> dict[str, Facts]:
-    """By key. Rows of one table must agree, or be empty. Between tables, the first decides."""
+    """Merge the statements about each key into one `Facts`, with only these `columns`.
+
+    Two rows of one table that differ are a fault. Between tables the first decides, with a warning.
+    Differences in the columns `labels` are passed over.
+    """
     gathered: dict[str, Facts] = {}
     first_lines: dict[str, Line] = {}
-    later_lines: dict[tuple[str, str], Line] = {}  # that gave a column which the first one lacks
+    later_lines: dict[tuple[str, str], Line] = {}  # the line that first gave a key a further column
     overruled: dict[tuple[KnownTable, KnownTable, str], list[str]] = {}
 
     def add(key: str, line: Line, known: dict[str, _Value], said: Mapping[str, _Value]) -> None:
@@ -126,9 +137,9 @@ def _disagreement(name: str, line: Line, new: object, first: Line, old: object) 
     return f"{name} is {here} here and {there} in {first.row}. {which_of(line, first) or remedy}"
 
 
-def _strangers(lines: Lines, account: Account) -> set[Line]:
-    """An item master may hold anything. In any other table, a key that matches nothing is odd."""
-    strangers = set()
+def _unmatched_lines(lines: Lines, account: Account) -> set[Line]:
+    """The lines whose key matches nothing, with a warning. An item master may list anything."""
+    unmatched_lines = set()
     for known in lines.tables(*(kind for kind in Kind if kind not in (Kind.BILL, Kind.ITEMS))):
         names = set(known.names.values())
         unmatched = [line for line in lines.by_table[known] if line.item not in names]
@@ -136,8 +147,8 @@ def _strangers(lines: Lines, account: Account) -> set[Line]:
             text = f"{known.table.name}: left out {counted(len(keys), 'key')} matching nothing"
             account.notes.append(f"{text}.")
             warn(f"{text}: {some(keys)}. Check their spelling.")
-        strangers.update(unmatched)
-    return strangers
+        unmatched_lines.update(unmatched)
+    return unmatched_lines
 
 
 def _add_products_without_rows(items: dict[str, Facts], lines: Lines, options: Options) -> None:
@@ -170,7 +181,7 @@ def _add_given_demand(items: dict[str, Facts], options: Options, account: Accoun
 
 
 def _add_rules(items: dict[str, Facts], lines: Lines) -> None:
-    """A plan's ERP parameters are newer than the exports, so they replace today's rule there."""
+    """Put the rules of a plan that is read back in place of the exports', which are older."""
     period = lines.timebase.period
     for line in (line for line in lines.of(Kind.RULES) if line.item in items):
         (column, unit), figures = RULES[line.texts["rule"]], items[line.item].figures
@@ -224,6 +235,7 @@ def _cell_of(line: Line) -> tuple[KnownTable, int]:
 
 
 def _steps(lines: list[Line]) -> Iterator[Facts]:
+    """An item's operations, from its rows in the routings, with each run time for one unit."""
     numbered: dict[str, Line] = {}
     for line in lines:
         step, number = line.without("setup_cost"), line.texts.get("operation")
@@ -265,7 +277,7 @@ def _own_rows(lines: list[Line], routings: list[Statement]) -> list[Statement]:
 
 
 def _price(line: Line) -> float:
-    """Price lists write 0 for a price that is not known."""
+    """A line's price for comparing offers. Price lists write 0 for a price that is not known."""
     return line.figures.get("supplier_price") or math.inf
 
 

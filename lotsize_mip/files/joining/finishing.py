@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import InputError, counted, some, warn
@@ -32,9 +32,12 @@ from lotsize_mip.files.tables.lines import Lines
 _FIELDS = frozenset(ITEM_FIELDS)
 _FLAGS = ("power_of_two", "continuous", "round_packs", "nested", "calendar", "discount")
 
-INDEPENDENT = "independent_demand"  # This header says that a part's demand is extra.
-_ALIKE = 0.05  # A part's figure this near to what its parents draw is that same usage.
-_LARGE = 0.8  # This share of what its parents draw is too much for spares, as a rule.
+# This header says that a part's demand is extra to what its parents draw.
+INDEPENDENT = "independent_demand"
+# A part's demand within this share of what its parents draw is taken for that same usage.
+_ALIKE = 0.05
+# A part's demand of this share of what its parents draw is usually too much to be spares.
+_LARGE = 0.8
 _MADE = ("make", "made", "m", "e", "manufacture", "manufactured", "prod. order", "assembly")
 _BOUGHT = ("buy", "bought", "b", "f", "p", "purchase", "purchased")
 _IS_MADE = dict.fromkeys((*_MADE, "1", "true", "yes"), True)
@@ -44,7 +47,10 @@ _IS_MADE |= dict.fromkeys((*_BOUGHT, "0", "false", "no"), False)
 def problem_of(
     lines: Lines, plant: Plant, draft: Draft, options: Options, account: Account
 ) -> ProblemData:
-    """It is not yet checked. The draft's facts are filled in where they stand."""
+    """Complete the draft, and make the problem, which is not yet validated.
+
+    The draft is changed in place: missing costs are filled in, and phantoms are taken out.
+    """
     phantoms = _phantoms_in(lines, draft)
     _compare_with_master(lines, draft, phantoms, account)
     demand = _planned_demand(lines, draft, options, account)
@@ -81,7 +87,7 @@ def _item(name: str, known: Facts) -> Item:
 
 
 def _simplest(draft: Draft, demand: dict[str, float]) -> Any:
-    """One number, where only the one finished item has a demand."""
+    """The demand as one number if only the one finished item has a demand, or else by item."""
     parts = {part for part, _ in draft.links}
     tops = [name for name in draft.items if name not in parts]
     demand = {name: rate for name, rate in demand.items() if rate or name not in parts}
@@ -123,7 +129,11 @@ def _compare_with_master(lines: Lines, draft: Draft, phantoms: set[str], account
 
 
 def _families(plant: Plant, draft: Draft, account: Account) -> list[Family]:
-    """An item's family is the one that it names, or else its supplier, if that has a setup."""
+    """The families that have a setup and a planned member.
+
+    A setup may come from a table of families or from a member's row. An item's family is the one
+    that it names, or else its supplier if that has a setup.
+    """
     setups = {name: setup.without() for name, setup in plant.families.items()}
     for column in FAMILY_COLUMNS:
         for item, value in draft.take(column).items():
@@ -162,7 +172,11 @@ def _families(plant: Plant, draft: Draft, account: Account) -> list[Family]:
 def _with_centres(
     problem: ProblemData, plant: Plant, rates: Mapping[str, float], options: Options
 ) -> ProblemData:
-    """A centre that no planned item uses is left out. A name that nothing knows is a fault."""
+    """Add the capacities, and the cost of each family's setup time at its centre's hourly rate.
+
+    A centre that no planned item uses is left out. A --capacity for a name that no table has is
+    kept, so that validation reports it.
+    """
     families = [
         replace(f, setup_cost=f.setup_cost + (f.setup_time or 0) * rates.get(centre or "", 0))
         for f, centre in zip(problem.families, family_resources(problem), strict=True)
@@ -179,6 +193,11 @@ def _with_centres(
 def _planned_demand(
     lines: Lines, draft: Draft, options: Options, account: Account
 ) -> dict[str, float]:
+    """Take the demands out of the draft, and return those that are planned for, by item.
+
+    --demand replaces them all, and --product keeps only its own. Otherwise parts' figures that are
+    really their total usage are reduced to what is extra.
+    """
     demand, parts = draft.take("demand"), {part for part, _ in draft.links}
     given, product = options.get("demand"), options.get("product")
     if given is not None and not isinstance(given, Mapping):
@@ -196,10 +215,21 @@ def _planned_demand(
     return demand
 
 
-def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
-    """The parts whose figures are total usage, each with what is extra; and those that may be."""
+class TotalUsage(NamedTuple):
+    """Which parts' demands already include what their parents draw."""
+
+    extra: dict[str, float]  # for each part whose demand does: how much of it is extra
+    doubtful: list[str]  # the parts whose demand may, although the signs are too weak to act on
+
+
+def total_usage(draft: Draft, demand: Mapping[str, float]) -> TotalUsage:
+    """Detect an export that lists each part's total usage as its demand.
+
+    If 1,200 carts draw 9,600 bolts, a demand of 9,600 for bolts is that same usage, and one of 300
+    is spares. The export is taken to list totals if at least half of the parts are like the first.
+    """
     if not (sold := {part for part, _ in draft.links if demand.get(part)}):
-        return {}, []
+        return TotalUsage({}, [])
     parts, drawn = draft.parts(), dict.fromkeys(draft.items, 0.0)
     for name in draft.from_the_top():
         for part, quantity in parts.get(name, {}).items():
@@ -208,9 +238,9 @@ def total_usage(draft: Draft, demand: Mapping[str, float]) -> tuple[dict[str, fl
     alike = {name for name, ratio in ratios.items() if abs(ratio - 1) <= _ALIKE}
     large = [name for name, ratio in ratios.items() if ratio >= _LARGE]
     if 2 * len(alike) < len(ratios):
-        return {}, large if alike or 2 * len(large) >= len(ratios) else []
+        return TotalUsage({}, large if alike or 2 * len(large) >= len(ratios) else [])
     extra = {name: 0.0 if name in alike else max(demand[name] - drawn[name], 0.0) for name in large}
-    return extra, []
+    return TotalUsage(extra, [])
 
 
 def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
@@ -233,7 +263,10 @@ def _without_total_usage(draft: Draft, demand: dict[str, float], account: Accoun
 
 
 def _fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) -> None:
-    """A missing cost is the supplier's price, or else the sum of the item's parts."""
+    """Fill each missing cost with the supplier's price, or else with the sum of the item's parts.
+
+    Parts are filled before their parents. Only `unit_cost` and `value_added` can be filled.
+    """
     items, prices = draft.items, draft.take("supplier_price")
     given = set[str]().union(*(known.figures for known in items.values()))
     field = next((name for name in HOLDING_FIELDS if name in given), "unit_cost")
@@ -246,29 +279,36 @@ def _fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) 
         known = items[name]
         if field in known or (field == "value_added" and name in parts):
             continue
-        if breaks := known.price_breaks:
-            least = min(breaks).from_quantity
-            if least <= 1 and not any(least < start <= 1 for start, _ in breaks):
-                # A first price "from 1" is the base price.
-                starts = (0.0 if start == least else start for start, _ in breaks)
-                known.price_breaks = tuple(map(PriceBreak, starts, (p for _, p in breaks)))
-                prices[name] = min(breaks).unit_cost
-        if prices.get(name):
-            known.figures[field] = prices[name]
+        base_price = _take_base_price(known)
+        if price := prices.get(name) if base_price is None else base_price:
+            known.figures[field] = price
             priced.append(name)
         elif name in parts:
             costs = (q * items[part].figures.get(field, 0.0) for part, q in parts[name].items())
             known.figures[field] = sum(costs)
-            summed += [name] * (name not in phantoms)
+            if name not in phantoms:
+                summed.append(name)
     for way, names in ways.items():
         if names:
             account.notes.append(f"Filled {counted(len(names), 'cost')} {way}: {some(names, 3)}.")
 
 
+def _take_base_price(facts: Facts) -> float | None:
+    """If an item's first price break is from 1 or 0, start it at 0 and return its price."""
+    breaks = facts.price_breaks
+    if len({start for start, _ in breaks if start <= 1}) != 1:
+        return None
+    facts.price_breaks = tuple(PriceBreak(0.0 if start <= 1 else start, p) for start, p in breaks)
+    return min(breaks).unit_cost
+
+
 def _fill_setup_costs(
     draft: Draft, rates: Mapping[str, float], options: Options, account: Account
 ) -> None:
-    """Setup time at its work centre's rate adds to a setup cost. The default is for the rest."""
+    """Add each item's setup time, at its work centres' hourly `rates`, to its setup cost.
+
+    An item that still has no setup cost then gets the default of --setup-cost.
+    """
     defaults = _defaults(options)
     assemblies = {parent for _, parent in draft.links}
     timed, filled, bought_whole = 0, {True: 0, False: 0}, []
@@ -301,7 +341,7 @@ def _fill_setup_costs(
 
 
 def _defaults(options: Options) -> dict[bool, float]:
-    """By whether the item is made."""
+    """The default setup costs of --setup-cost: under True for made items, and False for bought."""
     given = options.get("setup_cost")
     if not isinstance(given, Mapping):
         given = {} if given is None else {"made": given, "bought": given}
@@ -324,7 +364,11 @@ def _phantoms_in(lines: Lines, draft: Draft) -> set[str]:
 def _bypass_phantoms(
     draft: Draft, phantoms: set[str], demand: dict[str, float], account: Account
 ) -> None:
-    """Phantoms are never stocked: their parts and their work go straight to their parents."""
+    """Take the phantoms out of the draft, since they are never stocked.
+
+    A phantom's parts and work go straight to its parents: if a cart takes 2 kits of 4 bolts, it
+    takes 8 bolts. If the phantom is sold, its parts get that demand, in `demand`.
+    """
     if not phantoms:
         return
     parts, parents = draft.parts(), dict[str, dict[str, float]]()
@@ -333,7 +377,7 @@ def _bypass_phantoms(
     for (part, parent), quantity in draft.links.items():
         parents.setdefault(part, {})[parent] = quantity
     bypassed = []
-    for name in draft.from_the_top():  # From the top, a phantom's parents are real by its turn.
+    for name in draft.from_the_top():  # In this order, any phantom above is already gone.
         above = parents.get(name, {})
         if name not in phantoms or name in bare or not above.keys() <= draft.items.keys():
             continue
@@ -359,6 +403,7 @@ def _bypass_phantoms(
 
 
 def _pass_up(phantom: Facts, parent: Facts, times: float) -> None:
+    """Add a phantom's value added and operations to a parent that takes `times` units of it."""
     for name in ECHELON_FIELDS:
         if name in phantom and name in parent:
             parent.figures[name] += times * phantom.figures[name]

@@ -28,6 +28,7 @@ _FEWEST_BUCKETS, _FEWEST_SPREAD_DAYS = 12, 182
 _SHORTEST_ABSENCE_DAYS = 56  # A shorter wait for an item's first sale may be a holiday.
 # An item is taken to be new if an old one would start selling so late with less than this chance.
 _CHANCE_IF_NEW = 0.005
+_FALSE_ALARMS = 0.02  # About this share of histories with no new product get a warning of one.
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,9 @@ class DatedTable:
     def of(cls, known: KnownTable, lines: list[Line]) -> DatedTable:
         """Settle the table's dates, or raise an error if their readings give different spans."""
         dated = known.periods or list({line.date for line in lines if line.date})
-        for line in () if known.periods else lines:
-            if not line.date and line.quantity and not line.faults:
-                line.fault("this quantity has no date. Give it one, or delete the row.")
+        if not known.periods:
+            _check_dates(lines, has_span=len(dated) > 1)
         readings = [tuple(sorted(set(days))) for days in zip(*dated, strict=True)]
-        faulty = next((line for line in lines if line.faults), None)
-        if faulty and len(dated) < 2:  # The dates that were not read are why there is no span.
-            raise InputError(f"{faulty.place}: {fault}" for fault in faulty.faults)
         # 01/02, 01/03, 01/04 could be three days, but are far likelier to be three months.
         likely = [days for days in readings if _are_months(days)] or readings
         if len({Buckets.of(days).span for days in likely}) != 1:
@@ -66,6 +63,16 @@ class DatedTable:
         text = " ".join([self.known.table.name, *map(headings.header, headings.found)])
         is_undated_plan = is_yearless(self.days[0]) and bool(self.known.periods)
         return says(text, "forecast") or (is_undated_plan and not says(text, "history"))
+
+
+def _check_dates(lines: list[Line], has_span: bool) -> None:
+    """A quantity with no date is a fault. If faults leave the table no span, raise the first."""
+    for line in lines:
+        if not line.date and line.quantity and not line.faults:
+            line.fault("this quantity has no date. Give it one, or delete the row.")
+    faulty = next((line for line in lines if line.faults), None)
+    if faulty and not has_span:
+        raise InputError(f"{faulty.place}: {fault}" for fault in faulty.faults)
 
 
 class Buckets(NamedTuple):
@@ -223,11 +230,12 @@ def _launches(history: list[DatedTable], buckets: Buckets, account: Account) -> 
     A slow mover can also start late, by chance. If an item sells in k of n buckets at random, the
     chance that all k are among the last m is C(m, k) / C(n, k). That is 1 in 220 for an item that
     sells in just the last 3 of 12 months. A new item has such a small chance, and sells in most
-    buckets since its first. One that only has the small chance keeps the whole span, with a
+    buckets since its first. One that only starts unusually late keeps the whole span, with a
     warning. So does one with a figure of 0 for an earlier date, since it was listed by then.
     """
     count, new, doubtful = buckets.number_of(buckets.last) + 1, {}, []
-    for item, totals in _by_bucket(history, buckets).items():
+    by_item = _by_bucket(history, buckets)
+    for item, totals in by_item.items():
         selling = [bucket for bucket, total in totals.items() if total > 0]
         start = min(selling, default=0)
         if start * buckets.days < _SHORTEST_ABSENCE_DAYS:
@@ -236,7 +244,7 @@ def _launches(history: list[DatedTable], buckets: Buckets, account: Account) -> 
         is_regular = 4 * len(selling) >= 3 * (count - start)
         if chance < _CHANCE_IF_NEW and is_regular and start == min(totals):
             new[item] = start
-        elif chance < _CHANCE_IF_NEW or len(selling) == count - start > 1:
+        elif chance * len(by_item) < _FALSE_ALARMS or len(selling) == count - start > 1:
             doubtful.append(item)
     if new:
         account.notes.append(f"Averaged from their first sale, as new products: {some(new)}.")

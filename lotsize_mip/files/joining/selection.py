@@ -12,7 +12,7 @@ from lotsize_mip.files.joining.facts import Plant
 from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options, has_one_demand
 from lotsize_mip.files.tables.by_values import quantity_column
-from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable
+from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.lines import Lines
 
 _CONTINUES = "Give it its parent, or use --fill-down if it continues the row above"
@@ -26,7 +26,7 @@ class Draft:
     links: dict[tuple[str, str], float]
 
     def parts(self) -> dict[str, dict[str, float]]:
-        """Of each item that has any, with their quantities."""
+        """The parts of each item that has any, with their quantities."""
         parts: dict[str, dict[str, float]] = {}
         for (part, parent), quantity in self.links.items():
             parts.setdefault(parent, {})[part] = quantity
@@ -46,7 +46,19 @@ class Draft:
 
 
 class Selection:
-    """The bill's names, sorted by the part that they play."""
+    """The bill's names, sorted by their roles, from which the planned items are chosen.
+
+    Attributes:
+        parts: The parts of each parent.
+        used: The items that are parts of something.
+        with_rows: The items that have a row in the bill, in its order.
+        with_demand: The items that have a demand, even one of 0.
+        sold: The items whose demand is not 0.
+        dropped: The items all of whose rows are left out.
+        unknown: The parents that no table has a row for, which may be mistyped.
+        products: The items that have a row with no parent, or are parents known from another table.
+        finished: The products that are not also parts.
+    """
 
     def __init__(self, lines: Lines, plant: Plant) -> None:
         [self.bill], self.lines = lines.tables(Kind.BILL), lines.of(Kind.BILL)
@@ -55,20 +67,23 @@ class Selection:
         for line in self.lines:
             if line.parent is not None:
                 self.parts.setdefault(line.parent, []).append(line.item)
-        self.used = {part for parts in self.parts.values() for part in parts}
+        self.used = set[str]().union(*self.parts.values())
         self.with_rows = dict.fromkeys(line.item for line in self.lines)
         self.with_demand = {name for name, known in self.facts.items() if "demand" in known}
         self.sold = [name for name, known in self.facts.items() if known.figures.get("demand")]
         self.dropped = {line.item for line in self.lapsed}.difference(self.with_rows)
-        # A parent with no row of its own is a product if another table knows it.
         rowless = [n for n in self.parts if n not in self.with_rows and n not in self.dropped]
         self.unknown = [name for name in rowless if name not in self.facts]
         own_rows = (line.item for line in self.lines if line.parent is None)
-        self.products = list(dict.fromkeys([*own_rows, *(n for n in rowless if n in self.facts)]))
+        self.products = list(dict.fromkeys([*own_rows, *filter(self.facts.__contains__, rowless)]))
         self.finished = [name for name in self.products if name not in self.used]
 
     def draft(self, options: Options, account: Account) -> Draft:
-        """In the order of the bill. Whatever is in no product stays, for its fault to be shown."""
+        """The products that are asked for and all that goes into them, in the order of the bill.
+
+        An item that is beneath no product at all, as in a cycle, is kept, so that validation can
+        report its fault.
+        """
         self._check_parentless(options, account)
         if (product := options.get("product")) is not None:
             roots = [self._chosen(product)]
@@ -97,7 +112,7 @@ class Selection:
         return Draft(items, links)
 
     def _refuse_lost_links(self, planned: Collection[str], account: Account) -> None:
-        """A plan with no parts is wrong if a table shows that the products have some."""
+        """Raise an error if the plan has no parts although some table shows that it should have."""
         lost = [line for line in (*self.lapsed, *self.lines) if line.parent and line.quantity != 0]
         on_own_rows = self.with_rows.keys() - {line.parent for line in lost}
         if lost and not on_own_rows.issuperset(planned):
@@ -118,6 +133,7 @@ class Selection:
                 )
 
     def _beneath(self, tops: Iterable[str]) -> set[str]:
+        """These items, and everything that goes into them."""
         found = set(tops)
         waiting = list(found)
         while waiting:
@@ -146,6 +162,10 @@ class Selection:
         return tops
 
     def _in_demand(self, account: Account) -> list[str]:
+        """The items to plan for if no option chooses one: the products, and all else that is sold.
+
+        Where there are tables of demand, a product that they do not list is left out.
+        """
         tops = self.finished
         if self.listed is None:
             if len(tops) > 1 and not self.with_demand.issuperset(tops):
@@ -177,7 +197,10 @@ class Selection:
             )
 
     def _check_parentless(self, options: Options, account: Account) -> None:
-        """A row with no parent is a product's own, unless it looks like a line that lost one."""
+        """Report each row with no parent that looks like a line that lost its parent.
+
+        Such a row is otherwise a product's own. A quantity other than 0 or 1 is a sure sign.
+        """
         bill, doubtful, follows_part = self.bill, [], False
         is_indented = bill.headings.has("level")
         for line in self.lines:
@@ -193,15 +216,10 @@ class Selection:
                     "this empty, and give every quantity per one unit of the parent.",
                     line.place,
                 )
-            elif not is_indented and line.item != options.get("product"):
-                is_part = line.item in self.used and "demand" not in line
-                is_bare = (
-                    follows_part
-                    and line.item not in self.parts
-                    and line.item not in self.with_demand
-                )
-                if (is_part or is_bare) and (line.quantity or not bill.headings.has("quantity")):
-                    doubtful.append(line)
+            elif (
+                not is_indented and "product" not in options and self._is_stray(line, follows_part)
+            ):
+                doubtful.append(line)
         text = f"it has no parent and no demand. {_CONTINUES}; or give it a demand, or delete it."
         if self.listed is None:
             for line in doubtful:
@@ -212,7 +230,16 @@ class Selection:
         if account.has_faults and len(self.products) > 1 and has_one_demand(options):
             raise account.error()
 
+    def _is_stray(self, line: Line, follows_part: bool) -> bool:
+        """Whether a row with no parent is a known part, or is among parts and shows no product."""
+        is_part = line.item in self.used and "demand" not in line
+        is_product = line.item in self.parts or line.item in self.with_demand
+        is_like_a_line = bool(line.quantity) or not self.bill.headings.has("quantity")
+        return is_like_a_line and (is_part or (follows_part and not is_product))
+
     def _warn_of_others(self, product: str, own: set[str]) -> None:
+        """Say what --product leaves out: other demands, and users of its parts and work centres."""
+
         def centres(names: Iterable[str]) -> set[str]:
             known = (self.facts[name] for name in names if name in self.facts)
             return {step.resource for facts in known for step in facts.routing()}
@@ -231,7 +258,11 @@ class Selection:
 
 
 def _is_like_a_bill(known: KnownTable) -> bool:
-    """It has an empty column of parents; or items and amounts that are not stock, and a third."""
+    """Whether a table could be a bill whose parents were not found.
+
+    It has a column of parents that is empty. Or it has items, amounts that are not stock, and a
+    third column that is unconfirmed.
+    """
     headings = known.headings
     has_amounts = "quantity" in headings.candidates or quantity_column(known) is not None
     if "parent" in headings.candidates:

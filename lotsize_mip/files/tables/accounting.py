@@ -207,32 +207,41 @@ def _are_serial_numbers(texts: list[str], is_first: bool, header: list[str]) -> 
 
 
 def _is_description(known: KnownTable, at: int) -> bool:
-    """Words that go with the item, the parent or the supplier: one text for each."""
+    """Whether a column only describes the item, the parent or the supplier, with one text each.
+
+    Beside a price, a text such as "box of 100" could be the price's basis, so it does not count.
+    """
     header, sample = known.headings.headers[at], known.table.sample(at)
     if 2 * sum(text[0].isdigit() or bool(_readings(text)) for text in sample) > len(sample):
         return False
     if known.headings.has(*PRICE_COLUMNS) and _BASIS.search("\n".join(known.table.texts(at))):
         return False
     own, is_called_so = set(plain_words(header)), says(header, "description")
-    # "Item Description" is plainly one, and "Status Description" is not.
+    # "Item Description" is plainly a description, and "Status Description" is not.
     is_plain = is_called_so and (len(own) == 1 or own <= words("description") | words("described"))
-    if is_plain and known.kind is Kind.ROUTINGS:  # Each operation has its own.
+    if is_plain and known.kind is Kind.ROUTINGS:  # Each operation has a description of its own.
         return True
     is_of_bill = known.headings.has("parent") and not own.isdisjoint(("bom", "parent"))
     keys = ("parent",) if is_of_bill else (known.key, "parent", "supplier", "resource")
-    for name in filter(known.headings.has, keys):
-        rows = zip(known.texts(name), known.table.texts(at), strict=True)
-        # A bill may describe a shared part on its first line only.
-        pairs = {(key, text) for key, text in rows if key and (text or known.kind is not Kind.BILL)}
-        texts = dict.fromkeys(filter(None, known.texts(name)), "") | dict(pairs)
-        is_one_each = len(dict(pairs)) == len(pairs) and any(texts.values())
-        if is_one_each and (is_plain or _read_as_descriptions(texts, is_called_so)):
-            return True
-    return False
+    by_key = (_text_of_each(known, key, at) for key in filter(known.headings.has, keys))
+    return any(is_plain or _read_as_descriptions(texts, is_called_so) for texts in by_key if texts)
+
+
+def _text_of_each(known: KnownTable, key: str, at: int) -> dict[str, str] | None:
+    """The text in column `at` for each name in our column `key`; None if a name has several."""
+    rows = zip(known.texts(key), known.table.texts(at), strict=True)
+    # A bill may describe a shared part on its first line only.
+    pairs = {(name, text) for name, text in rows if name and (text or known.kind is not Kind.BILL)}
+    texts = dict.fromkeys(filter(None, known.texts(key)), "") | dict(pairs)
+    return texts if len(dict(pairs)) == len(pairs) and any(texts.values()) else None
 
 
 def _read_as_descriptions(by_name: dict[str, str], is_called_so: bool) -> bool:
-    """They mostly differ; and they are many, or repeat the names, or are phrases for every name."""
+    """Whether texts read as descriptions of their names, and not as statuses or classes.
+
+    They must mostly differ. Besides, they must be many, or mostly repeat the names, or be given for
+    every name and be phrases or be headed as descriptions.
+    """
     texts = list(filter(None, by_name.values()))
     if len(distinct := set(texts)) < _MOSTLY * len(texts):
         return False
@@ -288,7 +297,7 @@ def _commonest(known: KnownTable, at: int) -> list[tuple[str, int]]:
 
 
 def shown_values(known: KnownTable, at: int) -> str:
-    """Such as "N in 12 rows, Y in 3 rows"."""
+    """A column's commonest values for a message, such as "N in 12 rows, Y in 3 rows"."""
     counts = _commonest(known, at)
     shown = [_short(text) + (f" in {n:,} rows" if n > 1 else "") for text, n in counts]
     return ", ".join(shown) + (", ..." if len(set(known.table.texts(at))) > len(counts) else "")
@@ -299,7 +308,7 @@ def _short(text: str) -> str:
 
 
 def remedy(known: KnownTable, at: int) -> str:
-    """The flag that would put the column to use."""
+    """A sentence with the flags that would put an unconfirmed column to use."""
     label = known.headings.label(at)
     ways = [f"says which rows count, use {known.flag('where', f'{label}=VALUE')}"]
     if ours := looks_like(known, at):

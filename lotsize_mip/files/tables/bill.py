@@ -15,15 +15,21 @@ _DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
 _WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")
 _OUTLINE = re.compile(r"\d+(?:\.\d+)*\.?")
 _ARROWS = re.compile(r"[>\s]+")
-_SAME = 1e-9  # Reprinted quantities may differ by this share, from a conversion's rounding.
-_SAME_EXTENDED = 1e-2  # Extended ones may differ by the export's own rounding.
+# Reprinted quantities may differ by this share, because conversions round.
+_REPRINT_TOLERANCE = 1e-9
+# Quantities per finished item may differ by more, because the export itself rounds them.
+_EXTENDED_TOLERANCE = 1e-2
 
 
 def resolve_levels(bill: KnownTable, lines: list[Line]) -> dict[Line, Line]:
-    """Set each line's parent, and return the line above each. A parent column decides."""
+    """Set each line's parent from its level, and map each line to its parent's line.
+
+    If the bill has a parent column too, that column decides. The levels then only help to recognise
+    reprinted subassemblies, and only if they agree with it.
+    """
     if not bill.headings.has("level"):
         return {}
-    if bill.headings.has("parent"):  # The level only helps to recognise reprints, if it agrees.
+    if bill.headings.has("parent"):
         try:
             above = _lines_above(lines)
         except InputError:
@@ -44,15 +50,20 @@ def resolve_levels(bill: KnownTable, lines: list[Line]) -> dict[Line, Line]:
 
 
 def _lines_above(lines: list[Line]) -> dict[Line, Line]:
+    """Map each line to its parent's line, in whichever notation the levels are written."""
     codes = [line.texts.get("level", "") for line in lines]
     codes = [str(code.count(">")) if _ARROWS.fullmatch(code) else code for code in codes]
     is_dotted = any(code[:1] in tuple(".*_…-") for code in codes)
-    if not is_dotted and any(
-        _OUTLINE.fullmatch(code) and not _WHOLE.fullmatch(code) for code in codes
-    ):
-        return _by_outline(lines)
+    is_outline = any(_OUTLINE.fullmatch(code) and not _WHOLE.fullmatch(code) for code in codes)
+    return (
+        _by_outline(lines) if is_outline and not is_dotted else _by_depth(lines, codes, is_dotted)
+    )
+
+
+def _by_depth(lines: list[Line], codes: list[str], is_dotted: bool) -> dict[Line, Line]:
+    """A line's parent is the nearest line above it whose level is one lower."""
     above, faults = {}, []
-    path: list[tuple[int, Line]] = []
+    path: list[tuple[int, Line]] = []  # the level and the line of each ancestor, from the top
     for line, code in zip(lines, codes, strict=True):
         number = _WHOLE.fullmatch(code) or (is_dotted and _DOTTED.fullmatch(code))
         if not number and (code or path):
@@ -76,22 +87,22 @@ def _lines_above(lines: list[Line]) -> dict[Line, Line]:
 
 
 def _by_outline(lines: list[Line]) -> dict[Line, Line]:
-    """1.2.3 is under 1.2. Where a row is numbered 0, then 1 and 2 are under it."""
+    """The line 1.2.3 is under the line 1.2. If a line is numbered 0, then 1 and 2 are under it."""
     codes = {line: line.texts.get("level", "0").rstrip(".") for line in lines}
     latest = {code: line for line, code in reversed(codes.items())}
-    above, faults, second = {}, [], None
+    above, faults, latest_two_part = {}, [], None
     for line, code in codes.items():
         prefix = code.rpartition(".")[0] or ("0" if code != "0" and "0" in latest else None)
         if not _OUTLINE.fullmatch(code):
             faults.append(f"{line.row}: the level is {code!r}. Write it like 1.2.3.")
         elif prefix in latest:
             above[line] = latest[prefix]
-        elif prefix and second and _is_same_number(prefix, codes[second]):
-            above[line] = second
+        elif prefix and latest_two_part and _is_same_number(prefix, codes[latest_two_part]):
+            above[line] = latest_two_part
         elif prefix:
             faults.append(f"{line.row}: no row has level {prefix}, above {code}. Add that row.")
         latest[code] = line
-        second = line if code.count(".") == 1 else second
+        latest_two_part = line if code.count(".") == 1 else latest_two_part
     if faults:
         raise InputError(faults)
     return above
@@ -109,9 +120,10 @@ def fold_operation_rows(
     options: Options,
     account: Account,
 ) -> None:
-    """A row that repeats an item's line with another operation number is a further operation.
+    """Move each further operation from its own row onto its item's first row.
 
-    Under another parent it is not: a shared part's data is often repeated there.
+    A row is a further operation if it repeats an item under the same parent with another operation
+    number. Under another parent it is not, because a shared part's data is often repeated there.
     """
     if not known.headings.has("operation"):
         return
@@ -137,6 +149,7 @@ def fold_operation_rows(
 
 
 def _is_further_operation(line: Line, group: list[Line], options: Options) -> bool:
+    """Whether a row is another operation of the rows in `group`, and not a second use of a part."""
     first, label = group[0], line.texts.get("operation")
     if "resource" not in line or label in (None, *(o.texts.get("operation") for o in group)):
         return False
@@ -148,7 +161,11 @@ def _is_further_operation(line: Line, group: list[Line], options: Options) -> bo
 def settle_quantities(
     bill: KnownTable, lines: list[Line], above: dict[Line, Line], options: Options, account: Account
 ) -> None:
-    """From what each line says to the units that one parent draws."""
+    """Turn each line's quantity into the units that one unit of its parent draws.
+
+    The steps are: divide by the base quantity, or undo quantities per finished item; count
+    reprinted subassemblies once; add scrap and yield; and add up or refuse repeated lines.
+    """
     if is_extended := options.get("extended_quantities"):
         _undo_extension(bill, lines, above)
         account.notes.append("Quantities are divided by the parent's (--extended-quantities).")
@@ -161,7 +178,7 @@ def settle_quantities(
             )
         elif _may_be_extended(above):
             account.notes.append("Quantities are per parent. If not, use --extended-quantities.")
-    _mark_reprints(above, lines, _SAME_EXTENDED if is_extended else _SAME)
+    _mark_reprints(above, lines, _EXTENDED_TOLERANCE if is_extended else _REPRINT_TOLERANCE)
     if bill.headings.has("scrap", "yield"):
         _add_losses(lines)
     _merge_duplicates(lines, options, account)
@@ -172,6 +189,7 @@ def _may_be_extended(above: dict[Line, Line]) -> bool:
 
 
 def _undo_extension(bill: KnownTable, lines: list[Line], above: dict[Line, Line]) -> None:
+    """Divide each quantity per finished item by its parent's: 16 screws in 4 legs are 4 each."""
     if bill.headings.has("base_quantity"):
         warn(f"{bill.headings.header('base_quantity')!r} is not used with --extended-quantities.")
     extended = {line: line.units for line in (*lines, *above.values())}
@@ -188,7 +206,11 @@ def _undo_extension(bill: KnownTable, lines: list[Line], above: dict[Line, Line]
 
 
 def _divide_by_base(bill: KnownTable, lines: list[Line]) -> None:
-    """It is that of the line's parent; but where only assemblies have one, it is their own."""
+    """Divide each line's quantity by the number of parents that it is stated for.
+
+    A base quantity on a line is usually that of the line's parent. But if only the lines of
+    assemblies have one, each is that assembly's own, and applies to its parts.
+    """
     given = [line for line in lines if "base_quantity" in line.figures]
     parents = {line.parent for line in lines} if given else set()
     is_own = all(line.item in parents for line in given) and not bill.headings.layout
@@ -206,6 +228,7 @@ def _divide_by_base(bill: KnownTable, lines: list[Line]) -> None:
 
 
 def _add_losses(lines: list[Line]) -> None:
+    """Raise each quantity for its losses: 10 with 5% scrap and 80% yield is 10 x 1.05 / 0.8."""
     unused = []
     for line in lines:
         scrap, good = line.figures.get("scrap", 0.0), line.figures.get("yield", 1.0)
@@ -226,6 +249,7 @@ def _add_losses(lines: list[Line]) -> None:
 
 
 def _merge_duplicates(lines: list[Line], options: Options, account: Account) -> None:
+    """A part's second line under one parent is a fault, or with --sum-duplicates is added up."""
     links: dict[tuple[str, str], Line] = {}
     count = 0
     for line in lines:
@@ -249,7 +273,10 @@ def _merge_duplicates(lines: list[Line], options: Options, account: Account) -> 
 
 
 def _mark_reprints(above: dict[Line, Line], live: list[Line], tolerance: float) -> None:
-    """A subassembly's parts may be printed again under each use, and count once."""
+    """Mark as repeats the parts that are printed again under a subassembly's further uses.
+
+    A reprint that differs from the first is a fault. `live` are the lines that are not left out.
+    """
     parts: dict[Line, list[Line]] = {}
     for line in live:
         if line in above and not line.is_repeat:

@@ -37,13 +37,13 @@ _ZERO_IS_NONE = (
     *(*POSITIVE_FIELDS, "min_lot", "unit_cost", "supplier_price"),
     *("base_quantity", "yield", "capacity", "to_quantity"),
 )
-# Longer times than these were likely meant as days.
+# A time with no unit that comes to more years than this was probably meant in days.
 _UNLIKELY_YEARS = {"lead_time": 1, "max_interval": 5, "current_interval": 5}
 _PHANTOM_TYPES = ("phantom", "kit", "50")  # 50 is SAP's special procurement key.
 _YES = ("yes", "y", "true", "ja", "oui", "si", "sí")
-_MARKED = ("x", "1", "t")
+_TICKS = ("x", "1", "t")  # These mean yes in a column of answers, but not in a column of types.
 _NO = ("no", "n", "false", "f", "0", "-", "nein", "non")
-# How a formula treats a column as 50 for 50%: [x]/100, or 100-[x].
+# This matches a formula that expects 50 for 50% in a column: [x]/100, or 100-[x].
 _AS_PERCENTAGE = r"\[{0}\]\s*/\s*100\b|\b100\s*[-+]\s*\[{0}\]"
 
 _Value = TypeVar("_Value")
@@ -51,6 +51,8 @@ _Figure = float | Unreadable | None
 
 
 class Currency(NamedTuple):
+    """The currency that one line's money is in."""
+
     line: Line
     name: str  # a sign or a code
     column: str  # our name for the money that is in it
@@ -67,7 +69,7 @@ class CellReader:
         self.mark = parse_mark(options.get("decimal")) or self._decimal_mark()
 
     def read(self) -> list[Line]:
-        """The lines that say anything, with those that --where leaves out."""
+        """A line for each row that says anything, including the rows that --where leaves out."""
         for name, at in self.used.items():
             if name in columns.DATE_COLUMNS:
                 for line, days in self._readable(name, self._dates(name)):
@@ -89,6 +91,7 @@ class CellReader:
     def _readable(
         self, name: str, values: Sequence[_Value | Unreadable | None]
     ) -> Iterator[tuple[Line, _Value]]:
+        """Each line with its value in a column. An unreadable value becomes a fault of its line."""
         for line, value in zip(self.lines, values, strict=True):
             if isinstance(value, Unreadable):
                 line.fault(f"{name} {value.why}.")
@@ -98,11 +101,11 @@ class CellReader:
                 yield line, value
 
     def _phantom_parser(self, name: str) -> Callable[[object], str | Unreadable]:
-        """It gives "yes" or "no". In a column of types, X or 1 is just another type."""
+        """A function that reads a cell as "yes" or "no", for a column of answers or of types."""
         words = {text.casefold() for text in self.known.texts(name) if text}
         is_type = name == "parent_phantom" or not words.isdisjoint(_PHANTOM_TYPES)
-        is_type = is_type and not words <= {*_PHANTOM_TYPES, *_YES, *_MARKED, *_NO}
-        yes = (*_PHANTOM_TYPES, *_YES, *(() if is_type else _MARKED))
+        is_type = is_type and not words <= {*_PHANTOM_TYPES, *_YES, *_TICKS, *_NO}
+        yes = (*_PHANTOM_TYPES, *_YES, *(() if is_type else _TICKS))
 
         def parse(cell: object) -> str | Unreadable:
             word = as_text(cell).casefold()
@@ -147,6 +150,7 @@ class CellReader:
         return list(map(parse, self.table.all_texts(self.used[name])))
 
     def _read_figures(self, name: str, at: int) -> None:
+        """Put one of our columns of numbers on the lines, converted to the problem's units."""
         formula, measures = self.headings.formulas.get(at), measures_of(self.known, name)
         if formula:
             figures = self._computed(formula, self.headings.headers[at])
@@ -168,7 +172,7 @@ class CellReader:
     def _converted(
         self, name: str, figures: list[_Figure], measures: dict[str, Measure]
     ) -> list[_Figure]:
-        """From the unit of the header, or of each row, to the problem's."""
+        """Convert figures from the unit of their header, or of their row, to the problem's."""
         at = self.used[name]
         factors = {text: self.timebase.factor(name, measure) for text, measure in measures.items()}
         if at not in self.headings.time_units and factors[""] == 1:
@@ -183,7 +187,7 @@ class CellReader:
         return figures
 
     def _figure(self, name: str, cell: object, in_percent: bool) -> _Figure:
-        """A cell that names a unit of its own is converted here, and the others by their column."""
+        """Read one cell. Only a unit in the cell itself is converted here, and not its column's."""
         text, scale = as_text(cell), 1.0
         if name in columns.WORK_TIME_COLUMNS and (clock := _CLOCK.fullmatch(text)):
             days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
@@ -204,6 +208,7 @@ class CellReader:
         return Unreadable(f"is {text if isinstance(cell, Formatted) else cell!r}. {remedy}")
 
     def _computed(self, formula: Formula, text: str) -> list[_Figure]:
+        """Each row's value of a formula. `text` is the formula as the user wrote it."""
         operands = []
         for at in formula.operands:
             header = self.headings.headers[at]
@@ -222,12 +227,16 @@ class CellReader:
         return [_result(formula, row) for row in rows]
 
     def _largest_bare(self, name: str) -> float:
-        """Of the figures that have no unit or % sign of their own."""
+        """The largest of a column's figures that have no unit or % sign of their own."""
         cells = {as_text(cell): cell for cell in self.table.columns.get(self.used[name], ())}
         return max((_number(cell, self.mark, False) or 0.0 for cell in cells.values()), default=0.0)
 
     def _is_in_percent(self, name: str) -> bool:
-        """Scrap of 0.5 under "Scrap %" is half a percent, but no yield or carrying rate is."""
+        """Whether a column's bare figures are percentages.
+
+        Scrap of 0.5 under "Scrap %" is half a percent. No yield or carrying rate is that low, so
+        for those 0.5 is 50% under any header.
+        """
         header, largest = self.headings.header(name), self._largest_bare(name)
         says_so = re.search("%|percent|pct", header, re.I) is not None
         if name != "scrap":
@@ -262,7 +271,7 @@ class CellReader:
 def _each(
     cells: Sequence[object], parse: Callable[[object], _Value]
 ) -> list[_Value | Unreadable | None]:
-    """Most columns repeat a few texts, so each is parsed once."""
+    """Parse a column's cells. Most columns repeat a few texts, so each text is parsed once."""
 
     def value(cell: object) -> _Value | Unreadable | None:
         if isinstance(cell, str):
@@ -315,7 +324,11 @@ def _operand(header: str, mark: str, cell: object) -> float | Unreadable:
 
 
 def _result(formula: Formula, cells: Sequence[_Figure]) -> _Figure:
-    """A row is empty if all its cells are. It is a fault if only a factor or a divisor is."""
+    """A formula's value for one row.
+
+    The value is empty if all of the row's cells are. If only a factor or a divisor is empty, or a
+    divisor is 0, the value is `Unreadable`.
+    """
     if lost := [cell for cell in cells if isinstance(cell, Unreadable)]:
         return lost[0]
     numbers = [cell if isinstance(cell, float) else None for cell in cells]

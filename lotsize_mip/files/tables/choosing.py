@@ -179,60 +179,67 @@ def _plain(text: str) -> str:
 
 
 def _deciding_cells(known: KnownTable, at: int, options: Options) -> list[str | None]:
-    """The cell that decides on each row, or None for a row that stays whatever is asked.
+    """For each row, the cell that --where tests, or None if the row stays whatever is asked.
 
-    A row that continues the one above goes with it, unless the column is one of the lines' own. A
-    product's own row stays if its cell is empty, since the column is about the bill's lines.
+    A product's own row stays if its cell is empty, since the column is about the bill's lines. A
+    row that continues the one above is tested by that row's cell, unless the column has values of
+    its own on such rows.
     """
     table, headings = known.table, known.headings
     cells: list[str | None] = list(table.all_texts(at))
     if headings.has("level") and not headings.has("parent"):
         levels = table.all_texts(headings.found["level"])
-        is_top = (level == levels[0] for level in levels)
-        return [None if top and not cell else cell for top, cell in zip(is_top, cells, strict=True)]
+        rows = zip(levels, cells, strict=True)
+        return [cell or None if level == levels[0] else cell for level, cell in rows]
     heads = table.all_texts(headings.found.get("parent", headings.found.get("item", at)))
     headless = [row for row, head in enumerate(heads) if not head]
-    continues = options.get("fill_down") or headings.layout in CONTINUING_LAYOUTS
-    if not continues and headings.has("parent"):
+    if options.get("fill_down") or headings.layout in CONTINUING_LAYOUTS:
+        is_of_lines = headings.layout and re.search(r"Lines/|\(Items\)", headings.headers[at])
+        if not is_of_lines and not any(map(cells.__getitem__, headless)):
+            for row in headless:
+                cells[row] = cells[row - 1] if row else None
+    elif headings.has("parent"):
         for row in headless:
             cells[row] = cells[row] or None
-    is_of_lines = headings.layout and re.search(r"Lines/|\(Items\)", headings.headers[at])
-    if continues and not is_of_lines and not any(cells[row] for row in headless):
-        for row in headless:
-            cells[row] = cells[row - 1] if row else None
     return cells
 
 
 def drop_remarks(known: KnownTable, account: Account) -> None:
-    """Take the comments, rules and totals out of a printed table."""
-    table = known.table
+    """Take the comments, ruled lines and totals out of a table that was made for people."""
+    table, remarks = known.table, _remarks(known)
+    for what in ("a comment", "a total"):
+        if numbers := [number for number in remarks if remarks[number] == what]:
+            places = first_few(f"{table.row_word} {number}" for number in numbers)
+            warn(known.about(f"Skipped as {what}: {places}."))
+            account.notes.append(f"{table.name}: left out {places}, as {what}.")
+    if remarks:
+        known.table = table.without(remarks)
+
+
+def _remarks(known: KnownTable) -> dict[int, str]:
+    """What each row that holds no data is, by the row's number.
+
+    For speed, a row is examined only if it is the last, or if its first text looks like a remark.
+    """
+    table, remarks = known.table, {}
     columns = [table.all_texts(at) for at in sorted(table.columns)]
-    firsts = columns[0]
-    for column in columns[1:]:
-        firsts = firsts if all(firsts) else [a or b for a, b in zip(firsts, column, strict=True)]
+    firsts = [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
     odd = {text for text in set(firsts) if text[:2] in ("--", "==", "# ") or _TOTAL.fullmatch(text)}
-    rules, skipped = [], {"a comment": list[int](), "a total": list[int]()}
     for row, first in enumerate(firsts):
         if first not in odd and row < len(firsts) - 1:
             continue
         texts = [column[row] for column in columns if column[row]]
         if all(len(text) > 2 and set(text) <= set("-=") for text in texts):
-            rules.append(table.numbers[row])
+            remarks[table.numbers[row]] = "a ruled line"
         elif len(texts) == 1 and first.startswith("# "):
-            skipped["a comment"].append(table.numbers[row])
+            remarks[table.numbers[row]] = "a comment"
         elif _is_total(known, row, texts):
-            skipped["a total"].append(table.numbers[row])
-    for what, numbers in skipped.items():
-        if numbers:
-            places = first_few(f"{table.row_word} {number}" for number in numbers)
-            warn(known.about(f"Skipped as {what}: {places}."))
-            account.notes.append(f"{table.name}: left out {places}, as {what}.")
-    if gone := {*rules, *skipped["a comment"], *skipped["a total"]}:
-        known.table = table.without(gone)
+            remarks[table.numbers[row]] = "a total"
+    return remarks
 
 
 def _is_total(known: KnownTable, row: int, texts: list[str]) -> bool:
-    """A row that is called one and is no part of the bill, or a last row of sums with no name."""
+    """Whether a row is called a total and is not in the bill, or is a last row of bare sums."""
     table, found = known.table, known.headings.found
     given = {name: text for name, at in found.items() if (text := table.all_texts(at)[row])}
     key = given.get(known.key, "")

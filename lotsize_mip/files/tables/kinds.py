@@ -136,17 +136,25 @@ def _join_on_items(
     repeats = len(set(keys)) < len(keys)
     is_rate = headings.has("demand") and not repeats and bool(headings.measure("demand").per)
     if not (known.periods or is_rate or headings.has(*_LOT_FIELDS, "supplier")):
-        if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
-            headings.rename("quantity", by_values.quantity_column(known))
-        # With --sum-duplicates, an item's rows are to be added up, whatever dates they have.
-        may_be_dated = repeats and may_be_demand and not options.get("sum_duplicates")
-        is_demand = headings.has("demand") or says(known.table.name, "demand")
-        if is_demand and "period" in options and not (repeats or headings.has("date")):
-            headings.rename("date", dated.lone_period(known))
-        dated.find_dates(known, under_any_header=may_be_dated)
+        _find_dated_quantities(known, repeats, may_be_demand, options)
     kind = Kind.DATED if known.periods else _item_kind(known, repeats, is_rate)
     if kind is not Kind.UNREAD and not known.table.why_skipped:
         _take(known, kind, key)
+
+
+def _find_dated_quantities(
+    known: KnownTable, repeats: bool, may_be_demand: bool, options: Options
+) -> None:
+    """Look for a quantity and a date under any header, in a table that could be dated demand."""
+    headings = known.headings
+    if not headings.has("quantity", "demand") and headings.find(SOLD_QUANTITIES) is None:
+        headings.rename("quantity", by_values.quantity_column(known))
+    is_demand = headings.has("demand") or says(known.table.name, "demand")
+    if is_demand and "period" in options and not (repeats or headings.has("date")):
+        headings.rename("date", dated.lone_period(known))
+    # With --sum-duplicates, an item's rows are to be added up, whatever dates they have.
+    may_be_dated = repeats and may_be_demand and not options.get("sum_duplicates")
+    dated.find_dates(known, under_any_header=may_be_dated)
 
 
 def _item_kind(known: KnownTable, repeats: bool, is_rate: bool) -> Kind:

@@ -77,14 +77,14 @@ ITEM_KINDS = tuple(kind for kind in Kind if USES[kind][:1] == ("item",))
 
 @dataclass(eq=False)
 class KnownTable:
-    """A table with its kind. Once it is recognised, `headings.found` has just the used columns."""
+    """A table with its kind. Once it is recognised, `headings.found` has only the used columns."""
 
     table: Table
     headings: Headings
     kind: Kind = Kind.UNREAD
-    label: str = ""  # what messages call it, where there are several
-    names: dict[str, str] = field(default_factory=dict)  # its keys, as other tables spell them
-    periods: list[Days] = field(default_factory=list)  # where it has a column for each
+    label: str = ""  # the table's name in messages, or empty if it is the only table
+    names: dict[str, str] = field(default_factory=dict)  # each key, as the other tables spell it
+    periods: list[Days] = field(default_factory=list)  # in a table with a column per period, those
     # In such a table: by the number of a row, the period that each column stands for in that row.
     row_periods: dict[int, dict[int, Days]] = field(default_factory=dict)
     is_ignored: bool = False  # --ignore names the whole table
@@ -125,6 +125,7 @@ class KnownTable:
         return UnconfirmedColumn(self.table.name, self.headings.label(at), tuple(dict(commonest)))
 
     def about(self, text: str) -> str:
+        """A message with the table's name in front, where there are several tables."""
         return f"{self.label}: {text}" if self.label else text
 
     @property
@@ -132,7 +133,7 @@ class KnownTable:
         return f"The headers are {some(filter(None, self.table.headers), _MOST_HEADERS)}."
 
     def lacks(self, *names: str) -> str:
-        """The fault of having none of these columns."""
+        """The message for a table that has none of these columns of ours."""
         return self.about(
             f"There is no column for {' or '.join(names)}. {self.the_headers} Add it, or name it "
             f"with {self.flag('column', names[0] + '=HEADER')}."
@@ -179,7 +180,7 @@ class Facts:
 
 @dataclass(eq=False, slots=True, kw_only=True)
 class Line(Facts):
-    """A row's typed cells. `item` is its key, whatever the table is about."""
+    """A row's typed cells. `item` is its key, even in a table of work centres or families."""
 
     source: KnownTable
     number: int
@@ -190,7 +191,7 @@ class Line(Facts):
     by_column: Sequence[float | None] = ()  # in a table with a column per period, those cells
     valid_from: Days = ()
     valid_to: Days = ()
-    faults: tuple[str, ...] = ()  # they count only if the item is planned
+    faults: tuple[str, ...] = ()  # reported only if the item is planned
     is_repeat: bool = False  # another line already gives its link
 
     @property
@@ -221,6 +222,7 @@ class Line(Facts):
 
     @property
     def units(self) -> float:
+        """The line's quantity, which is 1 where the cell is empty."""
         return 1.0 if self.quantity is None else self.quantity
 
     def dated_quantities(self) -> list[tuple[Days, float]]:
@@ -251,7 +253,7 @@ class Account:
     guesses: list[str] = field(default_factory=list)  # the flags that would confirm a guessed bill
     unchecked: ProblemData | None = None  # the problem as it was read, before validation
     work_unit: str = "hour"
-    _places: dict[str, list[str]] = field(default_factory=dict)  # by the fault's words
+    _places: dict[str, list[str]] = field(default_factory=dict)  # where each fault was found
 
     def fault(self, text: str, place: str = "") -> None:
         self._places.setdefault(text, []).append(place)
@@ -266,7 +268,7 @@ class Account:
         return bool(self._places)
 
     def error(self) -> InputError:
-        """A column that is wrong in a thousand rows is one fault."""
+        """All the faults as one error. The same fault in many rows is listed once."""
         faults = []
         for text, places in self._places.items():
             if len(places := list(dict.fromkeys(places))) > _MOST_ALIKE:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
 from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.files.columns import CONTINUING_LAYOUTS
@@ -36,6 +37,11 @@ class Lines:
 
 
 def read_lines(tables: list[KnownTable], options: Options, account: Account) -> Lines:
+    """Read every table into typed lines, in one period and in each item's own unit.
+
+    The bill is first in `tables`. Lines that are not wanted or not valid are left out, and the
+    bill's quantities become units per unit of the parent.
+    """
     timebase = Timebase.of(tables, options, account)
     account.work_unit = timebase.work_unit
     by_table, above, lapsed, currencies = {}, {}, [], []
@@ -44,11 +50,8 @@ def read_lines(tables: list[KnownTable], options: Options, account: Account) -> 
         lines = _named(known, _filled_down(known, reader.read(), options, account), account)
         if known.kind is Kind.BILL:
             above = resolve_levels(known, lines)
-        out = {line for line in lines if line.number in known.table.left_out}
-        out |= _beneath(out, above, lines)
-        out |= _expired(known, [line for line in lines if line not in out], options, account)
+        out = _left_out(known, lines, above, options, account)
         if known.kind is Kind.BILL:
-            out |= _unused([line for line in lines if line not in out], options, account)
             lapsed = [line for line in lines if line in out]
         by_table[known] = [line for line in lines if line not in out]
         currencies += [named for named in reader.currencies() if named.line not in out]
@@ -59,29 +62,33 @@ def read_lines(tables: list[KnownTable], options: Options, account: Account) -> 
     return Lines(by_table, lapsed, currencies, timebase)
 
 
+def _left_out(
+    known: KnownTable,
+    lines: list[Line],
+    above: dict[Line, Line],
+    options: Options,
+    account: Account,
+) -> set[Line]:
+    """The lines that --where, their dates or a quantity of 0 take out of a table."""
+    out = {line for line in lines if line.number in known.table.left_out}
+    out |= _beneath(out, above, lines)
+    out |= _expired(known, [line for line in lines if line not in out], options, account)
+    if known.kind is Kind.BILL:
+        out |= _unused([line for line in lines if line not in out], options, account)
+    return out
+
+
 def _filled_down(
     known: KnownTable, lines: list[Line], options: Options, account: Account
 ) -> list[Line]:
-    """A continuation row takes its parent, or in other tables its item, from the row above."""
-    continues = options.get("fill_down") or known.headings.layout in CONTINUING_LAYOUTS
-    if not continues or (known.kind is Kind.BILL and "parent" not in known.headings.found):
+    """Give each continuation row its parent, or outside the bill its item, from the row above."""
+    always_continues = known.headings.layout in CONTINUING_LAYOUTS
+    is_bill = known.kind is Kind.BILL
+    lacks_parents = is_bill and "parent" not in known.headings.found
+    if lacks_parents or not (options.get("fill_down") or always_continues):
         return lines
-    name, head, count = "", Facts(), 0  # These are of the row that the next one would continue.
-    for line in lines:
-        has_no_quantity = known.headings.has("quantity") and line.quantity is None
-        if known.kind is not Kind.BILL:
-            count += bool(name and not line.item)
-            name = line.item = line.item or name
-        elif line.parent is not None:
-            name, head = line.parent, line
-        elif "demand" in line or has_no_quantity:
-            # This is a product's own row, with its parts below.
-            name, head = (line.item, line) if line.item else (name, head)
-        elif name:
-            line.parent, count = name, count + 1
-            line.figures |= {key: n for key, n in head.figures.items() if key in _OF_THE_PARENT}
-            line.texts |= {key: text for key, text in head.texts.items() if key in _OF_THE_PARENT}
-    if count and known.headings.layout in CONTINUING_LAYOUTS and not known.unconfirmed:
+    count = _fill_parents(known, lines) if is_bill else _fill_items(lines)
+    if count and always_continues and not known.unconfirmed:
         heads = Counter(filter(None, known.texts("parent")))
         if twice := [name for name, bills in heads.items() if bills > 1]:
             warn(known.about(f"{some(twice)} have several bills, which are added. Keep one each."))
@@ -90,12 +97,39 @@ def _filled_down(
     return [line for line in lines if not _only_heads_others(line)]
 
 
+def _fill_items(lines: list[Line]) -> int:
+    """Returns the number of rows that were filled."""
+    count = 0
+    for previous, line in pairwise(lines):
+        if previous.item and not line.item:
+            line.item, count = previous.item, count + 1
+    return count
+
+
+def _fill_parents(bill: KnownTable, lines: list[Line]) -> int:
+    """A row also takes the cells that describe its parent. Returns the number of rows filled."""
+    parent, head, count = "", Facts(), 0  # `head` is the row that named the latest parent.
+    for line in lines:
+        if line.parent is not None:
+            parent, head = line.parent, line
+        elif "demand" in line or (bill.headings.has("quantity") and line.quantity is None):
+            # This is a product's own row, with its parts below.
+            parent, head = (line.item, line) if line.item else (parent, head)
+        elif parent:
+            line.parent, count = parent, count + 1
+            line.figures |= {key: n for key, n in head.figures.items() if key in _OF_THE_PARENT}
+            line.texts |= {key: text for key, text in head.texts.items() if key in _OF_THE_PARENT}
+    return count
+
+
 def _only_heads_others(line: Line) -> bool:
+    """Whether a row only names the parent of the rows below it, and has no part of its own."""
     columns = {*line.figures, *line.texts}
     return bool(line.parent) and not (line.item or line.quantity or columns - _OF_THE_PARENT)
 
 
 def _named(known: KnownTable, lines: list[Line], account: Account) -> list[Line]:
+    """The lines that have a key. Any other line is a fault, unless --where leaves it out."""
     text = (
         f"the {known.key} has no name. Give it one, or delete the row. If it continues the row "
         "above, use --fill-down."
@@ -123,7 +157,12 @@ def _beneath(out: set[Line], above: dict[Line, Line], lines: list[Line]) -> set[
 
 
 def _expired(known: KnownTable, lines: list[Line], options: Options, account: Account) -> set[Line]:
-    """A line holds on both of its dates, unless another starts on its last day to replace it."""
+    """The lines that are not valid on the day of --as-of.
+
+    A line holds on both its first and its last day, unless another line starts on that last day to
+    replace it. A date such as 03/04/2026 is a fault only if its two readings give different
+    answers.
+    """
     if not known.headings.has("valid_from", "valid_to"):
         return set()
     day, expired = as_of_day(options), set()
@@ -162,7 +201,7 @@ def as_of_day(options: Options) -> date:
 
 
 def _unused(lines: list[Line], options: Options, account: Account) -> set[Line]:
-    """With --zero-is-empty, a quantity of 0 is no use of the part."""
+    """With --zero-is-empty, the bill's lines with a quantity of 0, which are no use of the part."""
     zeros = {line for line in lines if line.quantity == 0 and line.parent is not None}
     if not (zeros and options.get("zero_is_empty")):
         return set()

@@ -124,7 +124,7 @@ def _with_headings(
 
 
 def _as_meant(known: KnownTable) -> Table:
-    """A database's NULL is an empty cell, and names that look the same are one name."""
+    """The table with a database's NULL as an empty cell, and one spelling for look-alike names."""
     table = known.table
     if not table.is_printed:
         return table

@@ -42,11 +42,16 @@ _AMOUNTS = (
     "max_lot",
     "lot_multiple",
 )
-_LEAST_CONVERSION = 4  # A month has four weeks. Smaller factors are shifts or efficiencies.
+# A constant this large in a formula may convert a time, as 4 weeks make a month. Smaller ones are
+# usually shifts or efficiencies.
+_LEAST_CONVERSION = 4
 
 
 def measures_of(known: KnownTable, name: str) -> dict[str, Measure]:
-    """What a column's figures are in, by the text in its column of units; "" if it has none."""
+    """The unit of one of our columns, for each text in the column of units that belongs to it.
+
+    If there is no such column, the only key is "", with the unit of the header.
+    """
     headings, at = known.headings, known.headings.found[name]
     own = headings.measure(name)
     if at not in headings.time_units:
@@ -81,38 +86,40 @@ def _inherit_unit(known: KnownTable, name: str) -> None:
 
 
 def _period_of(name: str, measure: Measure) -> str | None:
-    """ "Demand (year)" is per year too. But "Capacity (days)" is a time, not a rate."""
+    """The period that a rate is per. "Demand (year)" has one, but "Capacity (days)" is a time."""
     is_a_time = name == "capacity" and measure.unit == "day" and not measure.work
     return measure.per or (None if is_a_time else measure.unit)
 
 
 @dataclass(frozen=True)
 class Timebase:
-    """`period` is None where nothing says it. `work_unit` is a key of `HOURS`."""
+    """The problem's period, which is None if nothing says it, and its unit of working time."""
 
     period: str | None
     work_unit: str
 
     @classmethod
     def of(cls, tables: list[KnownTable], options: Options, account: Account) -> Timebase:
-        if (period := options.get("period")) not in (None, *DAYS):
-            raise InputError(f"period is {period!r}. Use one of {quoted(DAYS)}.")
+        """Settle the period and the unit of working time for all the tables.
+
+        The account gets a note of the columns that will be converted, and a doubt for each whose
+        header names a unit that will not be.
+        """
+        if options.get("period") not in (None, *DAYS):
+            raise InputError(f"period is {options['period']!r}. Use one of {quoted(DAYS)}.")
         given = [(k, name) for k in tables for name in NUMBER_COLUMNS if k.headings.has(name)]
         for known, name in given:
             at = known.headings.found[name]
             if at in known.headings.formulas and at not in known.headings.measures:
                 _inherit_unit(known, name)
-        for known, name in ((k, rate) for rate in _RATES for k in tables if k.headings.has(rate)):
-            periods = {_period_of(name, each) for each in measures_of(known, name).values()}
-            if period is None and len(periods) == 1 and (period := periods.pop()):
-                header = known.headings.header(name)
-                account.notes.append(f"A period is a {period}, as {header} says.")
+        period = options.get("period") or _period_in_headers(tables, account)
         timebase, converted = cls(period, _work_unit(given, options)), []
         for known, name in given:
             measures = measures_of(known, name).values()
-            named_first = sorted(measures, key=lambda measure: not measure.names_time)
-            if text := timebase._unconverted(known, name, named_first[0]):
-                account.doubt(known, known.headings.found[name], text)
+            measure = max(measures, key=lambda measure: measure.names_time)
+            doubt = timebase._unknown_period(known, name, measure)
+            if doubt := doubt or _unconverted(known, name, measure):
+                account.doubt(known, known.headings.found[name], doubt)
             if any(timebase.factor(name, measure) != 1 for measure in measures):
                 converted.append(f"{known.headings.header(name)} to {timebase._unit(name)}")
         if converted:
@@ -120,7 +127,10 @@ class Timebase:
         return timebase
 
     def factor(self, name: str, measure: Measure) -> float:
-        """What a column's figures are multiplied by."""
+        """What converts the figures of our column `name` from `measure` to the problem's units.
+
+        With a period of a year, it is 12 for a monthly demand and 1 / 365 for a lead time in days.
+        """
         factor = 1 / measure.each if name in _PER_UNIT else 1.0
         if name in WORK_TIME_COLUMNS and measure.work:
             factor *= HOURS[measure.work] / HOURS[self.work_unit]
@@ -135,6 +145,7 @@ class Timebase:
         return factor
 
     def _unit(self, name: str) -> str:
+        """The unit that our column `name` is converted to, in words."""
         if name not in _TIMED:
             return "figures per hour" if name == "hourly_rate" else "figures per unit"
         if name in DURATION_COLUMNS:
@@ -142,11 +153,11 @@ class Timebase:
         work = f"{self.work_unit}s" if name in WORK_TIME_COLUMNS else "figures"
         return f"{work} per {self.period}" if self.period and name in PER_PERIOD_COLUMNS else work
 
-    def _unconverted(self, known: KnownTable, name: str, measure: Measure) -> str | None:
-        """What to say of a unit that a header names, if the figures are used without it."""
+    def _unknown_period(self, known: KnownTable, name: str, measure: Measure) -> str | None:
+        """A message if a column cannot be converted because its period or ours is not known."""
         headings, header = known.headings, known.headings.header(name)
-        per = _period_of(name, measure) if name in PER_PERIOD_COLUMNS else None
-        if self.period is None and (per or (name in DURATION_COLUMNS and measure.unit)):
+        is_rate = name in PER_PERIOD_COLUMNS and _period_of(name, measure)
+        if self.period is None and (is_rate or (name in DURATION_COLUMNS and measure.unit)):
             remedy = "Nothing says how long a period is: add --period year, month, week or day."
             return f"The unit in {header!r} is not converted. {remedy}"
         if name == "demand_sd" and not measure.names_time and headings.has("demand"):
@@ -157,32 +168,57 @@ class Timebase:
                     f"{header!r} names no unit, so it is read as per {self.period}, although the "
                     f"demand is per {of_demand}. State its unit, as in {flag}."
                 )
-        is_computed = headings.found[name] in headings.formulas
-        if headings.layout or is_computed or name == "hourly_rate":
-            return None
-        if known.kind is Kind.DATED:  # Its dates give the period, whatever the header says.
-            measure = Measure(rest=measure.rest)
-        bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
-        named = other_unit(header).split() if bracket else []
-        other = " ".join(word for word in named if not currency_in(word.upper()))
-        if bracket and "%" in bracket[1] and name not in FRACTION_COLUMNS:
-            other = other or "%"
-        misfits = (
-            measure.work and name not in WORK_TIME_COLUMNS,
-            measure.unit and not per and name not in DURATION_COLUMNS,
-            measure.per and not per,
-            measure.each != 1 and name not in _PER_UNIT,
-            re.search(r"\bper (hour|minute)|thousand|\b(000|tsd|cents?)\b", measure.rest),
-        )
-        formula = known.flag("column", f"{name}=[{header}]*1")
-        remedy = f"Put the right factor, or 1 to confirm it, in {formula}."
-        if other and not unit_in_header(known, name):
-            return f"In {header!r}, {other!r} is not converted. {remedy}"
-        return f"The unit in {header!r} is not converted. {remedy}" if any(misfits) else None
+        return None
+
+
+def _period_in_headers(tables: list[KnownTable], account: Account) -> str | None:
+    """The period of the first rate that names just one, starting with the demand."""
+    for known, name in ((k, rate) for rate in _RATES for k in tables if k.headings.has(rate)):
+        periods = {_period_of(name, measure) for measure in measures_of(known, name).values()}
+        if len(periods) == 1 and (period := periods.pop()):
+            account.notes.append(f"A period is a {period}, as {known.headings.header(name)} says.")
+            return period
+    return None
+
+
+def _unconverted(known: KnownTable, name: str, measure: Measure) -> str | None:
+    """A message if a header names a unit that its figures are used without, as in "Qty (000s)"."""
+    headings, header = known.headings, known.headings.header(name)
+    if headings.layout or headings.found[name] in headings.formulas or name == "hourly_rate":
+        return None
+    if known.kind is Kind.DATED:  # The dates give the period, whatever the header says.
+        measure = Measure(rest=measure.rest)
+    bracket = None if headings.found[name] in headings.measures else BRACKET.search(header)
+    named = other_unit(header).split() if bracket else []
+    other = " ".join(word for word in named if not currency_in(word.upper()))
+    if bracket and "%" in bracket[1] and name not in FRACTION_COLUMNS:
+        other = other or "%"
+    formula = known.flag("column", f"{name}=[{header}]*1")
+    remedy = f"Put the right factor, or 1 to confirm it, in {formula}."
+    if other and not unit_in_header(known, name):
+        return f"In {header!r}, {other!r} is not converted. {remedy}"
+    return f"The unit in {header!r} is not converted. {remedy}" if _misfits(name, measure) else None
+
+
+def _misfits(name: str, measure: Measure) -> bool:
+    """Whether a unit is of a sort that our column `name` cannot have, as a lot "per week" is."""
+    is_rate = name in PER_PERIOD_COLUMNS and _period_of(name, measure)
+    signs = (
+        measure.work and name not in WORK_TIME_COLUMNS,
+        measure.unit and not is_rate and name not in DURATION_COLUMNS,
+        measure.per and not is_rate,
+        measure.each != 1 and name not in _PER_UNIT,
+        re.search(r"\bper (hour|minute)|thousand|\b(000|tsd|cents?)\b", measure.rest),
+    )
+    return any(signs)
 
 
 def _work_unit(given: list[tuple[KnownTable, str]], options: Options) -> str:
-    """That of the capacities; else the one that the times share, as --capacity must; else hours."""
+    """The unit of working time for the problem: a key of `HOURS`.
+
+    It is the unit of the capacities. If they name none, it is the one that all the times share, so
+    that --capacity can be given in it. Otherwise it is the hour.
+    """
     timed = [
         (name, measure.work)
         for known, name in given
@@ -214,7 +250,10 @@ def unit_in_header(known: KnownTable, name: str) -> str | None:
 
 
 def convert_units(lines: list[Line], account: Account) -> None:
-    """Put each line in its item master's unit. With none, all the lines of an item must agree."""
+    """Convert each line to its item's unit of measure in the item master: 180 cm to 1.8 m.
+
+    If no item master gives an item's unit, all of its lines must have the same unit.
+    """
     masters = (line for line in reversed(lines) if line.source.kind is Kind.ITEMS)
     stocked = {line.item: line for line in masters if "unit" in line.texts}
     first, count = dict(stocked), 0
@@ -241,6 +280,7 @@ def convert_units(lines: list[Line], account: Account) -> None:
 
 
 def _to_unit_of(master: Line, line: Line, column: str) -> float | None:
+    """The factor from a line's unit to the master's. If there is none, the line gets a fault."""
     unit, wanted = line.texts[column], master.texts["unit"]
     if (factor := unit_factor(unit, wanted)) is None:
         line.fault(
@@ -251,7 +291,7 @@ def _to_unit_of(master: Line, line: Line, column: str) -> float | None:
 
 
 def _rescale(line: Line, factor: float) -> None:
-    """In a bill only the quantity is in the line's unit: the other columns are the item's own."""
+    """Convert a line's amounts. In a bill, the unit applies only to the quantity per parent."""
     if line.source.kind is Kind.BILL:
         line.quantity = line.quantity if line.parent is None else line.units * factor
         return
