@@ -48,6 +48,7 @@ _WORDS = {
     "demande demanda ventas verkauf verkaufe vendite vendas domanda verkoop ersatzteil recambios",
     # These words name a table of what comes in or lies in stock.
     "supply": "stock inventory warehouse hand purchase purchasing po receipt incoming inbound "
+    "planned issues movement "
     "arrival production lager bestand einkauf zugang wareneingang bestellung produktion achat "
     "reception compra recepcion entrada inventario existencias acquisti giacenze voorraad inkoop",
     "bill": "bom boms bill bills billofmaterials recipe formula structure stuckliste stueckliste "

@@ -101,6 +101,19 @@ def test_a_bill_that_came_out_empty_is_not_passed_over(cart):
         cart.read(bom="product_id,material_id,qty\n")
 
 
+def test_dated_orders_show_what_is_sold_and_a_bill_may_have_one_line(cart):
+    tables = {"bom": None, "demand": None, "orders": "Item,Date,Qty\n" + MONTHLY}
+    assert cart.read(**tables, links="x,y,qty\nframe,cart,1\nbolt,cart,8\n").usage == USAGE
+    assert cart.read(**tables, recipes="x,y,Menge\nbolt,cart,8\n").usage == {"cart": 1, "bolt": 8}
+
+
+def test_a_quantity_that_no_header_names_is_a_guess(cart):
+    with pytest.warns(LotSizeWarning) as caught:
+        problem = cart.read(bom="fg,rm,per_unit,waste\ncart,frame,1,0.1\ncart,bolt,8,0.2\n")
+    assert problem.usage == USAGE
+    assert '--column "bom.csv.quantity=per_unit"' in str(caught[-1].message)
+
+
 def test_items_in_bins_are_no_bill(cart):
     tables = {"bom": None, "items": "Item,Unit Cost\ncart,100\n", "zones": "Bin,Zone\nB1,N\nB2,S\n"}
     with pytest.warns(LotSizeWarning, match="are not read"):
@@ -190,6 +203,9 @@ def test_the_terms_are_those_of_the_items_own_supplier(cart, header):
     problem = cart.read({"strict": True}, items=items, prices=prices)
     assert (problem["frame"].unit_cost, problem["frame"].min_lot) == (40, 5)
     assert problem["bolt"].min_lot is None
+    own = items.replace(header, "Vendor")
+    with pytest.warns(LotSizeWarning, match="No price is from the items' own suppliers"):
+        assert cart.read(items=own, prices=prices.replace("Acme", "Cole"))["frame"].min_lot is None
     breaks = "Item,Vendor,From Qty,Price\nframe,Borg,0,30\nframe,Acme,0,40\nframe,Acme,99,39\n"
     assert cart.read(items=items, prices=breaks)["frame"].price_breaks == ((0, 40), (99, 39))
 

@@ -295,13 +295,21 @@ def _by_supplier(lines: list[Line]) -> dict[str | None, list[Line]]:
 def _own_suppliers(lines: Lines) -> dict[str, str]:
     """The supplier that each item's own row names, in the spelling of the tables of prices.
 
-    It is empty if none of them is in those tables, as where one has codes and the other names.
+    It is empty if the two cannot be compared, because one table has codes and the other names.
     """
-    offers = lines.of(Kind.SUPPLIERS, Kind.BREAKS)
-    rows = reversed(lines.of(Kind.BILL, Kind.ITEMS)) if offers else ()
+    offering = {line.texts.get("supplier", "") for line in lines.of(Kind.SUPPLIERS, Kind.BREAKS)}
+    rows = reversed(lines.of(Kind.BILL, Kind.ITEMS)) if any(offering) else ()
     own = {line.item: line.texts["supplier"] for line in rows if "supplier" in line.texts}
-    spelled = matched(set(own.values()), {line.texts.get("supplier", "") for line in offers})
-    return {item: spelled.get(name, name) for item, name in own.items()} if spelled else {}
+    spelled = matched(set(own.values()), offering)
+    if own and not spelled:
+        has_codes = {any(map(str.isdigit, "".join(names))) for names in (own.values(), offering)}
+        if len(has_codes) > 1:
+            return {}
+        warn(
+            f"No price is from the items' own suppliers ({some(dict.fromkeys(own.values()))}), so "
+            "the offers' minimums and breaks are not used for those items. Check their spelling."
+        )
+    return {item: spelled.get(name, name) for item, name in own.items()}
 
 
 def _not_from_rivals(lines: list[Line], own_suppliers: dict[str, str]) -> list[Line]:

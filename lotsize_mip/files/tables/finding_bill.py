@@ -29,6 +29,7 @@ class _Evidence(NamedTuple):
     listed: set[str]
     sold: set[str]
     priced: set[str]
+    dated: set[str]  # in a dated table that may be of sales, although nothing says so
 
     def has_items(self, parents: set[str], parts: set[str], is_announced: bool) -> bool:
         """Whether two columns hold items, and not such things as bins or recipes' numbers.
@@ -158,15 +159,19 @@ def _evidence(
     """
     demand = options.get("demand")
     named = [*listed(options.get("product")), *(demand if isinstance(demand, dict) else ())]
-    evidence = _Evidence(set(map(loosely, named)), set(map(loosely, named)), set())
-    for known, columns in every.items():
-        has = known.headings.has
-        if known is not bill:
-            keys = known.headings.candidates["item"] if has("item") else columns
-            codes = set[str]().union(*(columns.get(at, ()) for at in keys))
-            evidence.listed.update(codes)
-            evidence.sold.update(codes if has("demand") or says(known.table.name, "demand") else ())
-            evidence.priced.update(codes if has("supplier", *PRICE_COLUMNS) else ())
+    evidence = _Evidence(set(map(loosely, named)), set(map(loosely, named)), set(), set())
+    for known in every.keys() - {bill}:
+        headings, name = known.headings, known.table.name
+        keys = headings.candidates["item"] if headings.has("item") else every[known]
+        codes = set[str]().union(*(every[known].get(at, ()) for at in keys))
+        evidence.listed.update(codes)
+        if headings.has("supplier", *PRICE_COLUMNS):
+            evidence.priced.update(codes)
+        has_dates = any(known.holds(at, is_written_date) for at in headings.filled - set(keys))
+        if headings.has("demand") or says(name, "demand"):
+            evidence.sold.update(codes)
+        elif has_dates and demand is None and not says(name, "supply"):
+            evidence.dated.update(codes)
     return evidence
 
 
@@ -195,7 +200,8 @@ def _candidates(
         has_own_rows = parents < parts  # Then the table is its own item master.
         if (quantity is None and not is_named) or not (has_own_rows or are_items):
             continue
-        if (sold := _sold_sign(known, parent, part, others.sold)) is not None:
+        on_sale = others.sold or (set() if worded else others.dated)
+        if (sold := _sold_sign(known, parent, part, on_sale)) is not None:
             bought = _share(parts - parents, others.priced) - _share(parents - parts, others.priced)
             fanning = (len(parts) - len(parents)) / (len(parts) + len(parents))
             yield _Candidate(known, parent, part, quantity, sold, bought, worded, fanning)
@@ -217,19 +223,30 @@ def _sold_sign(known: KnownTable, parent: int, part: int, sold: set[str]) -> flo
     if not sold:  # Then a product shows itself by a row of its own, with no parent.
         return _share(parents - parts, {loosely(item) for above, item, _ in rows if not above})
     sign = _share(parents - parts, sold) - _share(parts - parents, sold)
-    is_plain_bill = says(known.table.name, "bill") and known.headings.has("quantity")
-    return sign if sign > 0 or (is_plain_bill and sign == 0 and parents & sold) else None
+    return sign if sign > 0 or (sign == 0 and parents & sold and _is_plain_bill(known)) else None
+
+
+def _is_plain_bill(known: KnownTable) -> bool:
+    """Whether a table is called a bill, has a header for a quantity, and has no prices."""
+    has_quantity = known.headings.has("quantity") or quantity_column(known) is not None
+    return (
+        says(known.table.name, "bill") and has_quantity and not known.headings.has(*PRICE_COLUMNS)
+    )
 
 
 def _quantity(known: KnownTable, codes: set[int]) -> int | None:
-    """The column that is headed as a quantity, or else the only amounts besides `codes`."""
+    """The column that is headed as a quantity, or else a guess among the columns besides `codes`.
+
+    The guess is the only column of amounts, or in a table that is called a bill the first.
+    """
     headings = known.headings
     if headings.has("quantity") or "quantity" in headings.chosen:
         return headings.found.get("quantity")
     free = (at for at in headings.free() if not says(headings.headers[at], "code"))
     amounts = [at for at in free if at not in codes and known.holds(at, readings)]
     headed = quantity_column(known)
-    return amounts[0] if headed is None and len(amounts) == 1 else headed
+    may_guess = len(amounts) == 1 or (amounts and says(known.table.name, "bill"))
+    return amounts[0] if headed is None and may_guess else headed
 
 
 def _share(codes: set[str], among: set[str]) -> float:
@@ -249,14 +266,11 @@ def _could_link(known: KnownTable, parent: int, part: int) -> bool:
         return False
     # A code and its name determine each other. So do the columns of a bill of one-part products.
     is_alias = known.determines(parent, part) and known.determines(part, parent)
-    may_be_short_bill = (
-        says(known.table.name, "bill") and has("quantity") and not has(*PRICE_COLUMNS)
-    )
     pairs = set(zip(texts(parent), texts(part), strict=True))
     is_copy = 2 * sum(above == below for above, below in pairs) > len(pairs)
     # A product's own row has no parent, but every row except a total has an item.
     has_items = texts(part).count("") <= 1
-    return has_items and not is_copy and (may_be_short_bill or not is_alias)
+    return has_items and not is_copy and (not is_alias or _is_plain_bill(known))
 
 
 def _claim(candidates: list[_Candidate], account: Account) -> KnownTable:
