@@ -22,10 +22,11 @@ def tree_with_breaks(assemblies=100, seed=0):
 
 
 def with_breaks(problem, seed=0):
-    """Three breaks on every bought item that costs something. Stock costs 25% unless it is given.
+    """Give three price breaks to every bought item that costs something.
 
-    They start near 1, 2.5 and 6 times the item's own EOQ, and each takes off another 1% to 4%,
-    so that some are worth reaching and some are not.
+    They start near 1, 2.5 and 6 times the item's own EOQ, and each takes off another 1% to 4%, so
+    that some are worth reaching and some are not. The carrying rate is taken as 25% if the problem
+    has none.
     """
     draw, usage, made = random.Random(seed), problem.usage, {link.parent for link in problem.links}
     items, rate = [], problem.carrying_rate or 0.25

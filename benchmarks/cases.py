@@ -20,6 +20,7 @@ def with_capacities(problem):
 
 
 def with_shared_parts(problem, count):
+    """Add `count` random links to a generated tree. Each gives some part a further parent."""
     draw, pairs = random.Random(0), {(link.item, link.parent) for link in problem.links}
     assemblies = sorted({int(link.parent[1:]) for link in problem.links})
     while len(pairs) < len(problem.links) + count:
@@ -29,7 +30,11 @@ def with_shared_parts(problem, count):
 
 
 def bracket(problem):
-    """The DP's optimum where it is quick. Otherwise the relaxation, and a plan that is allowed."""
+    """A lower and an upper bound on the optimum, neither of which comes from the answer under test.
+
+    Where the dynamic program is quick, both are its optimum. Otherwise they are the relaxation's
+    bound and the cost of a plan that is allowed.
+    """
     if problem.capacities:
         free = problem.replace(capacities={})
         stretched = evaluate(problem, {name: 2 * lot for name, lot in solve(free).lots.items()})
@@ -42,6 +47,7 @@ def bracket(problem):
 
 
 def make(stages, kind="random", demand=1000, seed=0):
+    """A case of one kind: random, serial, wide, shared, capacity or breaks."""
     if kind == "breaks":
         return tree_with_breaks(int(stages) // 2)
     shape = kind if kind in ("serial", "wide") else "random"

@@ -9,6 +9,7 @@ import math
 import statistics
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from measuring import heading, row
 
@@ -17,12 +18,21 @@ from lotsize_mip import evaluate, generate, read_problem, solve
 SIZES = (50, 100, 200)
 SECONDS = 30
 FIRST_PLAN_TARGET = 3  # seconds
-GAP_TARGETS = {"exact": 0.01, "rounded": 0.0001}  # of the median
+GAP_TARGETS = {"exact": 0.01, "rounded": 0.0001}  # for the median gap of a size
 KNOWN_PLANS = {"mixed_100.json": 613_492.41, "mixed_200.json": 1_169_569.41}  # with exact packs
 
 
+class Run(NamedTuple):
+    """One solve. With no plan, everything but `seconds` is infinite."""
+
+    first_plan_seconds: float
+    seconds: float
+    gap: float
+    cost: float
+
+
 def measure(problem):
-    """Seconds to the first plan and to the end, the gap and the cost. The plan is checked."""
+    """Solve a problem within the time limit, and check its plan with `evaluate`."""
     first, start = [], time.perf_counter()
 
     def note(progress):
@@ -32,14 +42,15 @@ def measure(problem):
     result = solve(problem, time_limit=SECONDS, progress=note)
     seconds = time.perf_counter() - start
     if result.lots is None:
-        return math.inf, seconds, math.inf, math.inf
+        return Run(math.inf, seconds, math.inf, math.inf)
     plan = evaluate(problem, result.lots)
     assert not plan.violations
     assert math.isclose(plan.total_cost, result.total_cost)
-    return first[0], seconds, result.gap, result.total_cost
+    return Run(first[0], seconds, result.gap, result.total_cost)
 
 
 def report(name, packs, problems, known=math.inf):
+    """Print one row for these problems, with exact or rounded packs. `known` is a cost to beat."""
     runs = [measure(problem.replace(round_packs=packs == "rounded")) for problem in problems]
     firsts, seconds, gaps, costs = zip(*runs, strict=True)
     gap = statistics.median(gaps)
@@ -57,6 +68,7 @@ def report(name, packs, problems, known=math.inf):
 
 
 def main():
+    """Print the table, first with exact packs and then with rounded ones."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument(

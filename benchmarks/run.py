@@ -29,13 +29,17 @@ METHODS = {"default": "default", "paper": "(a) paper's bounds", "scip": "(b) SCI
 
 
 def case(folder, *arguments):
-    """Make a file in another process, because a child's peak memory includes its parent's."""
+    """Write one case with cases.py. Returns its file, and the range that its optimum must be in.
+
+    The case is made in another process, because a child's peak memory would include its parent's.
+    """
     path = folder / ("-".join(map(str, arguments)) + ".json")
     made = subprocess.check_output([sys.executable, HERE / "cases.py", path, *map(str, arguments)])
     return path, json.loads(made)
 
 
 def side_by_side(folder, data):
+    """Print the table that times the default method beside the three baselines."""
     heading(
         "stages", "method", "status", "seconds", "x default", "bounding", "building", "solver", "MB"
     )
@@ -66,6 +70,7 @@ def side_by_side(folder, data):
 
 
 def targets(folder, data):
+    """Print the table that times whole commands against their targets in seconds."""
     report = Targets().report
     report("`lotsize --help`", (*measure([*LOTSIZE, "--help"], 9)[:2], {}), 0.3)
     for known in check_cases(data, "willems", "adventureworks"):
@@ -90,6 +95,7 @@ def targets(folder, data):
     )
     report("a chain of 1,000", whole_command(*case(folder, 1000, "serial")), 10)
     report("one assembly of 5,000 parts", whole_command(*case(folder, 5001, "wide")), 10)
+    report("2,000 stages, demand 1e5", whole_command(*case(folder, 2000, "random", 1e5)), None)
     report(
         "5,000 stages, demand 1e5",
         whole_command(*case(folder, 5000, "random", 1e5), repeats=1),

@@ -1,4 +1,8 @@
-"""`solve`, and the two calls for people who edit the model by hand."""
+"""`solve`, and the two calls for people who edit the model by hand.
+
+These functions check their arguments, pick the kind of model, and hand it to the proof loop in
+`mip.proof`. Pyomo is slow to import, so the modules that need it are imported only when called.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +35,10 @@ if TYPE_CHECKING:
     from lotsize_mip.mip.proof import Formulation, Search
 
 
-# Pyomo keeps global state and redirects the process's output while a solver runs.
+# Solves take turns, because Pyomo keeps global state and redirects the process's output.
 _ONE_AT_A_TIME = threading.RLock()
-_SMALLEST_GAP = 1e-9  # Below this, rounding error decides.
+# A smaller gap is raised to this one, since rounding error would decide it.
+_SMALLEST_GAP = 1e-9
 
 
 def solve(
@@ -57,24 +62,40 @@ def solve(
 
     Args:
         problem: From `read_problem`, `generate` or `Problem`.
-        method: "mip" builds the Pyomo model; "dp" runs the reference method: the paper's
-            dynamic program, or on a calendar minimum cuts.
-        bounds: "paper" builds the model with no screening: from (8)-(10) alone, or on a calendar
-            with every interval.
+        method: "mip" builds the Pyomo model. "dp" runs an independent reference method, which is
+            the dynamic program of Crowston, Wagner and Williams, or minimum cuts on a calendar.
+        bounds: "screened" drops the choices that no near-optimal plan can make. "paper" builds a
+            larger model, from the paper's bounds (8)-(10) alone, or with every interval of a
+            calendar.
         solver: A name (see `lotsize solvers`) or a Pyomo solver object.
         time_limit: Seconds for the whole call, after which the best plan so far is returned.
-        gap: The relative gap that counts as optimal. By default 1e-6, or 1e-4 with
+        gap: The relative gap that counts as optimal. The default is 1e-6. It is 1e-4 with
             constraints that couple items, and for constant lots with shared parts. With price
-            breaks the default is that fraction of about what setups and stock cost.
+            breaks the default is scaled down, so that it applies to setups and stock and not to
+            purchases.
         solver_options: Passed to the solver. A time limit among them is for each of its runs, and
             cannot extend `time_limit`.
         extend: Called once with the model, to add constraints, variables and costs.
-        grid: With continuous demand, the step of the final lots that are searched.
+        grid: With continuous demand, search only the finished item's lots that are multiples of
+            this step.
         max_binaries: A model larger than this is not built.
         progress: Called with a `Progress` whenever the phase, the cost or the bound changes.
 
+    Returns:
+        A `Result` with the plan, its cost, a lower bound and a status. Limits that leave no plan
+        give the status "infeasible", and raise no error.
+
     Raises:
         KeyboardInterrupt: After Ctrl-C. Its `result` has the best plan so far.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> table = ls.Item("table", setup_cost=40, holding_cost=16)
+        >>> leg = ls.Item("leg", setup_cost=100, holding_cost=1.2)
+        >>> problem = ls.Problem([table, leg], [ls.Link("leg", "table", 4)], demand=1000)
+        >>> result = ls.solve(problem, time_limit=60)
+        >>> print(result.status, result.lots, round(result.total_cost, 2))
+        optimal {'table': 93.0, 'leg': 744.0} 1926.94
     """
     _check_options(problem, time_limit, gap, grid)
     _check_word("method", method, ("mip", "dp"))
@@ -90,10 +111,13 @@ def solve(
     from lotsize_mip.mip.model import bare_model
 
     with _ONE_AT_A_TIME:
-        clock, chosen = Clock(time_limit), _formulation(problem)
-        model = _extended(problem, extend) if extend else bare_model(problem, chosen.components)
-        ready = _model_solver(model, solver, solver_options, gap, clock, progress)
-        return _proven(chosen.search(ready, settings))
+        clock, formulation = Clock(time_limit), _formulation(problem)
+        if extend:
+            model = _extended(problem, extend)
+        else:
+            model = bare_model(problem, formulation.components)
+        model_solver = _model_solver(model, solver, solver_options, gap, clock, progress)
+        return _proven(formulation.search(model_solver, settings))
 
 
 def build_model(
@@ -105,7 +129,10 @@ def build_model(
     grid: float | None = None,
     max_binaries: int = Settings.max_binaries,
 ) -> Model:
-    """A plain Pyomo ConcreteModel to edit, and to solve with `solve_model` or by hand.
+    """Build a plain Pyomo ConcreteModel to edit, and then to solve with `solve_model` or by hand.
+
+    The model has only the candidate lots of plans near the optimum. If an edit moves the optimum
+    further than `room`, it cannot be proven. Pass such a change to `solve(extend=...)` instead.
 
     Args:
         problem: What to model. HiGHS solves it first.
@@ -113,8 +140,14 @@ def build_model(
             By default that is 5%, or as much as about 20,000 binaries allow.
         bounds: "paper" builds the model with no screening.
         extend: Called once with the model, before its candidates are chosen.
-        grid: With continuous demand, the step of the final lots.
+        grid: With continuous demand, the finished item's lots are multiples of this step.
         max_binaries: A model larger than this is not built.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> model = ls.build_model(ls.read_problem("instances/bicycle.csv"), room=0.001)
+        >>> print(model.lot["frame"], model.setups["frame"], model.total_cost)
+        lot[frame] setups[frame] total_cost
     """
     _check_options(problem, None, None, grid)
     if room is not None and (fault := number_fault("room", room)):
@@ -122,8 +155,8 @@ def build_model(
     settings = _settings(bounds, grid, max_binaries)
     with _ONE_AT_A_TIME:
         model = _extended(problem, extend)
-        ready = _model_solver(model, "highs", None, None, Clock(), None)
-        _formulation(problem).build(ready, settings, room)
+        model_solver = _model_solver(model, "highs", None, None, Clock(), None)
+        _formulation(problem).build(model_solver, settings, room)
         return model
 
 
@@ -147,6 +180,15 @@ def solve_model(
         gap: The relative gap that counts as optimal. The default is that of `solve`.
         solver_options: Passed to the solver.
         progress: Called with a `Progress` whenever the phase, the cost or the bound changes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> import pyomo.environ as pyo
+        >>> model = ls.build_model(ls.read_problem("instances/bicycle.csv"), room=0.002)
+        >>> model.small_frames = pyo.Constraint(expr=model.lot["frame"] <= 568)
+        >>> result = ls.solve_model(model)
+        >>> print(result.status, result.lots["frame"])
+        optimal 568.0
     """
     from lotsize_mip.mip.model import record_of
 
@@ -154,12 +196,14 @@ def solve_model(
     if record_of(model).snapshot is None:
         raise InputError("This model has no choices to edit. Get one from build_model.")
     with _ONE_AT_A_TIME:
-        ready = _model_solver(model, solver, solver_options, gap, Clock(time_limit), progress)
-        return _proven(_formulation(ready.problem).edited_search(ready))
+        model_solver = _model_solver(
+            model, solver, solver_options, gap, Clock(time_limit), progress
+        )
+        return _proven(_formulation(model_solver.problem).edited_search(model_solver))
 
 
 def _formulation(problem: ProblemData) -> Formulation[CalendarSearch] | Formulation[ConstantSearch]:
-    """Imported here, so that a solve loads only the model that it uses."""
+    """The kind of model for this problem. Only that kind's modules are imported."""
     if problem.on_calendar:
         from lotsize_mip.calendar.formulation import FORMULATION as CALENDAR
 
@@ -170,6 +214,7 @@ def _formulation(problem: ProblemData) -> Formulation[CalendarSearch] | Formulat
 
 
 def _proven(search: Search) -> Result:
+    """Run the proof loop on a search, and return its result."""
     from lotsize_mip.mip.proof import prove
 
     result = prove(search)
@@ -178,6 +223,7 @@ def _proven(search: Search) -> Result:
 
 
 def _extended(problem: Problem, extend: Extension | None) -> Model:
+    """A model with no choices yet, to which `extend` has added the user's rows and costs."""
     from lotsize_mip.mip.model import open_model, refuse_clashes
 
     model = open_model(problem, _formulation(problem).components)
@@ -195,6 +241,10 @@ def _model_solver(
     clock: Clock,
     progress: Listener | None,
 ) -> ModelSolver:
+    """Check the solver, read the model's rows, and settle the gap, ready for a search.
+
+    With no `gap`, the default is wider where the problem is hard, and narrower with price breaks.
+    """
     from lotsize_mip.mip.model import record_of
     from lotsize_mip.mip.model_reader import read_rows
     from lotsize_mip.mip.model_solver import ModelSolver
@@ -224,6 +274,7 @@ def _check_word(name: str, word: str, allowed: tuple[str, ...]) -> None:
 def _check_options(
     problem: ProblemData, time_limit: float | None, gap: float | None, grid: float | None
 ) -> None:
+    """Raise one `InputError` that lists every fault in these arguments."""
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a Problem, not a {type(problem).__name__}. See read_problem.")
     given = {"time_limit": time_limit, "gap": gap, "grid": grid}

@@ -1,4 +1,7 @@
-"""An oracle that shares nothing with the package: every nested plan, priced from the raw data."""
+"""An oracle for the tests that shares no code with the package, and seeded problems for it.
+
+It lists every nested plan up to a cap on the lots, and costs each one from the raw input.
+"""
 
 import math
 import random
@@ -15,7 +18,11 @@ tree_with_breaks = runpy.run_path(str(_BREAKS))["tree_with_breaks"]
 
 
 class Raw:
-    """A problem's figures per finished unit. Its items must be listed parents first."""
+    """A problem's figures per finished unit, worked out afresh. Its items must be listed parents first.
+
+    The methods take `lots` as a dict by item, in the items' own units. Each value may be an array
+    with one entry for each of many plans.
+    """
 
     def __init__(self, problem):
         self.problem = problem
@@ -36,6 +43,7 @@ class Raw:
             self.echelon[item.name] = self.installation[item.name] - below
 
     def in_parts(self, name, values):
+        """The sum of `values` over the parts that go into one unit of this item."""
         return sum(k.quantity * values[k.item] for k in self.problem.links if k.parent == name)
 
     def pack(self, item):
@@ -43,10 +51,10 @@ class Raw:
         return (self.problem.round_packs and item.lot_multiple) or 0
 
     def price(self, item, lot):
-        """The invoice for one order, over its units."""
+        """The average price per unit of an order of this lot: its invoice over its units."""
         rows = sorted(({0: item.value_added} | dict(item.price_breaks)).items())
         invoice, ends = 0.0, [start for start, _ in rows[1:]] + [math.inf]
-        if pack := self.pack(item):  # the smaller of the two orders that the need is rounded to
+        if pack := self.pack(item):  # A need is rounded to one of two orders. Take the smaller.
             ordered = np.floor(lot / pack + 1e-9) * pack
         for (start, price), end in zip(rows, ends, strict=True):
             if self.problem.discount == "incremental":
@@ -56,7 +64,7 @@ class Raw:
         return invoice / lot
 
     def plans(self, finals, cap):
-        """Own-unit lots by item, as arrays with one entry per plan. No lot is above `cap`."""
+        """Every nested plan with one of these final lots and no lot above `cap` finished units."""
         final = np.asarray(finals, dtype=float)
         counts = {self.names[0]: np.ones(len(final), dtype=int)}
         for name in self.names[1:]:
@@ -71,6 +79,7 @@ class Raw:
         return {name: self.problem.demand * self.usage[name] / lots[name] for name in self.names}
 
     def cost(self, lots):
+        """The cost per period of setups, stock and any purchases that have price breaks."""
         demand, total, pace = self.problem.demand, 0.0, {}
         echelon, installation = dict(self.echelon), {}
         for item in reversed(self.problem.items):
@@ -93,6 +102,7 @@ class Raw:
         return total
 
     def allowed(self, lots):
+        """Whether the lots nest, and meet each item's limits, the capacities and the storage."""
         problem, setups = self.problem, self.setups(lots)
         ok, load, space = True, dict.fromkeys(problem.capacities, 0.0), 0.0
         for item in problem.items:
@@ -118,7 +128,11 @@ class Raw:
         return ok & (problem.space_limit is None or at_most(space, problem.space_limit))
 
     def best(self, cap=48, finals=None, rule=None):
-        """The least cost, or inf. `rule(lots, setups)` gives an extra cost, inf where forbidden."""
+        """The least cost of the plans up to `cap`, or infinity if none is allowed.
+
+        `rule(lots, setups)` gives a plan's added cost, which is infinite where the plan is
+        forbidden.
+        """
         lots = self.plans(range(1, cap + 1) if finals is None else finals, cap)
         return float(self.priced(lots, rule).min(initial=math.inf))
 
@@ -131,7 +145,10 @@ class Raw:
         return float(least + extra[self.names[0]].min())
 
     def best_continuous(self, cap=48, smallest=1.5):
-        """A fine scan of the final lot, with every value at which a lot meets a limit or break."""
+        """The least cost with continuous demand, from a fine scan of the final lot.
+
+        The scan includes every final lot at which some lot just meets a limit or a price break.
+        """
         ends = []
         for item in self.problem.items:
             own = [item.min_lot, item.max_lot, *(start for start, _ in item.price_breaks)]
@@ -144,6 +161,7 @@ class Raw:
         return self.best(cap, sorted(q for q in finals if smallest <= q <= cap))
 
     def priced(self, lots, rule=None):
+        """Each plan's cost with the added cost from `rule`, or infinity if it is not allowed."""
         extra = rule(lots, self.setups(lots)) if rule else 0.0
         return np.where(self.allowed(lots), self.cost(lots) + extra, math.inf)
 
@@ -157,7 +175,11 @@ def is_whole(x):
 
 
 def assert_true_answer(result, best, rule=None, proven=True, gap=1e-6):
-    """`best` is brute force's cost. A plan beyond its cap may beat it, so plans are priced too."""
+    """Check a result against `best`, the least cost that brute force found.
+
+    A plan with lots beyond brute force's cap may be cheaper than `best`, so the result's own plan
+    is costed and checked too. With `proven`, the status must be optimal or infeasible.
+    """
     if result.lots is None:
         assert best == math.inf, result.message
         assert result.status == "infeasible" or not proven, result.message
@@ -174,7 +196,11 @@ def assert_true_answer(result, best, rule=None, proven=True, gap=1e-6):
 def random_problem(
     seed, *, most=5, shared=False, limits=False, coupling=False, rates=False, breaks=False, **flags
 ):
-    """Small enough to enumerate, and full of zeros, ties and assemblies that lose value."""
+    """A problem that is small enough to enumerate, with at most `most` items.
+
+    It is full of zeros, ties and assemblies that cost less to hold than their parts. Each keyword
+    adds one feature, and `flags` go to `Problem`.
+    """
     draw = random.Random(seed)
     while True:
         try:
@@ -187,6 +213,7 @@ def random_problem(
 
 
 def _draw(draw, most, shared, rates, flags):
+    """A random bill with costs and any production rates, and no limits."""
     count, demand = draw.randint(3 if shared else 1, most), draw.choice([1, 6, 12, 20])
     links = [
         Link(f"i{n}", f"i{parent}", draw.choice([1, 1, 1, 2, 0.5]))
@@ -211,6 +238,7 @@ def _draw(draw, most, shared, rates, flags):
 
 
 def _with_item_limits(draw, problem):
+    """Give each item each kind of limit on its lot with a chance of one in five."""
     for name, usage in problem.usage.items():
         options = {
             "min_lot": draw.uniform(1, 25) * usage,
@@ -224,6 +252,7 @@ def _with_item_limits(draw, problem):
 
 
 def _with_coupling(draw, problem):
+    """Put the items on two work centres with tight capacities, and perhaps limit the storage."""
     items = [
         replace(
             item,
@@ -242,7 +271,7 @@ def _with_coupling(draw, problem):
 
 
 def _with_breaks(draw, problem):
-    """On most bought items, at quantities that lots can reach, and from slight to steep."""
+    """Give most bought items price breaks that lots can reach, from slight to steep."""
     bought = [item.name for item in problem.items]
     bought = [name for name in bought if all(link.parent != name for link in problem.links)]
     for name in draw.sample(bought, max(1, len(bought) - draw.randint(0, 1))):
@@ -262,7 +291,11 @@ def has_free_items(problem):
 
 
 def random_rows(seed, problem):
-    """Users' constraints and costs, once in Pyomo and once in NumPy."""
+    """Random rows and costs of a user's, written twice.
+
+    Returns `extend`, which adds them in Pyomo, and `rule`, which gives `Raw.best` the same in
+    NumPy.
+    """
     import pyomo.environ as pyo
 
     from lotsize_mip import add_cost, of_lot

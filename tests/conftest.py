@@ -7,7 +7,7 @@ from lotsize_mip import SolverError, read_problem
 from lotsize_mip.cli import main
 from lotsize_mip.constant import shortlists
 from lotsize_mip.constant.bounds import screening
-from lotsize_mip.constant.duals import branch_and_price as refining
+from lotsize_mip.constant.duals import branch_and_price
 from lotsize_mip.mip.solvers import Solver
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +16,7 @@ CHECK_DATA = ROOT.parent / "shared" / "data"
 
 @pytest.fixture
 def data():
+    """The folder of published check cases. The test is skipped where it is absent."""
     if not CHECK_DATA.is_dir():
         pytest.skip("the check data is not part of the repository, and ../shared/data is absent")
     return CHECK_DATA
@@ -28,6 +29,7 @@ def known_optima(folder):
 
 
 def needs(solver):
+    """Skip the test unless this solver is installed. Returns the solver's name."""
     try:
         Solver(solver)
     except SolverError as error:
@@ -55,9 +57,9 @@ def lotsize(capsys):
 def shortcuts(request, monkeypatch):
     """The speed-ups meant for large problems, forced on small ones that can be enumerated."""
     if request.param == "every shortcut":
-        forced = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "_CUT": 1.0, "MAX_ARCS": 0}
+        forced = {"_SMALL_GRAPH": 0, "_SAMPLES": 2, "_MERGE_FACTOR": 1.0, "MAX_ARCS": 0}
         for name, value in (forced | {"_SHARED_BATCH": 2000, "_TREE_BATCH": 2000}).items():
             monkeypatch.setattr(screening, name, value)
-        monkeypatch.setattr(refining, "_OPEN_CHOICES", 5)
-        monkeypatch.setattr(refining, "_ALIKE", 1.0)
-        monkeypatch.setattr(shortlists, "_REFINE_ABOVE", 0)
+        monkeypatch.setattr(branch_and_price, "_SPARE_BINARIES", 5)
+        monkeypatch.setattr(branch_and_price, "_DENSE_FINALS", 1.0)
+        monkeypatch.setattr(shortlists, "_BRANCH_ABOVE", 0)

@@ -1,14 +1,26 @@
 """The search for constant lots in whole multiples, for one finished item.
 
-`formulation` is the way in, and `search` has the steps of the proof. The work passes through these:
+Read docs/formulation.md first. Equation numbers such as (10) are those of Crowston, Wagner and
+Williams (1971). Lots are counted in finished units, and item 0 is the finished item, whose lot is
+the *final lot*.
 
-- `RootBound` bounds all plans with no model, by the screening in `bounds` and the rows' `duals`.
-- `Survivors` are the graphs of lots that screening leaves within a *budget*, which is a cost.
-- The `Shortlister` chooses each budget and makes a `Shortlist` for it. Where exact packs bind,
-  `packs` does that.
-- A shortlist's `LotArcs` are its survivors and the known plans as one set of states and arcs.
-- `lot_model` makes a binary of each arc. Those are the model's `Choices`.
+The model has one binary for each candidate choice of lots, so most of this package exists to keep
+the candidates few. It picks a cost, the *budget*, and drops every choice that no plan within the
+budget can make. That is called *screening*.
 
-`conflicts` deals with limits that leave no plan, and `worth` with the others. `free_items`,
-`functions` and `scaling` treat free parts, users' functions and real final lots.
+`formulation` is the way in, and `search` has the steps of the proof. The work goes in this order:
+
+1. `root_bound` bounds the cost of all plans with no model. It uses the screening in `bounds`, and
+   the Lagrangian `duals` of any rows that tie items together.
+2. `shortlists` chooses a budget and screens to it. What is left is a `Shortlist` of candidates.
+   Where exact packs rule out most final lots, `packs` makes the shortlists instead.
+3. `lot_model` turns a shortlist into binaries and rows, which a solver then solves.
+
+The other modules each deal with one special matter:
+
+- `conflicts` proves that the limits leave no plan, and `conflict_causes` words the reason.
+- `worth` estimates what loosening a limit would save.
+- `free_items` sets aside the items that cost nothing to order or hold.
+- `functions` finds the least values of the functions that users give to `of_lot`.
+- `scaling` moves a plan to the best final lot for its multiples.
 """

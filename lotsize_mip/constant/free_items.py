@@ -1,5 +1,12 @@
-"""Items that cost nothing to order or hold. No budget limits their lots, so they are left out
-of the search, and afterwards take the smallest lots that fit their parents."""
+"""*Free items*, which cost nothing to order or to hold.
+
+No budget limits a free item's lot, so it has no window. Free items are therefore left out of the
+search, and afterwards take the smallest lots that suit their parents. A free part whose parents
+have lots of 4 and 6 gets a lot of 12.
+
+A model has a free item only if a row mentions it. The item's candidates then stop at an arbitrary
+size, so the model's bound may not hold for all plans.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +21,29 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.core.validation import unbounded_items
 
-_ROOM = 16.0  # A free item that a row may push upwards gets this many times its parents' lots.
+# A free item that may need more than its parents' lots gets candidates up to this many times those.
+_HEADROOM = 16.0
 
 
 class FreeItems:
-    """`mask` marks them. `searched` marks the others, and the finished item in any case."""
+    """The free items of one problem.
+
+    Attributes:
+        mask: Marks the free items.
+        searched: Marks the items that the search has: the others, and always the finished item.
+    """
 
     def __init__(self, domain: Domain, costs: Costs) -> None:
         self._domain = domain
         self.mask = unbounded_items(domain.network, costs.holding, np.isfinite(domain.high))
+        # These items' own stock costs something. One of them is still free if it goes into a free
+        # parent and shares that parent's lot, because it then never waits in stock.
         self._held = domain.network.roll_up(costs.holding) > 0
         self.searched = ~self.mask
         self.searched[0] = True
 
     def without(self, domain: Domain, costs: Costs) -> tuple[Domain, Costs]:
-        """The domain and the costs of the searched items."""
+        """The domain and the costs of the searched items alone."""
         domain, costs = domain.restrict(self.searched), costs.restrict(self.searched)
         if self.mask[0]:  # Everything is free, so any one final lot will do.
             lot = np.maximum(round_up(domain.low / (domain.unit or 1)), 1) * (domain.unit or 1)
@@ -36,27 +51,36 @@ class FreeItems:
         return domain, costs
 
     def complete(self, lots: Floats, known: Mask) -> Floats:
-        """Every item's lot, from those of the `known` items."""
+        """Every item's lot, given the `lots` of the `known` items.
+
+        Each other item gets the least common multiple of its parents' lots, raised to meet its own
+        limits. That can move a free parent too, so it is repeated until nothing changes.
+        """
         if known.all():
             return lots
         domain, final = self._domain, float(lots[0])
-        full = np.zeros(len(known))
-        full[known] = lots
-        counts = [max(1, round(lot / final)) for lot in full.tolist()]
+        all_lots = np.zeros(len(known))
+        all_lots[known] = lots
+        multiples = [max(1, round(lot / final)) for lot in all_lots.tolist()]  # of the final lot
         links = [(part, parent) for part, parent in domain.network.links if not known[part]]
         while True:
-            before = list(counts)
+            before = list(multiples)
             for part, parent in links:
-                counts[part] = math.lcm(counts[part], counts[parent])
+                multiples[part] = math.lcm(multiples[part], multiples[parent])
             for part, parent in links:
-                counts[part] = self._smallest_allowed(part, counts[part], final)
-                if self._held[part] and not known[parent]:  # Its stock is free only while it is 0.
-                    counts[parent] = math.lcm(counts[parent], counts[part])
-            if counts == before:
-                return np.where(known, full, np.array(counts, dtype=float) * final)
+                multiples[part] = self._smallest_allowed(part, multiples[part], final)
+                if self._held[part] and not known[parent]:
+                    # This part is free only while its parent uses each whole lot at once.
+                    multiples[parent] = math.lcm(multiples[parent], multiples[part])
+            if multiples == before:
+                return np.where(known, all_lots, np.array(multiples, dtype=float) * final)
 
-    def wanted(self, mentioned: Mask) -> Mask:
-        """The items that a model needs if it is to have the `mentioned` ones."""
+    def needed_for(self, mentioned: Mask) -> Mask:
+        """The items that a model needs if it is to have the `mentioned` ones.
+
+        Those are the searched and the mentioned items, everything that they go into, and any part
+        whose stock would cost something if it did not share the lot of a free parent in the model.
+        """
         network, keep = self._domain.network, self.searched | mentioned
         while not keep.all():
             grown = network.largest_upstream(keep.astype(float)) > 0
@@ -67,35 +91,44 @@ class FreeItems:
             keep = grown
         return keep
 
-    def capped(self, searched: Windows, keep: Mask, roomy: Mask) -> Windows:
-        """Windows for the kept items. A free item's is a choice, and proves nothing."""
-        domain, high = self._domain, np.zeros(len(keep))
-        high[self.searched] = searched.high
-        factor = np.where(roomy | self._awkward, _ROOM, 1.0) * self.mask
-        base = domain.network.largest_downstream(np.maximum(high, domain.low))
-        high = np.where(self.mask, base * domain.network.largest_downstream(factor), high)
-        low = domain.low.copy()
-        low[self.searched] = searched.low
+    def windows_for(self, searched: Windows, keep: Mask, mentioned: Mask) -> Windows:
+        """Windows for the items in `keep`, from those of the searched items.
+
+        A free item's window ends where its parents' windows do, or further up if a row mentions
+        it or it cannot take its parent's lot. That end is a choice, and proves nothing.
+        """
+        domain, network = self._domain, self._domain.network
+        low, high = domain.low.copy(), np.zeros(len(keep))
+        low[self.searched], high[self.searched] = searched.low, searched.high
+        factor = np.where(mentioned | self._cannot_follow_parent, _HEADROOM, 1.0) * self.mask
+        of_parents = network.largest_downstream(np.maximum(high, domain.low))
+        high = np.where(self.mask, of_parents * network.largest_downstream(factor), high)
         return Windows(low[keep], high[keep])
 
     def lose_nothing(self, keep: Mask, mentioned: Mask) -> bool:
-        """Whether `capped` leaves the kept free items every lot that could matter."""
-        return not (self.mask & keep & (mentioned | self._awkward)).any()
+        """Whether `windows_for` leaves the kept free items every lot that could matter."""
+        return not (self.mask & keep & (mentioned | self._cannot_follow_parent)).any()
 
     @property
-    def _awkward(self) -> Mask:
-        """Items that cannot simply take their parent's lot."""
+    def _cannot_follow_parent(self) -> Mask:
+        """The items that are shared, or have a higher least lot or a coarser step than a parent."""
         domain, network = self._domain, self._domain.network
-        awkward = network.shared.copy()
-        awkward[network.part] |= (domain.low[network.part] > domain.low[network.parent]) | (
-            domain.step[network.part] > domain.step[network.parent]
-        )
-        return awkward
+        part, parent = network.part, network.parent
+        cannot = network.shared.copy()
+        cannot[part] |= domain.low[part] > domain.low[parent]
+        cannot[part] |= domain.step[part] > domain.step[parent]
+        return cannot
 
-    def _smallest_allowed(self, item: int, count: int, final: float) -> int:
+    def _smallest_allowed(self, item: int, multiple: int, final: float) -> int:
+        """Raise an item's multiple of the final lot until it meets the item's step and least lot.
+
+        The answer is a multiple of `multiple`, so the item's lot still suits its parents.
+        """
         domain = self._domain
         if not domain.continuous:
             step = int(domain.step[item])
-            count = math.lcm(count, step // math.gcd(step, round(final)))
-        more = max(1, int(round_up(domain.low[item] / (count * final))))
-        return count * (1 << (more - 1).bit_length() if domain.power_of_two else more)
+            multiple = math.lcm(multiple, step // math.gcd(step, round(final)))
+        factor = max(1, int(round_up(domain.low[item] / (multiple * final))))
+        if domain.power_of_two:
+            factor = 1 << (factor - 1).bit_length()
+        return multiple * factor

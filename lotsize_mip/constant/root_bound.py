@@ -1,4 +1,13 @@
-"""The bound on all plans that needs no model, with duals on the rows, and the plans met."""
+"""The lower bound on all plans that needs no model, and the plans that are met on the way.
+
+The bound comes in three steps, each slower and tighter than the one before:
+
+1. The relaxation gives L, (9).
+2. Screening gives the optimum with the coupling rows left out. On a tree that optimum is exact.
+3. Column generation puts duals on the coupling rows, which gives the Lagrangian bound.
+
+"Root" is meant as in branch and bound: these are the bounds before any branching.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +22,7 @@ from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.final_lots import NoSmallestLot
 from lotsize_mip.constant.bounds.screening import Screening
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.duals.column_generation import ColumnGeneration
+from lotsize_mip.constant.duals.column_generation import ColumnGeneration, OracleAnswer
 from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalised
 from lotsize_mip.constant.free_items import FreeItems
 from lotsize_mip.constant.functions import LeastValues, cost_weights, probe
@@ -27,22 +36,41 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-GROWTH = 4  # Each budget lies this many times as far above the dual bound as the last.
-FEW_ITEMS = 30  # Up to this many items, exact answers cost little more than rough ones.
-_DUAL_TOLERANCE = 0.02  # A round that closes less than this share of the gap is the last.
-_COARSEST_SPACING = 0.02  # Real final lots are tried at most 2% apart, which errs by 0.005%.
-_COUPLED_SPACING = 1e-3  # A binding row makes that error far larger, so its grid is finer.
-_LARGE_FUNCTIONS = 0.5  # Users' costs need a table only if they always pass this share of the rest.
-_MARGIN = 1e-3  # This share of the cost is far above the rounding error of any bound.
+# Each budget lies this many times as far above the dual bound as the one before.
+GROWTH = 4
+# Up to this many items, exact answers take little longer than rough ones.
+FEW_ITEMS = 30
+# Duals are improved until they can raise the bound by less than this share of the allowed gap.
+_DUAL_TOLERANCE = 0.02
+# Real final lots are tried at most 2% apart, which puts the cost out by at most 0.005%.
+_COARSEST_SPACING = 0.02
+# A binding row makes that error far larger, so with coupling rows they are tried 0.1% apart.
+_COUPLED_SPACING = 1e-3
+# The user's functions are tabulated only if they always add over this share of the other costs.
+_LARGE_FUNCTIONS = 0.5
+# This share of a plan's cost is far above the rounding error of any bound.
+_SAFETY_MARGIN = 1e-3
 
 
 class RootBound:
-    """One problem as a whole, with its free items set aside, before any budget or branching.
+    """The bounds on one whole problem, before any budget or branching.
+
+    Every allowed plan that is met is offered to `state`.
 
     Attributes:
-        floor: Equation (9), on the grid if there is one.
-        ceiling: Bounds from here hold for all plans only up to this cost.
-        kept: The items that models have.
+        costs: Each item's costs. Their constant has the least that the user's costs can be.
+        on_grid: Whether the user's `grid` restricts a final lot that could be any real number.
+        free_items: The items that cost nothing to order or hold, which the search leaves out.
+        kept: The items that models have: all but the free items that no row mentions.
+        floor: The relaxation's bound L, on the user's grid if there is one.
+        magnitude: The size of a plan's cost with no terms cancelled.
+        variable_cost: The part of `magnitude` that depends on the lots.
+        dual_bound: The best duals so far, and their bound.
+        least_values: The tabulated least values of the user's functions, where they are needed.
+        ceiling: A bound from this object is true of all plans only up to this cost. It is infinite
+            as a rule. It is finite where `least_values` cover only the plans up to a cost, and
+            minus infinity where only a grid or a sample of the lots is searched.
+        has_rounded_plan: Whether rounding gave lots within each item's own limits.
     """
 
     def __init__(
@@ -54,170 +82,199 @@ class RootBound:
         state: SearchState,
         clock: Clock,
     ) -> None:
+        """Solve the relaxation. The slower bounds come from `rising_bounds`."""
         self.problem, self.side, self.domain = problem, side, domain
         self.settings, self.state, self.clock = settings, state, clock
         self.costs = replace(stage_costs(problem), extra=side.least_cost)
-        self.on_grid = bool(settings.grid) and not domain.unit
-        self._gridded = domain.on_grid(settings.grid or 0.0) if self.on_grid else domain
         self.free_items = FreeItems(domain, self.costs)
-        self.kept = self.free_items.wanted(side.mentioned)
-        own_spacing = min(math.sqrt(state.gap), _COARSEST_SPACING)
-        self._spacing = _COUPLED_SPACING if side.coupled else own_spacing
-        self._base = self.screening(self.costs, self._gridded)
-        self.floor, self.magnitude = self._base.floor, self._base.magnitude
+        self.kept = self.free_items.needed_for(side.mentioned)
+
+        self.on_grid = bool(settings.grid) and not domain.unit
+        self._searched_domain = domain.on_grid(settings.grid or 0.0) if self.on_grid else domain
         self.ceiling = -math.inf if self.on_grid else math.inf
+        # A grid of real final lots errs by an eighth of its spacing squared: see `bound_on_all`.
+        uncoupled_spacing = min(math.sqrt(state.gap), _COARSEST_SPACING)
+        self._spacing = _COUPLED_SPACING if side.coupled else uncoupled_spacing
+
+        self._unpenalised = self.screening(self.costs, self._searched_domain)
+        self.floor, self.magnitude = self._unpenalised.floor, self._unpenalised.magnitude
+        state.noise = self._unpenalised.noise
         constant = float(np.abs(self.costs.offset).sum()) + abs(self.costs.extra)
         self.variable_cost = max(self.magnitude - constant, state.gap * self.magnitude)
-        zero = np.zeros(len(side.coupling) + len(side.costs))
-        self.dual_bound = DualBound(Penalised(zero, self.costs), self.floor, [])
+
+        zero_duals = np.zeros(len(side.coupling) + len(side.costs))
+        self.dual_bound = DualBound(Penalised(zero_duals, self.costs), self.floor, [])
         self.least_values: LeastValues | None = None
-        self._rough_plans: Sequence[Floats] = ()
-        self.rounded = False  # It is true once rounding gives lots within each item's limits.
-        state.noise = self._base.noise
+        self.has_rounded_plan = False
+        self._rounded_plans: Sequence[Floats] = ()
 
     @property
     def ideal(self) -> Floats:
-        """The relaxation's lots."""
-        return self.free_items.complete(self._base.ideal, self.free_items.searched)
+        """Every item's lot in the relaxation."""
+        return self.free_items.complete(self._unpenalised.ideal, self.free_items.searched)
 
     @cached_property
-    def dearest(self) -> float:
-        """No plan costs more, so a bound above it shows that there is none. Often infinite."""
+    def highest_cost(self) -> float:
+        """No plan costs more than this, so a lower bound above it proves that there is no plan.
+
+        It is finite only where the limits give every lot a least and a greatest value.
+        """
         domain, costs = self.domain, self.costs
         is_capped = domain.low.all() and np.isfinite(domain.high).all()
         if self.side.costs or self.side.opaque or not is_capped:
             return math.inf
         items = np.arange(self.side.item_count)
-        # At its first price a stage costs at least what it does, and most at one end of its range.
-        ends = [costs.brackets.each(items, lots)[:, 0] for lots in (domain.low, domain.high)]
-        return float(np.maximum(*ends).sum()) + costs.constant + _MARGIN * self.magnitude
+        # An item's first price is its highest, and its cost is greatest at an end of its range.
+        at_low = costs.brackets.each(items, domain.low)[:, 0]
+        at_high = costs.brackets.each(items, domain.high)[:, 0]
+        highest = float(np.maximum(at_low, at_high).sum()) + costs.constant
+        return highest + _SAFETY_MARGIN * self.magnitude
 
     @property
     def tolerance(self) -> float:
+        """The rise in the dual bound, in money, that is too small to be worth seeking."""
         return _DUAL_TOLERANCE * self.state.gap * self.magnitude
 
     def screening(self, costs: Costs, domain: Domain) -> Screening:
-        """For the items that are not free."""
+        """A `Screening` of the items that are not free, with these costs and this domain."""
         return Screening(*self.free_items.without(domain, costs), self._spacing, self.clock)
 
     def bound_functions(self) -> None:
-        """Check the functions' stated least values, and find better ones if it matters."""
+        """Check the least values assumed for the user's functions, and raise them if that matters.
+
+        A cost such as demand times price is large at every lot. If the bounds took it as 0, no
+        budget would rule anything out, so such functions are tabulated.
+        """
         side, state = self.side, self.state
         if not side.functions:
             return
         probed, weights = probe(side, self.domain, self.ideal), cost_weights(side)
-        more = [
+        above_assumed = [
             weights[column] * (values - side.variables[column - side.first_variable].lower)
             for column, values in probed.items()
             if column in weights and len(values)
         ]
-        if (unavoidable := sum(map(np.min, more))) > _LARGE_FUNCTIONS * self.variable_cost:
-            self._tabulate(self.floor + sum(map(np.median, more)) + self.variable_cost)
-            # Otherwise a large cost that no lot changes would let poor lots pass.
+        unavoidable = sum(map(np.min, above_assumed))
+        if unavoidable > _LARGE_FUNCTIONS * self.variable_cost:
+            self._tabulate(self.floor + sum(map(np.median, above_assumed)) + self.variable_cost)
+            # A large cost that no lot changes would widen the gap, and let poor lots pass.
             state.gap *= self.magnitude / (self.magnitude + unavoidable)
             self.magnitude += unavoidable
 
     def raise_ceiling(self) -> None:
-        """Tabulate the functions further out. They may be lower there, and the bound with them."""
+        """Tabulate the functions over wider windows. Their least values and the bound may fall."""
         higher = self.floor + GROWTH * (self.ceiling - self.floor)
         self._tabulate(self.state.cost + self.state.noise if self.state.best else higher)
         self.dual_bound = self._with_least_values(self.lagrangian(in_tree=False))
 
     def _tabulate(self, ceiling: float) -> None:
+        """Find the functions' least values over the plans that cost up to `ceiling`."""
         windows = self.windows(ceiling, np.ones(self.side.item_count, dtype=bool))
         least = LeastValues.find(self.side, self.domain, windows, self.clock)
         if least.exact:
-            self.least_values, self.ceiling = least, -math.inf if self.on_grid else ceiling
-        elif self.domain.step.any():  # A proof is possible, and a sample would rule it out.
-            self.least_values, self.ceiling = None, -math.inf if self.on_grid else math.inf
-        else:
+            self.least_values, self.ceiling = least, ceiling
+        elif self.domain.step.any():  # A proof is possible, and using a sample would forfeit it.
+            self.least_values, self.ceiling = None, math.inf
+        else:  # The sample guides the search, but proves nothing.
             self.least_values, self.ceiling = least, -math.inf
+        if self.on_grid:
+            self.ceiling = -math.inf
 
     def _with_least_values(self, lagrangian: Lagrangian) -> DualBound:
-        """The same duals with other least values, which change only the constant."""
-        old, new = self.dual_bound.penalised, lagrangian.penalised(self.dual_bound.penalised.duals)
+        """The present duals with that Lagrangian's least values, which change only a constant."""
+        old = self.dual_bound.penalised
+        new = lagrangian.penalised(old.duals)
         bound = self.dual_bound.bound + new.costs.extra - old.costs.extra
         return replace(self.dual_bound, penalised=new, bound=bound)
 
     def round_relaxation(self) -> None:
-        """Offer power-of-two plans. Where exact duals take long, rough ones steer them first."""
+        """Look for a first plan by rounding the relaxation to powers of two.
+
+        Rounding ignores the coupling rows. Where exact duals would take long, rough ones are
+        found from rounded plans alone, and they steer the rounding towards plans that fit the rows.
+        """
         side, searched = self.side, self.free_items.searched
-
-        def rounded(penalised: Penalised, _: list[Floats]) -> tuple[float, Floats | None]:
-            if penalised.costs.extra == -math.inf:
-                return -math.inf, None
-            screening = self.screening(penalised.costs, self._gridded)
-            screening.try_rounding()
-            return screening.floor, self._best_of(screening)
-
-        self._base.try_rounding()
-        lots = self._best_of(self._base)
-        self.rounded = lots is not None
-        slow = searched.sum() > FEW_ITEMS and not self.domain.network.is_tree
-        if lots is not None and slow and side.coupling and side.decided_by_lots:
+        self._unpenalised.try_rounding()
+        lots = self._best_of(self._unpenalised)
+        self.has_rounded_plan = lots is not None
+        duals_are_slow = searched.sum() > FEW_ITEMS and not self.domain.network.is_tree
+        if lots is not None and duals_are_slow and side.coupling and side.decided_by_lots:
             start = DualBound(self.dual_bound.penalised, self.floor, [lots])
-            columns = ColumnGeneration(
-                self.lagrangian(in_tree=False), rounded, start, self.tolerance
-            )
+            lagrangian = self.lagrangian(in_tree=False)
+            columns = ColumnGeneration(lagrangian, self._rounding_oracle, start, self.tolerance)
             while columns.improve() and not columns.looks_infeasible:
                 self.clock.check()
-            self._rough_plans = columns.dual_bound().tried
+            self._rounded_plans = columns.dual_bound().tried
 
     def rising_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
-        """The bound without the coupling rows, and then as their duals improve."""
+        """Yield the bound without the coupling rows, and then a bound after each round of duals.
+
+        `refute` tries to prove that no plan exists. It is called when the duals suggest that, and
+        the bound is infinite if it succeeds.
+        """
         try:
-            cheapest = self._base.cheapest()
-        finally:  # Its best plan counts even if time runs out.
-            lots = self._best_of(self._base)
-        # The relaxed lots are no plan, but the search for duals can start from them.
-        start = self.ideal if lots is None else lots
-        self.dual_bound = DualBound(
-            self.dual_bound.penalised, cheapest.bound, [start, *self._rough_plans]
-        )
-        yield cheapest.bound
+            uncoupled_bound = self._unpenalised.cheapest().bound
+        finally:  # The best plan that screening met counts even if time runs out.
+            lots = self._best_of(self._unpenalised)
+        # The ideal lots are no plan, but the search for duals can start from them.
+        plans = [self.ideal if lots is None else lots, *self._rounded_plans]
+        self.dual_bound = DualBound(self.dual_bound.penalised, uncoupled_bound, plans)
+        yield uncoupled_bound
         if len(self.dual_bound.penalised.duals) and not self.settings.paper_bounds:
             self.state.report("weighing the limits")
             lagrangian = self.lagrangian(in_tree=False)
             columns = ColumnGeneration(lagrangian, self._oracle, self.dual_bound, self.tolerance)
-            going = True
-            while going and not self.state.closes(columns.bound):
-                going, self.dual_bound = columns.improve(), columns.dual_bound()
+            can_improve = True
+            while can_improve and not self.state.closes(columns.bound):
+                can_improve = columns.improve()
+                self.dual_bound = columns.dual_bound()
                 yield math.inf if columns.looks_infeasible and refute() else columns.bound
 
     def row_duals(self) -> Floats | None:
-        """What a unit more of each coupling row is worth, once that is known."""
+        """What one more unit of each coupling row is worth. None before `rising_bounds` has run."""
         return self.dual_bound.penalised.duals if self.dual_bound.plans else None
 
     def gain_from(self, wider: Domain) -> float:
-        """How far the dual bound would fall if the items had these ranges."""
+        """How far the dual bound would fall if the items had these wider ranges."""
         screening = self.screening(self.dual_bound.penalised.costs, wider)
         return self.dual_bound.bound - screening.cheapest().bound
 
     def proven_bound(self) -> float:
-        """On all plans, whatever their final lot."""
-        dual_bound = self.dual_bound
-        if self.least_values:  # They hold only up to the ceiling.
-            dual_bound = self._with_least_values(self.lagrangian(in_tree=False, tabulated=False))
+        """The dual bound, made true of all plans: those off the grid or above the ceiling too."""
+        untabulated = self.dual_bound
+        if self.least_values:  # Tabulated least values hold only up to the ceiling.
+            untabulated = self._with_least_values(self.lagrangian(in_tree=False, tabulated=False))
         if not self.on_grid:
-            return max(dual_bound.bound, min(self.dual_bound.bound, self.ceiling))
-        screening = self.screening(dual_bound.penalised.costs, self.domain)
+            return max(untabulated.bound, min(self.dual_bound.bound, self.ceiling))
+        screening = self.screening(untabulated.penalised.costs, self.domain)
         try:
             return screening.cheapest().bound
         except (NoSmallestLot, ModelTooLargeError):
             return screening.floor
 
     def windows(self, budget: float, kept: Mask) -> Windows:
-        return self.free_items.capped(self._base.windows(budget), kept, self.side.mentioned)
+        """The kept items' windows for a budget, at the true costs."""
+        searched = self._unpenalised.windows(budget)
+        return self.free_items.windows_for(searched, kept, self.side.mentioned)
 
     def lagrangian(self, in_tree: bool, tabulated: bool = True) -> Lagrangian:
-        """In a tree the lots are listed, so functions and the kept free items are penalised too."""
+        """The coupling rows in the form that puts duals on them.
+
+        Args:
+            in_tree: Whether it is for branch and price. The lots are then a finite list, so the
+                user's functions and the kept free items can be penalised too.
+            tabulated: Whether to use `least_values`.
+        """
         least = self.least_values if tabulated else None
         side = least.applied_to(self.side) if least else self.side
-        loose = self.free_items.mask & ~(self.kept & in_tree)
-        return Lagrangian(self.problem, side, self._gridded, self.costs, loose, in_tree)
+        left_out = self.free_items.mask & ~(self.kept & in_tree)
+        return Lagrangian(self.problem, side, self._searched_domain, self.costs, left_out, in_tree)
 
-    def met(self, some_lots: Floats, known: Mask) -> Floats:
-        """Complete a plan that the search met, and keep it if it is the best allowed one."""
+    def take_plan(self, some_lots: Floats, known: Mask) -> Floats:
+        """Complete the `known` items' lots to a whole plan, offer it to `state`, and return it.
+
+        The plan is offered only if it, or a scaled copy of it, meets every row.
+        """
         lots = self.free_items.complete(some_lots, known)
         if self.side.decided_by_lots:
             allowed = best_scaled(self.problem, self.side, self.domain, self.costs, lots)
@@ -225,21 +282,29 @@ class RootBound:
                 self.state.offer(Incumbent(allowed, self.costs.total(allowed)))
         return lots
 
-    def _oracle(self, penalised: Penalised, known: list[Floats]) -> tuple[float, Floats | None]:
-        """The least penalised cost of any plan, and the cheapest plan met."""
+    def _oracle(self, penalised: Penalised, known: list[Floats]) -> OracleAnswer:
+        """Solve column generation's subproblem by screening, starting from the best known plan."""
         if penalised.costs.extra == -math.inf:
-            return -math.inf, None
+            return OracleAnswer(-math.inf, None)
         searched = self.free_items.searched
-        screening = self.screening(penalised.costs, self._gridded)
-        start = min(
-            (lots[searched] for lots in known), key=penalised.costs.restrict(searched).total
-        )
+        screening = self.screening(penalised.costs, self._searched_domain)
+        cost_of = penalised.costs.restrict(searched).total
+        start = min((lots[searched] for lots in known), key=cost_of)
         try:
             bound = screening.cheapest([start]).bound
         except ModelTooLargeError:
             bound = screening.floor
-        return bound, self._best_of(screening)
+        return OracleAnswer(bound, self._best_of(screening))
+
+    def _rounding_oracle(self, penalised: Penalised, _: list[Floats]) -> OracleAnswer:
+        """A quick stand-in for `_oracle`: the relaxation's bound, and a power-of-two plan."""
+        if penalised.costs.extra == -math.inf:
+            return OracleAnswer(-math.inf, None)
+        screening = self.screening(penalised.costs, self._searched_domain)
+        screening.try_rounding()
+        return OracleAnswer(screening.floor, self._best_of(screening))
 
     def _best_of(self, screening: Screening) -> Floats | None:
+        """The cheapest plan that a screening met, after `take_plan`. None if it met none."""
         best = screening.best
-        return None if best is None else self.met(best, self.free_items.searched)
+        return None if best is None else self.take_plan(best, self.free_items.searched)

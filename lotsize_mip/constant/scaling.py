@@ -1,4 +1,8 @@
-"""Equation (4) with limits: the same multiples at the best final lot that the rows allow."""
+"""Move a plan to the best final lot for its multiples: equation (4), within the limits.
+
+Multiplying every lot by one factor keeps the plan nested. The best factor is either the one at
+which the cost is stationary, or one at which some limit is just met. So only those are tried.
+"""
 
 from __future__ import annotations
 
@@ -6,45 +10,50 @@ import math
 
 import numpy as np
 
-from lotsize_mip.constant.bounds.domain import SLIP, Domain
+from lotsize_mip.constant.bounds.domain import LOT_TOLERANCE, Domain
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_FINE = 1000  # A final lot of fewer units than this has few neighbours, and the search tries them.
+# A final lot of fewer steps than this is not scaled. The search tries its few neighbours anyway.
+_FEWEST_STEPS = 1000
 
 
 def best_scaled(
     problem: ProblemData, side: SideConstraints, domain: Domain, costs: Costs, lots: Floats
 ) -> Floats | None:
-    """None if no scale that was tried is allowed. The rows must be on lots and setups alone."""
+    """The cheapest of `lots` and its scaled copies that meets every limit. None if none does.
+
+    The rows must mention only lots and setups, and none of the user's variables.
+    """
     plans = [lots]
-    if lots[0] > _FINE * domain.unit:
-        finals = lots[0] * np.array(_special_scales(problem, side, domain, costs, lots))
+    if lots[0] > _FEWEST_STEPS * domain.unit:
+        finals = lots[0] * np.array(_candidate_scales(problem, side, domain, costs, lots))
         if domain.unit:
-            finals = domain.unit * np.concatenate(
-                [f(finals / domain.unit) for f in (np.floor, np.ceil)]
-            )
-        plans += [np.rint(lots / lots[0]) * final for final in finals if 0 < final < math.inf]
+            steps = finals / domain.unit
+            finals = domain.unit * np.concatenate([np.floor(steps), np.ceil(steps)])
+        multiples = np.rint(lots / lots[0])
+        plans += [multiples * final for final in finals if 0 < final < math.inf]
     for plan in sorted(plans, key=costs.total):
         values = column_values(problem, plan)
-        if all(row.holds(values, SLIP) for row in side.coupling) and domain.admits(plan):
+        if all(row.holds(values, LOT_TOLERANCE) for row in side.coupling) and domain.admits(plan):
             return plan
     return None
 
 
-def _special_scales(
+def _candidate_scales(
     problem: ProblemData, side: SideConstraints, domain: Domain, costs: Costs, lots: Floats
 ) -> list[float]:
-    """The stationary scale, and each at which a limit is just met."""
+    """The factor at which the cost is stationary, and each at which a limit is just met."""
     scales = [costs.best_scale(lots), *domain.scale_range(lots)]
     values, count = column_values(problem, lots), len(lots)
-    for row in side.coupling:  # Its use is up * scale + down / scale + fixed.
+    for row in side.coupling:
+        # At the factor s, the row's use is by_lots * s + by_setups / s + fixed.
         terms = row.weights * values[row.columns]
-        up, down = terms[row.columns < count].sum(), terms[row.columns >= count].sum()
+        by_lots, by_setups = terms[row.columns < count].sum(), terms[row.columns >= count].sum()
         for end in filter(math.isfinite, (row.lower, row.upper)):
-            roots = np.roots([up, row.fixed - end, down])
+            roots = np.roots([by_lots, row.fixed - end, by_setups])
             scales += roots[np.isreal(roots)].real.tolist()
     return scales

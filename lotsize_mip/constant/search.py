@@ -1,4 +1,9 @@
-"""The steps of `mip.proof` for constant lots."""
+"""The steps of the proof for constant lots. `mip.proof` has the loop that calls them.
+
+The loop first takes the bounds that need no model. It then repeats three steps until the gap is
+closed: `widen` sets a budget, `screen` builds the model of the plans within that budget, and
+`solve` runs the solver. docs/side-constraints.md follows an example through three such rounds.
+"""
 
 from __future__ import annotations
 
@@ -32,79 +37,92 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-# Impossible rows can keep the duals moving for minutes, so a quick test for a conflict comes first.
-_QUICK_TEST_ITEMS = 200  # With more items it is slow, and waits for a sign of a conflict.
-_SUSPICIOUS_FAILURES = 3  # So many models with no plan are such a sign.
-_MOST_FAILURES = 200  # The search ends after so many, as some conflicts escape every test.
-_MENU_GAP = 0.02  # A model that only seeks a first plan needs no tight gap.
-_MOST_EXCESS = 1e7  # A budget of so many times the cost would drown the bounds in rounding.
+# Impossible rows can keep the duals moving for minutes. Up to this many items, a quick test for a
+# conflict therefore comes first. With more items the test is slow, and waits for a sign of one.
+_QUICK_TEST_ITEMS = 200
+# Once this many models have had no plan, the limits are tested for a conflict.
+_SUSPICIOUS_FAILURES = 3
+# Some conflicts escape every test, so the search ends once this many models have had no plan.
+_MOST_FAILURES = 200
+# A model that only seeks a first plan is solved to this gap.
+_FIRST_PLAN_GAP = 0.02
+# A budget of this many times the cost would drown the bounds in rounding error.
+_MOST_EXCESS = 1e7
 
 
 class ConstantSearch(Search):
-    """Bounds come from screening and duals, and models from `Shortlister`."""
+    """The search for one problem. `mip.proof.Search` says what each step must do.
+
+    Attributes:
+        shortlister: Supplies the bounds and the models' candidates. It is None before
+            `first_bound`, and where the limits allow no lots at all.
+    """
 
     def __init__(self, solver: ModelSolver, settings: Settings) -> None:
         super().__init__(solver)
         self._settings = settings
         self._test = InfeasibilityTest(self.problem, self.side, self.state, self.clock)
-        self.shortlister: Shortlister | None = None  # None where the limits allow no lots
-        self._shortlist: Shortlist | None = None  # the last one
-        self._tree: BranchAndPrice | None = None  # of the present budget, while it has open groups
-        self._budget: float | None = None  # The last model held every plan up to this cost.
-        self._excess = 0.0  # This is how far the budget lies above the dual bound.
-        self._failures = 0  # So many models had no plan.
-        # On a grid, or with free items, models cannot offer every lot. What they could still
-        # reach says when to stop, and is never reported.
-        self._reachable = -math.inf
+        self.shortlister: Shortlister | None = None
+        self._shortlist: Shortlist | None = None  # the candidates of the last model
+        self._tree: BranchAndPrice | None = None  # the present budget's tree, until it is finished
+        self._budget: float | None = None  # the present budget, once there is one
+        self._excess = 0.0  # how far that budget lies above the dual bound
+        self._failures = 0  # the number of models that were solved with no plan found
+        # This bound holds for the plans that models can offer. On a grid, or with free items, those
+        # are not all plans. So it only says when to stop, and is never reported.
+        self._searched_bound = -math.inf
 
     def first_bound(self) -> float:
+        """The relaxation's bound, or infinity if the limits leave some item no lot."""
         domain = self._domain(self.problem)
         if domain is None:
-            self.refute()
+            self.refute()  # This finds the limits to blame.
             return math.inf
-        given = self.problem, self.side, domain, self._settings, self.state, self.clock
-        shortlister = self.shortlister = self._packed(domain) or Shortlister(*given)
+        shortlister = self.shortlister = self._pack_shortlister(domain) or Shortlister(
+            self.problem, self.side, domain, self._settings, self.state, self.clock
+        )
         shortlister.bound_functions()
         return min(shortlister.floor, shortlister.ceiling)
 
     def find_plan(self) -> None:
-        """Round the relaxation and, where packs bind, solve menus for a few final lots.
+        """Round the relaxation. Where packs bind, also solve small models of one final lot each.
 
-        Whole final lots suit continuous demand too. Its search meets few plans, so it tries all.
+        A plan in whole units is allowed with continuous demand too, so those models serve there as
+        well. The search with real final lots meets few plans later on, so it solves all of them
+        instead of stopping at the first plan.
         """
-        shortlister, continuous = self._shortlister, self.problem.continuous
+        shortlister = self._shortlister
         shortlister.round_relaxation()
         packs = shortlister if isinstance(shortlister, PackShortlister) else None
-        if (
-            continuous
-            and not packs
-            and shortlister.domain.stepped.any()
-            and not shortlister.on_grid
-        ):
+        has_real_lots = self.problem.continuous and not shortlister.on_grid
+        if not packs and has_real_lots and shortlister.domain.stepped.any():
             with suppress(InputError):  # The packs may have no common multiple in whole units.
-                packs = self._packed(self._domain(self.problem.replace(continuous=False)))
-        for menu in packs.menus() if packs else ():
-            has_choices = self._attach(shortlister.shortlist(menu).arcs)
-            if has_choices and self.solve(_MENU_GAP).has_plan and packs is shortlister:
+                packs = self._pack_shortlister(self._domain(self.problem.replace(continuous=False)))
+        for survivors in packs.first_plan_choices() if packs else ():
+            has_choices = self._attach(shortlister.shortlist(survivors).arcs)
+            if has_choices and self.solve(_FIRST_PLAN_GAP).has_plan and packs is shortlister:
                 break
 
     def better_bounds(self) -> Iterator[float]:
+        """The bounds from screening and from the duals. An infinite one proves a conflict."""
         shortlister, side = self._shortlister, self.side
-        is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
-        if (is_quick or not shortlister.rounded) and self._test.refute(thorough=False):
+        test_is_quick = side.coupling and side.item_count <= _QUICK_TEST_ITEMS
+        test_first = test_is_quick or not shortlister.has_rounded_plan
+        if test_first and self._test.refute(thorough=False):
             yield math.inf
             return
         for bound in shortlister.rising_bounds(self.refute):
             if self._test.conflict is not None:
                 yield math.inf
                 return
-            self._reachable = max(self._reachable, bound)
-            yield self._claim(bound)
+            self._searched_bound = max(self._searched_bound, bound)
+            yield self._proven_by(bound)
         yield shortlister.proven_bound()
 
     def widen(self) -> bool:
+        """Set the budget of the next model. False if no further model would help."""
         shortlister, tree = self._shortlister, self._tree
-        if -math.inf < shortlister.ceiling < min(self._reachable, self.state.cost):
+        if -math.inf < shortlister.ceiling < min(self._searched_bound, self.state.cost):
             return self._restart_with_longer_tables()
         if self._budget is None:
             excess = shortlister.first_excess()
@@ -112,7 +130,7 @@ class ConstantSearch(Search):
         has_only_split_a_group = tree is not None and not tree.has_model
         if has_only_split_a_group:
             return True
-        if self.state.closes(self._reachable) or self._failures >= _MOST_FAILURES:
+        if self.state.closes(self._searched_bound) or self._failures >= _MOST_FAILURES:
             return False
         if tree:  # Other groups are still open within the present budget.
             return True
@@ -121,9 +139,9 @@ class ConstantSearch(Search):
         return self._set_budget(GROWTH * max(self._excess, self._gap_in_money))
 
     def _restart_with_longer_tables(self) -> bool:
-        """The search has passed the cost up to which users' functions were tabulated."""
+        """Start the budgets again, after the search has outgrown the functions' tables."""
         self._shortlister.raise_ceiling()
-        self._tree, self._reachable = None, self.state.bound
+        self._tree, self._searched_bound = None, self.state.bound
         return self._set_budget(self._gap_in_money)
 
     def _set_budget(self, excess: float) -> bool:
@@ -134,23 +152,30 @@ class ConstantSearch(Search):
 
     @property
     def _gap_in_money(self) -> float:
+        """The allowed gap as an amount of money, for a plan of the usual cost."""
         return self.state.gap * self._shortlister.magnitude
 
     def screen(self) -> bool:
-        """Under branch and price a budget takes many rounds, with one group's model or none."""
+        """Attach the next model's choices. False if this round has no model.
+
+        Under branch and price one budget takes many rounds. Each round either splits a group of
+        plans or gives one group's model.
+        """
         shortlister = self._shortlister
         assert self._budget is not None
         if self._tree:
             group = self._tree.advance(shortlister.proving_budget(), self.state.noise)
             self._shortlist = shortlister.shortlist(*group)
         else:
-            self._shortlist, self._tree = shortlister.within(self._budget, self._reachable)
+            self._shortlist, self._tree = shortlister.within(self._budget, self._searched_bound)
         return self._attach(self._shortlist.arcs)
 
     def screen_best(self) -> bool:
+        """Attach the choices of just the best plan, so that a solver can return it."""
         return self._attach(self._shortlister.best_alone())
 
     def solve(self, gap: float | None = None) -> Outcome:
+        """Solve the model. With continuous demand, then scale its plan to the best final lot."""
         choices, shortlister = record_of(self.model).choices, self._shortlister
         assert choices is not None
         complete = partial(shortlister.free_items.complete, known=choices.kept)
@@ -163,34 +188,42 @@ class ConstantSearch(Search):
         return outcome
 
     def bound_outside(self, inside: float) -> float:
+        """The bound on all plans, given the solver's bound `inside` on the last model.
+
+        This also counts the models that had no plan, and tests for a conflict after a few.
+        """
         shortlist, tree = self._shortlist, self._tree
         assert shortlist is not None
-        outside = tree.learn(inside) if tree else shortlist.survivors.off_grid(inside)
-        self._reachable = max(self._reachable, outside)
+        outside = tree.learn(inside) if tree else shortlist.survivors.bound_on_all(inside)
+        self._searched_bound = max(self._searched_bound, outside)
         if tree and tree.finished:
             self._tree = None
-        if not self.state.best and (not self._tree or self._tree.has_model):
+        has_only_split_a_group = self._tree is not None and not self._tree.has_model
+        if not self.state.best and not has_only_split_a_group:
             self._failures += 1
             if self._failures == _SUSPICIOUS_FAILURES and inside == math.inf and self.refute():
                 return math.inf
-        return self._claim(outside) if shortlist.covers_all_lots else -math.inf
+        return self._proven_by(outside) if shortlist.covers_all_lots else -math.inf
 
     def running_bound(self, inside: float) -> float:
+        """The bound on all plans to show while a solver runs and its own bound is `inside`."""
         shortlist = self._shortlist
         if self._tree or not (shortlist and shortlist.covers_all_lots):
             return -math.inf  # The model has only some of the plans within the budget.
-        return min(shortlist.survivors.off_grid(inside), self._shortlister.ceiling)
+        return min(shortlist.survivors.bound_on_all(inside), self._shortlister.ceiling)
 
     def refute(self) -> bool:
         return self._test.refute()
 
     def shortfall(self) -> Stop:
+        """Why the search ended with the gap open, and what the user can do about it."""
         shortlister, best, last = self._shortlister, self.state.best, self._shortlist
-        if best and shortlister.least_values and shortlister.ceiling < self._reachable:
+        if best and shortlister.least_values and shortlister.ceiling < self._searched_bound:
             advice = "For a proof, tell of_lot each function's least value (least=)."
             reason = StopReason.grid if self.problem.continuous else StopReason.candidates
             return Stop(reason, advice)
-        if best and (last.covers_all_lots if last else not shortlister.on_grid):
+        covered_all_lots = last.covers_all_lots if last else not shortlister.on_grid
+        if best and covered_all_lots:
             return super().shortfall()
         if self.problem.continuous and (self.side.coupled or shortlister.on_grid):
             return Stop(StopReason.grid)
@@ -200,27 +233,33 @@ class ConstantSearch(Search):
         return Stop(StopReason.candidates, f"Give a max_lot to what is free to hold: {some(free)}.")
 
     def result(self, stop: Stop) -> ResultData:
+        """The result, with any advice on packs added to its message."""
         never_built = stop.reason == StopReason.size_limit and self.solver.size is None
         if never_built and self._settings.paper_bounds and not self.state.settled:
-            raise ModelTooLargeError(stop.detail)  # That model is what was asked for.
+            # The user asked for the paper's model, so a plan found without it is no answer.
+            raise ModelTooLargeError(stop.detail)
         advice = pack_advice(self.problem, self.side, self.state, self.clock)
         result = constant_result(self.solver, stop, self._test, self.shortlister)
         return replace(result, message=result.message + advice)
 
     def _domain(self, problem: ProblemData) -> Domain | None:
+        """The lots that the limits and the user's rows allow. None if there are none."""
         limits = [*self.side.limits, *self.side.implied_steps]
         return implied_domain(problem, limits, self.side.variables)
 
-    def _packed(self, domain: Domain | None) -> PackShortlister | None:
+    def _pack_shortlister(self, domain: Domain | None) -> PackShortlister | None:
+        """A search by final lot, if this domain's packs make that the quicker search."""
         if domain is None or not (domain.unit and domain.stepped.any()):
             return None
-        given = self.problem, self.side, domain, self._settings, self.state, self.clock
-        return packs if (packs := PackShortlister(*given)).suits() else None
+        packs = PackShortlister(
+            self.problem, self.side, domain, self._settings, self.state, self.clock
+        )
+        return packs if packs.is_quicker() else None
 
-    def _claim(self, bound: float) -> float:
-        """What a bound from the candidates proves about all plans."""
+    def _proven_by(self, bound: float) -> float:
+        """What a shortlister's bound proves about all plans. Infinity means that none exists."""
         bound = min(bound, self._shortlister.ceiling)
-        return math.inf if bound > self._shortlister.dearest else bound
+        return math.inf if bound > self._shortlister.highest_cost else bound
 
     @property
     def _shortlister(self) -> Shortlister:
@@ -228,6 +267,7 @@ class ConstantSearch(Search):
         return self.shortlister
 
     def _attach(self, arcs: LotArcs | None) -> bool:
+        """Replace the model's choices by these arcs. False if there are none."""
         if arcs is None:
             return False
         if self.clock.remaining < 2 * SECONDS_PER_BINARY * arcs.size:
@@ -241,7 +281,11 @@ class ConstantSearch(Search):
 def constant_result(
     solver: ModelSolver, stop: Stop, test: InfeasibilityTest, root: RootBound | None
 ) -> ResultData:
-    """The search state's answer, with each limit's worth if `root` has duals."""
+    """Turn the search state's answer into a result.
+
+    A plan comes with each limit's use, and with its worth if `root` has duals. A proof that there
+    is no plan comes with the conflict that `test` finds.
+    """
     found, side, plan = solver.state.answer, solver.rows.side, None
     uses: tuple[LimitUse, ...] = ()
     if found:

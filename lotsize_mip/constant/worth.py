@@ -1,4 +1,9 @@
-"""Each limit's use and slack, and an estimate of what one more unit of it would save."""
+"""Each limit's use and slack, and its *worth*: the saving from loosening it by one unit.
+
+A coupling row's worth is its dual. A limit on one item has no dual, because it acts on that item's
+range of lots. Its worth is estimated by loosening it a little and working out the bound again. If
+a max_lot of 200 is loosened to 210 and the bound falls by 30, the worth is 3.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +19,28 @@ from lotsize_mip.core.limits import Limit, LimitUse, use_of
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_LOOSENING = 0.05  # Lots move in steps, so a smaller change would often show no gain at all.
-_EFFORT, _FEWEST_TRIES = 2_000, 3  # The estimates screen so many items, but try three limits.
-_SECONDS, _SHARE = 1.0, 0.1  # They get a second, or this share of a long search's time.
-_NOISE = 1e-6  # Two bounds may differ by this share of the cost with no limit to blame.
+# A limit is loosened by this share. Lots move in steps, so less would often show no gain at all.
+_LOOSENING = 0.05
+# The estimates screen about this many items in all, but at least this many limits are tried.
+_MOST_SCREENED_ITEMS, _FEWEST_TRIES = 2_000, 3
+# The estimates get this many seconds, or this share of the search's time if that is longer.
+_SECONDS, _SHARE_OF_TIME = 1.0, 0.1
+# Two bounds may differ by this share of the cost even though no limit makes a difference.
+_BOUND_TOLERANCE = 1e-6
 
 
 def limit_uses(
     side: SideConstraints, values: Floats, root: RootBound | None
 ) -> tuple[LimitUse, ...]:
-    """Without duals from `root`, every worth is unknown."""
+    """The use, slack and worth of each limit, for a plan whose columns have these `values`.
+
+    Every worth is unknown unless `root` is given and has duals.
+    """
     uses = [use_of(limit, values) for limit in side.limits]
     if root is None or (duals := root.row_duals()) is None:
         return tuple(uses)
     estimator = _Estimator(root, duals)
-    with root.clock.allowing(max(_SECONDS, _SHARE * root.clock.elapsed)):
+    with root.clock.allowing(max(_SECONDS, _SHARE_OF_TIME * root.clock.elapsed)):
         for at, (limit, use) in enumerate(zip(side.limits, uses, strict=True)):
             if use.slack is not None:
                 worth = estimator.worth(limit, use.limit == limit.upper, use.slack, values)
@@ -37,41 +49,51 @@ def limit_uses(
 
 
 class _Estimator:
-    """A row's dual, plus the slope of the dual bound where the row narrows an item's range."""
+    """Estimates the worth of one limit after another, until its allowance of tries is used up."""
 
     def __init__(self, root: RootBound, duals: Floats) -> None:
         self._problem, self._side, self._root = root.problem, root.side, root
         self._duals = dict(zip(self._side.coupling, duals, strict=False))
-        self._tries_left = max(_FEWEST_TRIES, _EFFORT // self._side.item_count)
+        self._tries_left = max(_FEWEST_TRIES, _MOST_SCREENED_ITEMS // self._side.item_count)
 
     def worth(self, limit: Limit, upper: bool, slack: float, values: Floats) -> float | None:
+        """The saving per unit of loosening a limit, or None if it is not known.
+
+        Args:
+            limit: The limit.
+            upper: Whether its upper end is the one to loosen.
+            slack: How far the plan is from that end.
+            values: The plan's columns.
+        """
         dual = abs(float(self._duals.get(limit, 0.0)))
-        if dual or (limit in self._duals and not self._side.decided_by_lots):
-            return dual or (0.0 if slack else None)
+        if dual:
+            return dual
+        if limit in self._duals and not self._side.decided_by_lots:
+            # With the user's variables or costs, a row can bind although its dual is 0.
+            return 0.0 if slack else None
         size = limit.magnitude(values) - abs(limit.fixed)
-        if not size or slack > size:  # Halving or doubling a lot would not reach it.
+        if not size or slack > size:  # Even halving or doubling a lot would not reach the limit.
             return 0.0
         if not self._tries_left:
             return None
         self._tries_left -= 1
         change = size * _LOOSENING
-        # A lot moves by one finished unit at least.
         if len(limit.columns) == 1 and not self._problem.continuous:
+            # The change must let the lot move by one finished unit at least.
             item = int(limit.columns[0]) % self._side.item_count
             change = max(change, size * self._problem.network.usage[item] / values[item])
-        looser = (
-            replace(limit, upper=limit.upper + change)
-            if upper
-            else replace(limit, lower=limit.lower - change)
-        )
+        if upper:
+            looser = replace(limit, upper=limit.upper + change)
+        else:
+            looser = replace(limit, lower=limit.lower - change)
+        limits = [looser if row is limit else row for row in self._side.limits]
         try:
-            return (
-                self._gain([looser if row is limit else row for row in self._side.limits]) / change
-            )
+            return self._gain(limits) / change
         except (OutOfTime, LotSizeError):
             return None
 
     def _gain(self, limits: list[Limit]) -> float:
+        """How far the dual bound falls when the items' ranges come from these looser limits."""
         root, old = self._root, self._root.domain
         new = implied_domain(
             self._problem, [*limits, *self._side.implied_steps], self._side.variables
@@ -79,4 +101,4 @@ class _Estimator:
         if new is None or (np.array_equal(new.low, old.low) and np.array_equal(new.high, old.high)):
             return 0.0
         gain = root.gain_from(new)
-        return gain if gain > _NOISE * root.magnitude else 0.0
+        return gain if gain > _BOUND_TOLERANCE * root.magnitude else 0.0

@@ -1,8 +1,23 @@
-"""What both models share to talk to Pyomo and to solvers.
+"""What the constant-lot model and the calendar model share, to talk to Pyomo and to solvers.
 
-`proof` is the loop that every search follows, `settings` what it is asked for, and `search_state`
-its best plan and bound. `model` has the names that users write against, and `choices` what each
-model adds. `model_reader` turns users' rows into `side_constraints`, and `snapshot` tells what an
-edit by hand changed. `model_solver` runs one model: `conditioning` restates it, one of the
-`solvers` gives an `outcome` through `highs_run` or Pyomo's `interfaces`, and `checking` costs it.
+The search:
+
+- `proof` is the loop that every search follows, and `settings` has what the user asked for.
+- `search_state` keeps the best plan and the best bound so far.
+
+The Pyomo model:
+
+- `model` has the variables that users write their own rows against.
+- `choices` has the binaries, which each kind of model adds in its own way.
+- `model_reader` reads the user's rows back out of Pyomo, as `side_constraints`.
+- `snapshot` tells what the user changed in a model from `build_model`.
+
+One run of a solver, which `model_solver` directs:
+
+- `conditioning` restates and scales the model.
+- `solvers` runs the solver, through `highs_run` or one of Pyomo's `interfaces`.
+- `outcome` is what every solver's answer is translated to.
+- `checking` costs and checks the solver's plan again, outside the solver.
+
+`conflicts` narrows an infeasible set of limits, and `highs` serves the small helper programs.
 """

@@ -1,4 +1,4 @@
-"""Which limits to blame when no plan exists."""
+"""Find which limits to blame when no plan exists, and name them in a message."""
 
 from __future__ import annotations
 
@@ -7,13 +7,24 @@ from collections.abc import Callable, Sequence
 
 from lotsize_mip.core.limits import Limit
 
-_MOST_NAMED = 8  # A message names so many limits. `Result.conflict` has them all.
+# A message names at most this many limits. `Result.conflict` has them all.
+_MOST_NAMED = 8
 
 
 def smallest_conflict(
     fails: Callable[[Sequence[Limit]], bool], certain: list[Limit], suspects: list[Limit]
 ) -> list[Limit]:
-    """QuickXplain (Junker, 2004): the suspects that, with the certain ones, are needed to fail."""
+    """A minimal set of the suspects that leaves no plan, together with the `certain` limits.
+
+    This is QuickXplain (Junker, 2004). It halves the suspects, finds those that are needed from the
+    second half while the whole first half holds, and then those that are needed from the first.
+
+    Args:
+        fails: Says whether some limits are proven to leave no plan. It must be true of `certain`
+            and `suspects` together.
+        certain: Limits that hold in every test, and are not returned.
+        suspects: The limits to choose from.
+    """
     if fails(certain):
         return []
     if len(suspects) <= 1:
@@ -24,16 +35,18 @@ def smallest_conflict(
 
 
 def shown(name: str) -> str:
-    """A name to stand in a message without quotes, unless it has characters that do not print."""
+    """A name as it stands in a message. It is quoted only if some character does not print."""
     return name if name.isprintable() else repr(name)
 
 
 def listed(conflict: Sequence[Limit]) -> str:
+    """The limits in a conflict, described one after another for a message."""
     more = f"; and {len(conflict) - _MOST_NAMED:,} more" if len(conflict) > _MOST_NAMED else ""
     return "; ".join(map(described, conflict[:_MOST_NAMED])) + more
 
 
 def described(limit: Limit) -> str:
+    """A limit with its figure, such as "max_lot 'frame' (500)"."""
     ends = [end for end in (limit.lower, limit.upper) if math.isfinite(end)]
     figures = " to ".join(dict.fromkeys(f"{end:g}" for end in ends or [limit.step]))
     return f"{limit.label} ({figures})"

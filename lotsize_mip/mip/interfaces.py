@@ -1,4 +1,9 @@
-"""Pyomo's three solver interfaces, each kept quiet and translated to an `Outcome`."""
+"""Run a solver object through one of Pyomo's three interfaces, and translate its answer.
+
+The interfaces are the current one (`pyomo.contrib.solver`), APPSI, and the older one
+(`pyomo.opt`). Each takes a gap and a time limit in its own way, and has its own results. All three
+end in an `Outcome`. The end of this module keeps solvers from printing.
+"""
 
 from __future__ import annotations
 
@@ -37,26 +42,23 @@ from lotsize_mip.mip.outcome import (
     Termination,
     stated_bound,
 )
-from lotsize_mip.mip.settings import (
-    SolverObject,
-    SolverOptions,
-    SolverResults,
-)
+from lotsize_mip.mip.settings import SolverObject, SolverOptions, SolverResults
 
-# By the names of all three interfaces' termination conditions.
+# What the termination conditions of the current interface and APPSI mean. Any other is "stopped".
 _ENDINGS: dict[str, Termination] = {
     "convergenceCriteriaSatisfied": "finished",
     "optimal": "finished",
     "maxTimeLimit": "time_limit",
 }
-_EMPTY = {
+# The termination conditions, of all three interfaces, that come with no plan and no bound.
+_WITHOUT_OPTIMUM = {
     "provenInfeasible": INFEASIBLE,
     "infeasible": INFEASIBLE,
     "infeasibleOrUnbounded": UNDECIDED,
     "unbounded": UNDECIDED,
 }
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
-# These write past Python's streams, so only their own option or Pyomo's capture can quiet them.
+# These solvers write past Python's streams. Where Pyomo's capture is off, these options quiet them.
 _SILENCERS: dict[str, dict[str, object]] = {
     "highs": {"log_to_console": False},
     "scip": {"display/verblevel": 0},
@@ -64,8 +66,9 @@ _SILENCERS: dict[str, dict[str, object]] = {
 
 
 def run_object(solver: SolverObject, model: Model, request: Request) -> Outcome:
+    """Solve a model with a Pyomo solver object, and leave any plan in the model's variables."""
     if request.name == "highs" and "threads" in {**own_options(solver, "highs"), **request.options}:
-        highspy.Highs.resetGlobalScheduler(True)  # It keeps the number that it first ran with.
+        highspy.Highs.resetGlobalScheduler(True)  # Or HiGHS keeps its first number of threads.
     if isinstance(solver, SolverBase):
         return _run_current(solver, model, request)
     if isinstance(solver, appsi.Solver):
@@ -77,12 +80,15 @@ def own_options(solver: SolverObject, name: str) -> dict[str, object]:
     """The options that were set on the object itself."""
     if isinstance(solver, SolverBase):
         options = solver.config.solver_options
-    elif (options := getattr(solver, f"{name}_options", None)) is None:  # APPSI names most so.
-        options = getattr(solver, "options", {})
+    else:
+        options = getattr(solver, f"{name}_options", None)  # APPSI has highs_options, and so on.
+        if options is None:
+            options = getattr(solver, "options", {})
     return cast("dict[str, object]", options)
 
 
 def _run_current(solver: SolverObject, model: Model, request: Request) -> Outcome:
+    """Run a solver of `pyomo.contrib.solver`."""
     settings = {"rel_gap": request.gap, "abs_gap": 0.0, "warmstart_discrete_vars": request.warm}
     if hasattr(solver, "set_instance"):
         solver.set_instance(model)  # Otherwise it would patch the last model row by row.
@@ -99,7 +105,11 @@ def _run_current(solver: SolverObject, model: Model, request: Request) -> Outcom
 
 
 def _run_appsi(solver: SolverObject, model: Model, request: Request) -> Outcome:
-    """This interface has no settings for one run, so the object's own are put back afterwards."""
+    """Run a solver of APPSI.
+
+    This interface has no settings for a single run. So the object's own settings are changed, and
+    put back afterwards.
+    """
     config, options = solver.config, own_options(solver, request.name)
     own = dict(options)
     settings = {"mip_gap": request.gap, "warmstart": request.warm, "time_limit": request.time_limit}
@@ -120,14 +130,18 @@ def _run_appsi(solver: SolverObject, model: Model, request: Request) -> Outcome:
 
 
 def _unwrapped(solver: SolverObject, wrapper: type) -> SolverObject:
-    """Objects from pyo.SolverFactory dress their results as the older interface's."""
+    """The solver without the wrapper that gives its results the older interface's form, if any.
+
+    Objects from `pyo.SolverFactory` have such a wrapper.
+    """
     return super(wrapper, solver) if isinstance(solver, wrapper) else solver
 
 
 def _loaded(found: SolverResults, has_plan: bool, bound: float | None) -> Outcome:
+    """Translate the results of the current interface or APPSI, and load any plan into the model."""
     ended = found.termination_condition.name
-    if ended in _EMPTY:
-        return _EMPTY[ended]
+    if ended in _WITHOUT_OPTIMUM:
+        return _WITHOUT_OPTIMUM[ended]
     if has_plan:
         found.solution_loader.load_vars()
     detail = _errors(getattr(found, "solver_log", None)) or ended
@@ -195,8 +209,8 @@ def _older_outcome(found: SolverResults, log: str, model: Model, name: str) -> O
         ended = "infeasible"
     elif re.search("HAS UNBOUNDED|HAS NO DUAL FEASIBLE", log):
         ended = "unbounded"
-    if ended in _EMPTY:
-        return Outcome("time_limit") if out_of_time else _EMPTY[ended]
+    if ended in _WITHOUT_OPTIMUM:
+        return Outcome("time_limit") if out_of_time else _WITHOUT_OPTIMUM[ended]
 
     is_fractional = ended == "intermediateNonInteger" or "No feasible solution found" in log
     has_plan = bool(len(found.solution)) and not is_fractional
@@ -216,10 +230,11 @@ def _older_outcome(found: SolverResults, log: str, model: Model, name: str) -> O
 
 
 def _older_options(request: Request) -> SolverOptions:
+    """The gap and the time limit under the solver's own names, where those are known."""
     gap, seconds = request.gap, request.time_limit
     if request.name == "cbc":
         return {"ratio": gap} | ({"sec": seconds, "timeMode": "elapsed"} if seconds else {})
-    if request.name == "glpk":  # It counts whole seconds.
+    if request.name == "glpk":  # GLPK counts whole seconds.
         return {"mipgap": gap} | ({"tmlim": max(1, int(seconds))} if seconds else {})
     if request.name == "gurobi":
         return {"MIPGap": gap} | ({"TimeLimit": seconds} if seconds else {})
@@ -228,15 +243,17 @@ def _older_options(request: Request) -> SolverOptions:
 
 
 def _cbc_bound(log: str, cost: float | None) -> float:
+    """CBC's lower bound, from its log and its plan's cost. Minus infinity if the log shows none."""
     if stated := re.findall(rf"^Lower bound:\s+{_NUMBER}", log, re.M):
-        return float(stated[-1]) - 1e-3  # It is printed to three decimals.
+        return float(stated[-1]) - 1e-3  # CBC prints this bound to three decimals.
     if cost is None or not re.search(r"^Result - Optimal solution found\s*$", log, re.M):
         return -math.inf
     gaps = re.findall(rf"Exiting as integer gap of {_NUMBER}", log)
-    return cost - max(map(float, gaps), default=0.0) - 1e-5  # CBC cuts off by 1e-5.
+    return cost - max(map(float, gaps), default=0.0) - 1e-5  # CBC ignores gains below 1e-5.
 
 
 def _glpk_bound(log: str, cost: float | None) -> float:
+    """GLPK's lower bound, from its log and its plan's cost. Minus infinity if it shows none."""
     stated = re.findall(rf">=\s+{_NUMBER}", log)
     bound = float(stated[-1]) if stated else -math.inf
     if "INTEGER OPTIMAL SOLUTION FOUND" in log and cost is not None:
@@ -251,7 +268,12 @@ def _errors(log: str | None) -> str:
 
 
 class _OtherThreadsOnly:
-    """Stands in for a stream, which may be None, and drops what one thread writes to it."""
+    """Stands in for an output stream, which may be None, and drops what one thread writes.
+
+    Attributes:
+        stream: The real stream.
+        muted: The identifier of the thread whose output is dropped, if any.
+    """
 
     def __init__(self, stream: TextIO | None) -> None:
         self.stream = stream
@@ -272,13 +294,17 @@ class _OtherThreadsOnly:
 
 @contextmanager
 def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, object]]:
-    """Yields the options that the solver `name` needs to keep quiet.
+    """Keep Pyomo and the solver `name` from printing inside the `with` block.
 
-    Pyomo captures everything that the process prints while a solver runs. That is harmless with
-    one thread; with more, the capture is turned off.
+    Pyomo captures everything that the process prints while a solver runs. That is harmless with one
+    thread, but it would swallow the output of any others. With more threads the capture is
+    therefore turned off, unless `log_wanted`, and only this thread's output is dropped.
+
+    Yields:
+        The options that the solver then needs to keep quiet.
     """
     with ExitStack() as stack:
-        logger = logging.getLogger("pyomo")  # It logs what is reported here in other ways.
+        logger = logging.getLogger("pyomo")  # The result reports what Pyomo would log.
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
         uncaptured = threading.active_count() > 1 and not log_wanted
@@ -293,18 +319,23 @@ def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, object]]:
 
 @lru_cache
 def _stand_in(name: str, stream: TextIO | None) -> _OtherThreadsOnly:
-    """Kept, because Python crashes if a stream is freed while another thread prints to it."""
+    """The stand-in for a stream.
+
+    It is cached and so never freed. Python crashes if a stream is freed while another thread prints
+    to it.
+    """
     return _OtherThreadsOnly(stream)
 
 
 @contextmanager
 def _muted(stream: str) -> Iterator[None]:
+    """Drop what this thread writes to `sys.stdout` or `sys.stderr`, whichever `stream` names."""
     stand_in = _stand_in(stream, getattr(sys, stream))
     stand_in.muted = threading.get_ident()
     setattr(sys, stream, stand_in)
     try:
         yield
     finally:
-        stand_in.muted = None  # Another thread may have kept hold of it.
+        stand_in.muted = None  # Another thread may have kept hold of the stand-in.
         if getattr(sys, stream) is stand_in:
             setattr(sys, stream, stand_in.stream)

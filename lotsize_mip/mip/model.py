@@ -1,6 +1,8 @@
 """The Pyomo components that users write against, and the two calls that add to them.
 
-docs/formulation.md gives their equations.
+A model is built in two stages. `open_model` declares variables such as `lot` and `setups`, and the
+user adds rows on them. The search then attaches binaries for its candidate lots, and replaces them
+each time it widens. docs/formulation.md gives each component's equation.
 """
 
 from __future__ import annotations
@@ -20,19 +22,16 @@ from lotsize_mip.core.errors import InputError, quoted
 from lotsize_mip.core.limits import Columns, shared_limits
 from lotsize_mip.core.network import Mask
 from lotsize_mip.mip.choices import Choices, long_sum
-from lotsize_mip.mip.settings import (
-    Expression,
-    Model as Model,
-    PyomoVariable,
-)
+from lotsize_mip.mip.settings import Expression, Model as Model, PyomoVariable
 from lotsize_mip.mip.side_constraints import LotFunction
 
+# These rows tie the variables `lot`, `setups` and `function_value` to the binaries.
 _DEFINITIONS = ("lot_definition", "setups_definition", "function_definition")
 
 
 @dataclass(frozen=True)
 class Components:
-    """The names of the variables and rows that one method adds to a model."""
+    """The names of the variables and rows that one kind of model adds for its choices."""
 
     variables: tuple[str, ...]
     rows: tuple[str, ...]
@@ -40,28 +39,37 @@ class Components:
 
 @dataclass(eq=False)
 class ModelRecord:
-    """What the library knows about a model that it made."""
+    """What the library knows about a model that it made. It is stored on the model.
+
+    Attributes:
+        problem: The problem that the model is of.
+        components: The names of the components that come with the choices.
+        columns: The Pyomo variable for each column of `core.limits`. Empty in a bare model.
+        functions: Each variable from `of_lot`, with its function.
+        choices: The binaries that are attached now, if any.
+        snapshot: The `snapshot.Snapshot` of a model from `build_model`. None in any other model.
+    """
 
     problem: ProblemData
     components: Components
-    columns: dict[int, PyomoVariable] = field(
-        default_factory=dict
-    )  # the variables of `core.limits`
+    columns: dict[int, PyomoVariable] = field(default_factory=dict)
     functions: list[tuple[PyomoVariable, LotFunction]] = field(default_factory=list)
     choices: Choices | None = None
-    snapshot: Any = None  # set on models from `build_model`; see snapshot.py
+    snapshot: Any = None
 
     @property
     def own_rows(self) -> tuple[str, ...]:
-        """The constraints that come with the choices."""
+        """The names of the constraints that come and go with the choices."""
         return (*self.components.rows, *_DEFINITIONS)
 
     @property
     def own_names(self) -> tuple[str, ...]:
+        """The names of all the components that come and go with the choices."""
         return (*self.own_rows, "total_cost", "plan_cost", *self.components.variables)
 
 
 def record_of(model: Model) -> ModelRecord:
+    """The record that is stored on a model. Raises `InputError` if the library did not make it."""
     found = getattr(model, "_lotsize", None)
     if not isinstance(found, ModelRecord):
         raise InputError("This is not a lot-size model. Use one from build_model, or in extend.")
@@ -69,7 +77,7 @@ def record_of(model: Model) -> ModelRecord:
 
 
 def bare_model(problem: ProblemData, components: Components) -> Model:
-    """For a solve that nobody extends."""
+    """A model with no variables to write rows against. It is quicker where nobody adds rows."""
     model = pyo.ConcreteModel(name="lot sizes")
     vars(model)["_lotsize"] = ModelRecord(problem, components)
     model.function_value = pyo.VarList()
@@ -78,23 +86,29 @@ def bare_model(problem: ProblemData, components: Components) -> Model:
 
 
 def open_model(problem: ProblemData, components: Components) -> Model:
-    """A model with the names that users write against, and no choices yet."""
+    """A model with the variables that users write against, and no choices yet.
+
+    It also has the rows of the work centres and of storage, which are written on those variables.
+    """
     model, starts = bare_model(problem, components), Columns.of(problem)
     columns, names = record_of(model).columns, [item.name for item in problem.items]
-    blocks = {"lot": 0, "setups": starts.setups}
+    first_columns = {"lot": 0, "setups": starts.setups}
     if problem.on_calendar:
-        blocks["largest_run"] = starts.largest_run
+        first_columns["largest_run"] = starts.largest_run
         model.interval = pyo.Var(names, domain=pyo.NonNegativeReals)
-        model.family_setups = pyo.Var([f.name for f in problem.families], bounds=(0, None))
+        families = [family.name for family in problem.families]
+        model.family_setups = pyo.Var(families, bounds=(0, None))
         columns.update(enumerate(model.family_setups.values(), start=starts.family_setups))
-    for name, start in blocks.items():
-        model.add_component(name, variable := pyo.Var(names, domain=pyo.NonNegativeReals))
+    for name, start in first_columns.items():
+        variable = pyo.Var(names, domain=pyo.NonNegativeReals)
+        model.add_component(name, variable)
         columns.update(enumerate((variable[item] for item in problem.network.names), start=start))
     model.capacity = pyo.Constraint(pyo.Any)
     model.space = pyo.Constraint(pyo.Any)
     for limit in shared_limits(problem):
         if limit.upper < np.inf:
             pairs = zip(limit.weights.tolist(), limit.columns.tolist(), strict=True)
+            # Pyomo refuses a row with no variable, so such a row gets one with a weight of 0.
             terms = [weight * columns[column] for weight, column in pairs] or [0 * columns[0]]
             use = LinearExpression([limit.fixed, *terms])
             model.component(limit.kind)[limit.name] = (None, use, limit.upper)
@@ -102,6 +116,7 @@ def open_model(problem: ProblemData, components: Components) -> Model:
 
 
 def refuse_clashes(model: Model) -> None:
+    """Raise `InputError` if `extend` added an objective, or used a name that the library needs."""
     if any(True for _ in model.component_data_objects(pyo.Objective, active=True)):
         raise InputError("extend added an objective. Use add_cost(m, name, expression) instead.")
     if taken := [name for name in record_of(model).own_names if model.component(name) is not None]:
@@ -109,6 +124,7 @@ def refuse_clashes(model: Model) -> None:
 
 
 def remove_choices(model: Model) -> None:
+    """Delete the binaries, their rows and the objective. What the user added stays."""
     record = record_of(model)
     for name in record.own_names:
         model.del_component(name)
@@ -116,7 +132,11 @@ def remove_choices(model: Model) -> None:
 
 
 def attach_choices(model: Model, choices: Choices, plan_cost: Expression, defined: Mask) -> None:
-    """Add the objective, and tie the `defined` items' variables to the binaries."""
+    """Record new choices, and add the objective, which is `plan_cost` plus the user's costs.
+
+    `defined` marks the items whose `lot`, `setups` and functions get rows that tie them to the
+    binaries.
+    """
     record = record_of(model)
     record.choices, network = choices, record.problem.network
     for name in _DEFINITIONS:
@@ -134,6 +154,7 @@ def attach_choices(model: Model, choices: Choices, plan_cost: Expression, define
 
 
 def define_function(model: Model, variable: PyomoVariable, function: LotFunction) -> None:
+    """Add the row that sets a function's variable to the function's value at the chosen lot."""
     choices = record_of(model).choices
     assert choices is not None
     values = choices.by_lot(function.item, function.at(choices.lots_of(function.item)))
@@ -157,6 +178,19 @@ def of_lot(
         function: Gives a finite number for every positive lot.
         least: A promise that the function is never below this at any lot. With constant lots, a
             function that is added to the cost is otherwise taken to be never below 0.
+
+    Example:
+        A pallet takes 120 rims, and there is floor space for six pallets.
+
+        >>> import lotsize_mip as ls
+        >>> import math
+        >>> import pyomo.environ as pyo
+        >>> def floor_space(model):
+        ...     pallets = ls.of_lot(model, "rim", lambda lot: math.ceil(lot / 120))
+        ...     model.floor_space = pyo.Constraint(expr=pallets <= 6)
+        >>> result = ls.solve(ls.read_problem("instances/bicycle.csv"), extend=floor_space)
+        >>> print(result.status, result.lots["rim"] <= 720)
+        optimal True
     """
     if least is not None and not (isinstance(least, Real) and math.isfinite(least)):
         raise InputError(f"least is {least!r}. Give a finite number, or leave it out.")
@@ -178,14 +212,24 @@ def add_cost(model: Model, name: str, cost: Expression) -> None:
         model: The argument of `extend`, or a model from `build_model`.
         name: `Result.extra_costs` reports the cost by this name.
         cost: A Pyomo expression. A proof needs it to have a least value.
+
+    Example:
+        Each setup of the frame needs an inspection that costs 50.
+
+        >>> import lotsize_mip as ls
+        >>> def inspections(model):
+        ...     ls.add_cost(model, "inspection", 50 * model.setups["frame"])
+        >>> result = ls.solve(ls.read_problem("instances/bicycle.csv"), extend=inspections)
+        >>> print(result.status, list(result.extra_costs))
+        optimal ['inspection']
     """
     record = record_of(model)
     if name in model.extra_cost:
         raise InputError(f"There is already a cost named {name!r}. Give this one another name.")
     model.extra_cost[name] = cost
-    if record.choices is not None:
-        intact = record.snapshot.objective_is(model)
-        if intact:
+    if record.choices is not None:  # The model is from `build_model`, and has its objective.
+        if record.snapshot.objective_is(model):
+            # The snapshot follows, because adding a cost in this way is no change of objective.
             model.total_cost.expr = record.snapshot.objective = total_cost(model)
         else:
             model.total_cost.expr += model.extra_cost[name]

@@ -1,4 +1,7 @@
-"""The options of `solve`, and names for the Pyomo objects in them. It does not load Pyomo."""
+"""The options of `solve`, and type names for the Pyomo objects in them.
+
+This module does not load Pyomo, so that importing the package stays quick.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,8 @@ SolverObject = Any
 SolverResults = Any
 
 SolverOptions = Mapping[str, Any]
-Extension = Callable[[Model], object]
-Listener = Callable[[Progress], object]
+Extension = Callable[[Model], object]  # the type of `extend`
+Listener = Callable[[Progress], object]  # the type of `progress`
 
 
 class SolveOptions(TypedDict, total=False):
@@ -38,7 +41,13 @@ class SolveOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Settings:
-    """Those that shape the model."""
+    """The options of `solve` that shape the model.
+
+    Attributes:
+        paper_bounds: Whether `bounds="paper"` was given, so that the model is not screened.
+        grid: With continuous demand, the step of the final lots that are searched.
+        max_binaries: A larger model is not built.
+    """
 
     paper_bounds: bool = False
     grid: float | None = None

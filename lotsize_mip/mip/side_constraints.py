@@ -1,4 +1,9 @@
-"""Everything that a plan must satisfy or pay beyond the paper's problem."""
+"""Everything that a plan must satisfy or pay beyond the paper's problem, as plain arrays.
+
+The built-in limits and the user's own linear rows take one form, the `Limit` of `core.limits`. A
+row's columns are the items' lots, then their setups, and from `first_variable` on the user's
+variables. The searches work on this form, and never on Pyomo's expressions.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +20,36 @@ from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Mask
 
-_ROUNDING = 1e-12  # A stated least value may have been summed in another order.
-_SIMPLE = 1000  # A user is not taken to have meant a larger denominator.
+# A function may fall this share below its stated least value, which was perhaps rounded otherwise.
+_ROUNDING = 1e-12
+# A weight counts as a simple fraction if its denominator is at most this.
+_LARGEST_DENOMINATOR = 1000
 
 
 @dataclass(eq=False)
 class LotFunction:
-    """A user's function of one item's lot. Lots here are in finished units."""
+    """A function of one item's lot that the user gave to `of_lot`.
+
+    The methods take lots in finished units, and convert them to the item's own for the function.
+
+    Attributes:
+        item: The item's position in the network.
+        name: The item's name.
+        usage: The item's own units in one finished unit.
+        function: The user's function.
+        least: What the function is taken never to fall below. It is the user's `least`, or 0 if the
+            function is part of a cost with constant lots. None if nothing is assumed.
+    """
 
     item: int
     name: str
     usage: float
     function: Callable[[float], float]
-    least: float | None = None  # at any lot: as stated, or 0 once it is a cost with constant lots
+    least: float | None = None
     _known: dict[float, float] = field(default_factory=dict)
 
     def at(self, lots: Floats) -> Floats:
-        """Its values, which are remembered."""
+        """The function's values at these lots. They are checked against `least`, and remembered."""
         known, listed = self._known, lots.tolist()
         known.update((lot, self.value(lot)) for lot in listed if lot not in known)
         values = np.array([known[lot] for lot in listed], dtype=float)
@@ -39,10 +57,13 @@ class LotFunction:
         return values
 
     def value(self, lot: float) -> float:
+        """Call the function for one lot. Raises `InputError` unless it gives a finite number."""
+        # Rounding keeps a lot of 3 from arriving as 3.0000000000000004, which `ceil` would raise.
         own = float(f"{lot * self.usage:.15g}")
         try:
             value = self.function(own)
-        except FloatingPointError:  # The search forbids NaN, but a user's function may discard one.
+        except FloatingPointError:
+            # The search makes NumPy raise on NaN, but the function may make one and discard it.
             with np.errstate(all="ignore"):
                 value = self.function(own)
         is_number = type(value) is float or isinstance(value, Real | np.bool_)
@@ -54,6 +75,7 @@ class LotFunction:
         return float(value)
 
     def check(self, lots: Floats, values: Floats) -> None:
+        """Raise `InputError` if one of the function's values at these lots is below `least`."""
         if self.least is None or not (values < self.least - _ROUNDING * abs(self.least)).any():
             return
         assumed = f"has least={self.least:g}" if self.least else "is used as a cost"
@@ -64,7 +86,10 @@ class LotFunction:
         )
 
     def forget_if_changed(self) -> bool:
-        """It may read a mutable parameter."""
+        """Forget the remembered values if the function now gives others, and say whether it does.
+
+        That happens when the function reads a mutable parameter that the user has changed.
+        """
         changed = any(self.value(lot) != value for lot, value in self._known.items())
         if changed:
             self._known.clear()
@@ -73,7 +98,7 @@ class LotFunction:
 
 @dataclass(frozen=True)
 class Variable:
-    """A column beyond the lots and setups."""
+    """One of the user's variables. `function` is set if the variable came from `of_lot`."""
 
     name: str
     lower: float
@@ -84,20 +109,33 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class SideConstraints:
-    """A problem's limits and users' rows, costs and variables, on the columns of `core.limits`."""
+    """A problem's limits, with the user's rows, costs and variables.
+
+    Attributes:
+        item_count: The number of items.
+        first_variable: The column of the first of `variables`.
+        limits: The built-in limits and the user's linear rows.
+        variables: The user's variables, those from `of_lot` included.
+        costs: The linear costs from `add_cost`. Each is a row whose use is the cost.
+        opaque: Whether the model has something that only a solver can read, such as a nonlinear
+            row or cost, or a special ordered set. The bounds leave such things out.
+        opaque_items: The items that those things mention.
+        cost_floors: With constant lots, the least that each of `costs` can be. It is 0 for a cost
+            that cannot be negative.
+    """
 
     item_count: int
-    first_variable: int  # the column of variables[0]
+    first_variable: int
     limits: Sequence[Limit]
     variables: Sequence[Variable] = ()
-    costs: Sequence[Limit] = ()  # the linear extra costs, each as a row's use
-    opaque: bool = False  # there are constraints or costs that only the solver can read
+    costs: Sequence[Limit] = ()
+    opaque: bool = False
     opaque_items: frozenset[int] = frozenset()
-    cost_floors: Sequence[float] = ()  # with constant lots: the least of each cost, if below 0
+    cost_floors: Sequence[float] = ()
 
     @cached_property
     def coupling(self) -> list[Limit]:
-        """The rows that a range of lots per item cannot express."""
+        """The rows on several columns or on a user's variable. The others only limit one lot."""
         return [
             limit
             for limit in self.limits
@@ -107,25 +145,31 @@ class SideConstraints:
 
     @property
     def least_cost(self) -> float:
-        """The extra costs are never below this, which is 0 or less."""
+        """The least that the added costs can be in all. It is 0 or negative."""
         return float(sum(self.cost_floors))
 
     @cached_property
     def implied_steps(self) -> list[Limit]:
-        """A lot that equals a sum of integer variables is a multiple of their weights' divisor."""
+        """The steps that the user's equations on integer variables put on single lots.
+
+        With whole a and b, the row lot = 10 a + 25 b makes the lot a multiple of 5.
+        """
         found, first = [], self.first_variable
         for row in self.coupling:
-            own = row.columns < first
-            if row.lower != row.upper or own.sum() != 1 or row.columns[own][0] >= self.item_count:
+            is_built_in = row.columns < first
+            built_in, users = row.columns[is_built_in], row.columns[~is_built_in]
+            is_on_one_lot = len(built_in) == 1 and built_in[0] < self.item_count
+            if row.lower != row.upper or not is_on_one_lot:
                 continue
-            if all(self.variables[at - first].integer for at in row.columns[~own]):
-                terms = np.append(row.weights[~own], row.upper - row.fixed) / row.weights[own]
-                if step := _common_divisor(terms.tolist()):
-                    found.append(Limit(row.name, row.kind, row.columns[own], np.ones(1), step=step))
+            if all(self.variables[column - first].integer for column in users):
+                terms = np.append(row.weights[~is_built_in], row.upper - row.fixed)
+                if step := _common_divisor((terms / row.weights[is_built_in]).tolist()):
+                    found.append(Limit(row.name, row.kind, built_in, np.ones(1), step=step))
         return found
 
     @property
     def coupled(self) -> bool:
+        """Whether anything goes beyond limits on single lots."""
         return bool(self.coupling or self.costs or self.opaque)
 
     @property
@@ -135,18 +179,18 @@ class SideConstraints:
 
     @property
     def functions(self) -> list[tuple[int, LotFunction]]:
-        """(column, function) pairs."""
+        """Each function from `of_lot`, with its column first."""
         first = self.first_variable
         return [(first + at, v.function) for at, v in enumerate(self.variables) if v.function]
 
     @property
     def is_opaque(self) -> Mask:
-        """`opaque_items`, per item."""
+        """A mask of the `opaque_items`."""
         return np.isin(np.arange(self.item_count), list(self.opaque_items))
 
     @cached_property
     def mentioned(self) -> Mask:
-        """The items whose lots matter to a coupling row or an extra cost."""
+        """A mask of the items whose lots matter to a coupling row, an added cost or a function."""
         count = self.item_count
         mask = np.zeros(count, dtype=bool)
         for row in (*self.coupling, *self.costs):
@@ -156,9 +200,9 @@ class SideConstraints:
 
 
 def _common_divisor(numbers: list[float]) -> float:
-    """The greatest, or 0 unless all are simple fractions."""
-    fractions = [Fraction(number).limit_denominator(_SIMPLE) for number in numbers]
+    """The greatest common divisor, such as 0.5 for 1.5 and 2. 0 unless all are simple fractions."""
+    fractions = [Fraction(number).limit_denominator(_LARGEST_DENOMINATOR) for number in numbers]
     if not np.allclose(np.array(fractions, dtype=float), numbers, rtol=1e-14, atol=0):
         return 0.0
-    below = math.lcm(*(fraction.denominator for fraction in fractions))
-    return math.gcd(*(int(fraction * below) for fraction in fractions)) / below
+    denominator = math.lcm(*(fraction.denominator for fraction in fractions))
+    return math.gcd(*(int(fraction * denominator) for fraction in fractions)) / denominator

@@ -1,5 +1,5 @@
-"""Methods that check the models, and share no search code with them.
+"""Independent methods that check the models. They share no search code with them.
 
-For constant lots, `dp` is the paper's dynamic program, and `grids` takes a problem to it.
-For a calendar, `calendar_cuts` uses minimum cuts.
+For constant lots, `dp` is the paper's dynamic program, and `grids` runs it on a problem until the
+answer is proven. For a calendar, `calendar_cuts` uses minimum cuts.
 """

@@ -1,4 +1,9 @@
-"""Take a problem to the dynamic program: on coarse grids for U, then on one that is a proof."""
+"""Run the dynamic program on a problem until its answer is proven.
+
+The dynamic program needs U, the cost of a known plan, and is quicker the lower U is. So it first
+runs on two coarse grids of lots to find a good plan. It then runs on every whole lot, which proves
+the optimum. With continuous demand, the last grid is fine enough to prove the optimum to the gap.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +36,9 @@ from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import SomeResult, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
 from lotsize_mip.reference.dp import (
-    LEEWAY,
-    SLIP,
-    WHOLE,
+    LOT_TOLERANCE,
+    PACK_TOLERANCE,
+    UPPER_MARGIN,
     Stages,
     Surcharge,
     lot_bounds,
@@ -41,14 +46,23 @@ from lotsize_mip.reference.dp import (
     recurse,
 )
 
-_DEFAULT_GAP, _SMALLEST_GAP = 1e-6, 1e-9  # These are the model's own for a tree.
-_WIDEST_GAP = 1e-3  # A coarser grid of real final lots would save next to no time.
-_NOISE = 1e-10  # A bound within this share of the cost is the cost.
-_MOST_FINAL_LOTS = 20_000  # Each takes a run of the recursion.
-_MOST_DOUBLINGS = 30  # U then stands at a billion times the cost without limits.
-_COARSE_POINTS = (4, 40)  # Two quick grids give U, with so many points below the common lot.
-_NEARBY_LIMITS = (1e4, 100)  # Limits up to so many common lots are tested for a conflict.
-_MOST_TESTED_LOTS = 1e7  # This keeps that test under a second.
+# The default gap and the smallest gap are those that the Pyomo model has for a tree.
+_DEFAULT_GAP, _SMALLEST_GAP = 1e-6, 1e-9
+# The grid of real final lots is never coarser than this gap needs. That would save next to no time.
+_WIDEST_GAP = 1e-3
+# A bound within this share of the plan's cost is reported as that cost.
+_COST_TOLERANCE = 1e-10
+# At most this many final lots are tried one by one. Each takes a run of the recursion.
+_MOST_FINAL_LOTS = 20_000
+# With no plan, U is doubled at most this many times. It is then a billion times the first guess.
+_MOST_DOUBLINGS = 30
+# The two coarse grids have this many steps up to the common lot.
+_COARSE_POINTS = (4, 40)
+# The test for a conflict takes the stages whose greatest lot is at most this many common lots. If
+# the first figure gives too many lots, the second is tried.
+_NEARBY_LIMITS = (1e4, 100)
+# That test tabulates at most this many lots, which keeps it under a second.
+_MOST_TESTED_LOTS = 1e7
 
 
 def solve_by_dp(
@@ -58,6 +72,15 @@ def solve_by_dp(
     clock: Clock,
     result_class: type[SomeResult],
 ) -> SomeResult:
+    """Solve a tree with the dynamic program, and check the plan that it finds.
+
+    Args:
+        problem: One product with no shared parts, and no limits that couple items.
+        grid: With continuous demand, search only the lots that are multiples of this step.
+        gap: The relative gap that counts as optimal, or None for the default.
+        clock: The time limit. When it ends, the best plan so far is returned.
+        result_class: The class of the result to make.
+    """
     refuse_what_the_dp_cannot_do(problem)
     gap = max(_DEFAULT_GAP if gap is None else gap, _SMALLEST_GAP)
     search = GridSearch(_stages(problem), problem.continuous, clock.check)
@@ -71,7 +94,7 @@ def solve_by_dp(
     if plan:
         if plan.violations or not plan.nested:
             raise SolverError(f"The dynamic program's plan failed its check: {plan.violations}.")
-        noise = _NOISE * search.cost
+        noise = _COST_TOLERANCE * search.cost
         bound = plan.total_cost if bound >= plan.total_cost - noise else bound
         closed = plan.total_cost - bound <= gap * plan.total_cost
         status = Status.optimal if closed else Status.feasible
@@ -82,7 +105,8 @@ def solve_by_dp(
         labels = "; ".join(limit.label for limit in item_limits(problem))
         detail = f"No plan exists. Some of these limits conflict: {labels}."
     reason = StopReason.proven if status in (Status.optimal, Status.infeasible) else reason
-    cost, known_bound = plan.total_cost if plan else None, bound if bound < math.inf else None
+    cost = plan.total_cost if plan else None
+    known_bound = bound if bound < math.inf else None
     return result_class(
         problem=problem,
         status=status,
@@ -98,6 +122,7 @@ def solve_by_dp(
 
 
 def refuse_what_the_dp_cannot_do(problem: ProblemData) -> None:
+    """Raise `UnsupportedError` for shared parts, and for limits that couple items."""
     if problem.shared_parts:
         raise UnsupportedError(
             "The dynamic program needs a tree, and this has shared parts: "
@@ -111,6 +136,7 @@ def refuse_what_the_dp_cannot_do(problem: ProblemData) -> None:
 
 
 def _stages(problem: ProblemData) -> Stages:
+    """The problem in the paper's notation, with its limits converted to finished units."""
     network, costs = problem.network, stage_costs(problem)
     least, most, step = [0.0] * network.size, [math.inf] * network.size, [0.0] * network.size
     for limit in item_limits(problem):  # A pack that is rounded up to is a least lot, and no step.
@@ -119,11 +145,11 @@ def _stages(problem: ProblemData) -> Stages:
         least[n] = max(least[n], limit.lower / per_finished_unit)
         most[n] = min(most[n], limit.upper / per_finished_unit)
         step[n] = step[n] or limit.step / per_finished_unit
-    if not problem.continuous:  # A whole lot must be a multiple of the step's numerator.
+    if not problem.continuous:  # A whole number that is a multiple of 5/2 is a multiple of 5.
         step = [float(Fraction(value).limit_denominator(10**6).numerator) for value in step]
         if problem.power_of_two:  # Doubling brings no odd factor, so the final lot has them all.
-            odd = (int(value) // (int(value) & -int(value)) for value in step if value)
-            step[0] = float(math.lcm(int(step[0]) or 1, *odd))
+            odd_parts = (_odd_part(int(value)) for value in step if value)
+            step[0] = float(math.lcm(int(step[0]) or 1, *odd_parts))
     return Stages(
         successor=[0, *network.parent.tolist()],
         a=costs.setup.tolist(),
@@ -136,7 +162,13 @@ def _stages(problem: ProblemData) -> Stages:
     )
 
 
+def _odd_part(number: int) -> int:
+    """The number without its factors of 2, such as 3 for 24."""
+    return number // (number & -number)
+
+
 def _surcharges(costs: Costs) -> dict[int, list[Surcharge]]:
+    """The price brackets of each stage that has price breaks."""
     if not (breaks := costs.breaks):
         return {}
     rows = np.stack([breaks.start, breaks.setup, breaks.holding, breaks.offset], axis=-1)
@@ -147,138 +179,188 @@ def _surcharges(costs: Costs) -> dict[int, list[Surcharge]]:
 
 
 class GridSearch:
-    """The best plan and bound over the grids run so far. Costs leave out the constant of (1)."""
+    """Runs the recursion on one grid after another. Its costs leave out the constant of (1).
 
-    def __init__(self, stages: Stages, continuous: bool, tick: Callable[[], None]) -> None:
-        self._stages, self._tick = stages, tick
-        self._unit = stages.step[0] if continuous else 1.0  # With 0, the final lot is any real.
+    Attributes:
+        lots: The best plan so far, or None.
+        cost: That plan's cost.
+        bound: No plan costs less. It is infinite once the limits are proven to conflict.
+    """
+
+    def __init__(self, stages: Stages, continuous: bool, check_time: Callable[[], None]) -> None:
+        self._stages, self._check_time = stages, check_time
+        # Every lot is a multiple of this unit. With 0, the final lot may be any real number.
+        self._unit = stages.step[0] if continuous else 1.0
         self.lots: list[float] | None = None
         self.cost = math.inf
-        self.bound = sum(lower_bounds(stages)[0])
+        self.bound = sum(lower_bounds(stages).z)
 
     def run(self, gap: float, grid: float | None) -> None:
+        """Search until the best plan is proven to the gap, or on `grid` if that is given.
+
+        The first U is the cost of giving every stage one *common lot*, the best for them all.
+        """
         stages = self._stages
         setup, holding = sum(stages.a), stages.upstream_sums(stages.b)[0]
         common = max(math.sqrt(setup / holding) if holding else 0.0, max(stages.least)) or 1.0
-        scale = stages.cost([common] * len(stages.a))
+        upper = stages.cost([common] * len(stages.a))
         if not self._limits_can_be_met(common):
             self.bound = math.inf
             return
-        upper = scale
-        for coarse in (common / points for points in _COARSE_POINTS):
-            r = max(1, round(coarse / self._unit)) * self._unit if self._unit else coarse
-            self._offer(recurse(stages, min(upper, self.cost), r, self._tick))
-        # Limits can put the optimum far above any plan that ignores them.
+        for points in _COARSE_POINTS:
+            r = common / points
+            if self._unit:
+                r = max(1, round(r / self._unit)) * self._unit
+            self._offer(recurse(stages, min(upper, self.cost), r, self._check_time))
+        # The common lot may break a limit, and the optimum may then lie far above its cost.
         for _ in range(_MOST_DOUBLINGS):
             upper = self.cost if self.lots else upper
-            error = self._exact(upper, gap, grid)
-            if self.cost <= upper * LEEWAY:
+            error = self._search_up_to(upper, gap, grid)
+            if self.cost <= upper * UPPER_MARGIN:
+                # A final lot that is off by the factor exp(error) costs at most cosh(error) times
+                # as much. The cap of 700 keeps cosh from overflowing.
                 self.bound = max(self.bound, self.cost / math.cosh(min(error, 700)))
                 return
             upper = 2 * upper or 1.0
 
-    def _exact(self, upper: float, gap: float, grid: float | None) -> float:
-        """Search all plans up to `upper`. Returns the log by which the final lot may be off."""
-        stages = self._stages
+    def _search_up_to(self, upper: float, gap: float, grid: float | None) -> float:
+        """Search all the plans that cost up to `upper`.
+
+        Returns the log of the factor by which the best final lot may differ from one that was
+        tried. It is 0 where the search is exact, and infinite where nothing can be said.
+        """
+        stages, check_time = self._stages, self._check_time
         if self._unit:
-            self._offer(recurse(stages, upper, self._unit, self._tick))
+            self._offer(recurse(stages, upper, self._unit, check_time))
             return 0.0
         low, high = lot_bounds(stages, upper, 1.0)
         smallest = self._smallest_final_lot(low, grid)
         if grid:
-            self._offer(recurse(stages, upper * 2, grid, self._tick))
-            stationary = smallest and not any(stages.step) and not self._limit_values(low, high)
+            self._offer(recurse(stages, upper * 2, grid, check_time))
+            stationary = smallest and not any(stages.step) and not self._lots_at_limits(low, high)
             return math.log1p(grid / smallest) if stationary else math.inf
-        # The best final lot is either stationary, as in (4), or puts some lot at a limit or break.
-        error = 0.0 if any(stages.step) else math.sqrt(gap / 2)
+
+        # The best final lot either puts some lot at a limit, a pack or a break, ...
         for final in self._special_final_lots(smallest, low, high):
-            self._offer(recurse(stages, min(upper, self.cost), final, self._tick, only_r=True))
+            self._offer(recurse(stages, min(upper, self.cost), final, check_time, only_r=True))
+        if any(stages.step):
+            return 0.0
+        # ... or is stationary, as in (4). Each doubling of the final lot gets a grid of its own,
+        # so that the step is always about the same share of the lot.
+        error = math.sqrt(gap / 2)
         start = smallest / (1 + 2 * error)
-        while error and start <= high[0]:  # The step grows with the final lot.
+        while start <= high[0]:
+            least = [max(stages.least[0], start), *stages.least[1:]]
             most = [min(stages.most[0], 2.01 * start), *stages.most[1:]]
-            band = replace(
-                stages, least=[max(stages.least[0], start), *stages.least[1:]], most=most
-            )
-            allowance = min(upper, self.cost) * math.cosh(2 * error)
-            self._offer(recurse(band, allowance, start * error, self._tick))
+            one_doubling = replace(stages, least=least, most=most)
+            upper_on_grid = min(upper, self.cost) * math.cosh(2 * error)
+            self._offer(recurse(one_doubling, upper_on_grid, start * error, check_time))
             start *= 2
         return error
 
     def _smallest_final_lot(self, low: list[float], grid: float | None) -> float:
+        """The least final lot that need be tried, given each stage's least lot.
+
+        A stage with no setup cost has a least lot of 0. If it has one predecessor and gains
+        nothing from a smaller lot, it may as well take that predecessor's lot. Otherwise there may
+        be no best plan, which is an `InputError` unless a `grid` is given.
+        """
         stages, n, b = self._stages, 0, 0.0
         while not low[n]:
             b += stages.b[n]
-            parts = [m for m, a in enumerate(stages.successor) if m and a == n]
-            if b > 0 or len(parts) != 1 or stages.most[n] < math.inf or stages.step[n]:
+            predecessors = [
+                m for m, successor in enumerate(stages.successor) if m and successor == n
+            ]
+            if b > 0 or len(predecessors) != 1 or stages.most[n] < math.inf or stages.step[n]:
                 if grid:
                     return 0.0
                 raise InputError(
                     "With continuous demand and no setup cost, the finished item's lot has no "
                     "lower limit. Give it a setup_cost or a min_lot, or use --grid."
                 )
-            n = parts[0]  # This stage may as well take its one predecessor's lot.
+            n = predecessors[0]
         return low[n]
 
-    def _limit_values(self, low: list[float], high: list[float]) -> set[float]:
+    def _lots_at_limits(self, low: list[float], high: list[float]) -> set[float]:
+        """The least lots, greatest lots and price breaks that lie in their stages' ranges."""
         stages = self._stages
         at_least = {q for q, bound in zip(stages.least, low, strict=True) if q and q >= bound}
         at_most = {q for q, bound in zip(stages.most, high, strict=True) if q <= bound}
         starts = ((n, more.start) for n, own in stages.surcharges.items() for more in own)
-        at_breaks = {q for n, q in starts if q and low[n] * (1 - SLIP) <= q <= high[n] * (1 + SLIP)}
+        at_breaks = {
+            q
+            for n, q in starts
+            if q and low[n] * (1 - LOT_TOLERANCE) <= q <= high[n] * (1 + LOT_TOLERANCE)
+        }
         return at_least | at_most | at_breaks
 
     def _special_final_lots(
         self, smallest: float, low: list[float], high: list[float]
     ) -> Iterator[float]:
-        values, steps = self._limit_values(low, high), self._stages.step
+        """The final lots from `smallest` up that put some lot exactly at a limit or a break.
+
+        If a stage has packs, they are instead the final lots that give it whole packs. Every plan
+        has one of those.
+        """
+        lots, steps = self._lots_at_limits(low, high), self._stages.step
         if any(steps):
-            n = min((n for n, step in enumerate(steps) if step), key=lambda n: high[n] / steps[n])
-            counts = range(
-                math.ceil(low[n] / steps[n] - WHOLE), math.floor(high[n] / steps[n] + WHOLE) + 1
-            )
-            values = {count * steps[n] for count in counts[:_MOST_FINAL_LOTS]}
-        if sum(value / smallest for value in values) > _MOST_FINAL_LOTS:
+            packed = (n for n, step in enumerate(steps) if step)
+            n = min(packed, key=lambda n: high[n] / steps[n])
+            fewest = math.ceil(low[n] / steps[n] - PACK_TOLERANCE)
+            most = math.floor(high[n] / steps[n] + PACK_TOLERANCE)
+            lots = {packs * steps[n] for packs in range(fewest, most + 1)[:_MOST_FINAL_LOTS]}
+        if sum(lot / smallest for lot in lots) > _MOST_FINAL_LOTS:
             raise ModelTooLargeError(
                 "The dynamic program would need too many final lots for these limits with "
                 "continuous demand. Use the default method, or --grid."
             )
-        for value in sorted(values):
-            first = max(1, math.ceil(value / high[0] * (1 - SLIP)))
-            yield from (
-                value / k for k in range(first, math.floor(value / smallest * (1 + SLIP)) + 1)
-            )
+        for lot in sorted(lots):
+            first = max(1, math.ceil(lot / high[0] * (1 - LOT_TOLERANCE)))
+            last = math.floor(lot / smallest * (1 + LOT_TOLERANCE))
+            yield from (lot / multiple for multiple in range(first, last + 1))
 
     def _limits_can_be_met(self, common: float) -> bool:
-        """Only stages with an upper limit at or above them can conflict; cost plays no part."""
+        """False if the limits are proven to leave no plan. `common` is the common lot.
+
+        Only stages with a greatest lot can conflict, since any other can take a larger multiple.
+        So the recursion is run on those stages alone, with no costs.
+        """
         stages = self._stages
         most, least = list(stages.most), list(stages.least)
         for n in range(len(most) - 1, 0, -1):
             most[stages.successor[n]] = min(most[stages.successor[n]], most[n])
-        for n, a in enumerate(stages.successor):
-            least[n] = max(least[n], least[a], stages.step[n])
-        if any(low > high * (1 + SLIP) for low, high in zip(least, most, strict=True)):
+        for n, successor in enumerate(stages.successor):
+            least[n] = max(least[n], least[successor], stages.step[n])
+        if any(low > high * (1 + LOT_TOLERANCE) for low, high in zip(least, most, strict=True)):
             return False
         for times in _NEARBY_LIMITS if self._unit else ():
             kept = [n for n, high in enumerate(most) if high <= common * times]
             if kept and sum(most[n] for n in kept) / self._unit < _MOST_TESTED_LOTS:
-                number, zeros = {n: at for at, n in enumerate(kept)}, [0.0] * len(kept)
-                low, high, step = ([row[n] for n in kept] for row in (least, most, stages.step))
-                successor = [number[stages.successor[n]] for n in kept]
-                limited = Stages(successor, zeros, zeros, low, high, step, stages.power_of_two)
-                return recurse(limited, 0.0, self._unit, self._tick) is not None
+                position = {n: at for at, n in enumerate(kept)}
+                limited = Stages(
+                    successor=[position[stages.successor[n]] for n in kept],
+                    a=[0.0] * len(kept),
+                    b=[0.0] * len(kept),
+                    least=[least[n] for n in kept],
+                    most=[most[n] for n in kept],
+                    step=[stages.step[n] for n in kept],
+                    power_of_two=stages.power_of_two,
+                )
+                return recurse(limited, 0.0, self._unit, self._check_time) is not None
         return True
 
     def _offer(self, lots: list[float] | None) -> None:
+        """Keep a plan if it is the best so far. Real lots are first scaled as in (4)."""
         stages = self._stages
         if lots is None:
             return
         setup = sum(a / q for a, q in zip(stages.a, lots, strict=True))
         holding = sum(b * q for b, q in zip(stages.b, lots, strict=True))
         if not self._unit and not any(stages.step) and setup > 0 and holding > 0:
-            scale = math.sqrt(setup / holding)  # This is (4). The limits then cut it short.
+            scale = math.sqrt(setup / holding)  # This is (4). It is then held within the limits.
             scale = max(scale, *(least / q for least, q in zip(stages.least, lots, strict=True)))
             scale = min(scale, *(most / q for most, q in zip(stages.most, lots, strict=True)))
-            # Scaling may lose a break.
+            # Scaling may lose a price break, so the plan as it came may still be cheaper.
             lots = min([q * scale for q in lots], lots, key=stages.cost)
         if stages.cost(lots) < self.cost:
             self.lots, self.cost = lots, stages.cost(lots)

@@ -102,15 +102,17 @@ def trees(request, monkeypatch):
     """The search by final lot, forced on problems that can be enumerated. Lists its uses."""
     monkeypatch.setattr(pack_shortlists, "_FEWEST_ITEMS", 1)
     if request.param == "cut and split":
-        monkeypatch.setattr(pack_shortlists, "_MOST_MENUS", 0)
-        monkeypatch.setattr(sparse_graphs, "_CUT", 1.0)
-        monkeypatch.setattr(sparse_graphs, "_PLAIN_CUT", 2)
-        monkeypatch.setattr(pack_shortlists, "_OPEN_CHOICES", 0)
-    planted, plant = [], pack_shortlists.FinalLotTree.plant
+        monkeypatch.setattr(pack_shortlists, "_FIRST_PLAN_TRIES", 0)
+        monkeypatch.setattr(sparse_graphs, "_MERGE_FACTOR", 1.0)
+        monkeypatch.setattr(sparse_graphs, "_INDEPENDENT_STRIDES", 2)
+        monkeypatch.setattr(pack_shortlists, "_SPARE_BINARIES", 0)
+    started, start = [], pack_shortlists.FinalLotTree.start_by_final_lot
     monkeypatch.setattr(
-        pack_shortlists.FinalLotTree, "plant", lambda *given: planted.append(plant(*given))
+        pack_shortlists.FinalLotTree,
+        "start_by_final_lot",
+        lambda *given: started.append(start(*given)),
     )
-    return planted
+    return started
 
 
 def check_against_brute_force(seed):

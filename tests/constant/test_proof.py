@@ -324,7 +324,7 @@ class TestStopping:
         problem = three.replace_item("B", max_lot=300)
         assert solve(problem).limits["worth"][0] > 0
         monkeypatch.setattr(worth, "_SECONDS", 0.0)
-        monkeypatch.setattr(worth, "_SHARE", 0.0)
+        monkeypatch.setattr(worth, "_SHARE_OF_TIME", 0.0)
         result = solve(problem)
         assert (result.status, result.limit_uses[0].worth) == ("optimal", None)
         assert solve_model(build_model(problem, room=0.01)).lots == result.lots

@@ -96,7 +96,7 @@ def test_large_lots_as_one_state_that_is_opened_if_it_survives(fires):
     def survives(_, messages, budget):
         return messages.graph.open_ended.any()
 
-    fires(Messages, "prune", survives, small(shared=True) + trees(), _CUT=1.0)
+    fires(Messages, "prune", survives, small(shared=True) + trees(), _MERGE_FACTOR=1.0)
 
 
 def test_batches(fires):

@@ -1,17 +1,22 @@
-"""Which final lots q can lie within a budget, from a few samples.
+"""Rule out most final lots from a few samples, and list those that are left.
 
-For fixed multiples, q * (cost - constant) is linear in q^2. Its minimum over multiples is
-therefore concave in q^2, and the chord between two samples bounds every q between them.
+For fixed multiples a plan costs a / q + b q + c, where q is the final lot. So q (cost - c) is a
+straight line in q^2. The least of many lines is concave, and a concave function lies above its
+chords. So the chord between two sampled final lots gives a lower bound at every q between them.
 That is why the work does not grow with the size of the lots.
+
+For example, let c be 0, and let the best plans at q = 10 and q = 20 both cost 100. The chord runs
+from (100, 1000) to (400, 2000). At q = 15 it is 1,417, so no plan there costs less than 94.4.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.constant.bounds.domain import SLIP, Domain, round_down, round_up
+from lotsize_mip.constant.bounds.domain import LOT_TOLERANCE, Domain, round_down, round_up
 from lotsize_mip.constant.bounds.graph import ranges
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.core.costs import Costs
@@ -19,56 +24,88 @@ from lotsize_mip.core.errors import InputError, ModelTooLargeError
 from lotsize_mip.core.network import Floats
 from lotsize_mip.core.prices import reaches
 
-MAX_FINAL_LOTS = 20_000  # Each final lot gets its own multiples for every item.
-_TINY = 1e-300  # This keeps a divisor from 0.
-_LEAST_BEND = 1e-14  # A flat chord is bent by this share, so that it has two roots.
+# At most this many final lots are listed, since each gets its own multiples for every item.
+MAX_FINAL_LOTS = 20_000
+# This number keeps a divisor away from 0.
+_TINY = 1e-300
+# A chord's quadratic term is at least this share of its size, so that it has two roots.
+_LEAST_CURVATURE = 1e-14
 
 
 class NoSmallestLot(InputError):
-    """Continuous demand, and nothing keeps the final lot away from 0."""
+    """Demand is continuous, and nothing keeps the final lot away from 0."""
+
+
+class SampledLots(NamedTuple):
+    """Some final lots, ascending, and the range that each one helps to bound.
+
+    Attributes:
+        lots: The sampled final lots.
+        below: The sample before each lot, or the lot itself if no final lot lies between them.
+        above: The sample after each lot, or the lot itself if no final lot lies between them.
+    """
+
+    lots: Floats
+    below: Floats
+    above: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """Ascending, disjoint ranges of the final lot."""
+    """Ascending, disjoint ranges of the final lot. Range i is from low[i] to high[i].
+
+    In these methods, `unit` is the final lot's step, or 0 if it may be any real number.
+    """
 
     low: Floats
     high: Floats
 
     @classmethod
     def joined(cls, low: Floats, high: Floats, unit: float) -> Intervals:
+        """Round ascending ranges inwards to whole units, and join those that touch."""
         if unit:
             low, high = round_up(low / unit) * unit, round_down(high / unit) * unit
-        low, high = low[low <= high * (1 + SLIP)], high[low <= high * (1 + SLIP)]
+        has_lots = low <= high * (1 + LOT_TOLERANCE)
+        low, high = low[has_lots], high[has_lots]
         if not len(low):
             return cls(low, high)
-        starts = np.concatenate([[True], low[1:] > (high[:-1] + unit) * (1 + SLIP)])
-        return cls(low[starts], np.maximum(low, high)[np.roll(starts, -1)])
+        is_first = np.concatenate([[True], low[1:] > (high[:-1] + unit) * (1 + LOT_TOLERANCE)])
+        is_last = np.roll(is_first, -1)
+        return cls(low[is_first], np.maximum(low, high)[is_last])
 
     def count(self, unit: float, spacing: float, breaks: Floats) -> float:
-        """About how many final lots a model would need: a grid, and each break over a multiple."""
+        """About how many final lots a model of these ranges would need.
+
+        With real final lots those are the points of a geometric grid, whose step has the log
+        `spacing`, and each price break divided by each whole number.
+        """
         if unit:
             return float(((self.high - self.low) / unit + 1).sum())
         at_breaks = breaks.sum() * (1 / self.low - 1 / self.high)
         return float((np.log(self.high / self.low) / spacing + at_breaks + 1).sum())
 
-    def samples(self, wanted: int, unit: float) -> tuple[Floats, Floats, Floats]:
-        """About `wanted` final lots, every end among them, each with its two neighbours."""
+    def samples(self, wanted: int, unit: float) -> SampledLots:
+        """About `wanted` final lots at even ratios, with both ends of every range among them."""
         widths = np.log(self.high / self.low)
-        shares = np.ceil(wanted * widths / max(widths.sum(), _TINY)).astype(int) + 1
+        counts = np.ceil(wanted * widths / max(widths.sum(), _TINY)).astype(int) + 1
         lots, below, above = [], [], []
-        for low, high, share in zip(self.low, self.high, shares, strict=True):
-            points = np.geomspace(low, high, share)
+        for low, high, count in zip(self.low, self.high, counts, strict=True):
+            points = np.geomspace(low, high, count)
             points = np.unique(np.rint(points / unit) * unit if unit else points)
-            apart = np.diff(points) > 1.5 * unit  # Something lies between them.
+            has_gap = np.diff(points) > 1.5 * unit  # Other final lots lie between the two points.
             lots.append(points)
-            below.append(np.concatenate([points[:1], np.where(apart, points[:-1], points[1:])]))
-            above.append(np.concatenate([np.where(apart, points[1:], points[:-1]), points[-1:]]))
-        return np.concatenate(lots), np.concatenate(below), np.concatenate(above)
+            below.append(np.concatenate([points[:1], np.where(has_gap, points[:-1], points[1:])]))
+            above.append(np.concatenate([np.where(has_gap, points[1:], points[:-1]), points[-1:]]))
+        return SampledLots(np.concatenate(lots), np.concatenate(below), np.concatenate(above))
 
 
 def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
-    """Stages with no setup cost and nothing to gain from small lots can follow their one part."""
+    """The final lot's range before any sampling. Raises `NoSmallestLot` if it reaches down to 0.
+
+    A finished item with no setup cost has a window that starts at 0. If it has just one part and
+    gains nothing from a smaller lot, it may as well take that part's lot. The part's least lot is
+    then used, and so on upstream.
+    """
     network, item, holding = domain.network, 0, 0.0
     while not windows.low[item]:
         holding += costs.holding[item]
@@ -87,71 +124,107 @@ def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
 def surviving(
     lots: Floats, above: Floats, bounds: Floats, budget: float, costs: Costs, unit: float
 ) -> Intervals:
-    """Where the chords between the sampled `lots` are within the budget."""
-    # A bracket's constant above the least one adds a multiple of q, which is concave in q^2 too.
+    """The ranges of the final lot in which the chords between the samples are within the budget.
+
+    Args:
+        lots: The sampled final lots.
+        above: As in `SampledLots`. A chord joins a sample to the one above it.
+        bounds: For each sample, a lower bound on the plans with that final lot.
+        budget: Final lots whose bound is above this cost are dropped.
+        costs: The items' costs, of which only the constant part is used.
+        unit: The final lot's step, or 0 if it may be any real number.
+    """
+    # A price bracket's constant above the least one adds a multiple of q to q * cost. That is
+    # concave in q^2 too, so only the least constant need be taken off.
     constant = costs.constant + float(costs.brackets.offset.min(axis=1).sum())
     bounds, budget = bounds - constant, budget - constant
     finite = np.isfinite(bounds)
     left = np.flatnonzero((above > lots)[:-1] & finite[:-1] & finite[1:])
-    a, b, at_a, at_b = lots[left], lots[left + 1], bounds[left], bounds[left + 1]
-    # With q = a + t (b - a), the chord less budget * q is a quadratic in t. Written this way it
-    # keeps its precision when a and b are close.
-    over_a, over_b = a * (at_a - budget), b * (at_b - budget)
-    bend = (b * at_b - a * at_a) * (b - a) / (a + b)
-    bend = np.maximum(bend, _LEAST_BEND * a * abs(budget) + _TINY)
-    slope = over_b - over_a - bend
-    square = slope**2 - 4 * bend * over_a
-    half = -(slope + np.copysign(np.sqrt(np.maximum(square, 0.0)), slope)) / 2
+    a, b = lots[left], lots[left + 1]  # Each chord runs from the final lot a to the final lot b.
+    bound_at_a, bound_at_b = bounds[left], bounds[left + 1]
+
+    # With q = a + t (b - a), the chord less budget * q is curvature t^2 + slope t + over_at_a.
+    # Written in t, it keeps its precision when a and b are close.
+    over_at_a, over_at_b = a * (bound_at_a - budget), b * (bound_at_b - budget)
+    curvature = (b * bound_at_b - a * bound_at_a) * (b - a) / (a + b)
+    curvature = np.maximum(curvature, _LEAST_CURVATURE * a * abs(budget) + _TINY)
+    slope = over_at_b - over_at_a - curvature
+
+    # The chord is within the budget between the two roots. This form of them avoids cancellation.
+    discriminant = slope**2 - 4 * curvature * over_at_a
+    half = -(slope + np.copysign(np.sqrt(np.maximum(discriminant, 0.0)), slope)) / 2
     with np.errstate(over="ignore"):
-        roots = half / bend, np.divide(over_a, half, out=np.zeros(len(a)), where=half != 0)
+        roots = half / curvature, np.divide(over_at_a, half, out=np.zeros(len(a)), where=half != 0)
     start, stop = np.maximum(np.minimum(*roots), 0.0), np.minimum(np.maximum(*roots), 1.0)
-    hit = (square >= 0) & (start <= stop)
-    points = lots[bounds <= budget]
-    low = np.concatenate([a[hit] + start[hit] * (b - a)[hit], points])
-    high = np.concatenate([a[hit] + stop[hit] * (b - a)[hit], points])
+    dips = (discriminant >= 0) & (start <= stop)
+
+    good_samples = lots[bounds <= budget]
+    low = np.concatenate([a[dips] + start[dips] * (b - a)[dips], good_samples])
+    high = np.concatenate([a[dips] + stop[dips] * (b - a)[dips], good_samples])
     order = np.lexsort((high, low))
     return Intervals.joined(low[order], np.maximum.accumulate(high[order]), unit)
 
 
 def breaks_within(costs: Costs, windows: Windows) -> Floats:
-    """The lots at which a price jumps, of those that are in their item's window."""
+    """The lots at which a price changes, leaving out those outside their item's window."""
     start = costs.brackets.start
     inside = reaches(start, windows.low[:, None]) & reaches(windows.high[:, None], start)
     return np.asarray(start[inside & (start > 0) & np.isfinite(start)])
 
 
-def listed(
+class FinalLots(NamedTuple):
+    """The final lots that a model gets.
+
+    Attributes:
+        lots: The final lots, ascending.
+        grid_error: The log of the largest ratio between an optimal final lot and the nearest of
+            `lots`. It is 0 where the list is sure to hold an optimal one.
+    """
+
+    lots: Floats
+    grid_error: float
+
+
+def list_final_lots(
     domain: Domain, costs: Costs, windows: Windows, intervals: Intervals, spacing: float
-) -> tuple[Floats, float]:
-    """The final lots to model, and how far (as a log) an optimal one can be from the nearest."""
+) -> FinalLots:
+    """List the final lots in `intervals` that can be optimal.
+
+    The list is exact if the final lot has a step, or if some part has a pack. Otherwise it is a
+    geometric grid, whose step has the log `spacing`, and the lots that just meet a limit or break.
+    """
     if domain.unit:
         first, last = np.rint(intervals.low / domain.unit), np.rint(intervals.high / domain.unit)
-        return _whole_numbers(first, last) * domain.unit, 0.0
-    if domain.stepped.any():  # One lot is a multiple of its step, so q is such a multiple over K.
+        return FinalLots(_whole_numbers(first, last) * domain.unit, 0.0)
+    if domain.stepped.any():
+        # A packed item's lot is whole packs, and the final lot is that lot over a whole number.
+        # Any packed item would do, so take the one that gives the shortest list.
         step = domain.step[domain.stepped]
         first = round_up(windows.low[domain.stepped] / step)
         last = round_down(windows.high[domain.stepped] / step)
-        fewest = int(((last - first + 1) * last * step).argmin())
-        one = slice(fewest, fewest + 1)
-        lots = _whole_numbers(first[one], last[one]) * step[fewest]
-        return _divisors(lots, intervals, domain.power_of_two), 0.0
+        best = int(((last - first + 1) * last * step).argmin())
+        packed_lots = _whole_numbers(first[best : best + 1], last[best : best + 1]) * step[best]
+        return FinalLots(_divisors(packed_lots, intervals, domain.power_of_two), 0.0)
     first, last = np.log(intervals.low) / spacing, np.log(intervals.high) / spacing
     grid = np.exp(_whole_numbers(np.rint(first), np.rint(last)) * spacing)
     # An optimum is either stationary, as in (4), or has some lot exactly at a limit or a break.
     at_limits = np.concatenate(
         [
-            domain.low[windows.low <= domain.low * (1 + SLIP)],
-            domain.high[windows.high >= domain.high * (1 - SLIP)],
+            domain.low[windows.low <= domain.low * (1 + LOT_TOLERANCE)],
+            domain.high[windows.high >= domain.high * (1 - LOT_TOLERANCE)],
             breaks_within(costs, windows),
         ]
     )
-    near = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))
-    special = _divisors(np.unique(at_limits), near, domain.power_of_two)
-    return np.unique(np.concatenate([grid, special])), spacing / 2
+    padded = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))
+    meeting_limits = _divisors(np.unique(at_limits), padded, domain.power_of_two)
+    return FinalLots(np.unique(np.concatenate([grid, meeting_limits])), spacing / 2)
 
 
 def _divisors(lots: Floats, intervals: Intervals, power_of_two: bool) -> Floats:
-    """Every lot / K that lies in the intervals."""
+    """The final lots in `intervals` of which one of `lots` is a whole multiple, ascending.
+
+    For a lot of 100 and the range from 22 to 60, these are 25, 33.3 and 50.
+    """
     first = np.maximum(round_up(lots[:, None] / intervals.high), 1).ravel()
     last = round_down(lots[:, None] / intervals.low).ravel()
     if power_of_two:
@@ -159,10 +232,11 @@ def _divisors(lots: Floats, intervals: Intervals, power_of_two: bool) -> Floats:
     multiples = 2 ** _whole_numbers(first, last) if power_of_two else _whole_numbers(first, last)
     counts = np.maximum(last - first + 1, 0).astype(np.int64)
     found = np.sort(np.repeat(np.repeat(lots, len(intervals.low)), counts) / multiples)
-    return np.asarray(found[np.diff(found, prepend=0.0) > SLIP * found])
+    return np.asarray(found[np.diff(found, prepend=0.0) > LOT_TOLERANCE * found])
 
 
 def _whole_numbers(first: Floats, last: Floats) -> Floats:
+    """The whole numbers from each `first` to its `last`. Raises an error if they are too many."""
     counts = np.maximum(last - first + 1, 0)
     if not counts.sum() <= MAX_FINAL_LOTS:
         raise ModelTooLargeError(

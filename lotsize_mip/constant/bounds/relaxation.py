@@ -1,11 +1,17 @@
-"""Relax "a multiple of" to "at least": stages pool into clusters that share one lot.
+"""Roundy's relaxation, in which a part's lot need only be at least its parent's.
 
-The duals of that problem are flows of holding cost along the links. For any flows of 0 or more,
+Where a part would like a smaller lot than its parent, the two form a cluster that shares one lot.
+The dual of each link's constraint is a *flow*: holding cost that is taken off the part and added
+to the parent. For any flows of 0 or more,
 
     cost = sum over items of (setup / Q + shifted holding * Q)
          + sum over links of flow * (Q_part - Q_parent)
 
-is an identity, so a bound from them is valid even where the flows are not the best ones.
+is an identity, and the second sum is never negative. So the items' separate minima add up to a
+true bound even where the flows are not the best ones.
+
+For example, let a parent cost 400 / Q + Q, and its part 100 / Q + 4 Q. Alone they would take lots
+of 20 and 5, for a bound of 40 + 40. A flow of 3 makes both lots 10, and the bound 80 + 20.
 """
 
 from __future__ import annotations
@@ -19,10 +25,14 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats, Network
 from lotsize_mip.core.pooling import pool_tree
 
-_MOST_TREES = 15  # Any flows give a true bound, and later trees hardly raise it.
-_IN_ORDER = 1e-3  # A link whose lots are out of order by under 0.1% needs no further tree.
-_HUGE = 1e150  # This stands in for an endless lot, and its inverse for a lot of 0.
-_ROUNDINGS = 12  # So many final lots are tried, evenly over one doubling.
+# With shared parts, at most this many spanning trees are solved. Later ones gain next to nothing.
+_MOST_TREES = 15
+# No further tree is solved once every link's lots are in order to within this share.
+_ORDER_TOLERANCE = 1e-3
+# This number stands in for an infinite lot, and its inverse for a lot of 0.
+_HUGE_LOT = 1e150
+# Rounding tries this many final lots, spread evenly over one doubling.
+_ROUNDED_FINAL_LOTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +44,17 @@ class Relaxed:
 
 
 def shifted_holding(network: Network, holding: Floats, flows: Floats) -> Floats:
+    """Each item's holding cost after every link's flow has moved from its part to its parent."""
     gained = np.bincount(network.parent, flows, minlength=network.size)
     return np.asarray(holding + gained - np.bincount(network.part, flows, minlength=network.size))
 
 
 def least_flows(network: Network, holding: Floats) -> Floats:
-    """The flows that just lift every negative echelon cost to 0. All 0 in the paper's problem."""
+    """The flows that just lift every negative echelon holding cost to 0.
+
+    An assembly that costs less to hold than its parts draws the difference from those parts, in
+    proportion to their installation costs. In the paper's problem every flow is 0.
+    """
     flows = np.zeros(len(network.part))
     if (holding >= 0).all():
         return flows
@@ -54,35 +69,45 @@ def least_flows(network: Network, holding: Floats) -> Floats:
 
 
 def relax(network: Network, costs: Costs) -> Relaxed:
-    """Exact on a tree. With shared parts, spanning trees take turns to improve the flows."""
+    """Solve the relaxation for these costs, ignoring all limits.
+
+    The answer is exact on a tree. With shared parts, each part keeps one of its links, which
+    gives a spanning tree. The flows on that tree are optimised while the others stay fixed. Each
+    part then switches to the link whose lots are furthest from what its flow calls for.
+    """
     flows = least_flows(network, costs.holding)
-    chosen = np.searchsorted(network.part, np.arange(1, network.size))
+    first_links = np.searchsorted(network.part, np.arange(1, network.size))
+    tree_links = first_links
     for _ in range(_MOST_TREES):
-        flows[chosen] = 0.0
+        flows[tree_links] = 0.0
         holding = shifted_holding(network, costs.holding, flows)
-        lots, tree_flows = pool_tree([0, *network.parent[chosen].tolist()], costs.setup, holding)
-        flows[chosen] = tree_flows[1:]
+        parents = [0, *network.parent[tree_links].tolist()]
+        lots, tree_flows = pool_tree(parents, costs.setup, holding)
+        flows[tree_links] = tree_flows[1:]
         if network.is_tree:
             break
-        logs = np.log(np.clip(lots, 1 / _HUGE, _HUGE))
-        excess = logs[network.part] - logs[network.parent]
-        wrong = np.where(flows > 0, np.abs(excess), -excess)
-        if wrong.max() < _IN_ORDER:
+        logs = np.log(np.clip(lots, 1 / _HUGE_LOT, _HUGE_LOT))
+        log_ratio = logs[network.part] - logs[network.parent]
+        # A link with a flow should have equal lots. On any other, the part's may be larger.
+        violation = np.where(flows > 0, np.abs(log_ratio), -log_ratio)
+        if violation.max() < _ORDER_TOLERANCE:
             break
-        worst_first = np.lexsort((-wrong, network.part))
-        chosen = worst_first[np.searchsorted(network.part, np.arange(1, network.size))]
-    if not network.is_tree:  # Unfinished flows can leave a cluster next to nothing to hold.
+        worst_first = np.lexsort((-violation, network.part))
+        tree_links = worst_first[first_links]
+    if not network.is_tree:
+        # Unfinished flows can leave a cluster next to no holding cost, and so a huge lot. No lot
+        # need be larger than if the item's own stock had to pay for every setup in the bill.
         installed = network.roll_up(costs.holding)
         held = installed > 0
         lots[held] = np.minimum(lots[held], np.sqrt(costs.setup.sum() / installed[held]))
-        # An item that is free to hold is limited by its parts, which are not.
+        # An item that is free to hold is limited by the lots of those of its parts that are not.
         least_of_parts = -network.largest_upstream(np.where(held, -lots, -np.inf))
         lots[~held] = np.minimum(lots, least_of_parts)[~held]
     return Relaxed(lots, flows)
 
 
 def typical_lots(domain: Domain, relaxed: Relaxed) -> Floats:
-    """The relaxed lots, made finite, positive, ordered and within the limits."""
+    """The *ideal* lots: the relaxation's, made finite, positive, in order and within the limits."""
     lots = np.clip(relaxed.lots, domain.low, domain.high)
     usable = np.isfinite(lots) & (lots > 0)
     smallest = lots[usable].min() if usable.any() else 1.0
@@ -91,9 +116,13 @@ def typical_lots(domain: Domain, relaxed: Relaxed) -> Floats:
 
 
 def rounded_plans(domain: Domain, ideal: Floats) -> list[Floats]:
-    """Power-of-two plans near `ideal`. With no limits the best is within about 2% (Roundy)."""
+    """Quick plans, in which each item has the power-of-two multiple nearest its ideal lot.
+
+    Several final lots are tried, and the plans that the domain admits are returned. With no limits,
+    the best of them is within about 2% of the optimum (Roundy, 1986).
+    """
     plans = []
-    for shift in np.linspace(-0.5, 0.5, _ROUNDINGS, endpoint=False):
+    for shift in np.linspace(-0.5, 0.5, _ROUNDED_FINAL_LOTS, endpoint=False):
         final = float(np.clip(ideal[0] * 2**shift, domain.low[0], domain.high[0]))
         if domain.unit:
             final = max(1, round(final / domain.unit)) * domain.unit

@@ -1,4 +1,13 @@
-"""From a budget to the few choices that a plan within it can make."""
+"""Screening: from a budget to the few choices that a plan within the budget can make.
+
+`Screening` has two uses. `cheapest` bounds the cost of all plans, and lowers its own budget
+whenever it meets a better plan. `within` keeps every choice up to a budget that the caller gives.
+Both take the same three steps:
+
+1. `_candidates` narrows each item's range, and lays the lots that are left on a lattice.
+2. `_batches` splits the lattice into pieces that fit in memory.
+3. `_screen_batch` builds each piece's graph, and prunes it by message passing.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +23,7 @@ from lotsize_mip.constant.bounds.final_lots import (
     MAX_FINAL_LOTS,
     Intervals,
     breaks_within,
-    listed,
+    list_final_lots,
     surviving,
     whole_range,
 )
@@ -28,50 +37,87 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.network import Floats
 
-NOISE = 1e-11  # This relative rounding error is allowed for in every comparison of costs.
+# Every comparison of costs allows for a rounding error of this share.
+_COST_TOLERANCE = 1e-11
 
-# These decide only how the work is done, never the answer. Work is counted in arcs.
-_FIRST_EXCESS = 0.04  # The first budget is 4% over L, as power-of-two lots come within 2%.
-_HOPELESS_EXCESS = 1e12  # Beyond this, the costs are lost in the budget's rounding error.
-_GROWTH = 4  # A budget's excess or a cut that proved too small grows by this factor.
-_CUT = 5.0  # Few plans within a budget have a lot of over this many times the relaxed one.
-_SAMPLES = 16  # The chords between so many final lots rule out most of the range.
-_SLOW_NARROWING = 0.6  # A round that leaves this share of the final lots had too few samples.
-_MORE_SAMPLES = 3  # The next takes this many times as many, which cuts the error ninefold.
-_SMALL_GRAPH = 100_000  # A smaller graph is cheaper to screen whole than to narrow first.
-_LARGE_SAMPLE = 5_000_000  # Larger samples take longer than solving the subtrees does.
-_SUBTREE_WORK_PER_ITEM = 20_000  # With fewer arcs per item, solving the subtrees does not pay.
-_SUBTREE_SPACING = 0.01  # A credit need not be exact, so its grid of final lots is coarse.
-_SHARED_BATCH = 1_000_000  # With shared parts, a batch's best plan helps to prune the next.
-_TREE_BATCH = 20_000_000  # This takes about 500 MB.
-_MOST_WORK = 400_000_000  # This takes about half a minute.
-_SEPARATE_WORTH = 10  # With shared parts, a grid per final lot is worth this much more work.
-_PASSES = 3  # So many passes come between prunings. A sample gets twice as many.
-_MOST_PRUNINGS = 40  # The solver closes whatever gap is then left.
-# Pruning ends once it closes under 2% of the gap and leaves 90% of the graph.
+# The constants below decide only how the work is done, never the answer. Work is counted in arcs.
+
+# The first budget of `cheapest` is 4% above L, since power-of-two lots come within 2% as a rule.
+_FIRST_EXCESS = 0.04
+# Once a budget is this many times the cost, the costs are lost in the budget's rounding error.
+_HOPELESS_EXCESS = 1e12
+# An excess, or the start of an open-ended state, that proved too small grows by this factor.
+_GROWTH = 4
+# Lots of over this many times the ideal lot are first merged into one open-ended state.
+_MERGE_FACTOR = 5.0
+
+# The first round of sampling takes this many final lots.
+_SAMPLES = 16
+# A round that leaves more than this share of the final lots had too few samples.
+_SLOW_NARROWING = 0.6
+# The next round then takes this many times as many, which cuts the chords' error ninefold.
+_MORE_SAMPLES = 3
+# A graph with less work than this is cheaper to screen whole than to narrow by sampling.
+_SMALL_GRAPH = 100_000
+
+# Solving the subtrees pays only if the whole graph has more work than this for each item, and if
+# one round of sampling has more work than `_LARGE_SAMPLE`.
+_SUBTREE_WORK_PER_ITEM = 20_000
+_LARGE_SAMPLE = 5_000_000
+# A subtree's bound need not be tight, so its real final lots are tried 1% apart.
+_SUBTREE_SPACING = 0.01
+
+# A batch of a tree has this much work, and takes about 500 MB.
+_TREE_BATCH = 20_000_000
+# With shared parts batches are smaller, because each one's best plan helps to prune the next.
+_SHARED_BATCH = 1_000_000
+# A lattice is given up after this much work, which takes about half a minute.
+_MOST_WORK = 400_000_000
+# With shared parts, a grid for each final lot gives far better bounds than one grid for them all.
+# It is chosen even if it takes this many times the work.
+_SEPARATE_GRIDS_FACTOR = 10
+
+# With shared parts, this many passes come before each pruning. A sample gets twice as many.
+_PASSES = 3
+# A graph is pruned at most this many times. The solver closes whatever gap is left.
+_MOST_PRUNINGS = 40
+# Pruning also ends once a round closes under 2% of the gap and leaves over 90% of the graph.
 _STALLED_BOUND, _STALLED_SIZE = 0.02, 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Survivors:
-    """The choices that are within a budget, and the bound that finding them proved."""
+    """The choices that are within a budget, and the bound that finding them proved.
 
-    graphs: Sequence[Graph]  # none where nothing is within the budget
+    Attributes:
+        graphs: The choices, in one graph for each batch. Empty if no plan is within the budget.
+        budget: The cost that was screened to.
+        bound: A lower bound on every plan, whether it is within the budget or not.
+        constant: The part of a plan's cost that no lot changes.
+        grid_error: With real final lots, the log of the largest ratio between an optimal final lot
+            and the nearest one in the graphs. It is 0 where the graphs' final lots are exact.
+    """
+
+    graphs: Sequence[Graph]
     budget: float
-    bound: float  # on every plan, within the budget or not
-    constant: float = 0.0  # the cost that no lot changes
-    grid_error: float = 0.0  # how far, as a log, a real final lot can be from the graphs' nearest
+    bound: float
+    constant: float = 0.0
+    grid_error: float = 0.0
 
     @property
     def size(self) -> int:
+        """The number of binaries in a model of these graphs."""
         return sum(graph.size for graph in self.graphs)
 
-    def off_grid(self, bound: float) -> float:
-        """Turn a bound on the graphs' plans into one on all plans."""
+    def bound_on_all(self, bound: float) -> float:
+        """Turn a bound on the graphs' plans into a bound on all plans.
+
+        A plan that is not in the graphs is either above the budget, or off their grid.
+        """
         bound = min(bound, self.budget)
         if not self.grid_error or math.isinf(bound):
             return bound
-        # Moving a stationary final lot by the log e multiplies the variable cost by cosh(e).
+        # Moving a stationary final lot by the factor exp(e) multiplies the rest by cosh(e).
         return self.constant + (bound - self.constant) / math.cosh(self.grid_error)
 
 
@@ -114,139 +160,181 @@ class _Sample(NamedTuple):
         lots: The sampled final lots, ascending.
         above: For each of them, the next sample, or itself if no final lot lies between the two.
         lattice: One grid for each sampled final lot.
-        reach: The largest ratio of a sample to the one below it.
+        ratio: The largest ratio of a sample to the one below it.
         work: The work of screening `lattice`.
     """
 
     lots: Floats
     above: Floats
     lattice: Lattice
-    reach: float
+    ratio: float
     work: float
 
 
 class Screening:
-    """Bounds, plans and surviving choices for one set of costs on one domain.
+    """Finds bounds, plans and surviving choices for one set of costs on one domain.
 
-    `spacing` is the step, as a log, between the final lots that are tried where any real will do.
+    Args:
+        domain: The lots that the limits allow.
+        costs: Each item's costs. They may be penalised by the duals of coupling rows.
+        spacing: With real final lots, the log of the ratio between those that are tried.
+        clock: The time limit.
+
+    Attributes:
+        ideal: Each item's lot in the relaxation.
+        floor: The relaxation's bound, L.
+        magnitude: The size of a plan's cost with no terms cancelled, which is never 0.
+        noise: The rounding error of a cost of that size.
+        best: The lots of the cheapest plan met so far, or None.
     """
 
     def __init__(self, domain: Domain, costs: Costs, spacing: float, clock: Clock) -> None:
+        """Solve the relaxation. No graph is built until `cheapest` or `within` is called."""
         self._domain, self._costs, self._spacing, self._clock = domain, costs, spacing, clock
         self._network = domain.network
         relaxed = relax(domain.network, without_breaks(domain, costs))
-        self._flows, self.ideal = relaxed.flows, typical_lots(domain, relaxed)
+        self._flows = relaxed.flows
+        self.ideal = typical_lots(domain, relaxed)
         self.magnitude = costs.gross(self.ideal) or 1.0
-        self.noise = NOISE * self.magnitude
+        self.noise = _COST_TOLERANCE * self.magnitude
         self.floor = floor_cost(domain, costs, self._flows)
-        self.best: Floats | None = None  # the cheapest plan met
+        self.best: Floats | None = None
         self._best_cost = self._budget = math.inf
-        self._improving = False  # When this is set, each better plan lowers the budget.
+        # While `cheapest` runs, each better plan lowers the budget.
+        self._improving = False
+        # The subtree credit holds for any budget, so it is worked out at most once.
         self._subtree_credit: Floats | None = None
-        self._cuts = _CUT * np.maximum(self.ideal, domain.step)
-        self._cuts[0] = np.inf
-        self._cuts[costs.holding < 0] = np.inf  # Their larger lots have no least cost.
+        # Each item's lots from this one upwards start as one open-ended state. The final lot is
+        # never merged, nor is an item whose cost falls without end as its lot grows.
+        self._merge_from = _MERGE_FACTOR * np.maximum(self.ideal, domain.step)
+        self._merge_from[0] = np.inf
+        self._merge_from[costs.holding < 0] = np.inf
 
     def try_rounding(self) -> None:
-        """Set `best` from power-of-two plans, unless there is one already."""
+        """Set `best` to the cheapest of some power-of-two plans, unless a plan is known."""
         if self.best is None:
             for lots in rounded_plans(self._domain, self.ideal):
                 self._offer(lots)
 
     def windows(self, budget: float) -> Windows:
+        """Each item's range of lots over the plans within the budget, from (10)."""
         return budget_windows(
             self._domain, self._costs, self._flows, budget + self.noise, self._subtree_credit
         )
 
     def cheapest(self, known: Iterable[Floats] = ()) -> Survivors:
-        """A bound on every plan, exact on a tree. Any graphs hold an optimal plan between them."""
+        """Bound the cost of every plan, and leave the cheapest plan met in `best`.
+
+        The bound is exact on a tree. The budget starts a little above L, or at the cost of the
+        best of the `known` plans if that is lower, and is raised until some choice survives.
+        """
         self.try_rounding()
         for lots in known:
             self._offer(lots)
-        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())  # This is mostly purchases.
         self._improving = True
+        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())  # This is mostly purchases.
         excess = _FIRST_EXCESS * max(self.magnitude - unavoidable, self.noise)
         while True:
             budget = min(self._best_cost, self.floor + excess)
             survivors = self._screen(budget, 0.0, None)
-            if survivors.bound < survivors.off_grid(budget) or budget >= self._best_cost:
-                return survivors
-            if excess > _HOPELESS_EXCESS * self.magnitude:
+            was_enough = survivors.bound < survivors.bound_on_all(budget)
+            is_hopeless = excess > _HOPELESS_EXCESS * self.magnitude
+            if was_enough or budget >= self._best_cost or is_hopeless:
                 return survivors
             excess *= _GROWTH
 
     def within(self, budget: float, excess: float, outer: Windows | None = None) -> Survivors:
-        """Every plan inside `outer` that costs at most `budget` and `excess` above the optimum."""
+        """Keep the choices of every plan that meets all three of these conditions.
+
+        Args:
+            budget: The plan costs no more than this.
+            excess: The plan costs no more than this above the optimum. With 0, ties may be
+                dropped, but one optimal plan is kept.
+            outer: The plan's lots lie in these windows.
+        """
         self._improving = False
         return self._screen(budget, excess, outer)
 
-    def paper_lattice(self, budget: float, outer: Windows) -> tuple[Lattice | None, float]:
-        """The lots that (8)-(10) alone leave, and their grid error."""
+    def paper_lattice(self, budget: float, outer: Windows) -> Candidates:
+        """The lots within `outer` that the paper's bounds (8)-(10) alone leave for the budget."""
         domain, flows = self._domain, least_flows(self._network, self._costs.holding)
         windows = budget_windows(domain, self._costs, flows, budget + self.noise) & outer
         windows = windows.padded(domain, self._spacing)
         if windows.empty:
-            return None, 0.0
+            return Candidates(None)
         if domain.unit:
-            return Lattice.of_unit(self._network, windows, domain.unit), 0.0
+            return Candidates(Lattice.of_unit(self._network, windows, domain.unit))
         intervals = whole_range(domain, self._costs, windows)
-        lots, error = listed(domain, self._costs, windows, intervals, self._spacing)
-        return Lattice.of_final_lots(self._network, windows, lots) if len(lots) else None, error
+        lots, grid_error = list_final_lots(domain, self._costs, windows, intervals, self._spacing)
+        lattice = Lattice.of_final_lots(self._network, windows, lots) if len(lots) else None
+        return Candidates(lattice, grid_error)
 
     def _screen(self, budget: float, excess: float, outer: Windows | None) -> Survivors:
+        """Screen to one budget. The arguments are those of `within`."""
         self._budget = budget + self.noise
-        lattice, error = self._candidates(excess, outer)
-        settled = [self._explore(batch) for batch in self._batches(lattice)] if lattice else []
-        bound = min((messages.bound for messages in settled), default=math.inf)
-        settled = [messages for messages in settled if messages.bound <= self._budget]
-        for messages in settled[:-1]:  # The budget may have fallen since.
+        lattice, grid_error = self._candidates(excess, outer)
+        batches = [self._screen_batch(batch) for batch in self._batches(lattice)] if lattice else []
+        bound = min((messages.bound for messages in batches), default=math.inf)
+        batches = [messages for messages in batches if messages.bound <= self._budget]
+        for messages in batches[:-1]:  # A later batch's plan may have lowered the budget.
             messages.prune(self._budget)
-        graphs = [messages.graph for messages in settled]
+        graphs = [messages.graph for messages in batches]
         if any(graph.open_ended.any() for graph in graphs):
-            graphs = []
-        found = Survivors(graphs, self._budget, bound, self._costs.constant, error)
-        return replace(found, bound=max(found.off_grid(bound), self.floor))
+            graphs = []  # Only `cheapest` leaves such states, and they make a bound but no model.
+        found = Survivors(graphs, self._budget, bound, self._costs.constant, grid_error)
+        return replace(found, bound=max(found.bound_on_all(bound), self.floor))
 
     def _batches(self, lattice: Lattice) -> Iterable[Lattice]:
-        """Largest final lots first, as they have the fewest multiples."""
+        """Split a lattice by its grids. Large final lots come first, as they take least work."""
         size = _TREE_BATCH if self._network.is_tree else _SHARED_BATCH
-        cut, spent = lattice.cut_at(self._cuts), 0.0
-        for grids in cut.batches(size):
-            if (spent := spent + cut.work_by_grid[grids].sum()) > _MOST_WORK:
-                raise too_large(cut.work)
+        merged, spent = lattice.merged_from(self._merge_from), 0.0
+        for grids in merged.batches(size):
+            spent += merged.work_by_grid[grids].sum()
+            if spent > _MOST_WORK:
+                raise too_large(merged.work)
             yield lattice.grids(grids)
 
-    def _explore(self, lattice: Lattice) -> Messages:
-        """Screen with the large lots cut off, and look further only where they may matter."""
-        cuts = self._cuts.copy()
+    def _screen_batch(self, lattice: Lattice) -> Messages:
+        """Build a lattice's graph with the large lots merged, and prune it to the budget.
+
+        If an open-ended state survives, some of the lots that it stands for may matter. The graph
+        is then built again with more of that item's lots listed.
+        """
+        merge_from = self._merge_from.copy()
+        only_a_bound = self._improving and not self._network.is_tree
         while True:
-            messages = self._messages(lattice.cut_at(cuts), self._domain)
-            self._settle(messages)
+            messages = self._messages(lattice.merged_from(merge_from), self._domain)
+            self._prune_until_stalled(messages)
             graph = messages.graph
-            only_a_bound = self._improving and not self._network.is_tree
             if only_a_bound or messages.bound > self._budget or not graph.open_ended.any():
                 return messages
-            cuts[graph.owners(np.flatnonzero(graph.open_ended))] *= _GROWTH
-            cuts = np.maximum(cuts, self._network.largest_downstream(np.nan_to_num(cuts, posinf=0)))
+            merge_from[graph.owners(np.flatnonzero(graph.open_ended))] *= _GROWTH
+            # A part lists its lots at least as far up as its parents do.
+            of_parents = self._network.largest_downstream(np.nan_to_num(merge_from, posinf=0))
+            merge_from = np.maximum(merge_from, of_parents)
 
-    def _messages(self, lattice: Lattice, steps_of: Domain | None, reach: float = 1.0) -> Messages:
+    def _messages(
+        self, lattice: Lattice, domain: Domain | None, sample_ratio: float = 1.0
+    ) -> Messages:
+        """Build a lattice's graph and run one pass up. `state_costs` explains the arguments."""
         graph = Graph.build(lattice, self._domain.power_of_two, self._clock)
-        return Messages(graph, state_costs(graph, self._costs, steps_of, reach), self._clock)
+        return Messages(graph, state_costs(graph, self._costs, domain, sample_ratio), self._clock)
 
-    def _settle(self, messages: Messages) -> None:
-        """Pass messages and prune until neither helps."""
-        bound, size = -math.inf, math.inf
+    def _prune_until_stalled(self, messages: Messages) -> None:
+        """Pass messages and prune in turn, until the bound and the size hardly change."""
+        last_bound, last_size = -math.inf, math.inf
         for _ in range(_MOST_PRUNINGS):
             messages.converge(_PASSES)
             if self._improving:
                 self._offer(messages.best_plan())
             messages.prune(self._budget)
-            if self._network.is_tree or messages.bound > self._budget:
-                return
-            worthwhile = _STALLED_BOUND * (self._budget - messages.bound) + self.noise
-            if messages.bound - bound <= worthwhile and messages.graph.size > _STALLED_SIZE * size:
-                return
             bound, size = messages.bound, messages.graph.size
+            if self._network.is_tree or bound > self._budget:
+                return
+            worthwhile_rise = _STALLED_BOUND * (self._budget - bound) + self.noise
+            if bound - last_bound <= worthwhile_rise and size > _STALLED_SIZE * last_size:
+                return
+            last_bound, last_size = bound, size
 
     def _candidates(self, excess: float, outer: Windows | None) -> Candidates:
         """The lots that are worth building a graph of, for the present budget.
@@ -302,7 +390,7 @@ class Screening:
     def _finals_within_budget(self, sample: _Sample) -> Intervals:
         """Bound each sampled final lot, and keep the ranges whose chords are within the budget."""
         batches = self._batches(sample.lattice)
-        largest_first = [self._sample_bounds(batch, sample.reach) for batch in batches]
+        largest_first = [self._sample_bounds(batch, sample.ratio) for batch in batches]
         bounds = np.concatenate(largest_first[::-1])
         unit = self._domain.unit
         return surviving(sample.lots, sample.above, bounds, self._budget, self._costs, unit)
@@ -314,47 +402,55 @@ class Screening:
         if left.one_grid and left.final_count > most_finals:
             return Candidates(left.one_grid)
         windows = left.windows.padded(domain, self._spacing)
-        lots, grid_error = listed(domain, self._costs, windows, left.finals, self._spacing)
+        lots, grid_error = list_final_lots(domain, self._costs, windows, left.finals, self._spacing)
         if not len(lots):
             return Candidates(None, grid_error)
         separate = Lattice.of_final_lots(network, windows, lots)
-        affordable = left.one_grid_work * (1 if network.is_tree else _SEPARATE_WORTH)
+        affordable = left.one_grid_work * (1 if network.is_tree else _SEPARATE_GRIDS_FACTOR)
         if left.one_grid_work <= MAX_ARCS and self._work_of(separate) > affordable:
             return Candidates(left.one_grid)
         return Candidates(separate, grid_error)
 
     def _work_of(self, lattice: Lattice | None) -> float:
-        return lattice.cut_at(self._cuts).work if lattice else math.inf
+        """The work of screening a lattice with its large lots merged. Infinite for no lattice."""
+        return lattice.merged_from(self._merge_from).work if lattice else math.inf
 
     def _solve_subtrees(self, sample: _Sample) -> None:
         """Work out the subtree credit, which narrows the windows of this and every later budget."""
         if self._improving:  # A plan from the quickest batch lowers the budget too.
-            self._sample_bounds(next(iter(self._batches(sample.lattice))), sample.reach)
+            self._sample_bounds(next(iter(self._batches(sample.lattice))), sample.ratio)
         self._subtree_credit = subtree_credit(
-            self._domain, self._costs, self._flows, self._bound_of
+            self._domain, self._costs, self._flows, self._subtree_bound
         )
 
-    def _sample_bounds(self, lattice: Lattice, reach: float) -> Floats:
-        """A bound for each grid of the lattice. Steps are ignored, which keeps it a bound."""
-        messages = self._messages(lattice.cut_at(self._cuts), None, reach)
+    def _sample_bounds(self, lattice: Lattice, sample_ratio: float) -> Floats:
+        """A lower bound for each sampled final lot, which is one grid of the lattice.
+
+        Packs are ignored, since a chord must also hold for the final lots between the samples.
+        """
+        messages = self._messages(lattice.merged_from(self._merge_from), None, sample_ratio)
         messages.converge(2 * _PASSES)
         bounds = np.full(len(lattice.units), np.inf)
         bounds[lattice.counts[0] > 0] = messages.final_bounds
         if self._improving:
-            if self._costs.breaks:  # Its plans count on prices that they do not quite reach.
+            if self._costs.breaks:
+                # A sample gets price breaks that its lots do not quite reach. So the plan is
+                # sought at true prices, on the best grid and the next one.
                 cheapest = int(bounds.argmin())
                 best = lattice.grids(slice(cheapest, cheapest + 2))
-                messages = self._messages(best.cut_at(self._cuts), self._domain)
+                messages = self._messages(best.merged_from(self._merge_from), self._domain)
                 messages.converge(2 * _PASSES)
             self._offer(messages.best_plan())
         return bounds
 
-    def _bound_of(self, domain: Domain, costs: Costs) -> float:
+    def _subtree_bound(self, domain: Domain, costs: Costs) -> float:
+        """A lower bound on the cost of one subtree, solved as a problem of its own."""
         return Screening(domain, costs, _SUBTREE_SPACING, self._clock).cheapest().bound
 
     def _narrow_windows(
         self, excess: float, outer: Windows | None, finals: Intervals | None
     ) -> Windows:
+        """The budget's windows, narrowed by `outer`, by `finals` and by the local changes."""
         windows = self.windows(self._budget)
         if outer:
             windows &= outer
@@ -365,12 +461,14 @@ class Screening:
         return undominated(self._domain, self._costs, windows, excess)
 
     def _offer(self, lots: Floats | None) -> None:
+        """Keep these lots as `best` if the domain admits them and they are cheaper."""
         if lots is None:
             return
         domain = self._domain
-        if not domain.step.any():
+        if not domain.step.any():  # Any real lots will do, so take the best final lot, (4).
             lots = lots * np.clip(self._costs.best_scale(lots), *domain.scale_range(lots))
-        if (cost := self._costs.total(lots)) < self._best_cost and domain.admits(lots):
+        cost = self._costs.total(lots)
+        if cost < self._best_cost and domain.admits(lots):
             self.best, self._best_cost = lots, cost
             if self._improving:
                 self._budget = min(self._budget, cost + self.noise)

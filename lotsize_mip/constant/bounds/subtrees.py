@@ -1,7 +1,12 @@
-"""Subtrees solved as problems of their own, to narrow the windows of a large bill.
+"""Solve subtrees as problems of their own, to narrow the windows of a large bill.
 
-The slack of (10) is that of the whole bill, so windows widen with the number of items. But what a
-subtree must spend above its share of L is slack that no item outside it can use.
+The slack of (10) belongs to the whole bill, so the windows widen with the number of items. But
+whole multiples force each subtree to spend something above its share of L, and no item outside
+the subtree can use that part of the slack. The total for an item is its *credit*.
+
+For example, let the slack be 100, and let three subtrees have optima 20, 30 and 10 above their
+shares of L. An item in the first subtree has a credit of 40, so its window needs a slack of only
+60. An item in none of them has a credit of 60.
 """
 
 from __future__ import annotations
@@ -18,28 +23,41 @@ from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.errors import LotSizeError
 from lotsize_mip.core.network import Floats, Mask, Network
 
-_FEWEST_ITEMS = 8  # A smaller subtree's optimum is too near its share of L to be worth a search.
-_LARGEST_SHARE = 1 / 8  # A subtree with more of the items is nearly as hard as the whole.
-_NEXT_TO_FREE = 1e-6  # A subtree with less of its holding cost left has no limit to its lots.
+# The optimum of a subtree with fewer items is too near its share of L to be worth a search.
+_FEWEST_ITEMS = 8
+# A subtree with more than this share of the items is nearly as hard as the whole bill.
+_LARGEST_SHARE = 1 / 8
+# If a subtree's holding costs cancel to less than this share, nothing limits its lots.
+_LEAST_HOLDING_SHARE = 1e-6
 
 
 def subtree_credit(
     domain: Domain, costs: Costs, flows: Floats, bound_of: Callable[[Domain, Costs], float]
 ) -> Floats:
-    """Per item, how far the other subtrees' own optima lie above their share of L."""
+    """For each item, the slack that the subtrees which do not contain it are sure to use.
+
+    Args:
+        domain: The lots that the limits allow.
+        costs: Each item's costs.
+        flows: The relaxation's flows of holding cost, which L was worked out with.
+        bound_of: Gives a lower bound on a subtree's cost, from its domain and its costs.
+    """
     network, heads = domain.network, _heads(domain.network)
     head_of = network.largest_downstream(np.where(heads, np.arange(network.size), -1.0))
+    # The holding cost that flows out of a subtree's top item is counted in the rest of the bill.
     holding = costs.holding - np.bincount(network.part, flows, network.size) * heads
-    cut_loose = replace(costs, holding=holding, offset=np.zeros(network.size), extra=0.0)
-    relaxed, own, total = relaxed_costs(domain, costs, flows), np.zeros(network.size), 0.0
+    separate_costs = replace(costs, holding=holding, offset=np.zeros(network.size), extra=0.0)
+    share_of_floor = relaxed_costs(domain, costs, flows)
+    own_gain, total_gain = np.zeros(network.size), 0.0
     for head in np.flatnonzero(heads):
         items = head_of == head
-        if holding[items].sum() > _NEXT_TO_FREE * np.abs(holding[items]).sum():
-            with suppress(LotSizeError):  # A subtree that cannot be solved alone earns nothing.
-                bound = bound_of(domain.restrict(items), cut_loose.restrict(items))
-                own[items] = gain = max(bound - float(relaxed[items].sum()), 0.0)
-                total += gain
-    return total - own
+        if holding[items].sum() > _LEAST_HOLDING_SHARE * np.abs(holding[items]).sum():
+            with suppress(LotSizeError):  # A subtree that cannot be solved alone adds no credit.
+                bound = bound_of(domain.restrict(items), separate_costs.restrict(items))
+                gain = max(bound - float(share_of_floor[items].sum()), 0.0)
+                own_gain[items] = gain
+                total_gain += gain
+    return total_gain - own_gain
 
 
 def _heads(network: Network) -> Mask:

@@ -1,7 +1,12 @@
-"""Split screened graphs into groups of plans, and find new duals for each group.
+"""Branch and price: split the screened plans into groups, and find new duals for each group.
 
-Here users' functions can be tabulated, and each group gets duals of its own. Many small models,
-the most promising first, take a solver far less time than one model of them all.
+The Lagrangian bound is the cost of a mix of plans. If the mix has final lots of 155 and 174, say,
+no single plan may come near it. Splitting at 164 parts those two plans, so each half gets a
+higher bound from duals of its own.
+
+The group with the lowest bound is split again, or goes to the solver once it is small. Many small
+models, the most promising first, take a solver far less time than one model of them all. A group's
+lots are a finite list, so the user's functions can be tabulated and penalised here too.
 """
 
 from __future__ import annotations
@@ -10,6 +15,7 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,95 +23,148 @@ from lotsize_mip.constant.bounds.graph import Graph
 from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
 from lotsize_mip.constant.bounds.screening import Survivors
 from lotsize_mip.constant.bounds.windows import Windows
-from lotsize_mip.constant.duals.column_generation import ColumnGeneration
+from lotsize_mip.constant.duals.column_generation import ColumnGeneration, OracleAnswer
 from lotsize_mip.constant.duals.lagrangian import DualBound, Lagrangian, Penalised
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Mask
 
-_OPEN_CHOICES = 150  # A group with no more binaries than this beyond one plan's is not split.
-_ALIKE = 1.5e-3  # Final lots within 0.15% of each other are not worth solving one by one.
-_FINALS_APART = 1.02  # A mix of final lots this far apart is far from any one plan.
-_LOTS_APART = 0.05  # The same holds for a part's lots that are 5% apart.
-_FIRST_EXCESS = 25  # So many times the duals' tolerance is half the gap.
-_GROWTH = 4  # A group's excess grows by this factor from one of its models to the next.
-PASSES = 8  # By then the shared parts' costs are as a rule split as well as they can be.
-_NO_BOUND = -1e200  # This stands in for minus infinity, and sums without overflow.
+# A group's model is small if it has at most this many binaries beyond those of a single plan.
+_SPARE_BINARIES = 150
+# Final lots that are under 0.15% apart are not worth solving one by one.
+_DENSE_FINALS = 1.5e-3
+# A mix whose final lots differ by more than this factor is split on the final lot.
+_FINALS_APART = 1.02
+# A mix may be split on a part whose lots are over 5% apart.
+_LOTS_APART = 0.05
+# A group's first budget is this many of the duals' tolerances above its bound: half the gap.
+_FIRST_EXCESS = 25
+# That excess grows by this factor from one of the group's models to the next.
+_GROWTH = 4
+# After this many message passes, shared parts' costs are as a rule split as well as they can be.
+PASSES = 8
+# This number stands in for minus infinity, and can be added up without overflow.
+_NO_BOUND = -1e200
 
 
 def lot_ranges(graph: Graph) -> Windows:
-    """Each item's smallest and largest lot."""
+    """Each item's smallest and largest lot in a graph."""
     starts = graph.state_start[:-1]
     return Windows(np.minimum.reduceat(graph.lot, starts), np.maximum.reduceat(graph.lot, starts))
 
 
 @dataclass(order=True)
 class Group:
-    """Some of the plans, with duals of their own."""
+    """A node of the tree: some of the plans, with duals of their own. Groups sort by their bound.
+
+    Attributes:
+        bound: No allowed plan of the group costs less.
+        graph: The choices that the group's plans can make.
+        lagrangian: The rows, with any bounds that branching has put on integer variables.
+        dual_bound: The group's duals, and the bound that they alone give.
+        excess: How far the budget of the group's next model lies above that dual bound.
+    """
 
     bound: float
     graph: Graph = field(compare=False)
     lagrangian: Lagrangian = field(compare=False)
     dual_bound: DualBound = field(compare=False)
-    excess: float = field(compare=False)  # of its next model's budget over its dual bound
+    excess: float = field(compare=False)
+
+
+class Branch(NamedTuple):
+    """One half of a group that was split, before it has duals of its own."""
+
+    graph: Graph
+    lagrangian: Lagrangian
+
+
+class GroupModel(NamedTuple):
+    """What goes into one group's model: its choices within a budget, and its mix of plans."""
+
+    graph: Graph
+    plans: list[Floats]
 
 
 class BranchAndPrice:
-    """Every allowed plan that costs at most the budget is in one of the groups.
+    """A best-first tree. Every allowed plan within the budget is in one of its groups.
 
-    `met` completes a plan of the kept items, and keeps it if it is the best so far.
+    After `start`, the caller repeats two steps until the tree is `finished`. `advance` may hand
+    out a model, and `learn` takes the solver's bound on that model.
+
+    Args:
+        kept: Marks the items that the graphs have.
+        take_plan: Completes a plan of the kept items, and keeps it if it is the best so far.
+        tolerance: The rise in a bound, in money, that is too small to be worth seeking.
+        clock: The time limit.
+
+    Attributes:
+        has_model: Whether the last `advance` handed out a model.
+        finished: Whether the last `advance` found no group left below the budget.
     """
 
     def __init__(
-        self, kept: Mask, met: Callable[[Floats, Mask], Floats], tolerance: float, clock: Clock
+        self,
+        kept: Mask,
+        take_plan: Callable[[Floats, Mask], Floats],
+        tolerance: float,
+        clock: Clock,
     ) -> None:
-        self._kept, self._met, self._tolerance, self._clock = kept, met, tolerance, clock
-        self._groups: list[Group] = []
+        self._kept, self._take_plan = kept, take_plan
+        self._tolerance, self._clock = tolerance, clock
+        self._groups: list[Group] = []  # a heap, with the lowest bound first
         self._first_excess = _FIRST_EXCESS * tolerance
-        self._budget = self._offered = -math.inf
-        self.has_model = self.finished = False  # Both speak of the last `advance`.
+        self._budget = -math.inf  # the whole tree's budget
+        self._model_budget = -math.inf  # the budget of the last model that was handed out
+        self.has_model = self.finished = False
 
     def start(
         self, survivors: Survivors, lagrangian: Lagrangian, dual_bound: DualBound, known: float
     ) -> None:
-        """`known` is a bound that already holds."""
+        """Make a group of each surviving graph. `known` is a bound that already holds for all."""
         self._survivors, self._budget = survivors, survivors.budget
         self._groups = sorted(
-            self._group(g, lagrangian, dual_bound, known) for g in survivors.graphs
+            self._group(graph, lagrangian, dual_bound, known) for graph in survivors.graphs
         )
 
     def advance(self, needed: float, noise: float) -> tuple[Survivors, Sequence[Floats]]:
-        """Split the most promising group, or give its choices and plans for a model.
+        """Split the group with the lowest bound, or hand out a model of it.
 
-        The tree is finished once no group's bound is below `needed`.
+        Args:
+            needed: The bound that would prove the best plan. The tree's budget falls to this.
+            noise: The rounding error of a cost.
+
+        Returns:
+            The model's choices, and plans to add to them. Both are empty if there is no model.
         """
         self._budget = min(self._budget, needed + noise)
         self.finished = self.bound >= self._budget
         model = None if self.finished else self._step(noise)
         self.has_model = model is not None
-        graphs, plans = ([model[0]], model[1]) if model else ([], [])
-        return replace(self._survivors, graphs=graphs), plans
+        if model is None:
+            return replace(self._survivors, graphs=[]), []
+        return replace(self._survivors, graphs=[model.graph]), model.plans
 
     @property
     def bound(self) -> float:
-        """On all plans."""
+        """The bound on all plans: the least of the groups' bounds and the budget."""
         return min(self._groups[0].bound if self._groups else math.inf, self._budget)
 
-    def _step(self, noise: float) -> tuple[Graph, list[Floats]] | None:
+    def _step(self, noise: float) -> GroupModel | None:
+        """Split the group with the lowest bound and return None, or else return its model."""
         group = self._groups[0]
-        self._offered = min(self._budget, group.dual_bound.bound + group.excess)
-        offered = self._within(group, self._offered + noise)
-        halves = self._halves(group, offered)
+        self._model_budget = min(self._budget, group.dual_bound.bound + group.excess)
+        model_graph = self._within(group, self._model_budget + noise)
+        halves = self._halves(group, model_graph)
         if not halves:
-            return offered, group.dual_bound.plans
+            return GroupModel(model_graph, group.dual_bound.plans)
         heapq.heappop(self._groups)
-        for graph, lagrangian in halves:
-            heapq.heappush(
-                self._groups, self._group(graph, lagrangian, group.dual_bound, group.bound)
-            )
+        for half in halves:
+            new_group = self._group(half.graph, half.lagrangian, group.dual_bound, group.bound)
+            heapq.heappush(self._groups, new_group)
         return None
 
     def _within(self, group: Group, budget: float) -> Graph:
-        """The group's choices within the budget."""
+        """The group's choices that are within the budget at the group's own duals."""
         messages = self._messages(group.graph, group.dual_bound.penalised)
         messages.prune(budget)
         return messages.graph
@@ -115,55 +174,81 @@ class BranchAndPrice:
         if self.has_model:
             group = self._groups[0]
             group.excess *= _GROWTH
-            group.bound = max(group.bound, min(solver_bound, self._offered))
-            if solver_bound < self._offered:  # More room would not raise it: nothing above matters.
+            group.bound = max(group.bound, min(solver_bound, self._model_budget))
+            if solver_bound < self._model_budget:
+                # A wider model would not raise this group's bound. The bound on all plans can
+                # therefore never pass it, and plans above it no longer matter.
                 self._budget = min(self._budget, group.bound)
             heapq.heapreplace(self._groups, group)
         return self.bound
 
-    def _halves(self, group: Group, offered: Graph) -> list[tuple[Graph, Lagrangian]]:
-        """Part the plans that the duals mix, since such a mix is far from any one plan."""
-        is_small = offered.size <= offered.network.size + _OPEN_CHOICES
+    def _halves(self, group: Group, model_graph: Graph) -> list[Branch]:
+        """Split a group so as to part the plans in its mix. Empty if the group should be solved.
+
+        `model_graph` has the choices that the group's model would get. The first of these rules
+        that applies is used:
+
+        1. If that model is large, split on an integer variable that the mix leaves fractional.
+        2. If the mix has final lots that are far apart, split on the final lot.
+        3. If the group's final lots lie very close together, split on a part's lot.
+        4. Split between the mix's final lots. If it has only one, halve a large model's.
+        """
+        is_small = model_graph.size <= model_graph.network.size + _SPARE_BINARIES
         if group.dual_bound.fraction and not is_small:
-            return [
-                (group.graph, lagrangian)
-                for lagrangian in group.lagrangian.either_side(*group.dual_bound.fraction)
-            ]
+            sides = group.lagrangian.either_side(*group.dual_bound.fraction)
+            return [Branch(group.graph, lagrangian) for lagrangian in sides]
         mixed = np.array(group.dual_bound.plans).reshape(-1, len(self._kept))[:, self._kept]
         finals = np.unique(mixed[:, 0])
         if len(finals) > 1 and finals[-1] > _FINALS_APART * finals[0]:
-            return self._parted(group, 0, finals)
-        steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
-        if len(mixed) > 1 and len(steps) and np.median(steps) < _ALIKE:
+            return self._split_on(group, 0, finals)
+        final_steps = np.diff(np.log(group.graph.lot[: group.graph.state_counts[0]]))
+        if len(mixed) > 1 and len(final_steps) and np.median(final_steps) < _DENSE_FINALS:
+            # Take the item whose lots differ most, weighted by what its setups cost.
             spread = np.ptp(np.log(mixed), axis=0)
             weight = group.dual_bound.penalised.costs.setup[self._kept] / mixed[0] + self._tolerance
-            if (apart := spread > _LOTS_APART).any():
-                item = int(np.argmax(np.where(apart, spread * np.abs(weight), -1.0)))
-                return self._parted(group, item, mixed[:, item])
+            if (is_apart := spread > _LOTS_APART).any():
+                item = int(np.argmax(np.where(is_apart, spread * np.abs(weight), -1.0)))
+                return self._split_on(group, item, mixed[:, item])
         if len(finals) < 2:
             if is_small:
                 return []
-            finals = offered.lot[: offered.state_counts[0]]
-        return self._parted(group, 0, finals) if len(finals) > 1 else []
+            finals = model_graph.lot[: model_graph.state_counts[0]]
+        return self._split_on(group, 0, finals) if len(finals) > 1 else []
 
-    def _parted(self, group: Group, item: int, lots: Floats) -> list[tuple[Graph, Lagrangian]]:
-        """The plans in which the item's lot is below the middle of `lots`, and the others."""
+    def _split_on(self, group: Group, item: int, lots: Floats) -> list[Branch]:
+        """Split a group on an item's lot, midway between the least and the greatest of `lots`.
+
+        The list is empty if all the item's states lie on one side.
+        """
         graph, halves = group.graph, []
         states = slice(*graph.state_start[item : item + 2])
-        below = graph.lot[states] <= (lots.min() + lots.max()) / 2
-        for left_out in (below, ~below) if below.any() and not below.all() else ():
+        is_below = graph.lot[states] <= (lots.min() + lots.max()) / 2
+        if is_below.all() or not is_below.any():
+            return []
+        for left_out in (is_below, ~is_below):
+            # Pruning at these costs drops those states, and every choice that needs one of them.
             costs = np.zeros(len(graph.lot))
             costs[states][left_out] = np.inf
             messages = Messages(graph, costs, self._clock)
             messages.prune(0.0)
-            halves.append((messages.graph, group.lagrangian))
+            halves.append(Branch(messages.graph, group.lagrangian))
         return halves
 
     def _group(self, graph: Graph, lagrangian: Lagrangian, start: DualBound, known: float) -> Group:
-        def oracle(penalised: Penalised, _: list[Floats]) -> tuple[float, Floats | None]:
+        """Find duals for a graph's plans by column generation, and prune the graph with them.
+
+        Args:
+            graph: The new group's choices.
+            lagrangian: The new group's rows.
+            start: The duals and the plans to start from, as a rule those of the parent group.
+            known: A bound that already holds for these plans.
+        """
+
+        def oracle(penalised: Penalised, _: list[Floats]) -> OracleAnswer:
             messages = self._messages(graph, penalised)
             lots = self._column(messages)
-            return messages.bound, None if lots is None else self._met(lots, self._kept)
+            whole_plan = None if lots is None else self._take_plan(lots, self._kept)
+            return OracleAnswer(messages.bound, whole_plan)
 
         penalised = lagrangian.penalised(start.penalised.duals)
         bound, lots = oracle(penalised, [])
@@ -178,25 +263,31 @@ class BranchAndPrice:
         if bound < self._budget:
             messages = self._messages(graph, dual_bound.penalised)
             messages.prune(self._budget)
-            graph, excess = messages.graph, max(excess, 2 * (bound - dual_bound.bound))
+            graph = messages.graph
+            excess = max(excess, 2 * (bound - dual_bound.bound))  # The budget must pass `known`.
         return Group(bound, graph, lagrangian, dual_bound, excess)
 
     def _column(self, messages: Messages) -> Floats | None:
-        """The lots that the master gets to mix."""
+        """The lots that the oracle gives the master program to mix, if it finds any."""
         return messages.best_plan()
 
     def _plans_in(self, graph: Graph, plans: Sequence[Floats]) -> list[Floats]:
-        """Those whose lots all lie within the graph's ranges."""
-        ends, kept = lot_ranges(graph), self._kept
-        return [p for p in plans if ((ends.low <= p[kept]) & (p[kept] <= ends.high)).all()]
+        """Those of the plans whose lots all lie within the graph's ranges."""
+        ranges, kept = lot_ranges(graph), self._kept
+        return [
+            lots
+            for lots in plans
+            if ((ranges.low <= lots[kept]) & (lots[kept] <= ranges.high)).all()
+        ]
 
     def _messages(self, graph: Graph, penalised: Penalised) -> Messages:
+        """Pass messages over a graph at the penalised costs, with the user's functions in them."""
         if penalised.costs.extra == -math.inf:  # Such duals bound nothing.
             return Messages(graph, np.full(len(graph.lot), _NO_BOUND), self._clock)
         costs = state_costs(graph, penalised.costs.restrict(self._kept))
-        position = np.cumsum(self._kept) - 1
+        position_in_graph = np.cumsum(self._kept) - 1
         for weight, function in penalised.functions:
-            item = position[function.item]
+            item = position_in_graph[function.item]
             states = slice(graph.state_start[item], graph.state_start[item + 1])
             costs[states] += weight * function.at(graph.lot[states])
         messages = Messages(graph, costs, self._clock)

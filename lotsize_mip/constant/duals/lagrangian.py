@@ -1,8 +1,12 @@
-"""Put a dual on each coupling row.
+"""Lagrangian relaxation: replace each coupling row by a charge, its dual, on the row's use.
 
-A row with a dual adds to each stage's setup and holding cost. An allowed plan's penalised cost is
-never above its true cost, whatever the duals, so screening on penalised costs loses no allowed
-plan. The master program only suggests duals; each bound is worked out here from the duals alone.
+A row is linear in the items' lots and setups, so its dual only adds to their holding and setup
+costs. For example, a dual of 5 on a press raises the setup cost of an item with a setup time of 2
+by 10. It also takes 5 times the press's capacity off every plan's cost.
+
+Whatever the duals, an allowed plan's penalised cost is never above its true cost. So screening at
+penalised costs loses no allowed plan. The master program only suggests duals, and each bound is
+worked out from the duals alone.
 """
 
 from __future__ import annotations
@@ -11,125 +15,81 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, column_bounds
+from lotsize_mip.constant.duals.master import Master
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats, Mask
-from lotsize_mip.mip.highs import quiet_highs
 from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 
-_HIGHEST_PENALTY = 1e6  # Beyond so many times a plan's cost, rounding error sets the duals.
-_UNUSED = 1e-9  # A smaller value counts as 0. HiGHS's default would blur a gap of 1e-6.
-_FIRST_MARGIN = 0.1  # A stage keeps this share of its own costs, so that its lots stay finite.
-_MARGIN_MET = 0.99  # The master program meets that margin only to its tolerance.
-_RAYS_PER_ROUND = 20  # The next duals mend most of the other items.
-_ROUNDING = 1e-11  # A sum this small beside its terms is only rounding error.
-
-
-class Master:
-    """Rows and costs are scaled to about 1 inside; callers use their own units."""
-
-    def __init__(self, lower: Floats, upper: Floats, row_scale: Floats, cost_scale: float) -> None:
-        self._rows, self._row_scale, self._cost_scale = len(lower), row_scale, cost_scale
-        self._highs = quiet_highs()
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
-        self._highs.setOptionValue("primal_feasibility_tolerance", _UNUSED)
-        for low, high in (*zip(lower / row_scale, upper / row_scale, strict=True), (1.0, 1.0)):
-            self._highs.addRow(low, high, 0, [], [])
-        # Penalised violations keep the program feasible, and so keep the duals in a box.
-        self.penalty = 1.0
-        for row in range(self._rows):
-            for sign in (1.0, -1.0):
-                self._highs.addCol(self.penalty, 0.0, math.inf, 1, [row], [sign])
-        self.value = math.inf
-        self.values = np.zeros(0)
-        self._sizes: dict[int, float] = {}
-
-    def add(self, cost: float, uses: Floats, lower: float = 0.0, upper: float = math.inf) -> int:
-        """A variable that is no plan. Returns its column."""
-        scaled = uses / self._row_scale
-        size = max(float(np.abs(scaled).max(initial=0.0)), abs(cost) / self._cost_scale) or 1.0
-        column = self._column(
-            cost / size, np.append(scaled / size, 0.0), lower * size, upper * size
-        )
-        self._sizes[column] = size
-        return column
-
-    def value_of(self, column: int) -> float:
-        """In the last solution, of a variable from `add`."""
-        return (
-            float(self.values[column]) / self._sizes[column] if column < len(self.values) else 0.0
-        )
-
-    def add_plan(self, cost: float, uses: Floats) -> int:
-        return self._column(cost, np.append(uses / self._row_scale, 1.0), 0.0, math.inf)
-
-    def duals(self) -> Floats | None:
-        """What one more unit of use costs on each row, or None if the program failed."""
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        solution = self._highs.getSolution()
-        self.value = self._highs.getObjectiveValue() * self._cost_scale
-        self.values = np.array(solution.col_value)
-        duals = np.array(solution.row_dual[: self._rows])
-        return np.asarray(-duals * self._cost_scale / self._row_scale)
-
-    @property
-    def violated(self) -> bool:
-        return self.uses_any(range(2 * self._rows))
-
-    def uses_any(self, columns: Sequence[int]) -> bool:
-        return bool((self.values[[c for c in columns if c < len(self.values)]] > _UNUSED).any())
-
-    def raise_penalty(self) -> bool:
-        """False once it is as high as is useful."""
-        if self.penalty >= _HIGHEST_PENALTY:
-            return False
-        self.penalty *= 10
-        for column in range(2 * self._rows):
-            self._highs.changeColCost(column, self.penalty)
-        return True
-
-    def drop(self, columns: Sequence[int]) -> None:
-        for column in columns:
-            self._highs.changeColBounds(column, 0.0, 0.0)
-
-    def _column(self, cost: float, entries: Floats, lower: float, upper: float) -> int:
-        rows = np.flatnonzero(entries).astype(np.int32)
-        self._highs.addCol(cost / self._cost_scale, lower, upper, len(rows), rows, entries[rows])
-        return int(self._highs.getNumCol()) - 1
+# At first the duals must leave each item this share of its own costs, so that its lots stay finite.
+_FIRST_MARGIN = 0.1
+# The master meets that margin only to its tolerance, so this share of the margin counts as met.
+_MARGIN_MET = 0.99
+# At most this many rays of each kind are added in a round. The next duals mend most other items.
+_RAYS_PER_ROUND = 20
+# A sum that is less than this share of its terms is only rounding error.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Penalised:
-    """Duals, and the stage costs that they make."""
+    """One set of duals, and the costs that they give.
 
-    duals: Floats  # per coupling row, then per extra cost
+    Attributes:
+        duals: One for each coupling row, and then one for each of the user's added costs.
+        costs: The items' penalised costs. Their `extra` is minus infinity if the duals pay some
+            variable to grow without end. Such duals bound nothing.
+        functions: The user's functions that are added to those costs, each with its weight.
+    """
+
+    duals: Floats
     costs: Costs
-    functions: Sequence[tuple[float, LotFunction]] = ()  # with their weights
+    functions: Sequence[tuple[float, LotFunction]] = ()
+
+
+class FractionalValue(NamedTuple):
+    """An integer variable of the user's, by its column, and a value for it that is not whole."""
+
+    column: int
+    value: float
 
 
 @dataclass(frozen=True, eq=False)
 class DualBound:
-    """Where a search for duals stands."""
+    """Where a search for duals stands.
+
+    Attributes:
+        penalised: The best duals so far.
+        bound: The lower bound that those duals give.
+        plans: The plans that the master program mixed in its last solution.
+        tried: All the plans that the master program has.
+        fraction: The integer variable that is furthest from whole in that solution, if any is.
+    """
 
     penalised: Penalised
     bound: float
-    plans: list[Floats]  # the last mix of plans
+    plans: list[Floats]
     tried: Sequence[Floats] = ()
-    fraction: tuple[int, float] | None = None  # an integer column that the mix leaves fractional
+    fraction: FractionalValue | None = None
 
 
 class Lagrangian:
-    """The rows as arrays, to penalise them and to give the master its columns.
+    """The coupling rows as a sparse matrix, to penalise the costs and to fill the master program.
 
-    `loose` items' lots count as free variables. `tabulate` penalises users' functions too.
+    The matrix's columns are each item's lot, each item's setups, and then the user's variables. A
+    plan fixes most of them. The others are *free columns*: each may take any value in its range,
+    and is a variable of its own in the master program.
+
+    Attributes:
+        least: Each column's least value.
+        most: Each column's greatest value.
+        margin: The share of its own costs that the duals must leave each item. See `add_rays`.
     """
 
     def __init__(
@@ -138,31 +98,43 @@ class Lagrangian:
         side: SideConstraints,
         domain: Domain,
         costs: Costs,
-        loose: Mask,
+        left_out: Mask,
         tabulate: bool,
     ) -> None:
+        """Lay out the rows of `side`.
+
+        `left_out` marks the items that the oracle does not have, whose columns are free. With
+        `tabulate`, the user's functions are worked out from the lots, and are not free columns.
+        """
         self._problem, self._costs, self._tabulate = problem, costs, tabulate
         self._functions = side.functions if tabulate else []
         rows = [*side.coupling, *side.costs]
+        # Entry i of the matrix has the weight _weight[i], at _row[i] and _column[i].
         self._row = np.repeat(np.arange(len(rows)), [len(row.columns) for row in rows])
         self._column = np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)])
         self._weight = np.concatenate([np.zeros(0), *(row.weights for row in rows)])
-        # An extra cost is a row "use <= t" with t in the objective, so its dual is 0 to 1.
-        # t starts at the least that the cost can be, which `costs.extra` has.
+
+        # An added cost is a row "cost - least cost <= t", with t >= 0 in the objective. Its dual
+        # is therefore from 0 to 1. The least cost itself is in `costs.extra` already.
         self._is_cost = np.arange(len(rows)) >= len(side.coupling)
         fixed = np.array([row.fixed for row in rows], dtype=float)
         fixed[self._is_cost] -= side.cost_floors
         self._lower = np.array([row.lower for row in rows]) - fixed
         self._upper = np.where(self._is_cost, 0.0, [row.upper for row in rows]) - fixed
+
         self.least, self.most = column_bounds(problem, domain.low, domain.high, side.variables)
-        self._free = np.concatenate([loose, loose, np.ones(len(side.variables), dtype=bool)])
+        self._free = np.concatenate([left_out, left_out, np.ones(len(side.variables), dtype=bool)])
         self._free[[column for column, _ in self._functions]] = False
-        self._integer = np.array([False] * 2 * len(loose) + [v.integer for v in side.variables])
+        self._integer = np.zeros(len(self._free), dtype=bool)
+        self._integer[2 * len(left_out) :] = [variable.integer for variable in side.variables]
         self._installed = domain.network.roll_up(costs.holding)
         self.margin = _FIRST_MARGIN
 
     def either_side(self, column: int, value: float) -> list[Lagrangian]:
-        """Lagrangians for an integer column's values below and above a fraction."""
+        """Branch on an integer column: one copy has it below the fraction `value`, and one above.
+
+        The list is empty if the column's range does not reach both sides.
+        """
         if not self.least[column] <= math.floor(value) < math.ceil(value) <= self.most[column]:
             return []
         below, above = copy.copy(self), copy.copy(self)
@@ -171,29 +143,40 @@ class Lagrangian:
         return [below, above]
 
     def penalised(self, duals: Floats) -> Penalised:
+        """The costs that these duals give, after each dual is clipped to the range that is valid.
+
+        A positive dual needs a row with an upper end, and a negative dual one with a lower end.
+        """
         duals = np.clip(
             duals,
             np.where(self._lower > -math.inf, -math.inf, 0.0),
             np.where(self._is_cost, 1.0, np.where(self._upper < math.inf, math.inf, 0.0)),
         )
+        # Each column is charged its weights times the duals.
         terms, size = duals[self._row] * self._weight, len(self._free)
-        weights = np.bincount(self._column, terms, size).astype(float)
-        weights[np.abs(weights) <= _ROUNDING * np.bincount(self._column, np.abs(terms), size)] = 0.0
-        ends = np.where(duals > 0, self._upper, self._lower)
-        extra = -float(duals[duals != 0] @ ends[duals != 0])
-        free = self._free & (weights != 0)
-        extra += float((weights[free] * np.where(weights > 0, self.least, self.most)[free]).sum())
-        weights[free] = 0.0
-        network, base = self._problem.network, self._costs
+        charges = np.bincount(self._column, terms, size).astype(float)
+        charges[np.abs(charges) <= _ROUNDING * np.bincount(self._column, np.abs(terms), size)] = 0.0
+        # The constant is a refund of each row's limit, and each free column at its cheaper end.
+        limits = np.where(duals > 0, self._upper, self._lower)
+        constant = -float(duals[duals != 0] @ limits[duals != 0])
+        free = self._free & (charges != 0)
+        cheaper_end = np.where(charges > 0, self.least, self.most)
+        constant += float((charges[free] * cheaper_end[free]).sum())
+        charges[free] = 0.0
+
+        network, own = self._problem.network, self._costs
+        on_lots, on_setups = charges[: network.size], charges[network.size : 2 * network.size]
         costs = replace(
-            base,
-            setup=base.setup + weights[network.size : 2 * network.size] * self._problem.base_demand,
-            holding=base.holding + weights[: network.size] * network.usage,
-            extra=base.extra + extra,
+            own,
+            setup=own.setup + on_setups * self._problem.base_demand,
+            holding=own.holding + on_lots * network.usage,
+            extra=own.extra + constant,
         )
-        return Penalised(duals, costs, [(weights[at], f) for at, f in self._functions])
+        functions = [(charges[column], function) for column, function in self._functions]
+        return Penalised(duals, costs, functions)
 
     def _values(self, lots: Floats) -> Floats:
+        """Each column's value in a plan. The user's own variables are given 0."""
         values = np.zeros(len(self._free))
         values[: 2 * len(lots)] = column_values(self._problem, lots)
         for column, function in self._functions:
@@ -201,50 +184,67 @@ class Lagrangian:
         return values
 
     def _uses(self, values: Floats) -> Floats:
+        """How much of each row these columns' values use, leaving out the free columns."""
         terms = self._weight * np.where(self._free, 0.0, values)[self._column]
         return np.bincount(self._row, terms, len(self._lower)).astype(float)
 
     def cost(self, penalised: Penalised, lots: Floats) -> float:
-        tabulated = sum(weight * f.at(lots[[f.item]])[0] for weight, f in penalised.functions)
-        return penalised.costs.total(lots) + float(tabulated)
+        """A plan's penalised cost."""
+        of_functions = sum(
+            weight * function.at(lots[[function.item]])[0]
+            for weight, function in penalised.functions
+        )
+        return penalised.costs.total(lots) + float(of_functions)
 
     def add_plan(self, master: Master, lots: Floats) -> int:
+        """Give the master a plan to mix, and return the plan's column there."""
         return master.add_plan(self._costs.total(lots), self._uses(self._values(lots)))
 
     def master(self, lots: Floats) -> tuple[Master, dict[int, int]]:
-        """And where it keeps each integer column."""
-        rows, magnitude = len(self._lower), self._costs.gross(lots) or 1.0
+        """A master program for these rows with no plans yet, scaled for plans like `lots`.
+
+        Also returns a mapping from each integer column to its column in the master.
+        """
+        row_count, magnitude = len(self._lower), self._costs.gross(lots) or 1.0
         terms = np.abs(self._weight * self._values(lots)[self._column])
-        scale = np.bincount(self._row, terms, rows).astype(float)
+        scale = np.bincount(self._row, terms, row_count).astype(float)
         for ends in (self._lower, self._upper):
             scale = np.maximum(scale, np.where(np.isfinite(ends), np.abs(ends), 0.0))
         scale = np.where(self._is_cost, magnitude / 2, np.where(scale > 0, scale, 1.0))
         master = Master(self._lower, self._upper, scale, magnitude)
-        for row in np.flatnonzero(self._is_cost):
-            master.add(1.0, -(np.arange(rows) == row).astype(float))
+        for row in np.flatnonzero(self._is_cost):  # Each added cost gets its variable t.
+            master.add(1.0, -(np.arange(row_count) == row).astype(float))
         integers = {}
         for column in np.unique(self._column[self._free[self._column]]).tolist():
-            own = self._column == column
-            uses = np.bincount(self._row[own], self._weight[own], rows).astype(float)
-            at = master.add(0.0, uses, self.least[column], self.most[column])
+            entries = self._column == column
+            uses = np.bincount(self._row[entries], self._weight[entries], row_count).astype(float)
+            in_master = master.add(0.0, uses, self.least[column], self.most[column])
             if self._integer[column]:
-                integers[column] = at
+                integers[column] = in_master
         return master, integers
 
     def add_rays(self, master: Master, penalised: Costs) -> list[int]:
-        """Forbid duals under which some lot would pay to grow, or to shrink, for ever."""
-        if self._tabulate:  # The candidates are finite already.
+        """Cut off duals under which some lot would pay to grow, or to shrink, for ever.
+
+        A row such as "lot >= 500" has a negative dual, which lowers the item's holding cost. If
+        that cost reached 0, the oracle would have no finite answer. A *ray* is a column of the
+        master for an endless change in one lot. It restricts the duals to those that leave the
+        item the share `margin` of its own cost.
+
+        Returns the master's new columns. There are none if these penalised costs are safe.
+        """
+        if self._tabulate:  # The oracle has only a finite list of lots.
             return []
         return [*self._shrinking_rays(master, penalised), *self._growing_rays(master, penalised)]
 
     def _shrinking_rays(self, master: Master, penalised: Costs) -> list[int]:
-        """For the items whose setups the duals make too cheap."""
+        """Add a ray for each item whose setups the duals make too cheap. Returns their columns."""
         own, size = self._costs.setup, self._problem.network.size
         too_cheap = np.flatnonzero(penalised.setup < _MARGIN_MET * self.margin * own)
         noise, rays = _ROUNDING / 10 * np.abs(penalised.setup).max(), []
         for item in too_cheap[:_RAYS_PER_ROUND]:
             if not own[item] and penalised.setup[item] > -noise:
-                penalised.setup[item] = 0.0
+                penalised.setup[item] = 0.0  # Only rounding error made it negative.
                 continue
             direction = np.zeros(len(self._free))
             direction[size + item] = self._problem.base_demand
@@ -252,7 +252,10 @@ class Lagrangian:
         return rays
 
     def _growing_rays(self, master: Master, penalised: Costs) -> list[int]:
-        """For the items whose stock the duals make too cheap. Their parts' lots grow with them."""
+        """Add a ray for each item whose stock the duals make too cheap, and return their columns.
+
+        When an item's lot grows, the lots of everything upstream of it must grow too.
+        """
         if (penalised.holding >= self._costs.holding).all():
             return []
         network, own, rays = self._problem.network, self._installed, []

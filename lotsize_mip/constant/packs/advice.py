@@ -20,28 +20,33 @@ from lotsize_mip.mip.search_state import Incumbent, SearchState
 from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_WORTH_SAYING = 0.01  # Packs that cost under 1% more than rounding are not mentioned.
-_GAP = 1e-3  # This is a tenth of that, so it cannot hide the difference.
-_SECONDS, _SHARE = 1.0, 0.1  # The advice gets this long, or this much of a long search's time.
+# Exact packs that cost less than this share more than rounded ones are not mentioned.
+_WORTH_SAYING = 0.01
+# The rounded plan is sought to this gap, which is too small to hide that difference.
+_GAP = 1e-3
+# That search gets this many seconds, or this share of the main search's time if that is longer.
+_SECONDS, _SHARE_OF_TIME = 1.0, 0.1
+# The advice names at most this many items.
 _MOST_NAMED = 3
 
 
 def pack_advice(
     problem: ProblemData, side: SideConstraints, state: SearchState, clock: Clock
 ) -> str:
-    """Sentences to follow the verdict, where the bound shows that the packs are to blame.
+    """Sentences to add to the result's message where exact packs are costly, or else "".
 
-    They quote a plan that is allowed with `round_packs`, so the saving is never overstated. Users'
-    variables and costs would need a solver for that, so with them nothing is said.
+    They quote a plan that is allowed with `round_packs`, and that is cheaper than the bound on
+    every plan with exact packs. So the saving is never overstated. With the user's own variables
+    or costs such a plan would need a solver, and nothing is said.
     """
     found, has_packs = state.answer, problem.column("lot_multiple").any()
     if problem.round_packs or not (has_packs and side.decided_by_lots):
         return ""
-    if not found and state.bound < math.inf:
+    if not found and state.bound < math.inf:  # There is neither a plan nor a proof of none.
         return ""
-    worthwhile = min(state.bound, state.cost / (1 + _WORTH_SAYING))
-    rounded = _rounded_plan(problem.replace(round_packs=True), side, worthwhile, clock)
-    if rounded is None or rounded.cost >= worthwhile:
+    cost_to_beat = min(state.bound, state.cost / (1 + _WORTH_SAYING))
+    rounded = _rounded_plan(problem.replace(round_packs=True), side, cost_to_beat, clock)
+    if rounded is None or rounded.cost >= cost_to_beat:
         return ""
     advice = (
         " Rounding each run up to whole packs, and carrying the rest, gives a plan at "
@@ -49,36 +54,46 @@ def pack_advice(
     )
     if found is None:
         return advice
-    more, names = found.cost - rounded.cost, some(_costliest(problem, found, rounded), _MOST_NAMED)
-    amount = f"{more:,.2f} ({more / rounded.cost:,.0%})"
+    extra_cost = found.cost - rounded.cost
+    names = some(_items_to_blame(problem, found, rounded), _MOST_NAMED)
+    amount = f"{extra_cost:,.2f} ({extra_cost / rounded.cost:,.0%})"
     return f" Exact packs, above all those of {names}, add {amount} to this plan.{advice}"
 
 
 def _rounded_plan(
-    problem: ProblemData, side: SideConstraints, worthwhile: float, call: Clock
+    problem: ProblemData, side: SideConstraints, cost_to_beat: float, main_clock: Clock
 ) -> Incumbent | None:
-    """The best that is met with no solver, until it is clear whether one is below `worthwhile`."""
+    """The best plan with rounded packs that the root's bounds meet, with no solver.
+
+    The search stops once its bound reaches `cost_to_beat`. On a large problem it also stops at the
+    first plan below that cost.
+    """
     shared = [limit for limit in side.limits if limit.kind not in ITEM_LIMIT_KINDS]
     side = replace(side, limits=[*shared, *item_limits(problem)])
-    clock = Clock(max(_SECONDS, _SHARE * call.elapsed))
-    state, is_small = SearchState(_GAP, clock), side.item_count <= FEW_ITEMS
+    clock = Clock(max(_SECONDS, _SHARE_OF_TIME * main_clock.elapsed))
+    state, is_large = SearchState(_GAP, clock), side.item_count > FEW_ITEMS
     with suppress(OutOfTime, LotSizeError):
         if domain := implied_domain(problem, side.limits):
             root = RootBound(problem, side, domain, Settings(), state, clock)
             root.round_relaxation()  # This is quick, so it is done even when the time is up.
-            clock.allow(call.remaining)
+            clock.allow(main_clock.remaining)
             for bound in chain([root.floor], root.rising_bounds(lambda: False)):
-                if bound >= worthwhile or (state.cost < worthwhile and not is_small):
+                if bound >= cost_to_beat or (is_large and state.cost < cost_to_beat):
                     break
     return state.best
 
 
-def _costliest(problem: ProblemData, found: Incumbent, rounded: Incumbent) -> list[str]:
-    """The items whose best lots are not whole packs, by how much more they cost."""
+def _items_to_blame(problem: ProblemData, found: Incumbent, rounded: Incumbent) -> list[str]:
+    """The packed items that cost more in `found` than in `rounded`, the costliest first.
+
+    An item is blamed only if its lot in `rounded` is not whole packs. If that leaves none, the
+    nearest candidate is named.
+    """
     network, costs, packs = problem.network, stage_costs(problem), problem.column("lot_multiple")
     packed = np.flatnonzero(packs)
-    more = costs.at(packed, found.lots[packed]) - costs.at(packed, rounded.lots[packed])
-    fits = is_whole((rounded.lots * network.usage)[packed] / packs[packed])
-    order = np.lexsort((-more, fits))
-    blamed = order[(~fits & (more > 0))[order]]
-    return [network.names[at] for at in packed[blamed if len(blamed) else order[:1]]]
+    extra_cost = costs.at(packed, found.lots[packed]) - costs.at(packed, rounded.lots[packed])
+    is_whole_packs = is_whole((rounded.lots * network.usage)[packed] / packs[packed])
+    order = np.lexsort((-extra_cost, is_whole_packs))
+    is_blamed = ~is_whole_packs & (extra_cost > 0)
+    blamed = order[is_blamed[order]] if is_blamed.any() else order[:1]
+    return [network.names[item] for item in packed[blamed]]
