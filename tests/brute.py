@@ -20,8 +20,8 @@ tree_with_breaks = runpy.run_path(str(_BREAKS))["tree_with_breaks"]
 class Raw:
     """A problem's figures per finished unit. Its items must be listed parents first.
 
-    The methods take `lots` as a dict by item, in the items' own units. Each value may be an array with
-    one entry for each of many plans.
+    The methods take `lots` as a dict by item, in the items' own units. Each value may be an array
+    with one entry for each of many plans.
     """
 
     def __init__(self, problem):

@@ -122,9 +122,10 @@ class ConstantSearch(Search):
     def widen(self) -> bool:
         """Set the budget of the next model. False if no further model would help."""
         shortlister, tree = self._shortlister, self._tree
+        # The tables of the user's functions cover only the plans up to the ceiling.
         if -math.inf < shortlister.ceiling < min(self._searched_bound, self.state.cost):
             return self._restart_with_longer_tables()
-        if self._budget is None:
+        if self._budget is None:  # This is the first model.
             excess = shortlister.first_excess()
             return excess is not None and self._set_budget(excess)
         has_only_split_a_group = tree is not None and not tree.has_model

@@ -43,7 +43,8 @@ def limit_uses(
     with root.clock.allowing(max(_SECONDS, _SHARE_OF_TIME * root.clock.elapsed)):
         for at, (limit, use) in enumerate(zip(side.limits, uses, strict=True)):
             if use.slack is not None:
-                worth = estimator.worth(limit, use.limit == limit.upper, use.slack, values)
+                upper_is_nearer = use.limit == limit.upper
+                worth = estimator.worth(limit, upper_is_nearer, use.slack, values)
                 uses[at] = replace(use, worth=worth)
     return tuple(uses)
 

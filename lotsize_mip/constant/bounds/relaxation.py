@@ -126,6 +126,7 @@ def rounded_plans(domain: Domain, ideal: Floats) -> list[Floats]:
         final = float(np.clip(ideal[0] * 2**shift, domain.low[0], domain.high[0]))
         if domain.unit:
             final = max(1, round(final / domain.unit)) * domain.unit
+        # Each item doubles the final lot a whole number of times, and stays within its own range.
         fewest = np.ceil(np.log2(np.maximum(round_up(domain.low / final), 1)))
         most = np.floor(np.log2(np.maximum(round_down(domain.high / final), 1)))
         doublings = np.clip(np.rint(np.log2(ideal / final)), fewest, most)

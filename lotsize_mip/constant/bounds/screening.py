@@ -74,7 +74,7 @@ _SHARED_BATCH = 1_000_000
 # A lattice is given up after this much work, which takes about half a minute.
 _MOST_WORK = 400_000_000
 # With shared parts, a grid for each final lot gives far better bounds than one grid for them all.
-# It is chosen even if it takes this many times the work.
+# Separate grids are then chosen even if they take this many times the work.
 _SEPARATE_GRIDS_FACTOR = 10
 
 # With shared parts, this many passes come before each pruning. A sample gets twice as many.
@@ -344,13 +344,15 @@ class Screening:
         lot, for as long as a round is cheaper than screening all that is left.
         """
         left = self._lots_left(excess, outer)
-        worth_subtrees = min(_SUBTREE_WORK_PER_ITEM * self._network.size, MAX_ARCS)
-        if left and left.one_grid_work > worth_subtrees and self._subtree_credit is None:
+        very_large = min(_SUBTREE_WORK_PER_ITEM * self._network.size, MAX_ARCS)
+        if left and left.one_grid_work > very_large and self._subtree_credit is None:
             sample = self._sample_of(left, _SAMPLES)
             if sample and sample.work > _LARGE_SAMPLE:
                 self._solve_subtrees(sample)
                 left = self._lots_left(excess, outer)
-        sample_size, rounds_to_come = _SAMPLES, 2  # The first round of sampling is never enough.
+
+        # One round of sampling is seldom enough, so starting to sample must pay for two rounds.
+        sample_size, rounds_to_come = _SAMPLES, 2
         while left and (sample := self._sample_of(left, sample_size)):
             if left.one_grid_work < min(rounds_to_come * sample.work, MAX_ARCS):
                 break
@@ -398,6 +400,7 @@ class Screening:
     def _cheaper_lattice(self, left: _LotsLeft) -> Candidates:
         """Give each final lot a grid of its own, unless one grid for them all takes less work."""
         domain, network = self._domain, self._network
+        # Each separate grid has a state for every item, so too many of them cannot be cheaper.
         most_finals = min(MAX_FINAL_LOTS, left.one_grid_work / network.size)
         if left.one_grid and left.final_count > most_finals:
             return Candidates(left.one_grid)
