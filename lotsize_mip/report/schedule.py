@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _MOST_BARS, _MOST_ROWS = 40_000, 2_000
 # A legend names up to this many items. More colours cannot be told apart.
 _MOST_KEYS = 22
+# A name that is too long for its bar keeps this many of its last letters.
+_KEPT_END = 4
 _SETUP_COLOUR, _CAPACITY_COLOUR = "#39444d", "#e9edf0"
 _TIMES = ["setup_start", "start", "end"]
 
@@ -69,10 +71,12 @@ def _time_unit(schedule: Schedule) -> _TimeUnit:
     return _TimeUnit("weeks", DAYS[period] / 7) if days > 21 else _TimeUnit("days", DAYS[period])
 
 
-def _end_of(name: str, most: int) -> str:
-    """A long name is cut at its start, since a plant's codes differ mostly at their ends."""
+def _shortened(name: str, most: int) -> str:
+    """A long name loses its middle, since a plant's codes often differ only at their ends."""
     name = printable(name)
-    return name if len(name) <= most else "\u2026" + name[len(name) - most + 1 :]
+    if len(name) <= most:
+        return name
+    return name[: max(most - _KEPT_END - 1, 0)] + "\u2026" + name[-_KEPT_END:]
 
 
 def plot_schedule(schedule: Schedule, ax: Axes | None = None) -> Axes:
@@ -109,7 +113,7 @@ def plot_schedule(schedule: Schedule, ax: Axes | None = None) -> Axes:
         edges = own["start"] * scale + 0.04 * step
         for share, colour in (1.0, _CAPACITY_COLOUR), (own["load"] / own["capacity"], plots.GREY):
             ax.bar(edges, -0.26 * share, 0.92 * step, lane + 0.39, align="edge", color=colour, lw=0)
-    plots.label_rows(ax, [_end_of(centre, 36) for centre in lanes])
+    plots.label_rows(ax, [_shortened(centre, 36) for centre in lanes])
     keys = [*colours.items()] if len(colours) <= _MOST_KEYS else []
     keys += [("setup", _SETUP_COLOUR), (f"load by {_step_text(schedule, weekly)}", plots.GREY)]
     _plot_legend(ax, keys)
@@ -127,7 +131,7 @@ def _plot_runs(ax: Axes, lane: int, runs: pd.DataFrame, colours: dict[str, str])
     letter_width = length / ax.get_window_extent().width * ax.figure.dpi * 0.07
     for item, start, end in zip(runs["item"], starts.clip(0), ends.clip(max=length), strict=True):
         if (letters := int((end - start) / letter_width)) >= min(len(item), 6):
-            middle, label = (start + end) / 2, _end_of(item, letters)
+            middle, label = (start + end) / 2, _shortened(item, letters)
             ax.text(middle, lane - 0.17, label, ha="center", va="center", size=7, **plots.AS_TEXT)
 
 
@@ -136,7 +140,7 @@ def _plot_legend(ax: Axes, keys: list[tuple[str, str]]) -> None:
 
     legend = ax.legend(
         [Patch(color=colour) for _, colour in keys],
-        [_end_of(label, 20) for label, _ in keys],
+        [_shortened(label, 20) for label, _ in keys],
         frameon=False,
         ncols=6,
         loc="lower right",
@@ -176,6 +180,7 @@ def write_report(schedule: Schedule, path: str | os.PathLike[str]) -> None:
         keys=[(printable(item), c) for item, c in colours.items() if len(colours) <= _MOST_KEYS],
         drawn=drawn < length and duration_text(drawn, problem.period),
         unit="" if schedule.dates else _time_unit(schedule).name,
+        kept_end=_KEPT_END,
         ticks=_ticks(schedule, drawn),
         charts=[
             load_chart(str(centre), rows) for centre, rows in weekly.groupby("resource", sort=False)
@@ -209,9 +214,11 @@ def _bars(
 ) -> list[_Bar]:
     """One work centre's runs that begin before the time `drawn`, which is the chart's width."""
     runs = runs[runs["setup_start"] < drawn]
-    begins, starts, ends = runs[_TIMES].to_numpy().T
+    begins, starts, ends = runs[_TIMES].to_numpy().clip(0.0, drawn).T
     unit = "" if schedule.dates else f" {_time_unit(schedule).name}"
-    firsts, lasts = _dates_text(schedule, begins), _dates_text(schedule, ends)
+    firsts, lasts = (
+        _dates_text(schedule, runs[time].to_numpy()) for time in ("setup_start", "end")
+    )
     return [
         _Bar(
             item=printable(item),

@@ -80,15 +80,12 @@ def _opening_lines(schedule: Schedule) -> Iterator[Line]:
     if len(stock) and "value" in stock:
         text += f", worth {number(stock['value'].sum(), 3)}"
     yield "Opening stock", text
+    kind = "schedule" if schedule.horizon is None else "list"
+    yield "", f"The {kind} does not start from your stock on hand, which is not read."
     if len(schedule.open_orders):
         items = schedule.open_orders["item"].unique()
         orders = counted(len(schedule.open_orders), "run")
         yield "Open orders", f"{orders} must be under way at the start: {some(items, 3)}"
-    kind = "schedule" if schedule.horizon is None else "list"
-    yield (
-        "Stock on hand",
-        f"is not read: the {kind} does not start from it. Compare it with the above",
-    )
 
 
 def _shelf_life_lines(schedule: Schedule) -> Iterator[Line]:

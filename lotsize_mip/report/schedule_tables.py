@@ -162,8 +162,10 @@ def readable_tables(
         ),
     }
     shown = {title: table.iloc[:most_rows] for title, table in tables.items()}
-    for title in ("Runs", "Open orders"):
-        shown[title] = _readable_runs(schedule, shown[title])
+    shown["Runs"] = _readable_runs(schedule, shown["Runs"])
+    open_orders = shown["Open orders"].drop(columns="family_setup", errors="ignore")
+    shown["Open orders"] = _readable_runs(schedule, open_orders)
+    shown["Opening stock"] = shown["Opening stock"].round({"value": 0})
     return {title: (shown[title], len(table)) for title, table in tables.items() if len(table)}
 
 

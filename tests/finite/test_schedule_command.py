@@ -65,7 +65,7 @@ def test_the_page_and_the_workbook_have_one_opening_stock(lotsize, plant, tmp_pa
     assert 0.9 * at_list_prices < stock["value"].sum() <= at_list_prices
     for text in (out, page):
         assert f"worth {stock['value'].sum():,.0f}" in text
-        assert "the list does not start from it" in text
+        assert "The list does not start from your stock on hand" in text
     assert (sheets["runs"]["setup_date"].dt.day_of_week < 5).all()
 
 
