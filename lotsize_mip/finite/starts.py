@@ -6,12 +6,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
+from lotsize_mip.core.costs import batch_sizes
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints
@@ -32,6 +34,10 @@ MOST_RUNS = 200_000
 _ROUGH_GAP, _FEW_FULL_CENTRES, _FULL = 0.02, 4, 0.98
 # Each further plan has these weights on blocking a centre and on gradual making.
 _TILTS = (0.0, 1.0), (0.5, 0.0), (1.5, 1.0), (4.0, 1.0)
+# Such a plan's intervals may be up to this many times the longest in the plan itself.
+_LONGEST_FACTOR = 2.0
+# Such a plan needs no proof, so its solve is stopped after this time even with no time limit.
+_MOST_SECONDS = 30.0
 # A shorter cycle may add this share to setups and stock. With fewer runs, the search wins it back.
 _SHORTER_CYCLE = 0.005
 # These show pulses down to a thirtieth of an interval.
@@ -91,7 +97,9 @@ def rhythms(
         if sum(cycle / lots[s.item] for s in shop.tasks) <= MOST_RUNS and (*lots,) not in seen:
             seen.add((*lots,))
             counts = np.rint(cycle / lots).astype(int)
-            yield _with_time_for_batches(shop, Rhythm(cycle / shop.problem.base_demand, counts))
+            rhythm = _with_time_for_batches(shop, Rhythm(cycle / shop.problem.base_demand, counts))
+            if len(seen) == 1 or not overloaded_centres(shop, rhythm):
+                yield rhythm
 
 
 def _with_time_for_batches(shop: Shop, rhythm: Rhythm) -> Rhythm:
@@ -137,15 +145,38 @@ def _plans(
     yield plan.finished_lots
     if is_free:
         yield _shortened(plan)
-    for blocking, gradual in _TILTS if is_free and shop.centres else ():
+    if not (is_free and shop.centres):
+        return
+    problem = _simplified(shop, result.problem, _LONGEST_FACTOR * max(plan.intervals.values()))
+    for blocking, gradual in _TILTS:
         clock.check()
         if shop.by_lot or not shop.problem.on_calendar:  # Constant lots take no negative cost.
             gradual = 0.0
-        tilt, seconds = partial(_tilt, shop, plan, blocking, gradual), _seconds(clock, 0.3)
+        tilt = partial(_tilt, shop, plan, blocking, gradual)
+        seconds = min(max(0.3 * clock.remaining, 0.0), _MOST_SECONDS)
         with suppress(ModelTooLargeError):
-            other = solve(result.problem, extend=tilt, gap=gap, solver=solver, time_limit=seconds)
+            other = solve(problem, extend=tilt, gap=gap, solver=solver, time_limit=seconds)
             if other.costed_plan:
                 yield _shortened(other.costed_plan)
+
+
+def _simplified(shop: Shop, problem: Problem, longest: float) -> Problem:
+    """The problem for the further plans, which must be quick to solve.
+
+    Their further costs can make ever longer intervals look cheap, so intervals end at `longest`.
+    On a calendar, packs only set an item's least lot and its batch, as they do in the cycle.
+    """
+    items, batches = [], batch_sizes(problem)
+    for at, item in enumerate(problem.ordered_items):
+        item = replace(item, max_interval=min(item.max_interval or longest, longest))
+        if item.lot_multiple and problem.on_calendar:
+            least = max(float(shop.least_lots[at]), item.lot_multiple)
+            if least <= (batch := float(batches[at]) or np.inf):
+                item = replace(
+                    item, lot_multiple=None, min_lot=least, max_lot=item.max_lot and batch
+                )
+        items.append(item)
+    return problem.replace(items=items)
 
 
 def _shortened(plan: Plan) -> Floats:
