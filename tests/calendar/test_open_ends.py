@@ -1,4 +1,4 @@
-"""The default calendar halves as far as is needed, whatever holds a free item back."""
+"""The default calendar goes as far as is needed, at its short end and at its long end."""
 
 import math
 
@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from lotsize_mip import Family, Item, Problem, add_cost, of_lot, solve
+from lotsize_mip.calendar import interval_search
 
 LISTED = [7 / 365 * 2.0**power for power in range(-14, 4)]
 
@@ -85,3 +86,14 @@ def test_an_item_that_nothing_holds_stays_at_a_week_and_is_named():
     result = solve(free_items(), extend=lambda m: m.interval["A"].setub(1))
     assert result.intervals == pytest.approx({"A": 7 / 365, "B": 7 / 365})
     assert result.held_back == {"A": "shortest", "B": "shortest"}
+
+
+def test_the_long_end_allows_for_a_familys_setup_cost(monkeypatch):
+    """Alone each item would run every period. Together they are best at sqrt(2 * 4096 / 2) = 64."""
+    # The search would otherwise lengthen a ladder that is too short, and so hide the fault.
+    monkeypatch.setattr(interval_search, "_MOST_EXTENSIONS", 0)
+    items = [Item(name, 0.5, holding_cost=1, family="f") for name in "ab"]
+    plant = Problem(items, [], {"a": 1, "b": 1}, families=[Family("f", 4095)], calendar=1)
+    result = solve(plant)
+    assert (result.status, result.intervals) == ("optimal", {"a": 64, "b": 64})
+    assert result.total_cost == pytest.approx(4096 / 64 + 64)
