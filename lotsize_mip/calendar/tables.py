@@ -79,9 +79,11 @@ class RungTables:
         has_one_route = np.bincount(self.routes.item) == 1
         fewest = np.where(has_one_route, np.maximum(fewest, counter.fewest(lots)), fewest)
         most = 1 + (lots + counter.drift) / counter.batch
-        for item in np.flatnonzero(counter.has_batches & ~self.has_open_count).tolist():
-            exact = [counter.per_even_run(item, lot) for lot in self.lots.tolist()]
-            fewest[:, item] = most[:, item] = exact
+        is_even = ~self.has_open_count
+        even = counter.most(lots)
+        for rung, item in np.argwhere(is_even & (counter.fewest(lots) < even)).tolist():
+            even[rung, item] = counter.per_even_run(item, self.lots[rung])
+        fewest, most = np.where(is_even, even, fewest), np.where(is_even, even, most)
         return fewest, most
 
     @cached_property
