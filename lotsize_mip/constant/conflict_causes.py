@@ -38,6 +38,8 @@ def _why_above_cap(
     """Say what forces the capped item's lot up to `least`, which is in the item's own units."""
     position, most = int(cap.columns[0]), cap.upper / float(cap.weights[0])
     item, is_part = problem[problem.network.names[position]], position > 0
+    if cap.kind == "max_interval" and 1 <= round(most, 2) < least:
+        most = round(most, 2)  # This lot was worked out from a time, so it has many digits.
     clash = f"the least lot of {item.name!r} is {least:,.10g}, and {cap.kind} allows {most:,.10g}"
     unit = "a whole unit"
     if is_part:

@@ -131,7 +131,7 @@ class InfeasibilityTest:
                 need = self._need(rows[-1], conflict)
         if need and len(conflict) == 1:
             return f"No plan exists: {need}."
-        named = listed(conflict) or "the bounds of your variables"
+        named = listed(conflict, self._problem.period) or "the bounds of your variables"
         cause = f"Given the others, {need}." if need else item_cause(self._problem, conflict)
         sentences = f"No plan exists. These limits conflict: {named}.", cause, "Loosen one of them."
         return " ".join(filter(None, sentences))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from lotsize_mip.core.limits import Limit
+from lotsize_mip.core.periods import duration_text
 
 # A message names at most this many limits. `Result.conflict` has them all.
 _MOST_NAMED = 8
@@ -39,14 +40,16 @@ def shown(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def listed(conflict: Sequence[Limit]) -> str:
-    """The limits in a conflict, described one after another for a message."""
+def listed(conflict: Sequence[Limit], period: str | None = None) -> str:
+    """The limits in a conflict, described one after another. `period` is the problem's."""
     more = f"; and {len(conflict) - _MOST_NAMED:,} more" if len(conflict) > _MOST_NAMED else ""
-    return "; ".join(map(described, conflict[:_MOST_NAMED])) + more
+    return "; ".join(described(limit, period) for limit in conflict[:_MOST_NAMED]) + more
 
 
-def described(limit: Limit) -> str:
-    """A limit with its figure, such as "max_lot 'frame' (500)"."""
+def described(limit: Limit, period: str | None) -> str:
+    """A limit with its figure, such as "max_lot 'frame' (500)" or "max_interval 'a' (25 days)"."""
+    if limit.kind == "max_interval" and period:
+        return f"{limit.label} ({duration_text(limit.upper, period)})"
     ends = [end for end in (limit.lower, limit.upper) if math.isfinite(end)]
     figures = " to ".join(dict.fromkeys(f"{end:g}" for end in ends or [limit.step]))
     return f"{limit.label} ({figures})"

@@ -288,3 +288,14 @@ class TestByHand:
         edit(model)
         result = solve_model(model)
         assert (result.status, result.bound) == ("feasible", None)
+
+
+def test_a_shelf_life_in_a_conflict_is_told_in_days():
+    """A demand of 1,000 a year uses 1000 * 25 / 365 = 68.49 units in 25 days."""
+    items = [
+        Item("a", 10, holding_cost=2, max_interval=25 / 365),
+        Item("b", 10, holding_cost=1, min_lot=100),
+    ]
+    message = solve(Problem(items, [Link("a", "b")], demand=1000, period="year")).message
+    assert "max_interval 'a' (25 days)" in message
+    assert "the least lot of 'a' is 100, and max_interval allows 68.49." in message
