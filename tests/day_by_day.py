@@ -1,14 +1,14 @@
-"""A plain day-by-day MRP, in the items' own units. Nothing here comes from the package.
+"""A plain day-by-day MRP system with varying demand. Nothing here comes from the package.
 
-A rule is a row of `result.parameters`, as a dict in which an empty field is None.
+Quantities are in the items' own units. A rule is a row of `result.parameters`, as a dict in which an
+empty field is None.
 """
 
 import math
 import random
 from dataclasses import replace
 from graphlib import TopologicalSorter
-from itertools import pairwise
-from statistics import pstdev
+from statistics import fmean
 from types import SimpleNamespace
 
 DAYS = {"year": 365, "month": 365 / 12, "week": 7, "day": 1}
@@ -53,103 +53,175 @@ def holding_rates(problem, discounts=None):
 def todays_rules(problem):
     rules = {}
     for item in problem.items:
+        pack, batch = item.lot_multiple, item.max_lot
         rule = {"rule": "days of supply", "value": 1, "minimum": item.min_lot}
         if item.current_interval:
             rule["value"] = round(item.current_interval * DAYS[problem.period])
         elif item.current_lot:
             rule = {"rule": "fixed lot", "value": item.current_lot, "minimum": None}
-            if item.lot_multiple and problem.rounds_packs:
-                rule["value"] = item.lot_multiple * math.ceil(item.current_lot / item.lot_multiple)
-        rules[item.name] = rule | {"rounding": item.lot_multiple, "maximum": item.max_lot}
+            if pack and problem.rounds_packs:
+                rule["value"] = pack * math.ceil(item.current_lot / pack)
+        if pack and batch and batch >= pack:
+            batch -= batch % pack
+        rules[item.name] = rule | {"rounding": pack, "maximum": batch}
     return rules
 
 
-def orders_on(day, stock, needs, rule):
-    """The day's orders: whole fixed lots, or one order for the days of supply."""
-    if stock >= needs[day] * (1 - SLACK):
+def rules_in(table):
+    """By item, the rules of a result's `parameters` or `steps`."""
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return {row["item"]: row for row in rows}
+
+
+def orders_for(rule, stock, need, later_needs):
+    """A day's orders: whole fixed lots, or one order. `later_needs()` sums the other days' needs."""
+    if stock >= need * (1 - SLACK):
         return []
     if rule["rule"] == "fixed lot":
-        return [rule["value"]] * math.ceil((needs[day] - stock) / rule["value"] - SLACK)
-    size = max(sum(needs[day : day + int(rule["value"])]) - stock, rule["minimum"] or 0)
+        return [rule["value"]] * math.ceil((need - stock) / rule["value"] - SLACK)
+    size = max(need + later_needs() - stock, rule["minimum"] or 0)
     pack = rule["rounding"]
     return [pack * max(math.ceil(size / pack - SLACK), 1) if pack else size]
 
 
-def run(problem, rules, days, stock=None):
-    """By item: the orders of each day, and the stock as each day starts and on average over it."""
-    per_day = 1 / DAYS[problem.period]
-    above = {item.name: {} for item in problem.items}
-    for link in problem.links:
-        above[link.item][link.parent] = link.quantity
-    played = {}
-    for name in TopologicalSorter(above).static_order():
-        sold = problem.demands.get(name, 0) * per_day
-        needs = [sold] * days
-        for parent, quantity in above[name].items():
-            for day, sizes in played[parent].orders.items():
-                needs[day] += quantity * sum(sizes)
-        level, own = (stock or {}).get(name, 0), SimpleNamespace(orders={}, opening=[], mean=[])
-        for day in range(days):
-            own.opening.append(level)
-            if needs[day] and (sizes := orders_on(day, level, needs, rules[name])):
-                own.orders[day] = sizes
-                level += sum(sizes)
-            level = max(level - needs[day], 0)
-            own.mean.append(level + sold / 2)
-        played[name] = own
-    return played
+class Mrp:
+    """Each day, every item decides the orders that are due at the end of its cumulative lead time.
+
+    `projected` is an item's stock as that day starts, if sales until then follow the forecast.
+    """
+
+    def __init__(self, problem, rules, opening=None):
+        self.problem, self.rules, days = problem, rules, DAYS[problem.period]
+        self.parents = {item.name: {} for item in problem.items}
+        for link in problem.links:
+            self.parents[link.item][link.parent] = link.quantity
+        self.names = list(TopologicalSorter(self.parents).static_order())
+        self.forecast = {name: problem.demands.get(name, 0) / days for name in self.names}
+        self.lead = {name: round((problem[name].lead_time or 0) * days) for name in self.names}
+        self.fence = dict(self.lead)
+        for name in reversed(self.names):
+            for parent in self.parents[name]:
+                self.fence[parent] = max(self.fence[parent], self.lead[parent] + self.fence[name])
+        self.projected = dict.fromkeys(self.names, 0) | (opening or {})
+        self.stock = {n: self.projected[n] + self.forecast[n] * self.fence[n] for n in self.names}
+        self.orders = {name: {} for name in self.names}  # by the day on which they are due
+        self.decided = {name: self.fence[name] for name in self.names}  # the first day still open
+        self.before_sales = {name: [] for name in self.names}
+        self.sales = {name: [] for name in self.names}
+
+    def run(self, days, sales_of):
+        for today in range(days):
+            for name in self.names:
+                self._decide(name, today + self.fence[name])
+            for name in self.names:
+                sold = sales_of(name, self.forecast[name]) if self.forecast[name] else 0
+                self.stock[name] += sum(self.orders[name].get(today, ())) - self._drawn(name, today)
+                self.before_sales[name].append(self.stock[name])
+                self.sales[name].append(sold)
+                self.stock[name] -= sold
+                self.projected[name] += self.forecast[name] - sold
+        return self
+
+    def _drawn(self, name, day):
+        return sum(
+            quantity * sum(self.orders[parent].get(day + self.lead[parent], ()))
+            for parent, quantity in self.parents[name].items()
+        )
+
+    def _decide(self, name, day):
+        rule, need = self.rules[name], self.forecast[name] + self._drawn(name, day)
+
+        def later_needs():
+            end = day + int(rule["value"])
+            return sum(self._planned_needs(name, day + 1, end)) if end > day + 1 else 0
+
+        if need and (sizes := orders_for(rule, self.projected[name], need, later_needs)):
+            self.orders[name][day] = sizes
+            self.projected[name] += sum(sizes)
+        self.projected[name] -= need
+        self.decided[name] = day + 1
+
+    def _planned_needs(self, name, first, end):
+        needs = [self.forecast[name]] * (end - first)
+        for parent, quantity in self.parents[name].items():
+            shift = self.lead[parent]
+            for at, size in enumerate(self._planned_orders(parent, first + shift, end + shift)):
+                needs[at] += quantity * size
+        return needs
+
+    def _planned_orders(self, name, first, end):
+        """The item's orders on these days: the firm ones, and then those that the forecast gives."""
+        rule, start, stock = self.rules[name], self.decided[name], self.projected[name]
+        cover = 1 if rule["rule"] == "fixed lot" else int(rule["value"])
+        needs, planned = self._planned_needs(name, start, max(end, start) + cover), {}
+        for at, need in enumerate(needs[: max(end - start, 0)]):
+            if need and stock < need:
+                later = sum(needs[at + 1 : at + cover])
+                planned[start + at] = orders_for(rule, stock, need, lambda later=later: later)
+                stock += sum(planned[start + at])
+            stock -= need
+        firm = self.orders[name]
+        return [sum(firm.get(day) or planned.get(day, ())) for day in range(first, end)]
+
+    def fill_rate(self, name, safety_stock, since=365):
+        """The share of sales that are met from stock. Safety stock only raises the stock."""
+        pairs = list(zip(self.sales[name], self.before_sales[name], strict=True))[since:]
+        met = sum(min(sold, max(stock + safety_stock, 0)) for sold, stock in pairs)
+        return met / sum(sold for sold, _ in pairs)
+
+    def measure(self, since):
+        """The cost per period, each work centre's load, and each item's largest order."""
+        problem, until = self.problem, len(self.sales[self.names[0]])
+        periods, cost, loads, largest = (until - since) / DAYS[problem.period], 0, {}, {}
+        discounts, family_days, usage = {}, {}, problem.usage
+        for name in self.names:
+            item, batch = problem[name], self.rules[name]["maximum"] or math.inf
+            orders = {
+                day: sizes for day, sizes in self.orders[name].items() if since <= day < until
+            }
+            sizes = [size for each in orders.values() for size in each]
+            setups = sum(max(math.ceil(size / batch - SLACK), 1) for size in sizes) / periods
+            flow, largest[name] = usage[name] * problem.base_demand, max(sizes, default=0)
+            cost += item.setup_cost * setups
+            if item.price_breaks and sizes:
+                paid = sum(_invoice(item, size, problem.discount) for size in sizes) / sum(sizes)
+                cost += paid * flow
+                discounts[name] = (item.unit_cost or item.value_added) - paid
+            for centre, setup_time, run_time in item.routing:
+                loads[centre] = loads.get(centre, 0) + setup_time * setups + run_time * flow
+            released = {day - self.lead[name] for day in orders}
+            family_days.setdefault(item.family, set()).update(released)
+        for name, rate in holding_rates(problem, discounts).items():
+            cost += rate * (fmean(self.before_sales[name][since:]) - fmean(self.sales[name]) / 2)
+        for family in problem.families:
+            cost += family.setup_cost * len(family_days[family.name]) / periods
+        return SimpleNamespace(cost=cost, loads=loads, largest=largest)
 
 
-def measure(problem, rules, played, since, until):
-    """The cost per period, each work centre's load, and the longest time between orders."""
-    periods, cost, loads, longest = (until - since) / DAYS[problem.period], 0, {}, {}
-    discounts, family_days, usage = {}, {}, problem.usage
-    for name in played:
-        item, batch = problem[name], rules[name]["maximum"] or math.inf
-        orders = {day: sizes for day, sizes in played[name].orders.items() if since <= day < until}
-        sizes = [size for each in orders.values() for size in each]
-        setups = sum(max(math.ceil(size / batch - SLACK), 1) for size in sizes) / periods
-        flow = usage[name] * problem.base_demand
-        cost += item.setup_cost * setups
-        if item.price_breaks and sizes:
-            paid = sum(_invoice(item, size, problem.discount) for size in sizes) / sum(sizes)
-            cost += paid * flow
-            discounts[name] = (item.unit_cost or item.value_added) - paid
-        for centre, setup_time, run_time in item.routing:
-            loads[centre] = loads.get(centre, 0) + setup_time * setups + run_time * flow
-        family_days.setdefault(item.family, set()).update(orders)
-        days = list(orders)
-        longest[name] = max((b - a for a, b in pairwise(days)), default=0)
-    for name, rate in holding_rates(problem, discounts).items():
-        cost += rate * sum(played[name].mean[since:until]) / (until - since)
-    for family in problem.families:
-        cost += family.setup_cost * len(family_days[family.name]) / periods
-    return SimpleNamespace(cost=cost, loads=loads, longest=longest)
+def gamma_sales(weekly_cv, seed):
+    """Independent daily sales. `weekly_cv` is one figure, or one for each item by name."""
+    draws = {}
+
+    def sales_of(name, mean):
+        variation = 7 * (weekly_cv[name] if isinstance(weekly_cv, dict) else weekly_cv) ** 2
+        if name not in draws:
+            draws[name] = random.Random(f"{seed} {name}")
+        return mean * draws[name].gammavariate(1 / variation, variation) if variation else mean
+
+    return sales_of
 
 
-def opening_stocks(result, count, seed=0):
-    """The stock of random days under today's rules, or else any part of each lot."""
-    problem, draw = result.problem, random.Random(seed)
-    if result.current_cost is None:
-        lots = result.lots.items()
-        return [{name: draw.random() * lot for name, lot in lots} for _ in range(count)]
-    played = run(problem, todays_rules(problem), 4000)
-    days = [draw.randrange(400, 3600) for _ in range(count)]
-    return [{name: own.opening[day] for name, own in played.items()} for day in days]
+def long_run(problem, rules, weekly_cv=0.3, seed=0, years=10, after=None):
+    """What the rules give, once the stock of a day under the rules `after` is used up.
 
-
-def long_run(problem, rules, stocks, days=1120):
-    """The averages over these opening stocks, once each is used up, with the cost's error."""
-    runs = [
-        measure(problem, rules, run(problem, rules, days + 1100, stock), 700, days + 700)
-        for stock in stocks
-    ]
-    return SimpleNamespace(
-        cost=sum(each.cost for each in runs) / len(runs),
-        error=pstdev(each.cost for each in runs) / math.sqrt(max(len(runs) - 1, 1)),
-        loads={name: sum(each.loads[name] for each in runs) / len(runs) for name in runs[0].loads},
-        longest={name: max(each.longest[name] for each in runs) for name in runs[0].longest},
-    )
+    One seed gives any rules the same sales.
+    """
+    opening = None
+    if after:
+        before = Mrp(problem, after).run(400 + 37 * seed, gamma_sales(weekly_cv, f"before {seed}"))
+        opening = {name: max(stock, 0) for name, stock in before.projected.items()}
+    system = Mrp(problem, rules, opening).run(365 * (years + 1), gamma_sales(weekly_cv, seed))
+    return system.measure(since=365)
 
 
 def _invoice(item, size, discount):

@@ -1,6 +1,19 @@
-"""What an ERP system makes of a plan, when it orders from real stock.
+"""What to enter in an ERP system, and what that saves when demand varies.
 
-`trials` plays one rule per item from many opening stocks, with the player in `plans.ordering`.
-`choosing` turns the plan into rules that hold up in such trials, and `steps` finds which of those
-pay against today's rules, and in what order. `advice` joins them, and gives the figures and tables.
+The plan assumes steady demand, with every item ordered on fixed dates. An ERP system orders an
+item when its stock would run out, on whatever day that is. So this package gives each item one of
+three rules whose cost does not depend on the days on which orders fall: a fixed lot, lot for lot,
+or a whole number of its parent's lots. docs/erp.md explains them.
+
+Quantities here are in each item's own units, and times and rates are in periods. Arrays have one
+entry for each item, in the order of `problem.network`.
+
+Read the files in this order:
+
+- `rules` holds the rules as the ERP's fields, and what the items' own data allows.
+- `pegging` traces each item's orders back to the products that cause them.
+- `costing` gives the cost of any rules by formula, and `safety_stock` adds the safety stock.
+- `choosing` improves all the rules in one pass, and `search` repeats that within the limits.
+- `steps` groups the changes from today's rules, in an order in which every group pays.
+- `advice` joins all of these into the tables and figures of a result, with the words of `notes`.
 """

@@ -1,310 +1,274 @@
-"""Turn a plan into one rule per item, chosen for what it costs from real stock."""
+"""Choose every item's rule in one pass up the bill and one pass down it.
+
+Where each part has one parent, the bill is a tree and dynamic programming finds the best rules.
+The pass up gives each item a table: what its parts cost at best if the item is ordered at each
+interval of a fine grid. The pass down then gives each item the best rule for its parents' orders.
+
+A shared part ties several trees together, and so does a family. The pass up takes these from the
+last rules that were tried. If a shared part was on lot for lot, each order of a parent is charged
+its share of the part's setups. If the part had a fixed lot, its parents do not affect its cost.
+`search` therefore repeats the two passes until the rules settle.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.core.costs import family_setup_costs, setup_costs
-from lotsize_mip.core.limits import TOLERANCE, Columns, is_whole
-from lotsize_mip.core.network import Floats, Mask
-from lotsize_mip.core.prices import bracket, price_list
-from lotsize_mip.erp.steps import with_paying_rules
-from lotsize_mip.erp.trials import (
-    ItemOutcome,
-    Play,
-    Trials,
-    cost_quantile,
-    day_of,
-    is_sure_gain,
-    lot_costs,
-)
-from lotsize_mip.plans.ordering import Rule
-from lotsize_mip.plans.plan import Plan
-from lotsize_mip.plans.runs import in_packs
+from lotsize_mip.core.limits import TOLERANCE
+from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.erp.costing import Coster, Costing
+from lotsize_mip.erp.orders import FEWEST_DAYS_APART, FEWEST_DRAWS_PER_LOT, Draws
+from lotsize_mip.erp.rules import Rules
 
-_WORTH_LEAVING = 0.02  # For a smaller share of its cost, an item keeps the plan's rule.
-_FEWEST_DAYS = 2.5  # Rounding a shorter interval would stretch all the others too far.
-_MANY_UNITS = 100  # Days of supply may order a part of a unit, which matters in a smaller lot.
-_SELDOM_BINDS = 0.9  # A minimum below this share of the usual order leaves little over.
-_SMALL_PLANT = 200  # Up to this many items, there is time to improve every start.
-_STRETCHES = (1.0, 1.05, 1.15, 1.3, 1.5, 2.0, 4.0)  # These are tried to fit a limit.
-_MOST_SWAPPED = 150  # A round tries only this many items, which use most of the full limits.
-_MENDING_ROUNDS = 8  # Each plays the plant again, and most overloads are gone after two.
+# A part may cover this many of its parent's lots. For more, a fixed lot costs nearly the same.
+_LOT_COUNTS = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16])
+# Each doubling of the interval is cut into as many steps as tables of this size allow.
+_TABLE_CELLS, _FEWEST_STEPS, _MOST_STEPS = 60_000, 6, 48
+_SAFETY_STOCK_POINTS = 12  # The safety stock is worked out for this many lots, and interpolated.
 
 
-class RuleBook:
-    """Makes rules that keep each item's own minimum, pack and maximum.
+class _Charges(NamedTuple):
+    """What each item is charged in one round, with the duals of the limits that it uses.
 
     Attributes:
-        instant: The cover that stands for lot for lot. It is a day, where the period is known.
-        price_break: Per item, the least order that keeps the plan's all-units discount, or 0.
+        per_setup: For each batch.
+        per_order: For each day with an order: its share of the setups of its family, and of the
+            shared parts that are ordered with it.
+        per_unit: For each unit of an order, which takes storage space.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        problem, usage = plan.problem, plan.problem.network.usage
-        self.plan, self.day, self.prices = plan, day_of(problem), price_list(problem)
-        self.instant = self.day or float(plan.finished_lots.min()) / 100
-        self.price_break = np.zeros(len(usage))
-        if self.prices and problem.discount == "all-units":
-            reached = bracket(self.prices.start, plan.finished_lots * usage)
-            self.price_break = self.prices.start[np.arange(len(usage)), reached] / usage
-        pack, largest = problem.column("lot_multiple", math.inf), problem.column("max_lot")
-        # Each batch is an order of its own to the system, so it must be whole packs.
-        has_both = largest >= pack
-        largest[has_both] = (pack * np.floor(largest / pack * (1 + TOLERANCE)).clip(1))[has_both]
-        self._batch = (np.where(largest > 0, largest, math.inf) / usage).tolist()
-        self._pack = (problem.column("lot_multiple") / usage).tolist()
-        self._minimum = (problem.column("min_lot") / usage).tolist()
-
-    def supply(self, item: int, cover: float, minimum: float | None = None) -> Rule:
-        """Days of supply, rounded down. By default the minimum keeps the plan's price break."""
-        if self.day:
-            cover = self.day * math.floor(cover / self.day + TOLERANCE)
-        minimum = float(self.price_break[item]) if minimum is None else minimum
-        if minimum > self._batch[item]:  # No system takes a minimum above the maximum.
-            minimum = 0.0
-        minimum = max(minimum, self._minimum[item])
-        return Rule(0.0, max(cover, self.instant), minimum, self._pack[item], self._batch[item])
-
-    def fixed(self, item: int, lot: float) -> Rule:
-        """The nearest allowed lot that is no smaller, or else a full batch."""
-        lot = max(lot, self._minimum[item], self._pack[item])
-        lot = float(in_packs(np.array(lot), self._pack[item]))
-        return Rule(min(lot, self._batch[item]), batch=self._batch[item])
-
-    def as_planned(self) -> list[Rule]:
-        """The plan's own intervals. A product keeps its lot where days cannot say the same."""
-        lots = self.plan.finished_lots
-        in_days = is_whole(lots / (self.day or math.inf)) & self._may_count_days()
-        rules = [self.supply(item, lot) for item, lot in enumerate(lots.tolist())]
-        is_product = self.plan.problem.network.parent_count == 0
-        for item in np.flatnonzero(is_product & ~in_days).tolist():
-            fixed = self.fixed(item, float(lots[item]))
-            if math.isclose(fixed.lot, lots[item]):
-                rules[item] = fixed
-        return rules
-
-    def in_whole_days(self) -> Iterator[list[Rule]]:
-        """All intervals made a little shorter, and then longer, so that they stay multiples."""
-        if not (self.day and self._may_count_days()):
-            return
-        problem, days = self.plan.problem, self.plan.finished_lots / self.day
-        is_scaled = problem.network.largest_downstream((~is_whole(days)).astype(float)) > 0
-        if not is_scaled.any():
-            return
-        # One short interval that matters is made whole, and the longer ones follow from it.
-        short = cost_quantile(self.plan, days, 0.2) if problem.on_calendar else days[0]
-        may_lead = is_scaled & (days >= max(short, _FEWEST_DAYS))
-        base = days[may_lead].min(initial=days[is_scaled].max())
-        for whole in sorted({max(math.floor(base), 1), math.ceil(base)}):
-            covers = self.day * np.rint(np.where(is_scaled, days * whole / base, days))
-            yield [self.supply(item, cover) for item, cover in enumerate(covers.tolist())]
-
-    def _may_count_days(self) -> bool:
-        is_continuous = self.plan.problem.demand_is_continuous
-        return bool(is_continuous or self.plan.finished_lots[0] >= _MANY_UNITS)
-
-
-def _rank(play: Play) -> tuple[int, float, float]:
-    """Limits come before cost. Overloads within a hundredth of each other count as equal."""
-    overloads = play.overloads
-    broken = np.count_nonzero(overloads) + len(play.late_items)
-    return int(broken), round(float(overloads.sum()), 2), play.cost
-
-
-class _Swap(NamedTuple):
-    """Another rule for one item, with what it adds to the cost and to each limit's use."""
-
-    item: int
-    rule: Rule
-    cost: float
-    uses: Floats
+    per_setup: Floats
+    per_order: Floats
+    per_unit: Floats
 
 
 class Chooser:
-    """Judges one item's rules at a time, with an estimate of what they do to its parts."""
+    """Improves a whole set of rules at a time.
 
-    def __init__(self, book: RuleBook) -> None:
-        plan, problem, network = book.plan, book.plan.problem, book.plan.problem.network
-        self._book, self._problem, self._planned = book, problem, lot_costs(plan)
-        self._own_setup = setup_costs(problem) * problem.base_demand
-        self._own_holding = plan.holding_rates[0]
-        self._family_setup = family_setup_costs(problem) * problem.base_demand
-        # A part that runs with the item adds its setups. A slower one is in stock either way.
-        self._setup, holding = self._own_setup.copy(), self._own_holding.copy()
-        for link in reversed(range(len(network.part))):
-            (part, parent), share = network.links[link], network.share[link]
-            holding[parent] -= share * self._own_holding[part]
-            if plan.ratios[link] <= 1 + TOLERANCE:
-                self._setup[parent] += share * self._setup[part]
-                holding[parent] += share * holding[part]
-        self._holding = np.maximum(holding, 0.0)
+    Args:
+        coster: For the problem.
+        planned_lots: The plan's lots. The grid spans them widely, and each is a candidate.
+        longest: For each item, the longest that one order may last.
 
-    def best_rules(self, trials: Trials, keeps_lots: bool) -> Play:
-        """With `keeps_lots`, only a limit is a reason to leave the plan's own lots."""
-        starts = [Play(trials, self._book.as_planned())]
-        if not keeps_lots:
-            starts += [Play(trials, rules) for rules in self._book.in_whole_days()]
-        start = min(starts, key=_rank)
-        if keeps_lots:
-            return self.within_limits(start)
-        if self._problem.network.size > _SMALL_PLANT:
-            return min(start, self.within_limits(self._item_by_item(start)), key=_rank)
-        # The estimates may mislead, so each group of changes is also tried by playing it.
-        plain = min(map(self.within_limits, starts), key=_rank)
-        improved = min((self.within_limits(self._item_by_item(each)) for each in starts), key=_rank)
-        return with_paying_rules(*sorted([plain, improved], key=_rank))
+    Attributes:
+        closeness: How far each item's best fixed lot was, in cost, from its best way to follow its
+            parents in the last round.
+    """
 
-    def _item_by_item(self, start: Play, only_late: bool = False) -> Play:
-        """From the products down, give each item the best rule for its parents' orders."""
-        play, moved = start.changed({}), set[int]()
-        for item, before in start.outcomes.items():
-            outcome = before
-            if any(parent in moved for parent, _ in play.player.parents[item]):
-                outcome = play.outcome(item, before.rule, play.draws(item))
-            if outcome.is_late or (not only_late and self._is_in_doubt(item, outcome)):
-                outcome = self._best(play, item, outcome)
-            if outcome is not before:
-                play.put(item, outcome)
-                moved.add(item)
-        play.count_families(list(moved))
-        return play
+    def __init__(self, coster: Coster, planned_lots: Floats, longest: Floats) -> None:
+        self._coster, self._facts = coster, coster.facts
+        facts, network = coster.facts, coster.facts.network
+        self._most = np.minimum(longest * facts.usage, facts.max_lot)
+        self._is_single = (network.parent_count == 1) & ~facts.is_sold
 
-    def within_limits(self, play: Play) -> Play:
-        """While a shared limit is passed, make the changes that relieve it most cheaply."""
-        best = play = self._item_by_item(play, only_late=True)
-        for _ in range(_MENDING_ROUNDS):
-            if not (play.overloads.any() and (rules := self._relief(play))):
-                break
-            play = self._item_by_item(play.changed(rules), only_late=True)
-            best = min(best, play, key=_rank)
-        return best
+        planned = planned_lots / facts.usage
+        self._shortest = max(planned.min() / 4, min(facts.day, planned.min() / 2))
+        doublings = math.log2(max(8 * planned.max() / self._shortest, 2))
+        steps = _TABLE_CELLS / (network.size * doublings)
+        self._steps = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
+        positions = np.arange(math.ceil(doublings * self._steps) + 1)
+        self._intervals = self._shortest * 2 ** (positions / self._steps)
 
-    def _is_in_doubt(self, item: int, outcome: ItemOutcome) -> bool:
-        """A plain item that costs what the plan says needs no other rule."""
-        figures, is_member = outcome.figures, self._problem.family_index[item] >= 0
-        if outcome.rule.least or is_member or figures.price.any():
-            return True
-        costs = self._own_setup[item] * figures.setups + self._own_holding[item] * figures.stock
-        return bool(costs.mean() > self._planned[item] * (1 + _WORTH_LEAVING))
+        self._lots = self._candidate_lots(planned_lots)
+        self._lot_stock_costs = facts.holding[:, None] * (self._lots / 2 + self._safety_stocks())
+        # An item without a fixed lot holds half a pack, and the safety stock of the smallest lot.
+        left_over = facts.pack / 2 + coster.safety_stock.for_lots(np.zeros(network.size))
+        self._leftover_cost = facts.holding * left_over
+        # Per item and interval: the least cost of its parts if its orders are even, or are not.
+        self._below = np.zeros((2, *self._lots.shape))
+        self._best_lot, self._best_lot_cost, self.closeness = np.zeros((3, network.size))
 
-    def _best(self, play: Play, item: int, first: ItemOutcome) -> ItemOutcome:
-        draws, best, best_costs = play.draws(item), first, self._costs(play, item, first)
-        margin = _WORTH_LEAVING * self._planned[item]
-        for rule in dict.fromkeys(self._other_rules(item, first)):
-            if rule == first.rule:
-                continue
-            outcome = play.outcome(item, rule, draws)
-            costs = self._costs(play, item, outcome)
-            if outcome.is_late == best.is_late:
-                is_better = is_sure_gain(best_costs - costs, margin)
-            else:
-                is_better = best.is_late
-            if is_better:
-                best, best_costs = outcome, costs
-        return best
+    @property
+    def table_size(self) -> int:
+        """The number of items times the number of intervals, which the time of a round follows."""
+        return self._lots.size
 
-    def _other_rules(self, item: int, first: ItemOutcome) -> Iterator[Rule]:
-        """The plainest come first, since a later one must be clearly better to replace them."""
-        book, network, rule = self._book, self._problem.network, first.rule
-        lot = float(book.plan.finished_lots[item])
-        cover = rule.cover or lot
-        if network.parent_count[item]:
-            yield from (book.supply(item, each) for each in (lot, cover / 2, 2 * cover))
-            if not network.sold_share[item]:
-                yield book.supply(item, 0.0)
-        if first.figures.price.any() and book.prices:
-            breaks = book.prices.start[item] / network.usage[item]
-            # A minimum well below the usual order costs nothing, and guards the discount.
-            least = rule.minimum if rule.minimum < _SELDOM_BINDS * lot else 0.0
-            for start in breaks[(breaks >= least) & (breaks < math.inf)].tolist():
-                yield book.supply(item, cover, start)
-        if rule.pack:  # Rounding up stretches the cover, by half a pack on average.
-            yield book.supply(item, max(cover - rule.pack / 2, cover / 2))
-        if rule.pack or rule.batch < math.inf or first.is_late:
-            yield book.fixed(item, lot)
-            yield book.fixed(item, lot - rule.pack)
-        if first.is_late:
-            most = self._problem.column("max_interval")[item] * self._problem.base_demand
-            yield from (book.supply(item, most / stretch, 0.0) for stretch in _STRETCHES)
-            if not network.sold_share[item]:
-                yield book.supply(item, 0.0, 0.0)
+    def improved(
+        self, last: Costing, duals: Floats, share: float | None = None, switched: int | None = None
+    ) -> Costing:
+        """The best rules, given how often shared parts and families order under the last ones.
 
-    def _costs(self, play: Play, item: int, outcome: ItemOutcome) -> Floats:
-        """Per trial: all that the item's rule decides."""
-        figures, problem = outcome.figures, self._problem
-        costs = self._setup[item] * figures.setups + self._holding[item] * figures.stock
-        costs += problem.network.usage[item] * problem.base_demand * figures.price
-        if (family := problem.family_index[item]) >= 0:
-            costs += self._family_setup[family] * play.family_rate(item, outcome)
+        Args:
+            last: The last rules that were tried.
+            duals: What one unit of each of the coster's limits is to cost.
+            share: For a first round. Every shared part is then taken to be on lot for lot, and its
+                parents are charged this share of its setups.
+            switched: A shared part that must change from a fixed lot to following its parents, or
+                the other way round. One part's own cost cannot show that such a change would pay
+                once its parents have adapted.
+        """
+        follows = (last.rules.lot == 0).astype(float)
+        if share is not None:
+            follows = np.where(self._facts.is_sold, 0.0, share)
+        forced = np.full(len(follows), np.nan)
+        if switched is not None:
+            forced[switched] = follows[switched] = 1 - follows[switched]
+        charges = self._charges(last, follows, duals)
+        self._below[:] = 0.0
+        for level in reversed(self._coster.pegging.levels):
+            self._add_to_parents(np.arange(level.items.start, level.items.stop), charges, last)
+
+        def choose(level: slice, draws: Draws) -> Rules:
+            items = np.arange(level.start, level.stop)
+            following, cost = self._best_following(items, draws, charges)
+            self.closeness[level] = np.abs(cost - self._best_lot_cost[level])
+            is_cheaper = cost <= self._best_lot_cost[level]
+            takes = np.where(np.isnan(forced[level]), is_cheaper, forced[level] > 0)
+            fixed = Rules(self._best_lot[level], *np.zeros((2, len(items))))
+            return fixed.mixed_with(following, takes & np.isfinite(cost))
+
+        return self._coster.cost(choose)
+
+    def _charges(self, last: Costing, follows: Floats, duals: Floats) -> _Charges:
+        """Share out the setups of families and of following parts among the orders behind them."""
+        coster, facts, network = self._coster, self._facts, self._facts.network
+        orders, family = last.orders, facts.problem.family_index
+        per_setup = facts.setup_cost + duals @ coster.setup_times
+        per_order = np.zeros(network.size)
+        members = np.flatnonzero(family >= 0)
+        shares = self._shares(last.family_setups, family[members], orders.rate[members])
+        family_costs = facts.family_setup_cost + duals @ coster.family_times
+        per_order[members] = family_costs[family[members]] * shares
+
+        orders_per_draw = follows * np.where(
+            orders.rules.lot > 0, 1, orders.rate / orders.draw_rate
+        )
+        shares = self._shares(orders.draw_rate, network.part, orders.rate[network.parent])
+        passed_on = shares * orders_per_draw[network.part]
+        from_single_parts = np.zeros(network.size)  # The tables have these, so they stand apart.
+        for _, links in reversed(network.levels):
+            part, parent = network.part[links], network.parent[links]
+            charge = passed_on[links] * (
+                per_setup[part] + per_order[part] + from_single_parts[part]
+            )
+            np.add.at(from_single_parts, parent, charge * self._is_single[part])
+            np.add.at(per_order, parent, charge * ~self._is_single[part])
+        return _Charges(per_setup, per_order, duals @ coster.spaces)
+
+    def _shares(self, days: Floats, group: Ints, rates: Floats) -> Floats:
+        """For each item of a group, how many days with an order one more order of its own adds.
+
+        `days` is how often any item of each group orders, and `rates` how often each item does. A
+        share is below 1 where orders coincide, and near 0 where other items fill every day anyway.
+        """
+        group_busy, item_busy = (
+            np.minimum(each * self._facts.day, 1 - 1e-6) for each in (days[group], rates)
+        )
+        # This is 1 if the items order independently, and 1/2 if they order in pairs.
+        apart = np.log1p(-group_busy) / np.bincount(group, np.log1p(-item_busy))[group]
+        return np.asarray(apart * (1 - group_busy) / (1 - item_busy))
+
+    def _add_to_parents(self, items: Ints, charges: _Charges, last: Costing) -> None:
+        """Find one level's best fixed lots, and add its single parts to their parents' tables."""
+        facts, network, lots = self._facts, self._facts.network, self._lots[items]
+        is_even = lots >= FEWEST_DRAWS_PER_LOT * last.orders.largest_draw[items, None]
+        is_even |= self._is_single[items, None]
+        costs = self._order_costs(items, lots, is_even, charges) + self._lot_stock_costs[items]
+        best = np.arange(len(items)), costs.argmin(axis=1)
+        self._best_lot[items], self._best_lot_cost[items] = lots[best], costs[best]
+
+        parts = items[self._is_single[items]]
+        if not len(parts):
+            return
+        draws = facts.usage[parts, None] * np.maximum(self._intervals, facts.day)
+        own = self._own_costs(parts, draws, charges) + self._leftover_cost[parts, None]
+        is_far_apart = self._intervals >= FEWEST_DAYS_APART * facts.day
+        following = own + self._below[:, parts]
+        tables = np.where(self._is_allowed(parts, draws, 1), following, np.inf)
+        tables = np.minimum(tables, self._best_lot_cost[parts, None])
+        # An order for k draws costs what one for a single draw does, k times further up the grid.
+        too_large = (draws > self._most[parts, None]) | (draws < facts.min_lot[parts, None])
+        ordering = np.where(too_large, np.inf, following[1])
+        half_draw = facts.holding[parts, None] * draws / 2
+        half_draw[(draws < facts.pack[parts, None]) | ~is_far_apart] = np.inf
+        for count in _LOT_COUNTS[1:].tolist():
+            if (shift := round(self._steps * math.log2(count))) < draws.shape[1]:
+                cost = ordering[:, shift:] + (count - 1) * half_draw[:, :-shift]
+                np.minimum(tables[1, :, :-shift], cost, out=tables[1, :, :-shift])
+        parents = network.parent[network.part.searchsorted(parts)]
+        order = parents.argsort(kind="stable")
+        distinct, first = np.unique(parents[order], return_index=True)
+        self._below[:, distinct] += np.add.reduceat(tables[:, order], first, axis=1)
+
+    def _best_following(self, items: Ints, draws: Draws, charges: _Charges) -> tuple[Rules, Floats]:
+        """Each item's best number of draws to order for, as a rule, and what that costs.
+
+        The cost includes the item's parts. It is infinite if the item must have a fixed lot.
+        """
+        facts = self._facts
+        draw = (facts.usage[items] / draws.rate)[:, None]
+        sizes, is_even = draw * _LOT_COUNTS, draws.is_even[:, None]
+        costs = self._order_costs(items, sizes, is_even, charges)
+        costs += facts.holding[items, None] * (sizes - draw) / 2
+        is_allowed = self._is_allowed(items, draw, _LOT_COUNTS) & (is_even | (_LOT_COUNTS == 1))
+        costs[~is_allowed | ~facts.may_be_lot_for_lot[items, None]] = np.inf
+        costs += self._leftover_cost[items, None]
+        following = facts.following(items, _LOT_COUNTS[costs.argmin(axis=1)], 1 / draws.rate)
+        return following, costs.min(axis=1)
+
+    def _is_allowed(self, items: Ints, draws: Floats, counts: Ints | int) -> Mask:
+        """Whether each item may order for `counts` draws of these sizes at a time."""
+        facts, column = self._facts, items[:, None]
+        sizes = counts * draws
+        is_large_enough = sizes >= facts.min_lot[column] * (1 - TOLERANCE)
+        is_large_enough &= draws >= facts.pack[column] * (1 - TOLERANCE)
+        is_small_enough = (counts == 1) | (sizes <= self._most[column] * (1 + TOLERANCE))
+        return np.asarray(is_large_enough & is_small_enough)
+
+    def _order_costs(self, items: Ints, sizes: Floats, is_even: Mask, charges: _Charges) -> Floats:
+        """What each item (rows) and its parts cost if it orders these sizes (columns)."""
+        position = self._position(sizes / self._facts.usage[items, None])
+        left = np.minimum(position.astype(np.int64), len(self._intervals) - 2)
+        table, row = is_even.astype(np.int64), items[:, None]
+        lower, upper = self._below[table, row, left], self._below[table, row, left + 1]
+        parts = lower + (position - left) * (upper - lower)
+        return np.asarray(self._own_costs(items, sizes, charges) + parts)
+
+    def _own_costs(self, items: Ints, sizes: Floats, charges: _Charges) -> Floats:
+        """The setups, purchases and space of orders of these sizes."""
+        facts, row = self._facts, items[:, None]
+        orders = facts.usage[row] / sizes
+        costs = orders * charges.per_setup[row] * facts.setups_in(row, sizes)
+        costs += np.minimum(orders, 1 / facts.day) * charges.per_order[row]
+        costs += sizes * charges.per_unit[row]
+        if facts.prices:
+            costs += facts.usage[row] * facts.price_of(row, sizes)
         return np.asarray(costs)
 
-    def _relief(self, play: Play) -> dict[int, Rule]:
-        """Take the swaps that cost least for their relief, until the limits should hold."""
-        ends = np.array([limit.upper for limit in play.limits])
-        excess, rules = play.uses - ends, dict[int, Rule]()
-        if not (swaps := list(self._swaps(play, play.overloads > 0))):
-            return rules
-        items = np.array([swap.item for swap in swaps])
-        costs = np.array([swap.cost for swap in swaps])
-        uses = np.array([swap.uses for swap in swaps])
-        while True:
-            freed = np.maximum(excess, 0) - np.maximum(excess + uses, 0)
-            relief = freed @ (1 / np.maximum(ends, TOLERANCE))
-            helping = np.flatnonzero(relief > TOLERANCE)
-            if not len(helping):
-                return rules
-            best = int(helping[(costs[helping] / relief[helping]).argmin()])
-            rules[swaps[best].item] = swaps[best].rule
-            excess = excess + uses[best]
-            # The item's other swaps now start from this one.
-            same = items == items[best]
-            costs[same], uses[same] = costs[same] - costs[best], uses[same] - uses[best]
+    def _position(self, intervals: Floats) -> Floats:
+        """Where each interval lies on the grid, counted in steps from the shortest."""
+        position = self._steps * np.log2(intervals / self._shortest)
+        return np.asarray(position.clip(0, len(self._intervals) - 1))
 
-    def _swaps(self, play: Play, is_over: Mask) -> Iterator[_Swap]:
-        """Longer intervals for the items on a full work centre, and shorter in full storage."""
-        problem, book, columns = self._problem, self._book, Columns.of(self._problem)
-        weights = np.zeros((columns.end, len(play.limits)))
-        for at, limit in enumerate(play.limits):
-            weights[limit.columns, at] = limit.weights
-        # Per item: what a setup, a unit of its largest order, and its family's setup use of each.
-        items, family = np.arange(problem.network.size), problem.family_index
-        rows = np.zeros((len(items), 3, len(play.limits)))
-        rows[:, 0] = weights[columns.setups + items] * problem.base_demand
-        rows[:, 1] = weights[columns.largest_run + items] * problem.network.usage[:, None]
-        rows[family >= 0, 2] = weights[columns.family_setups + family[family >= 0]]
-        rows[:, 2] *= problem.base_demand
-        means, ends = play.means, np.array([limit.upper for limit in play.limits])
-        on_full = rows @ (is_over / np.maximum(ends, TOLERANCE))
-        shares = (on_full[:, 0] + on_full[:, 2]) * means.setups + on_full[:, 1] / means.orders
-        for item in np.argsort(-shares, kind="stable")[:_MOST_SWAPPED].tolist():
-            now, (on_setups, on_size, on_family) = play.outcomes[item], on_full[item]
-            interval, rules = 1 / float(now.figures.orders.mean()), list[Rule]()
-            if on_setups or on_family:
-                rounds_up = book.day * (1 - 2 * TOLERANCE)
-                rules += [book.supply(item, interval * each + rounds_up) for each in _STRETCHES]
-                if now.rule.least or now.rule.batch < math.inf:
-                    rules += [book.fixed(item, interval), book.fixed(item, 2 * interval)]
-            if on_size:
-                rules += [book.supply(item, interval / each, 0.0) for each in _STRETCHES]
-                rules += [book.fixed(item, interval - now.rule.pack)]
-            if rules:
-                yield from self._swaps_to(play, item, rules, rows[item])
+    def _candidate_lots(self, planned_lots: Floats) -> Floats:
+        """For each item (rows), an allowed fixed lot near each interval of the grid (columns).
 
-    def _swaps_to(self, play: Play, item: int, rules: list[Rule], rows: Floats) -> Iterator[_Swap]:
-        def uses(outcome: ItemOutcome) -> Floats:
-            shared = play.family_rate(item, outcome).mean() if rows[2].any() else 0.0
-            return np.asarray([outcome.figures.setups.mean(), outcome.largest, shared] @ rows)
+        The plan's lot and the price breaks each replace the grid's nearest lot, and a lot of more
+        than one batch is whole batches. Those are where an item's cost jumps.
+        """
+        facts, items = self._facts, np.arange(len(planned_lots))
+        lots, batch = facts.usage[:, None] * self._intervals, facts.batch[:, None]
+        whole_batches = np.rint(lots / batch) * np.minimum(batch, 2 * lots)
+        lots = np.where(lots * 2 ** (1 / self._steps) > batch, whole_batches, lots)
+        special = [planned_lots]
+        if facts.prices:
+            special += list(facts.unit * np.ceil(facts.prices.start.T[1:] / facts.unit - TOLERANCE))
+        for sizes in special:
+            has = items[np.isfinite(sizes) & (sizes > 0)]
+            column = np.rint(self._position(sizes[has] / facts.usage[has])).astype(np.int64)
+            lots[has, column] = sizes[has]
+        return facts.whole_lots(items[:, None], lots, self._most[:, None])
 
-        now = play.outcomes[item]
-        draws = play.draws(item)
-        cost, used = self._costs(play, item, now).mean(), uses(now)
-        for rule in dict.fromkeys(rules):
-            outcome = play.outcome(item, rule, draws)
-            if now.is_late or not outcome.is_late:
-                added = float(self._costs(play, item, outcome).mean() - cost)
-                yield _Swap(item, rule, added, uses(outcome) - used)
+    def _safety_stocks(self) -> Floats:
+        """The safety stock for each of the candidate lots."""
+        safety_stock, stocks = self._coster.safety_stock, np.zeros(self._lots.shape)
+        if len(items := safety_stock.items):
+            lots = self._lots[items]
+            points = np.geomspace(lots.min(axis=1), lots.max(axis=1), _SAFETY_STOCK_POINTS).T
+            exact = safety_stock.exactly(items.repeat(_SAFETY_STOCK_POINTS), points.ravel())
+            for item, at, values in zip(items, points, exact.reshape(points.shape), strict=True):
+                stocks[item] = np.interp(np.log(self._lots[item]), np.log(at), values)
+        return stocks

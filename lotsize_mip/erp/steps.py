@@ -1,251 +1,245 @@
-"""Groups of items to change together, in an order in which every step pays."""
+"""Groups of items to change together, in an order in which every step pays.
+
+The changes lead from today's rules towards the target rules of `search`. Each set of changes is
+costed for the whole plant, since an item's rule also decides what its parts cost. An item keeps
+today's rule if changing it never pays.
+"""
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Collection, Iterable
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.core.costs import holding_costs
+from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.limits import TOLERANCE, is_whole
 from lotsize_mip.core.network import Mask
-from lotsize_mip.erp.trials import Play, is_sure_gain
-from lotsize_mip.plans.ordering import Rule
+from lotsize_mip.erp.costing import Coster, Costing
+from lotsize_mip.erp.rules import ItemFacts
 
-_STEP_COUNTS = (8, 15, 30)  # Groups are bundled to the most of these that there is time for.
-_EFFORT = 18_000_000  # One search plays this many orders and draws, in a second or two.
-_ROUNDS = 3  # To take the best first, each group is played about this many times.
-_ITEM_EFFORT = 1500  # Playing an item at all takes as long as this many orders.
-_WORTH_A_STEP = 0.002  # A smaller share of today's cost without purchases is not worth the work.
-# All steps together must save this share. The figures are no surer than that, and are less sure
-# where items are on days of supply, since nothing says how far those are in step.
-_WORTH_CHANGING, _WORTH_CHANGING_DAYS = 0.005, 0.02
-_SAME_RULE = 1e-6  # A value that was typed into the system may have lost its last digits.
+# These are shares of what today's setups and stock cost.
+_WORTH_CHANGING = 0.005  # If all the steps together save less, nothing is changed.
+_WORTH_A_STEP = 0.002  # A change that saves less is made as part of the step before it.
+_WORTH_A_CHANGE = 0.0001  # A change that saves less is not made.
+_EFFORT = 50_000  # Trying every bundle of changes once takes about this many microseconds.
+_FEWEST_BUNDLES, _MOST_BUNDLES = 5, 30
 
 
 class Step(NamedTuple):
-    """The items that change, and the play after they have."""
+    """The items that change in one step, and the plant after they have."""
 
-    items: list[int]
-    play: Play
-
-
-def steps_between(today: Play, target: Play, needs_all: bool) -> list[Step]:
-    """The changes from today's rules to the target's that pay, or that a limit needs."""
-    search = _StepSearch(today, target)
-    groups = search.bundled(search.groups())
-    search.take_best_first(groups)
-    # A group that did not pay may do so now, or with its parts, or with all that is left.
-    search.take_best_first(groups, may_add_parts=True)
-    search.take_best_first([set(search.pending)])
-    has_days = today.problem.column("current_interval").any()
-    least = search.scale * (_WORTH_CHANGING_DAYS if has_days else _WORTH_CHANGING)
-    if today.cost - search.now.cost < least:
-        search = _StepSearch(today, target)
-    search.keep_limits(needs_all)
-    return _best_first(today, search.steps)
+    items: Mask
+    after: Costing
 
 
-def with_paying_rules(play: Play, other: Play) -> Play:
-    """The play with those of the other's rules that pay, and that break no limit."""
-    search = _StepSearch(play, other)
-    search.take_best_first(search.bundled(search.groups()), may_add_parts=True)
-    return search.now
+def steps_between(
+    coster: Coster, current: Costing, target: Costing, needs_all: bool, clock: Clock
+) -> list[Step]:
+    """The changes from today's rules to the target's that pay, or that a limit needs.
+
+    Args:
+        coster: For the problem.
+        current: Today's rules, and what they give.
+        target: The rules to change to.
+        needs_all: Whether every item must get its target rule, because the user's own constraints
+            may need that.
+        clock: When its time is up, all the changes that are left are tried as one.
+    """
+    search = _StepSearch(coster, current, target, clock)
+    search.take_paying_changes()
+    paying, least = list(search.steps), _WORTH_A_STEP * current.lot_cost
+    if search.mend_limits(needs_all):
+        search.take_paying_changes()
+    elif not mended_limits(coster, current, search.now):
+        is_worthwhile = current.cost - search.now.cost >= _WORTH_CHANGING * current.lot_cost
+        return _best_first(current, search.steps, least) if is_worthwhile else []
+    if len(search.steps) == len(paying) or current.cost - search.now.cost >= least:
+        return _best_first(current, search.steps, least)
+    # The savings cannot pay for keeping the limits, so that is a last step of its own.
+    return [*_best_first(current, paying, least), _joined(search.steps[len(paying) :])]
 
 
-def _best_first(today: Play, steps: list[Step]) -> list[Step]:
-    """Join neighbouring steps until each saves at least as much as the next.
+def broken_item_limits(facts: ItemFacts, costing: Costing) -> dict[str, Mask]:
+    """By the name of each limit that an item can have, the items whose rules break it."""
+    lot, pack = costing.rules.lot, facts.pack
+    is_fixed = lot > 0
+    return {
+        "min_lot": is_fixed & (lot < facts.min_lot * (1 - TOLERANCE)),
+        "max_lot": lot > facts.max_lot * (1 + TOLERANCE),
+        "lot_multiple": is_fixed & (pack > 0) & ~is_whole(lot / np.where(pack > 0, pack, 1.0)),
+        "max_interval": costing.orders.lasts > facts.shelf_life * (1 + 1e-6),
+    }
+
+
+def mended_limits(coster: Coster, before: Costing, after: Costing) -> list[str]:
+    """The names of the limits that one set of rules breaks and the next one keeps."""
+    is_mended = (before.overloads > 0) & (after.overloads == 0)
+    labels = [coster.limits[at].label for at in np.flatnonzero(is_mended)]
+    still_broken = broken_item_limits(coster.facts, after)
+    for kind, broken in broken_item_limits(coster.facts, before).items():
+        names = coster.facts.network.named(broken & ~still_broken[kind])
+        labels += [f"{kind} {name!r}" for name in names]
+    return labels
+
+
+def _best_first(current: Costing, steps: list[Step], least: float) -> list[Step]:
+    """Join neighbouring steps until each saves at least `least`, and as much as the next one.
 
     A step can save more than the one before it, where that one prepared the way.
     """
-    costs = [today.cost, *(step.play.cost for step in steps)]
-    cuts, next_saving = [len(steps)], -math.inf
+    costs = [current.cost, *(step.after.cost for step in steps)]
+    cuts, next_saving = [len(steps)], least
     for cut in reversed(range(1, len(steps))):
         saving = costs[cut] - costs[cuts[0]]
         if costs[0] - costs[cut] >= saving >= next_saving:
             cuts.insert(0, cut)
             next_saving = saving
-    joined = [steps[first:end] for first, end in pairwise([0, *cuts]) if end]
-    return [
-        Step(sorted(item for step in run for item in step.items), run[-1].play) for run in joined
-    ]
+    return [_joined(steps[first:end]) for first, end in pairwise([0, *cuts]) if end]
 
 
-def is_entered(today: Rule, rule: Rule) -> bool:
-    """Whether today's columns give this rule. They do not show its minimum."""
-    same_lot = math.isclose(today.lot, rule.lot, rel_tol=_SAME_RULE)
-    return same_lot and math.isclose(today.cover, rule.cover, rel_tol=_SAME_RULE)
+def _joined(steps: list[Step]) -> Step:
+    return Step(np.any([step.items for step in steps], axis=0), steps[-1].after)
 
 
 class _StepSearch:
-    """The steps so far, and the changes that are still to be made."""
+    """The steps so far, the plant as it is after them, and the changes that are still open."""
 
-    def __init__(self, today: Play, target: Play) -> None:
-        problem, self._today, self._target = today.problem, today, target
-        self.now, self.steps = today, list[Step]()
-        self.pending = {
-            item: rule
-            for item, rule in enumerate(target.rules)
-            if not (is_entered(today.outcomes[item].rule, rule) or self._follows_already(item))
-        }
-        flows = problem.network.usage * problem.base_demand
-        self.scale = today.cost - float(flows @ today.means.price)
-        # A fixed lot arrives with half a day's demand still in stock. That is not worth a change.
-        early = problem.network.sold_share * [bool(rule.lot) for rule in today.rules]
-        self._half_day = holding_costs(problem)[0] * early * today.player.day / 2
-        # Nothing says whether today's days of supply are in step, so a change must pay either way.
-        self._out_of_step: Play | None = None
-        if self.pending and problem.column("current_interval").any():
-            covers, opening = np.array([[rule.cover] for rule in today.rules]), today.player.opening
-            anywhere = covers * np.random.default_rng(0).random(opening.shape)
-            trials = today.trials.from_stock(np.where(covers > 0, anywhere, opening))
-            self._out_of_step = Play(trials, today.rules)
-        orders = np.array([len(outcome.orders.times) for outcome in target.outcomes.values()])
-        draws = np.bincount(problem.network.part, orders[problem.network.parent], len(orders))
-        self._efforts = (orders + draws + _ITEM_EFFORT) * (2 if self._out_of_step else 1)
-        self._effort_left = float(_EFFORT)
+    def __init__(self, coster: Coster, current: Costing, target: Costing, clock: Clock) -> None:
+        self._clock = clock
+        self._coster, self._today, self._target = coster, current, target
+        self._network, self._least = coster.facts.network, _WORTH_A_CHANGE * current.lot_cost
+        self._bundle_count = int(np.clip(_EFFORT // coster.effort, _FEWEST_BUNDLES, _MOST_BUNDLES))
+        self._open = target.rules.differ_from(current.rules)
+        self.now, self.steps = current, list[Step]()
 
-    def groups(self) -> list[set[int]]:
-        """An item goes with its main parent if they run together. The likely best come first."""
-        parents, intervals = self._target.player.parents, 1 / self._target.means.orders
-        head_of, groups = dict[int, int](), dict[int, set[int]]()
-        for item in self.pending:
-            head_of[item] = item
-            for parent, share in parents[item]:
-                if parent in head_of and share > 0.5 and intervals[item] < 1.5 * intervals[parent]:
-                    head_of[item] = head_of[parent]
-            groups.setdefault(head_of[item], set()).add(item)
-        savings = (self._today.item_costs - self._target.item_costs).mean(axis=1)
-        return sorted(groups.values(), key=lambda group: -savings[list(group)].mean())
+        # A part that goes lot for lot changes together with the parent that uses most of it.
+        network, heads = self._network, list(range(self._network.size))
+        joins = (target.orders.lots_covered[network.part] == 1) & (network.share > 0.5)
+        for link in np.flatnonzero(joins).tolist():
+            part, parent = network.links[link]
+            heads[part] = heads[parent]
+        self._group = np.array(heads)
 
-    def bundled(self, groups: list[set[int]]) -> list[set[int]]:
-        """Join small groups, so that there is time to play each bundle a few times."""
-        chosen, allowed = list[set[int]](), math.inf
-        for count in _STEP_COUNTS:
-            bundles: list[set[int]] = []
-            for group in groups:
-                if bundles and len(bundles[-1]) + len(group) <= len(self.pending) / count:
-                    bundles[-1] |= group
-                else:
-                    bundles.append(set(group))
-            needed = sum(map(self._effort_of, bundles))
-            if needed > allowed:
-                break
-            # Smaller steps are also worth half as much time again as the fewest take.
-            chosen, allowed = bundles, min(allowed, max(_EFFORT / _ROUNDS, 1.5 * needed))
-        return chosen
+    def take_paying_changes(self) -> None:
+        """Go round the open changes until none pays: alone, with its parts, or all at once."""
+        count = -1
+        while count < len(self.steps):
+            count = len(self.steps)
+            self._take_best_first(self._bundles())
+            if count == len(self.steps):
+                self._take_best_first([self._with_parts(each) for each in self._bundles()])
+                self._take_best_first([self._open.copy()])
 
-    def take_best_first(self, groups: list[set[int]], may_add_parts: bool = False) -> None:
-        """A step changes what the others save, so the best is played again before it is taken.
+    def mend_limits(self, needs_all: bool) -> bool:
+        """Make the cheapest changes that keep the target's limits. Say whether any were needed."""
+        coster, needed = self._coster, self._open & (needs_all | self._breaks_own_limit(self.now))
+        is_over = self._breaks_shared_limit(self.now)
+        if not self._open.any() or not (needed.any() or is_over.any()):
+            return False
+        uses_them = (coster.setup_times[is_over] + coster.spaces[is_over]).any(axis=0)
+        choices = [needed, self._with_parts(needed), self._with_parts(needed | uses_them)]
+        tried = [self._tried(items & self._open) for items in choices if (items & self._open).any()]
+        allowed = [
+            step
+            for step in tried
+            if not self._breaks_shared_limit(step.after).any()
+            and not self._breaks_own_limit(step.after).any()
+        ]
+        self._take(min([*allowed, self._tried(self._open)], key=lambda step: step.after.cost))
+        return True
 
-        If there is no time for that, the groups are taken in their order.
+    def _bundles(self) -> list[Mask]:
+        """The open changes, group by group. Groups are bundled if there is no time to try each.
+
+        The groups that seem to save most for each item come first.
         """
-        has_time = _ROUNDS * sum(map(self._effort_of, groups)) <= self._effort_left
-        queue = [(-math.inf, at) for at in range(len(groups))]  # The largest saving is on top.
-        played: dict[int, Step | None] = {}  # These are good until the next step is taken.
-        while queue and (self._effort_left > 0 or not may_add_parts):
+        if self._clock.remaining <= 0:
+            return [self._open.copy()]
+        items = np.flatnonzero(self._open)
+        _, group, sizes = np.unique(self._group[items], return_inverse=True, return_counts=True)
+        savings = np.bincount(group, (self.now.item_costs - self._target.item_costs)[items])
+        order = np.argsort(-savings / sizes, kind="stable")
+        bundle = np.argsort(order)
+        if len(sizes) > self._bundle_count:
+            bundle[order] = (sizes[order].cumsum() - 1) * self._bundle_count // len(items)
+        numbers = np.full(self._network.size, -1)
+        numbers[items] = bundle[group]
+        return [numbers == number for number in np.unique(bundle)]
+
+    def _take_best_first(self, bundles: list[Mask]) -> None:
+        """Take the bundles that pay. On a large plant there is time only to take them in order.
+
+        A step changes what the other bundles save, so the one that seems best is costed again
+        before it is taken.
+        """
+        has_time = self._bundle_count > _FEWEST_BUNDLES
+        queue = [(-math.inf, at) for at in range(len(bundles))]  # The largest saving is on top.
+        costed: dict[int, Step] = {}  # These hold until the next step is taken.
+        while queue:
             _, at = heapq.heappop(queue)
-            if at not in played:
-                played[at] = self._step_of(groups[at], may_add_parts)
-            if (step := played[at]) is None:
+            if not (items := bundles[at] & self._open).any():
                 continue
-            saving = self.now.cost - step.play.cost
+            step = costed[at] = costed.get(at) or self._tried(items)
+            saving = self.now.cost - step.after.cost
+            if saving <= self._least or self._harms_a_limit(step.after):
+                continue
             if has_time and queue and saving < -queue[0][0]:
                 heapq.heappush(queue, (-saving, at))
             else:
                 self._take(step)
-                played.clear()
+                costed.clear()
 
-    def keep_limits(self, needs_all: bool) -> None:
-        """Make the changes that limits need, as part of the last steps that can pay for them."""
-        needed = {item for item in self.pending if needs_all or self._breaks_own_limit(item)}
-        is_over = (self.now.overloads > 0) & (self._target.overloads == 0)
-        if not (self.pending and (needed or is_over.any())):
-            return
-        # Of ever larger sets of changes, the cheapest is taken that keeps the target's limits.
-        tried = needed, needed | self._users_of(is_over), self.now.with_parts(needed)
-        changes = [*map(self._rules_of, tried), self.pending]
-        plays = [(self.now.changed(rules), rules) for rules in changes if rules]
-        allowed = [each for each in plays if not self._breaks_more_than_target(each[0])]
-        play, rules = min(allowed or plays[-1:], key=lambda each: each[0].cost)
-        needed = set(rules)
-        # Unless all the savings cannot pay for them, they join the last steps that can.
-        can_pay = self._pays(self._today, play, ())
-        while can_pay and self.steps and not self._pays(self.steps[-1].play, play, needed):
-            needed.update(self.steps.pop().items)
-        self.steps.append(Step(sorted(needed), play))
+    def _tried(self, items: Mask) -> Step:
+        """Cost these changes, with any others that are needed for every rule to have a formula.
 
-    def _step_of(self, group: set[int], may_add_parts: bool) -> Step | None:
-        if not (alone := self._rules_of(group)):
-            return None
-        step = self._paying(alone)
-        if step or not may_add_parts:
-            return step
-        with_parts = self._rules_of(self.now.with_parts(alone))
-        return self._paying(with_parts) if len(with_parts) > len(alone) else None
-
-    def _effort_of(self, items: Iterable[int]) -> float:
-        """Of playing those of these items that are still to change, with all their parts."""
-        return float(self._efforts[list(self.now.with_parts(self.pending.keys() & items))].sum())
-
-    def _rules_of(self, items: set[int]) -> dict[int, Rule]:
-        return {item: self.pending[item] for item in sorted(items & self.pending.keys())}
-
-    def _paying(self, rules: dict[int, Rule]) -> Step | None:
-        shifted = self._out_of_step
-        self._effort_left -= self._effort_of(rules)
-        if shifted and not self._is_better(shifted, shifted.changed(rules), rules):
-            return None
-        play = self.now.changed(rules)
-        return Step(list(rules), play) if self._is_better(self.now, play, rules) else None
-
-    def _is_better(self, before: Play, after: Play, items: Collection[int]) -> bool:
-        """It pays, no limit is broken that held, and the overloads do not grow."""
-        old, new = before.overloads, after.overloads
-        if new[old == 0].any() or new.sum() > old.sum() or after.late_items - before.late_items:
-            return False
-        return self._pays(before, after, items)
-
-    def _pays(self, before: Play, after: Play, items: Collection[int]) -> bool:
-        least = _WORTH_A_STEP * self.scale + float(self._half_day[list(items)].sum())
-        return is_sure_gain((before.item_costs - after.item_costs).sum(axis=0), least)
+        Days of supply that count a parent's lots fit only that parent's lot. So a part with such a
+        rule today changes when its parent does, and a part gets one only with its parent's new lot.
+        """
+        while True:
+            rules = self.now.rules.mixed_with(self._target.rules, items)
+            after = self._coster.cost_after(self._today, rules)
+            misfits = after.orders.depends_on_timing & after.orders.is_disturbed
+            has_new_days = (self._target.orders.lots_covered > 1) & (items | ~self._open)
+            draws_as_target = np.isclose(after.orders.draw_rate, self._target.orders.draw_rate)
+            misfits |= has_new_days & after.orders.is_disturbed & ~draws_as_target
+            more = misfits & self._open & ~items
+            while not more.any() and (misfits := self._parents_of(misfits)).any():
+                more = misfits & self._open & ~items
+            if not more.any():
+                return Step(items.copy(), after)
+            items = items | more
 
     def _take(self, step: Step) -> None:
-        rules = {item: self.pending.pop(item) for item in step.items}
-        if self._out_of_step:
-            self._out_of_step = self._out_of_step.changed(rules)
         self.steps.append(step)
-        self.now = step.play
+        self.now, self._open = step.after, self._open & ~step.items
 
-    def _follows_already(self, item: int) -> bool:
-        """Whether the item is lot for lot today, and its new rule would order just the same."""
-        rule, target = self._today.outcomes[item].rule, self._target
-        if rule.lot or rule.cover > target.player.day or not target.player.parents[item]:
-            return False
-        as_today = target.player.orders(item, rule, target.draws(item))
-        return np.array_equal(as_today.times, target.outcomes[item].orders.times)
+    def _parents_of(self, items: Mask) -> Mask:
+        network = self._network
+        return np.asarray(np.bincount(network.parent, items[network.part], network.size) > 0)
 
-    def _users_of(self, is_over: Mask) -> set[int]:
-        """The items in these limits. A row has blocks of columns, each with one for every item."""
-        limits = compress(self.now.limits, is_over)
-        size = self.now.problem.network.size
-        return {column % size for limit in limits for column in limit.columns.tolist()}
+    def _with_parts(self, items: Mask) -> Mask:
+        return np.asarray(self._network.largest_downstream(items.astype(float)) > 0)
 
-    def _breaks_more_than_target(self, play: Play) -> bool:
-        is_overloaded = play.overloads[self._target.overloads == 0].any()
-        return bool(is_overloaded or play.late_items - self._target.late_items)
+    def _harms_a_limit(self, after: Costing) -> bool:
+        """Whether a limit that holds now would be broken, or the overloads would grow.
 
-    def _breaks_own_limit(self, item: int) -> bool:
-        problem, now = self.now.problem, self.now.outcomes[item]
-        if now.is_late and not self._target.outcomes[item].is_late:
-            return True
-        if not now.rule.lot:
-            return False
-        limits, lot = problem.ordered_items[item], now.rule.lot * problem.network.usage[item]
-        least = (limits.min_lot or 0.0) * (1 - TOLERANCE)
-        most = math.inf if problem.on_calendar else (limits.max_lot or math.inf) * (1 + TOLERANCE)
-        return not (least <= lot <= most and is_whole(np.array(lot / (limits.lot_multiple or lot))))
+        A limit that the target cannot keep either is no reason to hold a change back.
+        """
+        old, new = (each.overloads * (self._target.overloads == 0) for each in (self.now, after))
+        breaks_one = (after.overloads > 0) & (self.now.overloads == 0)
+        spoils = self._breaks_own_limit(after) & ~self._breaks_own_limit(self.now)
+        return bool(breaks_one.any() or new.sum() > old.sum() or spoils.any())
+
+    def _breaks_shared_limit(self, costing: Costing) -> Mask:
+        """The work centres and storage that these rules overload, and the target's do not."""
+        return np.asarray((costing.overloads > 0) & (self._target.overloads == 0))
+
+    def _breaks_own_limit(self, costing: Costing) -> Mask:
+        """The items that break their own limits under these rules, but not under the target's."""
+        own, target = (
+            broken_item_limits(self._coster.facts, each) for each in (costing, self._target)
+        )
+        return np.asarray(np.any([own[kind] & ~target[kind] for kind in own], axis=0))

@@ -1,4 +1,9 @@
-"""Any lots or days of supply, costed as an MRP system orders them from no stock."""
+"""Cost any lots or days of supply as an MRP system orders them, at steady demand from no stock.
+
+Where an item's stock is known to spread evenly, a formula gives its average. Other items are
+simulated with `ordering`, over one whole cycle of their orders if that cycle is short enough.
+Times and sizes are in finished units.
+"""
 
 from __future__ import annotations
 
@@ -10,35 +15,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.core.costs import carried_stock
+from lotsize_mip.core.costs import batch_sizes, carried_stock
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault, InputError
 from lotsize_mip.core.limits import is_whole
 from lotsize_mip.core.network import Floats, Mask, without_noise
 from lotsize_mip.plans.constant import ConstantPlan, refuse_inexact
 from lotsize_mip.plans.cycles import common_measure, common_multiple, draws_on
-from lotsize_mip.plans.ordering import Figures, Player, Rule, merged
+from lotsize_mip.plans.ordering import ItemAverages, OrderSimulator, Rule, merged
 from lotsize_mip.plans.runs import Runs, in_packs, refuse_too_many
 
-# How many draws are played where the orders do not repeat sooner: a tenth of a second's worth,
-# and more for a large bill, so that a typical parent still orders a hundred times.
+# Where the orders do not repeat sooner, this many draws are simulated, which takes about a tenth
+# of a second. A large bill gets more, so that a typical parent still orders a hundred times.
 _DRAWS, _DRAWS_PER_LINK = 1_000_000, 100
-_LOOP_EFFORT = 10  # A minimum or a cover is played order by order, each as slow as ten draws.
-_ORDERS = 1_000_000  # This many are listed to simulate lots that do not repeat sooner.
+_LOOP_EFFORT = 10  # An order with a minimum or days of supply takes as long as this many draws.
+_ORDERS = 1_000_000  # `simulate` is given this many orders, if they do not repeat sooner.
 _LONG_CYCLE = 1e6  # Beyond this many lots, rounding error could fake a common measure.
 _NEGLIGIBLE = 1e-6  # A common measure below this share of a lot changes no stock that matters.
 
 
 class Averages(NamedTuple):
-    """What playing the orders shows, per item. Time and sizes are in finished units."""
+    """What the orders show. Each array has an entry for each item, but for `family_intervals`.
+
+    Attributes:
+        lots: The average size of an order.
+        stock: The average stock on the item's own shelf.
+        setups: The average number of setups in an order.
+        prices: The average price paid.
+        smallest: The smallest order.
+        largest: The largest order.
+        family_intervals: For each family, the average time between its setups.
+    """
 
     lots: Floats
-    stock: Floats  # It is on the item's own shelf.
-    setups: Floats  # These are per order.
+    stock: Floats
+    setups: Floats
     prices: Floats
     smallest: Floats
     largest: Floats
-    family_intervals: Floats  # There is one per family.
+    family_intervals: Floats
 
 
 class FromNoStock:
@@ -58,36 +73,42 @@ class FromNoStock:
         self.cycles, self.steps, self.spreads_evenly = self._patterns()
 
     def horizon(self, wanted: Mask) -> float:
-        """For how long the wanted items can be played with bounded effort."""
+        """For how long the wanted items can be simulated in a fraction of a second.
+
+        That follows from an estimate of how often each of them, and each item above them, is drawn.
+        """
         network, needed = self.problem.network, self._with_parents(wanted)
         spacing = np.array([rule.lot or rule.cover for rule in self.rules])
         own = np.divide(1, spacing, out=np.full(network.size, np.inf), where=spacing > 0)
         is_source = (network.sold_share > 0) & (spacing > 0)
-        # Moments per unit of time: an item orders only when a parent does, or for its own demand.
+        # An item orders only when a parent does, or for its own demand. That caps its rate.
         rates, most = own.tolist(), float(own[is_source].sum())
         for item in np.flatnonzero(~is_source).tolist():
             drawn = sum(rates[parent] for parent, _ in self._parents[item])
             rates[item] = min(rates[item], drawn, most)
-        moments = np.bincount(network.part, np.array(rates)[network.parent], network.size)
-        moments = moments + np.where(is_source, own, 0.0)
+        events = np.bincount(network.part, np.array(rates)[network.parent], network.size)
+        events = events + np.where(is_source, own, 0.0)
         is_looped = [bool(rule.minimum or rule.cover) for rule in self.rules]
-        effort = np.where(is_looped, _LOOP_EFFORT, 1) * moments
+        effort = np.where(is_looped, _LOOP_EFFORT, 1) * events
         return max(_DRAWS, _DRAWS_PER_LINK * len(network.part)) / float(effort[needed].sum())
 
-    def play(self, player: Player, wanted: Mask) -> Iterator[tuple[int, Runs, Runs]]:
+    def simulate(self, simulator: OrderSimulator, wanted: Mask) -> Iterator[tuple[int, Runs, Runs]]:
         """Each wanted item, the draws on it, and its orders. Lots ordered together are added."""
         orders: dict[int, Runs] = {}
         for item in np.flatnonzero(self._with_parents(wanted)).tolist():
-            draws = player.draws(item, orders)
-            orders[item] = player.orders(item, self.rules[item], draws)
+            draws = simulator.draws(item, orders)
+            orders[item] = simulator.orders(item, self.rules[item], draws)
             if wanted[item]:
                 yield item, draws, orders[item]
 
     def window(self, orders: Runs, cycle: float, horizon: float) -> float:
-        """The time to average over: the cycle, or else up to an order. 0 if there is only one."""
+        """The time to average an item over: its cycle, or else the time of a late order.
+
+        It is 0 if the item orders only once within the horizon.
+        """
         if cycle <= horizon:
             return cycle
-        # Days of supply that divide each other start afresh whenever they all come round.
+        # At a common multiple of all the days of supply, the whole plant is as it was at time 0.
         afresh = orders.times[is_whole(orders.times / self._all_covers)]
         return float(afresh[-1] if len(afresh) and afresh[-1] > horizon / 2 else orders.times[-1])
 
@@ -99,9 +120,14 @@ class FromNoStock:
         return self.problem.network.largest_upstream(wanted.astype(float)) > 0
 
     def _patterns(self) -> tuple[Floats, Floats, Mask]:
+        """Work out `cycles`, `steps` and `spreads_evenly`, from the finished items down.
+
+        For example, a lot of 500 that is drawn in 300s has a step of 100. Its stock runs through
+        200, 400, 100, 300 and 0, for equal times, and its orders repeat after a cycle of 1,500.
+        """
         size, is_sold = self.problem.network.size, self.problem.network.sold_share > 0
         cycles, steps, evenly = [math.inf] * size, np.zeros(size), np.zeros(size, dtype=bool)
-        units = [rule.lot or rule.pack for rule in self.rules]  # These divide every order.
+        units = [rule.lot or rule.pack for rule in self.rules]  # A unit divides all orders.
         for item, rule in enumerate(self.rules):
             parents = self._parents[item]
             cycle = common_multiple(*{cycles[parent] for parent, _ in parents})
@@ -143,7 +169,7 @@ class MrpPlan(ConstantPlan):
 
     @cached_property
     def leftovers(self) -> Floats:
-        """None apart: what packs leave over is part of the stock that is played."""
+        """These are 0, because the simulated stock already has what packs leave over."""
         return np.zeros(self.problem.network.size)
 
     @cached_property
@@ -187,6 +213,7 @@ class MrpRuns:
         self._all = np.ones(plan.problem.network.size, dtype=bool)
 
     def until(self, ends: Floats) -> list[Runs]:
+        """Each item's orders, at least until its time in `ends`, with fixed lots one by one."""
         problem, rules, lots = self._plan.problem, self._ordering.rules, self._plan.finished_lots
         network = problem.network
         # An order may cover later draws, or demand until the next draw, so those must be known.
@@ -196,7 +223,7 @@ class MrpRuns:
         horizon = ends.max() + waits[looks_ahead].max(initial=0.0)
         refuse_too_many(float((horizon / lots).sum()))
         runs = []
-        for item, _, orders in self._ordering.play(Player(problem, horizon), self._all):
+        for item, _, orders in self._ordering.simulate(OrderSimulator(problem, horizon), self._all):
             if lot := rules[item].lot:
                 times = np.repeat(orders.times, np.rint(orders.sizes / lot).astype(int))
                 runs.append(Runs(times, np.full(len(times), lot)))
@@ -205,6 +232,7 @@ class MrpRuns:
         return runs
 
     def windows(self) -> Floats:
+        """For each item, the time to average over: its own or its family's cycle, if short."""
         problem, lots = self._plan.problem, self._plan.finished_lots
         cycles = self._ordering.cycles.copy()
         for members in family_members(problem):
@@ -226,7 +254,8 @@ def rules_for(problem: ProblemData, lots: Floats, covers: Floats | None = None) 
         raise InputError(Fault(f"{text} {remedy}", name) for name in unknown)
     minimums = problem.column("min_lot") / network.usage
     packs = problem.column("lot_multiple") / network.usage
-    batches = problem.column("max_lot", math.inf) / network.usage
+    batches = batch_sizes(problem) / network.usage
+    batches[batches == 0] = math.inf
     rounds_lots = carried_stock(problem) > 0
     table = np.column_stack([np.nan_to_num(lots), np.nan_to_num(covers), minimums, packs, batches])
     rules = []
@@ -253,10 +282,13 @@ def current_rules(problem: ProblemData) -> list[Rule]:
     return rules_for(problem, lots, covers)
 
 
-def mrp_plan(problem: ProblemData, rules: Sequence[Rule]) -> MrpPlan:
-    """Cost these rules, one for each item in the network's order."""
+def mrp_plan(problem: ProblemData, rules: Sequence[Rule], day: float = 0.0) -> MrpPlan:
+    """Cost these rules, one for each item in the network's order.
+
+    With a `day`, in finished units, the simulated orders fall on the start of a day.
+    """
     ordering = FromNoStock(problem, rules)
-    averages = _averages(ordering)
+    averages = _averages(ordering, day)
     plan = MrpPlan(problem, averages.lots, ordering, averages)
     refuse_inexact(plan, np.zeros(problem.network.size, dtype=bool))
     return plan
@@ -270,8 +302,8 @@ def family_members(problem: ProblemData) -> list[list[int]]:
     return members
 
 
-def _averages(ordering: FromNoStock) -> Averages:
-    """Play the items that no formula covers, over their whole cycles where those are short."""
+def _averages(ordering: FromNoStock, day: float) -> Averages:
+    """Every item's averages. Those that no formula covers are simulated, and so are families."""
     problem, families = ordering.problem, family_members(ordering.problem)
     family_cycles = [common_multiple(*ordering.cycles[members]) for members in families]
     wanted = ~ordering.spreads_evenly | (problem.family_index >= 0)
@@ -279,38 +311,42 @@ def _averages(ordering: FromNoStock) -> Averages:
     if wanted.any():
         longest_cycle = max([ordering.cycles[wanted].max(), *family_cycles])
         horizon = min(longest_cycle, ordering.horizon(wanted))
-    player = Player(problem, horizon)
-    figures = _before_playing(ordering, player)
+    simulator = OrderSimulator(problem, horizon, day)
+    figures = _without_simulating(ordering, simulator)
     pairs = zip(ordering.rules, figures, strict=True)
-    smallest = np.array([rule.lot or 1 / each.orders[0] for rule, each in pairs])
+    smallest = np.array([rule.lot or 1 / each.orders for rule, each in pairs])
     largest = smallest.copy()
     family_intervals = np.array([smallest[members].min() for members in families])
-    played = {}
-    for item, draws, orders in ordering.play(player, wanted):
-        played[item], rule = orders, ordering.rules[item]
+    simulated = {}
+    for item, draws, orders in ordering.simulate(simulator, wanted):
+        simulated[item], rule = orders, ordering.rules[item]
         window = ordering.window(orders, ordering.cycles[item], horizon)
         if ordering.spreads_evenly[item] or not window:
             continue
-        figures[item] = player.measure(item, rule, draws, orders, np.zeros(1), np.full(1, window))
+        figures[item] = simulator.measure(item, rule, draws, orders, window)
         if not rule.lot:
             sizes = orders.before(window).sizes
             smallest[item], largest[item] = sizes.min(), sizes.max()
     for at, (members, cycle) in enumerate(zip(families, family_cycles, strict=True)):
-        moments = merged((played[member], 1.0) for member in members)
+        moments = merged((simulated[member], 1.0) for member in members)
         if window := ordering.window(moments, cycle, horizon):
             family_intervals[at] = window / len(moments.before(window).times)
-    rates, setups, stock, prices = np.array(figures)[:, :, 0].T
+    rates, setups, stock, prices = np.array(figures).T
     lots = np.where(ordering.varies, 1 / rates, smallest)
     return Averages(lots, stock, setups / rates, prices, smallest, largest, family_intervals)
 
 
-def _before_playing(ordering: FromNoStock, player: Player) -> list[Figures]:
-    """Exact where stock spreads evenly. It also serves for items too slow for the horizon."""
-    figures: list[Figures] = []
+def _without_simulating(ordering: FromNoStock, simulator: OrderSimulator) -> list[ItemAverages]:
+    """Every item's averages by formula.
+
+    They are exact where the stock spreads evenly. Elsewhere they are estimates, which stand only
+    for the items that order too seldom for the simulation to measure.
+    """
+    figures: list[ItemAverages] = []
     for item, rule in enumerate(ordering.rules):
         if rule.lot:
-            stock = np.full(1, (rule.lot - ordering.steps[item]) / 2)
-            figures.append(player.figures_of(item, rule, rule.lot, stock))
+            stock = (rule.lot - ordering.steps[item]) / 2
+            figures.append(simulator.for_one_size(item, rule, rule.lot, stock))
         else:
-            figures.append(player.estimate(item, rule, figures))
+            figures.append(simulator.estimate(item, rule, figures))
     return figures

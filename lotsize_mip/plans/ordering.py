@@ -1,7 +1,11 @@
-"""The MRP player: one item's orders under its rule, and what those orders show.
+"""Simulate one item's orders in an MRP system, at steady demand and from no stock.
 
-An MRP system orders when stock would run out, and not at even intervals. Sizes and times are in
-finished units, as in `runs`, so every item is drawn at an average rate of 1.
+An MRP system orders an item when its stock would run out, and not at even intervals. Sizes and
+times are in finished units, as in `runs`, so every item is used at an average rate of 1.
+
+The simulation works on running totals, and not on the stock. If an item's parents have drawn 250
+so far, and its fixed lot is 100, it must have ordered 300 so far. That takes a few array
+operations for a whole horizon. Only minimums and days of supply need a loop over the orders.
 """
 
 from __future__ import annotations
@@ -15,13 +19,15 @@ import numpy as np
 
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats
 from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.cycles import draws_on
 from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, Runs
 
-_BELOW = 1 - NOISE  # Times or totals that differ only by rounding error must count as equal.
-_CANCELLED = 1e-12  # Stock below this share of all that was made is rounding error.
+# Times and totals are multiplied by this before they are compared, so that two which differ only
+# by rounding error count as equal.
+_JUST_BELOW = 1 - NOISE
+_ROUNDING_ERROR_OF_STOCK = 1e-12  # This is a share of all that was made.
 _SHORT_SUM = 2000  # A running total of fewer terms has a rounding error well below NOISE.
 
 
@@ -33,7 +39,7 @@ class Rule(NamedTuple):
         cover: An order supplies all that is needed for this long. 0 is lot for lot; an item that
             is also sold then orders for its own demand until its parents' next run.
         minimum: An order is raised to this.
-        pack: It is then rounded up to a multiple of this.
+        pack: The order is then rounded up to a multiple of this.
         batch: An order pays a setup for each batch of at most this size.
     """
 
@@ -45,243 +51,162 @@ class Rule(NamedTuple):
 
     @property
     def least(self) -> float:
-        """No order is smaller."""
+        """The size of the smallest order that the rule allows."""
         return self.lot or max(self.minimum, self.pack)
 
 
-class Figures(NamedTuple):
-    """An item's averages, with one entry for each trial. Rates are per unit of time."""
+class ItemAverages(NamedTuple):
+    """One item's averages over a stretch of time.
 
-    orders: Floats
-    setups: Floats
-    stock: Floats  # It is on the item's own shelf.
-    price: Floats  # It is per own unit, and 0 for an item with no price breaks.
+    Attributes:
+        orders: Per unit of time.
+        setups: Per unit of time.
+        stock: On the item's own shelf, and not built into other items.
+        price: Per unit of the item itself, or 0 for an item with no price breaks.
+    """
+
+    orders: float
+    setups: float
+    stock: float
+    price: float
 
 
 class _Needs(NamedTuple):
-    """An item's draws, with totals that run on from one trial into the next."""
+    """All that is needed of one item.
+
+    Attributes:
+        times: When the item's parents draw on it.
+        ends: For each draw, the time of the next one, or else the end of the horizon.
+        drawn: What the parents have drawn so far, up to and including each draw.
+        sales_rate: What the item's own customers take in a unit of time.
+    """
 
     times: Floats
-    drawn: Floats  # The parents have drawn this much, up to and including each draw.
-    trial: Ints  # Each draw belongs to this trial.
-    edges: Ints  # Trial k has the draws from edges[k] up to edges[k + 1].
-    rate: float  # The item's own demand is needed besides.
-    supplied: Floats  # At this total need, each trial's opening stock is used up.
+    ends: Floats
+    drawn: Floats
+    sales_rate: float
+
+    @property
+    def totals(self) -> Floats:
+        """For each draw, all that is needed from time 0 until just before the next draw."""
+        return self.drawn + self.sales_rate * self.ends if self.sales_rate else self.drawn
 
 
-class Player:
-    """Plays several trials at once. They lie end to end in time, each with its own opening stock.
+class OrderSimulator:
+    """Gives each item's orders, once its parents' orders are known.
 
     Args:
         problem: The bill of materials and the demand.
-        horizon: The length of one trial.
-        opening: The stock of each item (rows) as each trial (columns) starts. By default there is
-            one trial, with no stock.
+        horizon: For how long to simulate.
         day: Orders arrive at the start of the day that would be short. 0 is continuous time.
     """
 
-    def __init__(
-        self, problem: ProblemData, horizon: float, opening: Floats | None = None, day: float = 0.0
-    ) -> None:
-        self.problem, self.horizon, self.day = problem, horizon, day
-        self.opening = np.zeros((problem.network.size, 1)) if opening is None else opening
-        self.parents = draws_on(problem.network)
-        self._edges = horizon * np.arange(self.opening.shape[1] + 1)
-        self.starts = self._edges[:-1]
-        self._sold = problem.network.sold_share.tolist()
+    def __init__(self, problem: ProblemData, horizon: float, day: float = 0.0) -> None:
+        self._problem, self._horizon, self._day = problem, horizon, day
+        self._parents = draws_on(problem.network)
+        self._sales_rates = problem.network.sold_share.tolist()
         self._prices = price_list(problem)
-        # Discrete demand is counted unit by unit only from no stock. Otherwise it flows.
-        self._by_the_unit = opening is None and not problem.demand_is_continuous
 
     def draws(self, item: int, orders: Mapping[int, Runs] | Sequence[Runs]) -> Runs:
         """What the orders of the item's parents take from it."""
-        if len(self.parents[item]) == 1:  # Most items have one parent, and need no merging.
-            ((parent, share),) = self.parents[item]
+        if len(self._parents[item]) == 1:  # Most items have one parent, and need no merging.
+            ((parent, share),) = self._parents[item]
             return Runs(orders[parent].times, orders[parent].sizes * share)
-        return merged((orders[parent], share) for parent, share in self.parents[item])
+        return merged((orders[parent], share) for parent, share in self._parents[item])
 
     def orders(self, item: int, rule: Rule, draws: Runs) -> Runs:
-        """The item's orders in every trial. Fixed lots that are ordered together are added."""
-        # Where several lots are sold each day, it is quicker to go by the day than by the lot.
-        is_daily = 0 < rule.lot < self._sold[item] * self.day
-        needs = self._needs(item, draws, is_daily)
-        if not len(needs.times):
+        """The item's orders. Fixed lots that are ordered at the same time are added together."""
+        sales_rate = self._sales_rates[item]
+        if sales_rate:  # An empty draw at time 0 starts the item's own sales.
+            draws = merged([(Runs(np.zeros(1), np.zeros(1)), 1.0), (draws, 1.0)])
+        if not len(draws.times):
             return draws
-        if needs.rate and rule.lot and not is_daily:
-            return self._lots_for_demand(rule.lot, needs)
-        if needs.rate and rule.cover:
-            if rule.least:
-                return self._raised_for_demand(rule, needs)
-            return self._exact_for_demand(rule.cover, needs)
+        ends = np.append(draws.times[1:], self._horizon)
+        needs = _Needs(draws.times, ends, _running_totals(draws.sizes), sales_rate)
+        if rule.lot and sales_rate:
+            return self._fixed_lots_for_sales(rule.lot, needs)
         if rule.lot:
-            return self._draw_by_draw(rule.lot, needs)
-        return self._for_draws(rule, needs)
-
-    def stock(self, item: int, draws: Runs, orders: Runs, times: Floats) -> Floats:
-        """The stock just before each of these times, all in the first trial."""
-        made, drawn = (_total_before(runs, times) for runs in (orders, draws))
-        stock: Floats = self.opening[item, 0] + made - drawn - self._sold[item] * times
-        return stock.clip(min=0.0)
+            return _draw_by_draw(rule.lot, needs)
+        if rule.cover and sales_rate:
+            return self._supply_for_sales(rule, needs)
+        return _supply_for_draws(rule, needs)
 
     def measure(
-        self, item: int, rule: Rule, draws: Runs, orders: Runs, since: Floats, until: Floats
-    ) -> Figures:
-        """The averages between two times in each trial. They are NaN where those are equal."""
-        length = np.where(until > since, until - since, np.nan)
-        marks = np.array([self.starts, since, until])
-        (made_at, made), (drawn_at, drawn) = (_integral(runs, marks) for runs in (orders, draws))
-        sold = self._sold[item] * ((since + until) / 2 - self.starts)
-        stock = self.opening[item] + (made - drawn) / length - (made_at - drawn_at) - sold
-        if not (item or self.problem.demand_is_continuous):
+        self, item: int, rule: Rule, draws: Runs, orders: Runs, until: float
+    ) -> ItemAverages:
+        """The item's averages from time 0 until this time."""
+        made, drawn = _mean_total(orders, until), _mean_total(draws, until)
+        stock = made - drawn - self._sales_rates[item] * until / 2
+        if item == 0 and not self._problem.demand_is_continuous:
             stock -= 0.5  # Each unit leaves whole, at the start of its time.
-        stock[stock <= _CANCELLED * made / length] = 0.0
+        stock = stock if stock > _ROUNDING_ERROR_OF_STOCK * made else 0.0
         if rule.lot:
-            return self.figures_of(item, rule, rule.lot, stock)
+            return self.for_one_size(item, rule, rule.lot, stock)
+        sizes = orders.before(until).sizes
+        price = float(sizes @ self._prices_of(item, sizes) / sizes.sum())
+        return ItemAverages(len(sizes) / until, _batches(rule, sizes).sum() / until, stock, price)
 
-        first, last = orders.times.searchsorted(marks[1:] * _BELOW)
+    def estimate(self, item: int, rule: Rule, known: Sequence[ItemAverages]) -> ItemAverages:
+        """The averages of an item that orders too seldom to measure, from those of its parents."""
+        parents_lots = [1 / known[parent].orders for parent, _ in self._parents[item]]
+        draw = 0.0 if self._sales_rates[item] and rule.cover else min(parents_lots, default=0.0)
+        cover = draw * math.ceil(rule.cover / draw * (1 - TOLERANCE)) if draw else rule.cover
+        size = rule.lot or max(cover, rule.least, draw)
+        return self.for_one_size(item, rule, size, stock=max(size - draw, rule.least) / 2)
 
-        def summed(values: Floats) -> Floats:
-            totals = _from_zero(values.cumsum())
-            return np.asarray(totals[last] - totals[first])
+    def for_one_size(self, item: int, rule: Rule, size: float, stock: float) -> ItemAverages:
+        """The averages of an item whose orders all have one size."""
+        sizes = np.array([size])
+        setups, price = _batches(rule, sizes)[0] / size, self._prices_of(item, sizes)[0]
+        return ItemAverages(1 / size, setups, stock, price)
 
-        count = (last - first) / length
-        setups = count if rule.batch == math.inf else summed(batches(rule, orders.sizes)) / length
-        price = 0.0 * length
-        if self.problem.ordered_items[item].price_breaks:
-            spent = summed(orders.sizes * self._price(item, orders.sizes))
-            price = spent / np.where(last > first, summed(orders.sizes), np.nan)
-        return Figures(count, setups, stock, price)
-
-    def estimate(
-        self, item: int, rule: Rule, figures: Mapping[int, Figures] | Sequence[Figures]
-    ) -> Figures:
-        """For an item that orders too seldom to measure, from the figures of its parents."""
-        lots = [1 / float(figures[parent].orders.mean()) for parent, _ in self.parents[item]]
-        lump = 0.0 if self._sold[item] and rule.cover else min(lots, default=0.0)
-        cover = lump * math.ceil(rule.cover / lump * (1 - TOLERANCE)) if lump else rule.cover
-        size = rule.lot or max(cover, rule.least, lump)
-        stock = max(size - lump, rule.least) / 2
-        return self.figures_of(item, rule, size, np.full(len(self.starts), stock))
-
-    def figures_of(self, item: int, rule: Rule, size: float, stock: Floats) -> Figures:
-        """The averages of orders that all have one size."""
-        sizes = np.full(len(stock), size)
-        return Figures(1 / sizes, batches(rule, sizes) / sizes, stock, self._price(item, sizes))
-
-    def _price(self, item: int, sizes: Floats) -> Floats:
+    def _prices_of(self, item: int, sizes: Floats) -> Floats:
         if self._prices is None or not self._prices.list_price[item]:
             return np.zeros(len(sizes))
-        own_units = sizes * self.problem.network.usage[item] * (1 + SIZE_NOISE)
+        own_units = sizes * self._problem.network.usage[item] * (1 + SIZE_NOISE)
         return self._prices.paid(np.full(len(sizes), item), own_units)
 
-    def _needs(self, item: int, draws: Runs, is_daily: bool) -> _Needs:
-        rate = self._sold[item]
-        if rate:  # Empty draws mark the start of each trial, or of each day.
-            marks = self.starts
-            if is_daily:
-                marks = self.day * np.arange(round(self._edges[-1] / self.day))
-            draws = merged([(Runs(marks, 0 * marks), 1.0), (draws, 1.0)])
-        edges = draws.times.searchsorted(self._edges * _BELOW)
-        trial = np.arange(len(self.starts)).repeat(edges[1:] - edges[:-1])
-        drawn = _totals(draws.sizes)
-        supplied = _from_zero(drawn)[edges[:-1]] + rate * self.starts + self.opening[item]
-        return _Needs(draws.times, drawn, trial, edges, rate, supplied)
-
-    def _until_next(self, needs: _Needs) -> Floats:
-        """Per draw, the time of the next one, or else the end of the last trial."""
-        return np.concatenate((needs.times[1:], self._edges[-1:]))
-
-    def _needed(self, needs: _Needs) -> Floats:
-        """Per draw, the total need until just before the next."""
-        return needs.drawn + needs.rate * self._until_next(needs) if needs.rate else needs.drawn
-
-    def _draw_by_draw(self, unit: float, needs: _Needs) -> Runs:
-        """Each shortage is ordered at once, in multiples of `unit` if there is one."""
-        needed, supplied = self._needed(needs), needs.supplied[needs.trial]
-        if unit:
-            made = unit * np.ceil((needed * _BELOW - supplied) / unit)
-        else:
-            made = np.where(needed * _BELOW > supplied, needed - supplied, 0.0)
-        return _orders_from(needs.times, np.maximum(made, 0.0), needs.trial)
-
-    def _for_draws(self, rule: Rule, needs: _Needs) -> Runs:
-        """Orders that fall on draws. Each decides which draw is the next to be short."""
-        # Per draw, the position of the first that an order placed there would not cover.
-        following = np.arange(1, len(needs.times) + 1)
-        after = needs.times.searchsorted((needs.times + rule.cover) * _BELOW)
-        after = np.minimum(np.maximum(after, following), needs.edges[1:][needs.trial])
-        if rule.minimum <= rule.pack and (after == following).all():
-            return self._draw_by_draw(rule.pack, needs)
-        needed, edges, placed = self._needed(needs), needs.edges.tolist(), []
-        if not rule.least:  # Nothing is left over, so each order leads straight to the next.
-            steps, firsts = after.tolist(), (needed * _BELOW).searchsorted(needs.supplied, "right")
-            for at, end in zip(np.maximum(firsts, edges[:-1]).tolist(), edges[1:], strict=True):
-                while at < end:
-                    placed.append(at)
-                    at = steps[at]
-            draw = np.array(placed, dtype=np.int64)
-            made = needed[after[draw] - 1] - needs.supplied[needs.trial[draw]]
-            return _orders_from(needs.times[draw], made, needs.trial[draw])
-        covered, short_below, sizes = needed[after - 1].tolist(), (needed * _BELOW).tolist(), []
-        for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
-            while (at := bisect_right(short_below, total, at, end)) < end:
-                placed.append(at)
-                sizes.append(_raised(rule, covered[at], total))
-                total += sizes[-1]
-        return Runs(needs.times[placed], np.array(sizes, dtype=float))
-
-    def _lots_for_demand(self, lot: float, needs: _Needs) -> Runs:
-        """When each fixed lot is needed, by a parent's draw or by the demand between draws."""
-        times, ends, rate = needs.times, self._until_next(needs), needs.rate
-        by_the_unit = self._by_the_unit
-        if by_the_unit:  # Each unit is needed whole, at its start.
-            ends = np.ceil(ends * _BELOW)
-        supplied = needs.supplied[needs.trial]
-        # How many lots have been ordered just after each draw, and just before the next.
-        first = np.floor(((needs.drawn + rate * times) / _BELOW - supplied) / lot) + 1
-        last = np.ceil(((needs.drawn + rate * ends) * _BELOW - supplied) / lot)
-        first = np.maximum(first, 0)
+    def _fixed_lots_for_sales(self, lot: float, needs: _Needs) -> Runs:
+        """The orders of a sold item: each lot is needed by a draw, or by the sales between two."""
+        times, ends, drawn, rate = needs
+        is_discrete = not self._problem.demand_is_continuous
+        if is_discrete:  # Each unit is needed whole, at the start of its time.
+            ends = np.ceil(ends * _JUST_BELOW)
+        # How many lots have been ordered just after each draw, and just before the next one.
+        first = np.floor((drawn + rate * times) / _JUST_BELOW / lot) + 1
+        last = np.ceil((drawn + rate * ends) * _JUST_BELOW / lot)
         counts = np.maximum(last - first, 0).astype(int) + 1
         draw = np.arange(len(times)).repeat(counts)
-        since = np.arange(len(draw)) - (counts.cumsum() - counts)[draw]
-        made = (first[draw] + since) * lot
-        runs_out = (made - lot + (supplied - needs.drawn)[draw]) / rate
-        due = np.where(since, runs_out, 0.0).clip(times[draw], ends[draw])
-        due = _start_of(1.0 if by_the_unit else self.day, due)
-        return merged([(_orders_from(due, made, needs.trial[draw]), 1.0)])
+        lots_since_draw = np.arange(len(draw)) - (counts.cumsum() - counts)[draw]
+        made = (first[draw] + lots_since_draw) * lot
+        last_lot_runs_out = (made - lot - drawn[draw]) / rate
+        due = np.where(lots_since_draw, last_lot_runs_out, 0.0).clip(times[draw], ends[draw])
+        if step := self._day or float(is_discrete):
+            due = step * np.floor(due / step / _JUST_BELOW + TOLERANCE)
+        return merged([(_orders_from_totals(due, made), 1.0)])
 
-    def _exact_for_demand(self, cover: float, needs: _Needs) -> Runs:
-        """With nothing left over, steady demand brings an order each time that a cover ends."""
-        supplied, rate = needs.supplied[needs.trial], needs.rate
-        runs_out = np.maximum((supplied - needs.drawn) / rate, needs.times)
-        first = _start_of(self.day, np.minimum.reduceat(runs_out, needs.edges[:-1]))
-        times = first[:, None] + cover * np.arange(math.ceil(self.horizon / cover))
-        trial, number = np.nonzero(times < self._edges[1:, None] * _BELOW)
-        times = times[trial, number]
-        after = needs.times.searchsorted((times + cover) * _BELOW)
-        drawn = needs.drawn[np.minimum(after, needs.edges[1:][trial]) - 1]
-        return _orders_from(times, drawn + rate * (times + cover) - needs.supplied[trial], trial)
-
-    def _raised_for_demand(self, rule: Rule, needs: _Needs) -> Runs:
-        """What a minimum or a pack leaves over puts off the next order, so this takes a loop."""
-        times, drawn, rate, day = needs.times.tolist(), needs.drawn.tolist(), needs.rate, self.day
-        short_below = (self._needed(needs) * _BELOW).tolist()
-        edges, placed, sizes = needs.edges.tolist(), [], []
-        for at, end, total in zip(edges, edges[1:], needs.supplied.tolist(), strict=False):
-            while (at := bisect_right(short_below, total, at, end)) < end:
-                time = max((total - drawn[at]) / rate, times[at])
-                time = day * math.floor(time / day / _BELOW + TOLERANCE) if day else time
-                after = bisect_left(times, (time + rule.cover) * _BELOW, at + 1, end)
-                size = _raised(rule, drawn[after - 1] + rate * (time + rule.cover), total)
-                total += size
-                placed.append(time)
-                sizes.append(size)
-        return Runs(np.array(placed, dtype=float), np.array(sizes, dtype=float))
-
-
-def batches(rule: Rule, sizes: Floats) -> Floats:
-    """How many setups each of these orders takes."""
-    return np.asarray(np.maximum(np.ceil(sizes / rule.batch * (1 - SIZE_NOISE)), 1.0))
+    def _supply_for_sales(self, rule: Rule, needs: _Needs) -> Runs:
+        """The orders of a sold item on days of supply."""
+        rate, day = needs.sales_rate, self._day
+        if not rule.least:  # Nothing is left over, so an order falls due as each cover ends.
+            count = math.ceil(self._horizon / rule.cover * _JUST_BELOW)
+            starts = rule.cover * np.arange(count, dtype=np.float64)
+            last_draw = needs.times.searchsorted((starts + rule.cover) * _JUST_BELOW) - 1
+            return _orders_from_totals(
+                starts, needs.drawn[last_draw] + rate * (starts + rule.cover)
+            )
+        # What a minimum or a pack leaves over puts off the next order, so this takes a loop.
+        times, drawn = needs.times.tolist(), needs.drawn.tolist()
+        totals, draw, made = (needs.totals * _JUST_BELOW).tolist(), 0, 0.0
+        due, sizes = [], []
+        while (draw := bisect_right(totals, made, draw)) < len(times):
+            time = max((made - drawn[draw]) / rate, times[draw])
+            time = day * math.floor(time / day / _JUST_BELOW + TOLERANCE) if day else time
+            last = bisect_left(times, (time + rule.cover) * _JUST_BELOW, draw + 1) - 1
+            due.append(time)
+            sizes.append(_order_size(rule, drawn[last] + rate * (time + rule.cover), made))
+            made += sizes[-1]
+        return Runs(np.array(due, dtype=float), np.array(sizes, dtype=float))
 
 
 def merged(sources: Iterable[tuple[Runs, float]]) -> Runs:
@@ -295,39 +220,69 @@ def merged(sources: Iterable[tuple[Runs, float]]) -> Runs:
         order = times.argsort(kind="stable")
         times, sizes = times[order], sizes[order]
     is_first = np.ones(len(times), dtype=bool)
-    is_first[1:] = times[1:] * _BELOW > times[:-1]
+    is_first[1:] = times[1:] * _JUST_BELOW > times[:-1]
     if is_first.all():
         return Runs(times, sizes)
     firsts = is_first.nonzero()[0]
     return Runs(times[firsts], np.add.reduceat(sizes, firsts))
 
 
-def _raised(rule: Rule, needed: float, supplied: float) -> float:
-    """The order that brings one total up to the other, after the minimum and the pack."""
-    size = max(needed - supplied, rule.minimum)
+def _draw_by_draw(unit: float, needs: _Needs) -> Runs:
+    """Order each shortage at once, in multiples of `unit` if there is one."""
+    made = unit * np.ceil(needs.totals * _JUST_BELOW / unit) if unit else needs.totals
+    return _orders_from_totals(needs.times, made)
+
+
+def _supply_for_draws(rule: Rule, needs: _Needs) -> Runs:
+    """The orders of an item on lot for lot or days of supply, which all fall on its draws.
+
+    An order covers the draws within its days of supply, and the next order falls on the first
+    draw for which the item is then short.
+    """
+    next_draw = np.arange(1, len(needs.times) + 1)
+    first_uncovered = needs.times.searchsorted((needs.times + rule.cover) * _JUST_BELOW)
+    first_uncovered = np.maximum(first_uncovered, next_draw)
+    if rule.minimum <= rule.pack and (first_uncovered == next_draw).all():
+        return _draw_by_draw(rule.pack, needs)
+    covered, placed, draw = needs.totals[first_uncovered - 1], [], 0
+    if not rule.least:  # Nothing is left over, so each order leads straight to the next.
+        jumps = first_uncovered.tolist()
+        while draw < len(jumps):
+            placed.append(draw)
+            draw = jumps[draw]
+        return _orders_from_totals(needs.times[placed], covered[placed])
+    totals, wanted, sizes, made = (needs.totals * _JUST_BELOW).tolist(), covered.tolist(), [], 0.0
+    while (draw := bisect_right(totals, made, draw)) < len(totals):
+        placed.append(draw)
+        sizes.append(_order_size(rule, wanted[draw], made))
+        made += sizes[-1]
+    return Runs(needs.times[placed], np.array(sizes, dtype=float))
+
+
+def _order_size(rule: Rule, needed: float, made: float) -> float:
+    """The order that brings the total made up to the total needed, with its minimum and pack."""
+    size = max(needed - made, rule.minimum)
     if not rule.pack:
         return size
     return rule.pack * max(math.ceil((size - NOISE * max(needed, size)) / rule.pack), 1)
 
 
-def _start_of(day: float, times: Floats) -> Floats:
-    return day * np.floor(times / day / _BELOW + TOLERANCE) if day else times
+def _batches(rule: Rule, sizes: Floats) -> Floats:
+    """How many setups each of these orders takes."""
+    return np.asarray(np.maximum(np.ceil(sizes / rule.batch * (1 - SIZE_NOISE)), 1.0))
 
 
-def _orders_from(times: Floats, made: Floats, trial: Ints) -> Runs:
-    """The orders, given the total that each trial has made by each time."""
-    sizes = made.copy()
-    sizes[1:] -= made[:-1] * (trial[1:] == trial[:-1])
-    placed = sizes > 0
-    return Runs(times[placed], sizes[placed])
+def _orders_from_totals(times: Floats, made: Floats) -> Runs:
+    """The orders, given the total that has been made by each time."""
+    sizes = np.diff(made, prepend=0.0)
+    return Runs(times[sizes > 0], sizes[sizes > 0])
 
 
-def _from_zero(totals: Floats) -> Floats:
-    return np.concatenate(((0.0,), totals))
+def _running_totals(sizes: Floats) -> Floats:
+    """Running totals whose rounding error does not grow with the number of terms.
 
-
-def _totals(sizes: Floats) -> Floats:
-    """Running totals whose error does not grow with their number: the coarse parts add exactly."""
+    Each size is split into a coarse part, whose sums are exact, and a tiny rest.
+    """
     if len(sizes) < _SHORT_SUM:
         return sizes.cumsum()
     grain = 2 * np.spacing(sizes.sum())
@@ -335,13 +290,7 @@ def _totals(sizes: Floats) -> Floats:
     return np.asarray(coarse.cumsum() + (sizes - coarse).cumsum())
 
 
-def _total_before(runs: Runs, times: Floats) -> Floats:
-    return _from_zero(_totals(runs.sizes))[runs.times.searchsorted(times * _BELOW)]
-
-
-def _integral(runs: Runs, marks: Floats) -> tuple[Floats, Floats]:
-    """The runs' total before the first row of times, and its integral between the other two."""
-    at = runs.times.searchsorted(marks * _BELOW)
-    totals = _from_zero(_totals(runs.sizes))[at]
-    integrals = marks * totals - _from_zero(_totals(runs.sizes * runs.times))[at]
-    return totals[0], integrals[2] - integrals[1]
+def _mean_total(runs: Runs, until: float) -> float:
+    """The mean, from time 0 until this time, of the total size of the runs so far."""
+    earlier = runs.before(until)
+    return float((earlier.sizes * (until - earlier.times)).sum()) / until

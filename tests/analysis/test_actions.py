@@ -101,8 +101,7 @@ def test_weekly_loads_and_the_played_cost_of_batches(shop):
     assert saw["start"].tolist() == list(range(52))
     assert set(saw["capacity"]) == {8}
     assert math.isnan(lathe["capacity"].iloc[0])
-    # The average run is one batch, and every other real run is two.
-    assert result.played_cost - result.costed_plan.total_cost == pytest.approx(20 / 4)
+    assert result.played_cost == pytest.approx(result.costed_plan.total_cost)
 
 
 def test_very_frequent_runs_are_not_listed_one_by_one(bench):
