@@ -1,4 +1,4 @@
-"""`Result`: a thin front above the figures, the writers and the reports."""
+"""`Result`: the figures of `ResultData`, with the ERP's advice, the files and the reports."""
 
 from __future__ import annotations
 
@@ -19,7 +19,27 @@ from lotsize_mip.report.terminal import result_text
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ResultData):
-    """The plan and what is proven about it. Costs are per period; what is unknown is None.
+    """What `solve` returns. Start with `plan`, `lots` and `total_cost`.
+
+    - `plan` is a DataFrame with a row for each item: its lot, its interval and its costs.
+    - `lots` is a dict from each item's name to its lot.
+    - `total_cost` is what the plan costs, and `status` says whether it is proven the cheapest.
+
+    Costs are per period, and what is unknown is None. The plan is for steady demand, with every
+    item ordered on fixed dates. For an ERP system, where demand varies, use `parameters`, and with
+    today's lots `steps` and `erp_saving`.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> result = ls.solve(ls.read_problem("instances/bicycle.csv", period="year"))
+        >>> print(result.status, round(result.total_cost), result.lots["fork"])
+        optimal 60729 1172.0
+        >>> result.plan[["item", "lot_size", "multiple"]].head(2)
+              item  lot_size  multiple
+        0  bicycle     586.0      <NA>
+        1    frame     586.0         1
+        >>> round(result.erp_saving)
+        3998
 
     Attributes:
         problem: What was solved.
@@ -49,7 +69,8 @@ class Result(ResultData):
     def changes(self) -> pd.DataFrame | None:
         """How the plan's lots differ from today's. None without current lots.
 
-        Each `saving` holds only if all the changes are made, in step. Act on `steps` instead.
+        Each `saving` holds only if all the changes are made, demand is steady, and every item is
+        ordered on fixed dates. Act on `steps` instead.
         """
         return actions.change_table(self)
 
@@ -60,10 +81,12 @@ class Result(ResultData):
 
     @cached_property
     def parameters(self) -> pd.DataFrame | None:
-        """What to enter in an ERP system: `rule`, `value`, `minimum`, `rounding` and `maximum`.
+        """What to enter in an ERP system, with a row for each `item`.
 
-        Each item's rule is chosen for what it costs from real stock, and is today's where no
-        change pays. The first use of this, of `steps` or of an `erp_` figure plays the plant.
+        The columns are `rule`, `value`, `minimum`, `rounding` and `maximum`, and with a fill rate
+        `safety_stock` and `reorder_point`. Each rule keeps its cost when demand varies, and is
+        today's rule where no change pays. The rules are searched for when this table, `steps` or an
+        `erp_` figure is first used.
         """
         table = advice_for(self).parameters
         return None if table is None else table.copy()
@@ -72,8 +95,8 @@ class Result(ResultData):
     def erp_cost(self) -> float | None:
         """What the `parameters` cost in the long run, in an MRP system that plans day by day.
 
-        They are entered over today's stock, or over random stock if there are no current lots.
-        None if they were not played; `erp_note` then says why.
+        With a fill rate it includes the safety stock. It is None where items have production
+        rates, and `erp_note` then says so.
         """
         return advice_for(self).cost
 
@@ -84,7 +107,10 @@ class Result(ResultData):
 
     @property
     def erp_saving(self) -> float | None:
-        """`erp_current_cost` less `erp_cost`. It is negative only to keep a limit."""
+        """The saving to act on: `erp_current_cost` less `erp_cost`.
+
+        It holds when demand varies. It is negative only where today's rules break a limit.
+        """
         return advice_for(self).saving
 
     @property
@@ -96,6 +122,16 @@ class Result(ResultData):
     def erp_note(self) -> str:
         """Why the `erp_` figures differ from the plan's or are missing, or why to keep today's."""
         return advice_for(self).note
+
+    @property
+    def safety_stock_cost(self) -> float | None:
+        """What holding the safety stock of the `parameters` costs. None without a fill rate."""
+        return advice_for(self).safety_stock_cost
+
+    @property
+    def safety_stock_value(self) -> float | None:
+        """What that safety stock is worth. None without a fill rate or without a carrying rate."""
+        return advice_for(self).safety_stock_value
 
     @property
     def steps(self) -> pd.DataFrame | None:
@@ -134,7 +170,7 @@ class Result(ResultData):
         write_report(self, path)
 
     def __str__(self) -> str:
-        return result_text(self)
+        return result_text(self, with_input=True)
 
     def _repr_html_(self) -> str:
         from lotsize_mip.report.page import result_html  # It is slow to import.

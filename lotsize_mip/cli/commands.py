@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -21,24 +22,39 @@ from lotsize_mip.cli.running import (
     spare_files,
     tell_reading,
 )
+from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.errors import InputError, LotSizeError, printable
 from lotsize_mip.core.periods import parse_duration
+from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.files.figures import parse_mark, parse_option
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.files.results import document_of, with_days
 from lotsize_mip.files.writing import json_text
 from lotsize_mip.plans.result_data import Interrupted, ResultData
 from lotsize_mip.report.terminal import result_text, table_text
-from lotsize_mip.report.wording import with_durations
+from lotsize_mip.report.wording import FIXED_DATES, with_durations
+
+_WIDEST_TEXT = 120  # Longer lines are hard to read, even on a wide terminal.
+# What follows the search takes about this many seconds for each thousand items.
+_ADVICE_SECONDS, _TEXT_SECONDS = 0.3, 0.1
+_OUTPUT_SECONDS = {"json": 0.2, "output": 0.6, "report": 0.8}
+_LEAST_FOR_ADVICE = 0.25  # The search for the ERP's parameters always gets this many seconds.
 
 
 def solve(arguments: Namespace) -> int:
+    """Print the plan and write the files. After Ctrl-C, do that for the best plan so far."""
     if arguments.report:
         from lotsize_mip.report.page import check_report_name
 
         check_report_name(arguments.report)
+    problem, limit = read(arguments), arguments.time_limit
+    clock = Clock(limit)
+    for_advice, for_output = _reserved_seconds(problem, arguments)
+    shortened = {}
+    if limit is not None and limit > 0:
+        shortened["time_limit"] = max(limit - for_advice - for_output, limit / 3)
     try:
-        result = run(library.solve, read(arguments), arguments)
+        result = run(library.solve, problem, arguments, **shortened)
     except Interrupted as interruption:
         assert isinstance(interruption.result, library.Result)
         has_plan = interruption.result.total_cost is not None
@@ -46,8 +62,17 @@ def solve(arguments: Namespace) -> int:
         if has_plan:
             _deliver(interruption.result, arguments)
         raise
+    advice_for(result, seconds=max(clock.remaining - for_output, _LEAST_FOR_ADVICE))
     _deliver(result, arguments)
     return int(result.total_cost is None)
+
+
+def _reserved_seconds(problem: library.Problem, arguments: Namespace) -> tuple[float, float]:
+    """About how much of a time limit the ERP's parameters need, and then the output."""
+    thousands = len(problem.items) / 1000
+    outputs = [name for name in _OUTPUT_SECONDS if getattr(arguments, name)]
+    for_output = _TEXT_SECONDS + sum(_OUTPUT_SECONDS[name] for name in outputs)
+    return _LEAST_FOR_ADVICE + _ADVICE_SECONDS * thousands, for_output * thousands
 
 
 def _deliver(result: library.Result, arguments: Namespace) -> None:
@@ -62,7 +87,8 @@ def _print_result(result: ResultData, arguments: Namespace) -> None:
         print(json_text(document_of(result)), end="")
     else:
         on_terminal = bool(sys.stdout and sys.stdout.isatty())
-        print(result_text(result, abridged=on_terminal, with_input=False))
+        width = min(shutil.get_terminal_size().columns, _WIDEST_TEXT) if on_terminal else None
+        print(result_text(result, arguments.details, width))
 
 
 def _write_result(result: library.Result, arguments: Namespace) -> None:
@@ -83,6 +109,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def sweep(arguments: Namespace) -> int:
+    """Print a row for each value of the figure that is varied, and draw them if asked to."""
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"Cannot draw {arguments.plot!r}. End its name in .png, .svg or .pdf.")
     problem, mark = read(arguments), parse_mark(arguments.decimal)
@@ -102,6 +129,8 @@ def sweep(arguments: Namespace) -> int:
     times = ["value"] if varies_time else []
     readable = _costs_per_period(with_durations(table, times, problem.period), problem)
     show(with_days(table, times, problem.period), arguments, ["bound"], readable)
+    if not arguments.json:
+        tell(f"These costs and savings hold {FIXED_DATES}.")
     if arguments.plot:
         from matplotlib.figure import Figure
 
@@ -113,6 +142,7 @@ def sweep(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
+    """Compare the two methods on each file, and go on past a file that cannot be read."""
     code = 0
     for path in arguments.files:
         try:

@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +32,10 @@ _SOLVING = ("method", "solver", "time_limit", "gap", "bounds", "grid", "max_bina
 
 
 def read(arguments: Namespace) -> library.Problem:
+    """The problem that the command's files hold. One line on standard error says what was read."""
+    if getattr(arguments, "time_limit", None) is not None:
+        # The time limit starts after reading, and Pyomo's import would use a second of it.
+        import_module("lotsize_mip.mip.model_solver")
     problem = problem_from(arguments, arguments.file)
     tell_reading(problem)
     return problem
@@ -42,11 +47,12 @@ def run(
     arguments: Namespace,
     **more: object,
 ) -> _Returned:
+    """Call a solving function with the flags' options and `more`, and show its progress."""
     check_outputs(arguments)
     logging.getLogger("pyomo.core").setLevel(logging.CRITICAL)  # It logs Ctrl-C as an error.
     # Solvers' banners and Pyomo's log must not end up in a pipe of JSON.
     with progress_line() as listener, redirect_stdout(sys.stderr):
-        return function(problem, progress=listener, **more, **solve_options(arguments))
+        return function(problem, progress=listener, **solve_options(arguments) | more)
 
 
 def spare_files(arguments: Namespace, has_plan: bool = True) -> None:
@@ -76,9 +82,9 @@ def show(
 
 
 def tell_reading(problem: ProblemData, prefix: str = "") -> None:
-    """Before the solve, so that a misread can be seen at once."""
-    for line in problem.origin.summary:
-        tell(printable(prefix + line.removeprefix(Path(prefix).name)))
+    """Say in one line what was read. That comes before the solve, so a misread is seen at once."""
+    if problem.origin.headline:
+        tell(printable(prefix + problem.origin.headline))
 
 
 def problem_from(arguments: Namespace, sources: str | list[str]) -> Problem:
@@ -88,7 +94,7 @@ def problem_from(arguments: Namespace, sources: str | list[str]) -> Problem:
 
 
 def reading_options(arguments: Namespace) -> Options:
-    """Each flag has its option's name, but for the three that are given in parts."""
+    """The options of `read_problem`. All but three have a flag of the same name and form."""
     in_parts = {
         "capacities": _once(arguments.capacity, "--capacity") or None,
         "columns": _once(arguments.column, "--column") or None,
@@ -99,7 +105,7 @@ def reading_options(arguments: Namespace) -> Options:
 
 
 def _setup_costs(texts: list[str]) -> str | dict[str, str] | None:
-    """A plain figure is for whichever of made and bought is not named."""
+    """Join the --setup-cost flags. A plain figure is for whichever of made and bought has none."""
     pairs = [(kind.strip(), cost) for kind, _, cost in (text.rpartition("=") for text in texts)]
     costs = _once(pairs, "--setup-cost")
     plain = costs.pop("", None)
@@ -112,12 +118,12 @@ def solve_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def input_paths(arguments: Namespace) -> list[Path]:
-    """As named, so a folder stands for its files."""
+    """The inputs as the command names them. A folder is not replaced by its files."""
     return [Path(name) for name in getattr(arguments, "files", None) or arguments.file]
 
 
 def check_outputs(arguments: Namespace) -> None:
-    """Before the solve, so that a long one is not wasted."""
+    """Refuse an output that cannot be written now, so that a long solve is not wasted."""
     if arguments.output:
         table_suffix(arguments.output)
     _check_targets(arguments, input_paths(arguments))

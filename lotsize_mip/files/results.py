@@ -23,7 +23,12 @@ _FIGURES = (
     *("rounding_cost", "purchase_cost", "family_cost", "played_cost"),
     *("stock_value_change", "setups_change"),
 )
+_SAVING_NOTE = (
+    "saving, and the savings under changes, need steady demand and every item ordered on fixed "
+    "dates. erp_saving is the one to act on."
+)
 _ERP_FIGURES = ("cost", "saving", "current_cost", "note")
+_SAFETY_FIGURES = ("safety_stock_value", "safety_stock_cost")
 
 
 def with_days(frame: pd.DataFrame, times: Sequence[str], period: str | None) -> pd.DataFrame:
@@ -37,7 +42,7 @@ def with_days(frame: pd.DataFrame, times: Sequence[str], period: str | None) -> 
 
 
 def document_of(result: ResultData) -> dict[str, object]:
-    """Everything, as JSON's own types."""
+    """The whole result, as JSON's own types. docs/commands.md lists the keys."""
     advice = advice_for(result)
     return {
         "format": "lotsize_mip result",
@@ -61,6 +66,7 @@ def document_of(result: ResultData) -> dict[str, object]:
 
 
 def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
+    """Write JSON, a workbook with a sheet for each table, or one table as text."""
     suffix, document, sheets = table_suffix(path), None, {}
     if suffix == ".json":
         document = document_of(result)
@@ -79,6 +85,8 @@ def _figures(result: ResultData) -> dict[str, object]:
         "stock_value": plan.stock_value if plan else None,
         "period": result.problem.period,
         **{f"erp_{name}": getattr(advice, name) for name in _ERP_FIGURES},
+        "saving_note": None if result.saving is None else _SAVING_NOTE,
+        **{name: getattr(advice, name) for name in _SAFETY_FIGURES if result.problem.fill_rates},
     }
 
 

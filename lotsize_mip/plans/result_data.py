@@ -114,7 +114,14 @@ class ResultData:
 
     @cached_property
     def plan(self) -> pd.DataFrame | None:
-        """One row per item."""
+        """A DataFrame with one row for each item. Quantities are in the item's own units.
+
+        Its columns are `item`, `parent`, `lot_size`, `multiple` (how many of the parent's lots one
+        lot supplies), `reorder_interval` (in periods), `setups_per_period`, `setup_cost`,
+        `holding_cost` (by echelon), `average_stock` and `stock_cost` (of the item's own stock). On
+        a calendar it also has `smallest_run` and `largest_run`, and with price breaks `price` and
+        `purchase_cost`.
+        """
         return self.costed_plan.to_frame() if self.costed_plan else None
 
     @property
@@ -187,7 +194,7 @@ class ResultData:
 
     @cached_property
     def played_cost(self) -> float | None:
-        """`total_cost` with every run in whole packs and batches. None where there are none."""
+        """`total_cost` as simulated run by run. None where no item has packs or batches."""
         problem, plan = self.problem, self.costed_plan
         batched = problem.on_calendar and problem.column("max_lot").any()
         if plan is None or not (batched or carried_stock(problem).any()):
@@ -226,7 +233,10 @@ class ResultData:
 
     @property
     def saving(self) -> float | None:
-        """`current_cost` less the plan's cost without `extra_costs`, with all items in step."""
+        """`current_cost` less the plan's cost without `extra_costs`.
+
+        It needs steady demand, and every item ordered on fixed dates. Act on `erp_saving` instead.
+        """
         current, plan = self.current_plan, self.costed_plan
         return current.total_cost - plan.total_cost if current and plan else None
 

@@ -8,6 +8,7 @@ import os
 from functools import cache
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
@@ -22,16 +23,16 @@ from lotsize_mip.files.frames import frame_of
 from lotsize_mip.files.replacing import replacing
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
-from lotsize_mip.report import sections
+from lotsize_mip.report import sections, summary
 from lotsize_mip.report.plots import drawings_of
-from lotsize_mip.report.summary import cautions, few_steps, overload, reading, summary, yearly
-from lotsize_mip.report.wording import money, number, per, text_table
+from lotsize_mip.report.wording import FIXED_DATES, number, per, rounded_money, text_table
 
 _NOTEBOOK_ROWS = 30  # A notebook shows only the start of a problem's table.
 _PLAIN_TERMS = {"echelon costs": "the value added", "installation costs": "the full value"}
 
 
 def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
+    """Write the page. It opens with the saving to act on, and the plan's proof under that."""
     check_report_name(path)
     problem, script = result.problem, asset("page.js")
     is_plant = len(problem.finished_items) > 1
@@ -42,10 +43,12 @@ def write_report(result: ResultData, path: str | os.PathLike[str]) -> None:
         problem=problem,
         per=per(problem.period),
         status=result.status,
+        total_cost=rounded_money(result.total_cost or 0.0),
         message=printable(result.message),
         advice=advice_for(result),
-        cautions=cautions(result),
-        details=summary(result)[1:] + reading(problem),
+        cautions=summary.cautions(result),
+        fixed_dates=FIXED_DATES,
+        details=summary.details(result) + summary.reading(problem, in_full=True),
         answer=result.costed_plan and _answer(result, result.costed_plan, is_plant),
         version=__version__,
         style=asset("page.css"),
@@ -71,6 +74,7 @@ def scope_of(problem: ProblemData) -> str:
 
 
 def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, object]:
+    """All that the page shows of a result with a plan: cards, tables, charts and drawings."""
     problem, items = result.problem, sections.plan_table(result)
     position = {item.name: at for at, item in enumerate(problem.items)}
     others, steps = _others(result), sections.step_table(result)
@@ -85,15 +89,16 @@ def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, object]
         "families": sections.family_table(result),
         "centres": centres,
         "limits": limits[limits["kind"] != "capacity"],
-        "parameters": advice_for(result).parameters,
+        "parameters": sections.parameter_table(result),
         "others": others[["plan", "total_cost", "above_best", "note"]] if len(others) > 1 else None,
     }
     filled = {name: frame for name, frame in frames.items() if frame is not None and len(frame)}
     return {
-        "cards": _cards(result, plan, others),
+        "plan_cards": _plan_cards(result, plan, others),
         "erp_cards": _erp_cards(result),
-        "few_steps": few_steps(result),
-        "tables": {name: text_table(frame) for name, frame in filled.items()},
+        "few_steps": summary.few_steps(result),
+        "safety_stock": summary.safety_stock(result),
+        "tables": {name: text_table(frame, rounded=True) for name, frame in filled.items()},
         "positions": {
             name: [position[item] for item in frame["item"]]
             for name, frame in filled.items()
@@ -101,7 +106,7 @@ def _answer(result: ResultData, plan: Plan, is_plant: bool) -> dict[str, object]
         },
         "links": [(position[k.item], position[k.parent], k.quantity) for k in problem.links],
         "charts": charts,
-        "overload": overload(result),
+        "overload": summary.overload(result),
         "step": "week" if problem.period else duration_text(step, None),
         "drawings": None if is_plant else drawings_of(plan),
     }
@@ -117,47 +122,54 @@ def _others(result: ResultData) -> pd.DataFrame:
     )
 
 
-def _cards(result: ResultData, plan: Plan, others: pd.DataFrame) -> list[tuple[str, str, str]]:
-    """The headline figures: (what, how much, in what terms)."""
-    period = result.problem.period
-    cards = [("This plan costs", money(result.total_cost or 0.0), per(period))]
+class _Card(NamedTuple):
+    """A headline figure, such as "The plan costs", "60,729", "per year"."""
+
+    what: str
+    amount: str
+    terms: str
+
+
+def _erp_cards(result: ResultData) -> list[_Card]:
+    """The saving from the changes, and what they do to the stock and the setups."""
+    advice, period = advice_for(result), result.problem.period
+    today, new, saving = advice.today, advice.new, advice.saving
+    if not (today and new) or saving is None or advice.keeps_today:
+        return []
+    share = f", or {abs(saving) / today.cost:.1%} of today's cost" if today.cost else ""
+    why = "also when demand varies" if saving >= 0 else summary.what_a_loss_buys(result)
+    what = "The changes save" if saving >= 0 else "The changes cost"
+    cards = [_Card(what, rounded_money(abs(saving)), printable(f"{per(period)}{share}, {why}"))]
+    if new.stock_value is not None and today.stock_value is not None:
+        change = _against_today(new.stock_value - today.stock_value, "more", "less")
+        cards.append(
+            _Card("The average cycle stock is then worth", number(new.stock_value), change)
+        )
+    (setups, each), (before, _) = (summary.yearly(each.setups, period) for each in (new, today))
+    change = _against_today(setups - before, "more", "fewer")
+    return [*cards, _Card(f"Setups {each}", number(setups, 3), change)]
+
+
+def _plan_cards(result: ResultData, plan: Plan, others: pd.DataFrame) -> list[_Card]:
+    """The plan's own figures. They are the headline only where no changes are advised."""
+    period, cost = result.problem.period, rounded_money(result.total_cost or 0.0)
+    cards = [_Card("The plan costs", cost, per(period))]
     rules = others[(others["kind"] == "rule") & others["within_limits"].fillna(False)]
-    against, other = "current lots", result.current_cost
-    if other is None and len(rules):
-        against, other = "the best rule of thumb", float(rules["total_cost"].min())
-    if other:
+    if result.current_cost is None and len(rules) and (other := float(rules["total_cost"].min())):
         saving = other - plan.total_cost
         verb = "saves" if saving >= -1e-9 * other else "costs a further"
         share = f"{per(period)}, or {abs(saving) / other:.1%}"
-        cards.append((f"Against {against} it {verb}", money(abs(saving)), share))
+        what = f"Against the best rule of thumb it {verb}"
+        cards.append(_Card(what, rounded_money(abs(saving)), share))
     if plan.stock_value is not None:
-        terms = _against_today(result.stock_value_change, "more", "less")
-        cards.append(("Average stock is worth", number(plan.stock_value), terms))
-    setups, unit = yearly(plan.setups_per_period, period)
-    change = result.setups_change and yearly(result.setups_change, period)[0]
-    cards.append((f"Setups {unit}", number(setups, 3), _against_today(change, "more", "fewer")))
-    return cards
+        cards.append(_Card("Its average stock is worth", number(plan.stock_value), ""))
+    setups, each = summary.yearly(plan.setups_per_period, period)
+    return [*cards, _Card(f"Its setups {each}", number(setups, 3), "")]
 
 
-def _erp_cards(result: ResultData) -> list[tuple[str, str, str]]:
-    advice, each = advice_for(result), per(result.problem.period)
-    if advice.cost is None:
-        return []
-    today, saving = advice.current_cost, advice.saving
-    if advice.keeps_today:
-        return [("In the ERP today's lots cost", money(advice.cost), each)]
-    stock = "today's" if today else "random"
-    cards = [("In the ERP the parameters cost", money(advice.cost), f"{each}, from {stock} stock")]
-    if today and saving is not None:
-        verb = "they save" if saving >= 0 else "keeping the limits costs"
-        share = f"{each}, or {abs(saving) / today:.1%} of today's {money(today)}"
-        cards.append((f"In the ERP {verb}", money(abs(saving)), share))
-    return cards
-
-
-def _against_today(change: float | None, more: str, less: str) -> str:
-    if not change or not round(change, 6):
-        return ""
+def _against_today(change: float, more: str, less: str) -> str:
+    if not round(change, 6):
+        return "as today"
     return f"{number(abs(change), 3)} {more if change > 0 else less} than today"
 
 
@@ -176,16 +188,22 @@ def problem_html(problem: ProblemData) -> str:
 
 
 def result_html(result: ResultData) -> str:
-    return _notebook_view(result.problem, summary(result), sections.sections(result, abridged=True))
+    lines = summary.closing(result)
+    parts = sections.sections(result, details=False, abridged=True)
+    return _notebook_view(result.problem, lines, parts, rounded=True)
 
 
 def _notebook_view(
-    problem: ProblemData, lines: list[tuple[str, str]], parts: list[sections.Section]
+    problem: ProblemData,
+    lines: list[tuple[str, str]],
+    parts: list[sections.Section],
+    rounded: bool = False,
 ) -> str:
     return render(
         "notebook.html",
-        lines=[(label, printable(text)) for label, text in lines] + reading(problem),
-        sections=[(part, text_table(part.frame)) for part in parts],
+        lines=[(label, printable(text)) for label, text in lines]
+        + summary.reading(problem, in_full=False),
+        sections=[(part, text_table(part.frame, rounded)) for part in parts],
     )
 
 

@@ -14,42 +14,66 @@ from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.result_data import LIMIT_COLUMNS, ResultData
-from lotsize_mip.report.wording import duration, number, per, with_durations
+from lotsize_mip.report.wording import FIXED_DATES, duration, number, per, with_durations
 
 _FITS_A_SCREEN = 40  # A table with more rows is abridged.
 _ABRIDGED_ROWS = 12  # Two or three such tables and the summary still fit one screen.
 _NAMED_ITEMS = 3  # A step must fit on one line.
-_MOST_CHARTS = 48  # Each is about 4 KB, and nobody reads more.
+_MOST_CHARTS = 48  # A chart adds about 4 KB to the page, and nobody reads more of them.
 
 
 @dataclass(frozen=True)
 class Section:
-    """A titled table."""
+    """A titled table. `left_out` says which rows are shown, if they are not all."""
 
     title: str
     frame: pd.DataFrame
-    left_out: str = ""  # It says which rows are shown, if not all.
+    left_out: str = ""
 
 
-def sections(result: ResultData, abridged: bool) -> list[Section]:
-    """What to change comes first. Abridged, a long table keeps the rows that matter most."""
+def sections(result: ResultData, details: bool, abridged: bool) -> list[Section]:
+    """The tables of a result. What to change comes last, next to the summary.
+
+    Args:
+        result: What to show.
+        details: Whether to add every limit, every item's parameters and the plan's further columns.
+        abridged: Whether a long table keeps only the rows that matter most.
+    """
     if result.costed_plan is None:
         return []
-    plan, each = plan_table(result), per(result.problem.period)
-    is_long = abridged and len(plan) > _FITS_A_SCREEN
-    steps, found = step_items(result), []
-    by_step = step_table(result) if len(steps) > _FITS_A_SCREEN else pd.DataFrame()
-    if abridged and len(by_step):
-        steps = pd.DataFrame()
-    for title, frame, first, noun in (
-        (f"What to change, step by step (savings {each})", by_step, "best", "step"),
-        (f"What to change (savings {each})", steps, "first", "change"),
-        (f"What to change, all at once (savings {each})", changes(result), "largest", "change"),
-        (f"The plan ({each})", costliest_first(plan) if is_long else plan, "costliest", "item"),
-        (f"Items by interval ({each})", interval_table(result), "shortest", "interval"),
-        (f"Families ({each})", family_table(result), "costliest", "shared setup"),
-        ("Limits", limit_table(result), "tightest", "limit"),
-    ):
+    plan, each = plan_table(result, details), per(result.problem.period)
+    if abridged and len(plan) > _FITS_A_SCREEN:
+        plan = costliest_first(plan)
+    # Each has a title, its rows, which rows come first, and what one row is.
+    tables = [(f"The plan (costs {each})", plan, "costliest", "item")]
+    if details:
+        tables += [
+            (f"Items by interval (costs {each})", interval_table(result), "shortest", "interval"),
+            (f"Families ({each})", family_table(result), "costliest", "shared setup"),
+            ("Limits", limit_table(result), "tightest", "limit"),
+            ("ERP parameters", parameter_table(result), "first", "item"),
+        ]
+    else:
+        tables += [
+            ("Limits that bind", limit_table(result, binding_only=True), "tightest", "limit"),
+            ("Safety stock", safety_stock_table(result), "first", "item"),
+        ]
+    by_item, title = step_items(result), f"What to change in the ERP (savings {each})"
+    if len(by_item) > _FITS_A_SCREEN:
+        tables.append((title, step_table(result), "best", "step"))
+    if len(by_item) <= _FITS_A_SCREEN or not abridged:
+        tables.insert(len(tables) - (len(by_item) > _FITS_A_SCREEN), (title, by_item, "", ""))
+    tables.append(
+        (
+            f"Lots that differ from today's (savings {each}, {FIXED_DATES})",
+            changes(result),
+            "largest",
+            "change",
+        )
+    )
+
+    found = []
+    for title, frame, first, noun in tables:
         if abridged and len(frame) > _FITS_A_SCREEN:
             which = f"The {_ABRIDGED_ROWS} {first} of {counted(len(frame), noun)}."
             found.append(Section(title, frame.head(_ABRIDGED_ROWS), which))
@@ -58,19 +82,21 @@ def sections(result: ResultData, abridged: bool) -> list[Section]:
     return found
 
 
-def plan_table(result: ResultData) -> pd.DataFrame:
-    """Each item's own stock stands for the echelon holding cost, which can be negative."""
-    frame = result.plan
+def plan_table(result: ResultData, details: bool = True) -> pd.DataFrame:
+    """One row for each item. Its stock cost is for its own stock, and so is never negative."""
+    frame, problem = result.plan, result.problem
     assert frame is not None
-    columns = ["item", "parent", "lot_size", "multiple", "reorder_interval"]
-    if result.problem.on_calendar:
+    if problem.on_calendar:
         runs = ["smallest_run", "largest_run"]
-        columns = ["item", "reorder_interval", "lot_size", *runs]
+        columns = ["item", "reorder_interval", "lot_size", *runs * details]
         uneven = frame["largest_run"] > frame["smallest_run"] * (1 + TOLERANCE)
         frame = frame.assign(**{name: frame[name].where(uneven) for name in runs})
-    columns += ["setups_per_period", "setup_cost", "average_stock", "stock_cost"]
+    else:  # Without a period, an interval is only a fraction that few readers can use.
+        has_interval = details or bool(problem.period)
+        columns = ["item", "parent", "lot_size", "multiple", *["reorder_interval"] * has_interval]
+    columns += ["setups_per_period", "setup_cost", *["average_stock"] * details, "stock_cost"]
     columns += [name for name in ("price", "purchase_cost") if name in frame]
-    frame = with_durations(frame[columns], ["reorder_interval"], result.problem.period)
+    frame = with_durations(frame, ["reorder_interval"], problem.period)[columns]
     return _lots_named(frame, result)
 
 
@@ -81,18 +107,32 @@ def costliest_first(plan: pd.DataFrame) -> pd.DataFrame:
 
 
 def step_items(result: ResultData) -> pd.DataFrame:
-    """Each item that changes, with its rule in words. A step's savings stand on its first row."""
-    steps = advice_for(result).steps
-    if steps is None or steps.empty:
+    """Each item that changes, with its rules in words. A step's saving stands on its first row."""
+    advice = advice_for(result)
+    if (steps := advice.steps) is None or steps.empty:
         return pd.DataFrame()
-    is_first = ~steps["step"].duplicated()
     return steps[["item", "step"]].assign(
-        today=list(map(_rule_text, steps["current_rule"], steps["current_value"])),
-        change_to=list(map(_rule_text, steps["rule"], steps["value"])),
-        **{name: steps[name] for name in ("minimum", "rounding", "maximum")},
-        step_saves=steps["saving"].where(is_first),
-        saved_so_far=steps["running_saving"].where(is_first),
+        today=steps["item"].map(advice.current_rule_texts),
+        change_to=steps["item"].map(advice.rule_texts),
+        step_saves=steps["saving"].where(~steps["step"].duplicated()),
     )
+
+
+def parameter_table(result: ResultData) -> pd.DataFrame:
+    """Every item's parameters, with the rule and its value in words."""
+    advice = advice_for(result)
+    assert advice.parameters is not None
+    rules = advice.parameters["item"].map(advice.rule_texts)
+    return advice.parameters.assign(rule=rules).drop(columns="value")
+
+
+def safety_stock_table(result: ResultData) -> pd.DataFrame:
+    """The items that have a fill rate, with the rule that their safety stock is for."""
+    if not (rates := result.problem.fill_rates):
+        return pd.DataFrame()
+    table = parameter_table(result).dropna(subset="safety_stock")
+    table = table.assign(fill_rate=table["item"].map(dict(rates)))
+    return table[["item", "rule", "fill_rate", "safety_stock", "reorder_point"]]
 
 
 def step_table(result: ResultData) -> pd.DataFrame:
@@ -110,14 +150,8 @@ def step_table(result: ResultData) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def _rule_text(rule: str, value: float) -> str:
-    if rule == "fixed lot":
-        return f"lots of {number(value, 7)}"
-    return "lot for lot" if (rule, value) == ("days of supply", 1) else f"{number(value, 7)} {rule}"
-
-
 def changes(result: ResultData) -> pd.DataFrame:
-    """It stands in for the steps where the parameters were not played, if the plan saves."""
+    """The plan's lots beside today's. This stands in for the steps where there can be none."""
     is_wanted = advice_for(result).steps is None and (result.saving or 0.0) > 0
     frame = change_table(result) if is_wanted else None
     if frame is None:
@@ -152,13 +186,18 @@ def family_table(result: ResultData) -> pd.DataFrame:
     return with_durations(frame, ["reorder_interval"], result.problem.period)
 
 
-def limit_table(result: ResultData) -> pd.DataFrame:
-    """Those that items share come first; then those that cost something, the tightest first."""
+def limit_table(result: ResultData, binding_only: bool = False) -> pd.DataFrame:
+    """The limits that items share come first, then those that cost something, the tightest first.
+
+    A limit binds if it has no slack, or if loosening it would save money.
+    """
 
     def place(use: LimitUse) -> tuple[bool, bool, float]:
         return use.kind in ITEM_LIMIT_KINDS, not use.worth, -closeness(use)
 
     uses = sorted(result.limit_uses, key=place)
+    if binding_only:
+        uses = [use for use in uses if use.worth or use.slack == 0]
     rows = [_limit_row(use, result.problem.period) for use in uses]
     return pd.DataFrame(rows, columns=list(LIMIT_COLUMNS), dtype=object)
 
@@ -181,19 +220,27 @@ def closeness(use: LimitUse) -> float:
 
 @dataclass(frozen=True)
 class LoadChart:
-    """One work centre's bars. Heights are percentages of the chart's."""
+    """One work centre's load, as a bar for each week. Heights are percentages of the chart's.
+
+    Attributes:
+        name: The work centre's.
+        bars: For each week: the bar's height, whether it is over capacity, and the load as text.
+        line: The height of the line at the capacity, or at the average load if there is none.
+        line_label: What that line is, with its value.
+        peak: The highest load, as text.
+        overloaded: How many weeks are over capacity. None if there is no capacity.
+    """
 
     name: str
-    # Each has a height, is over capacity or not, and has a load.
     bars: list[tuple[float, bool, str]]
-    line: float  # The line is at the capacity, or at the average where there is none.
+    line: float
     line_label: str
     peak: str
-    overloaded: int | None  # This many bars are over capacity.
+    overloaded: int | None
 
 
 def centre_table(result: ResultData) -> pd.DataFrame:
-    """The fullest first."""
+    """Each work centre's average load and its capacity, the fullest centre first."""
     rows = [
         (use.name, use.use, use.limit, use.use / use.limit if use.limit else None, use.worth)
         for use in result.limit_uses

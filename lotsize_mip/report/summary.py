@@ -1,6 +1,12 @@
-"""The labelled lines that go with a plan."""
+"""The labelled lines that go with a plan: the answer, what needs attention, and the details.
+
+Each function gives (label, text) pairs. A line with an empty label goes on from the one before.
+"""
 
 from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
 
 from lotsize_mip.analysis.actions import load_table
 from lotsize_mip.analysis.evaluation import evaluate
@@ -12,94 +18,148 @@ from lotsize_mip.erp.advice import advice_for
 from lotsize_mip.plans.mrp import has_current_rules
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.verdict import percent
-from lotsize_mip.report.wording import money, number, per
+from lotsize_mip.report.wording import FIXED_DATES, money, number, per, rounded_money
 
-_NAMED_VIOLATIONS = 3  # A plant's current lots can break hundreds of limits.
-_MOST_OF_IT = 2 / 3  # The summary counts the steps that give this share of the saving.
-_AS_PLAYED = "with every run in whole packs and batches"
+Lines = list[tuple[str, str]]
+
+_NAMED = 3  # A line names this many items or limits, of what may be hundreds.
+_MOST_OF_IT = 2 / 3  # The details count the steps that give this share of the saving.
 
 
-def summary(result: ResultData) -> list[tuple[str, str]]:
-    """Only the lines that apply. A line with no label goes on from the one before."""
-    each, played, pipeline = per(result.problem.period), result.played_cost, result.pipeline_cost
-    lines = [
+def answer(result: ResultData) -> Lines:
+    """The status, the plan's cost, and the one saving to act on."""
+    each, advice = per(result.problem.period), advice_for(result)
+    cost = None if result.total_cost is None else rounded_money(result.total_cost)
+    return _applying(
         ("Status", f"{result.status}. {result.message}"),
-        ("Total cost", _total_cost(result)),
-        ("Played out", played and f"{money(played)} {each}, {_AS_PLAYED}"),
-        ("Lower bound", _lower_bound(result)),
-        ("In transit", pipeline and f"{money(pipeline)} {each} more, at any lots"),
-        ("Current lots", _current_lots(result)),
-        ("Change", _change(result)),
-        *in_the_erp(result),
-        *cautions(result),
-        ("Peak load", overload(result)),
-        ("Other policies", _other_policies(result)),
-        ("Solver", _solver(result)),
-    ]
-    return [(label, printable(text)) for label, text in lines if isinstance(text, str)]
-
-
-def in_the_erp(result: ResultData) -> list[tuple[str, str]]:
-    """What the parameters cost and save, why that differs from the plan, and the steps to them."""
-    advice, each = advice_for(result), per(result.problem.period)
-    if advice.cost is None:
-        return [("In the ERP", advice.note)] if advice.note else []
-    today, saving = advice.current_cost, advice.saving
-    if today is None or saving is None:
-        text = f"the parameters cost {money(advice.cost)} {each}, from random stock"
-    elif advice.keeps_today:
-        text = f"today's lots cost {money(today)} {each}"
-    else:
-        text = f"{money(advice.cost)} {each}, against {money(today)} today; the parameters "
-        text += f"save {money(saving)}" if saving >= 0 else f"cost a further {money(-saving)}"
-        text += f" ({abs(saving) / today:.1%})" if today else ""
-        text += "" if saving >= 0 else ", to keep the limits"
-    lines = [("In the ERP", text), ("Advice" if advice.keeps_today else "", advice.note)]
-    return [(label, text) for label, text in [*lines, ("Steps", few_steps(result))] if text]
-
-
-def few_steps(result: ResultData) -> str:
-    """How few steps give most of the saving."""
-    advice = advice_for(result)
-    steps, saving = advice.steps, advice.saving
-    if steps is None or not saving or saving < 0 or (count := steps["step"].max()) == 1:
-        return ""
-    last = steps[steps["running_saving"] >= _MOST_OF_IT * saving].iloc[0]
-    which = "the first" if last["step"] == 1 else f"the first {last['step']}"
-    items = int((steps["step"] <= last["step"]).sum())
-    return (
-        f"{last['running_saving'] / saving:.0%} of that saving comes from {which} of {count} "
-        f"steps, with {items:,} of the {len(steps):,} items that change"
+        ("Total cost", cost and f"{cost} {each}, {FIXED_DATES}."),
+        ("Saving", _saving(result)),
+        ("Advice" if advice.keeps_today else "", advice.note if advice.note_matters else None),
+        ("Safety stock", safety_stock(result)),
     )
 
 
-def cautions(result: ResultData) -> list[tuple[str, str]]:
+def closing(result: ResultData) -> Lines:
+    """The lines that end a plan in text: the answer, the cautions, and the weeks over capacity."""
+    return answer(result) + cautions(result) + _applying(("Peak load", overload(result)))
+
+
+def cautions(result: ResultData) -> Lines:
     """What a planner must know before acting on the result."""
-    advice, period = advice_for(result), result.problem.period
-    broken = advice.violations or []
-    texts = broken[:_NAMED_VIOLATIONS]
-    if more := len(broken) - len(texts):
-        texts.append(f"And {more:,} more, which --output lists.")
-    lines = [("" if at else "Broken in ERP", text) for at, text in enumerate(texts)]
-    if advice.long_orders:
-        year = in_periods(1, "year", period or "year")
-        orders = (
-            f"{name!r} ({time / year:.3g} years)" for name, time in advice.long_orders.items()
-        )
-        names = first_few(orders, _NAMED_VIOLATIONS)
-        remedy = "Set max_interval, or lower a min_lot that forces it, if demand may not last."
-        lines.append(("Long orders", f"One order covers more than two years of {names}. {remedy}"))
-    if columns := result.unconfirmed:
-        names = first_few(f"{each.column!r} in {each.table}" for each in columns)
-        count = counted(len(columns), "unconfirmed column")
-        text = f"This result rests on {count}, which it leaves out: {names}."
-        lines.append(("Unconfirmed", f"{text} Check with lotsize inspect."))
-    return [(label, printable(text)) for label, text in lines]
+    broken = advice_for(result).violations or []
+    more = [f"And {len(broken) - _NAMED:,} more, which --output lists."] * (len(broken) > _NAMED)
+    return _applying(
+        ("Today's rules", _faults_of_today(result)),
+        *_labelled("Limit broken", [*broken[:_NAMED], *more]),
+        *_labelled("Long orders", _long_orders(result)),
+        ("Unconfirmed", _unconfirmed(result)),
+    )
 
 
-def reading(problem: ProblemData) -> list[tuple[str, str]]:
-    """How the input was read. Only the first line has a label."""
-    return [("" if at else "Input", printable(x)) for at, x in enumerate(problem.origin.summary)]
+def details(result: ResultData) -> Lines:
+    """The parts of the cost, the bounds, and how the ERP's figures relate to the plan's."""
+    each, advice = per(result.problem.period), advice_for(result)
+    simulated, pipeline = result.played_cost, result.pipeline_cost
+    return _applying(
+        ("Cost parts", _cost_parts(result)),
+        ("Simulated", simulated and f"{money(simulated)} {each}, with every run in whole packs."),
+        ("Lower bound", _lower_bound(result)),
+        ("Other policies", _other_policies(result)),
+        ("In transit", pipeline and f"{rounded_money(pipeline)} {each} more, at any lots."),
+        ("Plan's saving", plans_own_saving(result)),
+        ("In the ERP", _erp_cost(result)),
+        ("", None if advice.note_matters else advice.note),
+        ("Effect", effect(result)),
+        ("Steps", few_steps(result)),
+        ("Solver", _solver(result)),
+    )
+
+
+def reading(problem: ProblemData, in_full: bool) -> Lines:
+    """How the input was read: in one line, or in a line for each table and conversion."""
+    origin = problem.origin
+    return _applying(*_labelled("Input", origin.summary if in_full else [origin.headline]))
+
+
+def _applying(*lines: tuple[str, object]) -> Lines:
+    """The lines that have a text."""
+    return [(label, printable(text)) for label, text in lines if text and isinstance(text, str)]
+
+
+def _labelled(label: str, texts: Iterable[str]) -> Lines:
+    return [("" if at else label, text) for at, text in enumerate(texts)]
+
+
+def _saving(result: ResultData) -> str | None:
+    advice, each = advice_for(result), per(result.problem.period)
+    saving, today = advice.saving, advice.current_cost
+    if saving is None or today is None or advice.keeps_today:
+        return None
+    amount = f"{rounded_money(abs(saving))} {each}"
+    share = f" ({abs(saving) / today:.1%} of today's {rounded_money(today)})" if today else ""
+    if saving >= 0:
+        return f"{amount}{share} from these changes, also when demand varies."
+    return f"None. The changes cost a further {amount}{share}, {what_a_loss_buys(result)}."
+
+
+def what_a_loss_buys(result: ResultData) -> str:
+    """Why changes that cost money are advised all the same."""
+    mended = advice_for(result).mended
+    return f"to keep {first_few(mended, _NAMED)}" if mended else "to keep your own constraints"
+
+
+def safety_stock(result: ResultData) -> str | None:
+    """What the safety stock is worth and costs, and how its fill rates were given."""
+    advice, rates = advice_for(result), sorted(set(result.problem.fill_rates.values()))
+    if not rates or advice.safety_stock_cost is None:
+        return None
+    span = " to ".join(dict.fromkeys(f"{100 * rate:.4g}%" for rate in (rates[0], rates[-1])))
+    cost, each = yearly(advice.safety_stock_cost, result.problem.period)
+    value = advice.safety_stock_value
+    worth = "" if value is None else f"is worth {number(value, 3)} and "
+    text = f"For a fill rate of {span}, it {worth}costs {number(cost, 3)} {each} to hold."
+    if advice.today and not advice.keeps_today:
+        text += " The saving counts it, under today's rules too."
+    if result.problem.period is None:
+        text += " Give --period: without it, a period is taken to have 365 days."
+    return text
+
+
+def _faults_of_today(result: ResultData) -> str | None:
+    """The limits that today's rules break, or why those rules could not be costed."""
+    advice = advice_for(result)
+    if advice.mended:
+        return f"They break {first_few(advice.mended, _NAMED)}. The changes mend that."
+    if advice.today or not has_current_rules(result.problem):
+        return None
+    if result.current_plan:
+        broken = result.current_plan.violations
+        return f"They break {first_few(broken, _NAMED)}." if broken else None
+    try:
+        evaluate(result.problem, mrp=True)
+    except InputError as error:
+        return f"They are not costed. {error.faults[0]}"
+    return None
+
+
+def _long_orders(result: ResultData) -> list[str]:
+    """One line for each cause of orders that last more than two years."""
+    advice, year = advice_for(result), in_periods(1, "year", result.problem.period or "year")
+    by_remedy = defaultdict(list)
+    for name, time in advice.long_orders.items():
+        by_remedy[advice.long_order_remedies[name]].append(f"{name!r} ({time / year:.3g} years)")
+    return [
+        f"One order lasts more than two years for {first_few(items, _NAMED)}. {remedy}"
+        for remedy, items in by_remedy.items()
+    ][:_NAMED]
+
+
+def _unconfirmed(result: ResultData) -> str | None:
+    if not (columns := result.unconfirmed):
+        return None
+    names = first_few((f"{each.column!r} in {each.table}" for each in columns), _NAMED)
+    count = counted(len(columns), "column")
+    return f"This result leaves out {count} that may matter: {names}. Check with lotsize inspect."
 
 
 def overload(result: ResultData) -> str | None:
@@ -112,13 +172,13 @@ def overload(result: ResultData) -> str | None:
         return None
     worst = over.iloc[int((over["load"] / over["capacity"]).argmax())]
     step = "week" if result.problem.period else duration_text(loads.attrs["step"], None)
-    text = (
-        f"{worst['resource']!r} needs {number(worst['load'], 3)} in its fullest {step} and has "
-        f"{number(worst['capacity'], 3)}, because all items start together"
+    others = over["resource"].nunique() - 1
+    return printable(
+        f"The plan fits each work centre on average, but {worst['resource']!r} needs "
+        f"{number(worst['load'], 3)} in its fullest {step} and has {number(worst['capacity'], 3)}"
+        + (f" (overloads at {counted(others, 'more work centre')} too)" if others else "")
+        + ". For runs that fit, use lotsize schedule FILE --finite."
     )
-    if others := over["resource"].nunique() - 1:
-        text += f". There are overloads at {counted(others, 'more work centre')}"
-    return printable(f"{text}. For runs that fit, use lotsize schedule FILE --finite.")
 
 
 def yearly(amount: float, period: str | None) -> tuple[float, str]:
@@ -128,7 +188,7 @@ def yearly(amount: float, period: str | None) -> tuple[float, str]:
     return amount * in_periods(1, "year", period), per("year")
 
 
-def _total_cost(result: ResultData) -> str | None:
+def _cost_parts(result: ResultData) -> str | None:
     if result.total_cost is None:
         return None
     apart = {
@@ -138,8 +198,8 @@ def _total_cost(result: ResultData) -> str | None:
     }
     parts = [("setup", result.setup_cost), ("holding", result.holding_cost)]
     parts += [*((name, cost) for name, cost in apart.items() if cost), *result.extra_costs.items()]
-    split = ", ".join(f"{name} {money(cost or 0.0)}" for name, cost in parts)
-    return f"{money(result.total_cost)} {per(result.problem.period)} ({split})"
+    split = " + ".join(f"{name} {money(cost or 0.0)}" for name, cost in parts)
+    return f"{money(result.total_cost)} = {split}"
 
 
 def _lower_bound(result: ResultData) -> str | None:
@@ -148,43 +208,61 @@ def _lower_bound(result: ResultData) -> str | None:
     return money(result.bound) + ("" if result.gap is None else f" (gap {percent(result.gap)})")
 
 
-def _current_lots(result: ResultData) -> str | None:
-    problem, current = result.problem, result.current_plan
-    if not has_current_rules(problem):
-        return None
-    if current is None:
-        try:
-            evaluate(problem, mrp=True)
-        except InputError as error:
-            return f"not costed. {error.faults[0]}"
-        return None
-    text = f"{money(current.total_cost)} {per(problem.period)}"
-    if result.saving is not None and current.total_cost:
-        verb = "saves" if result.saving >= -1e-9 * current.total_cost else "costs a further"
-        share = abs(result.saving) / current.total_cost
-        text += f"; this plan {verb} {money(abs(result.saving))} ({share:.1%})"
-    if broken := current.violations:
-        text += f". They break {first_few(broken, _NAMED_VIOLATIONS)}"
-    return text
-
-
-def _change(result: ResultData) -> str | None:
-    if result.setups_change is None or advice_for(result).keeps_today:
-        return None
-    setups, unit = yearly(result.setups_change, result.problem.period)
-    text = f"{number(abs(round(setups, 9)), 3)} {'fewer' if setups < 0 else 'more'} setups {unit}"
-    if (stock := result.stock_value_change) is not None:
-        text += f", and {money(abs(stock))} {'less' if stock < 0 else 'more'} in average stock"
-    return text
-
-
 def _other_policies(result: ResultData) -> str | None:
     if result.policy_gap is None or result.policy_bound is None:
         return None
     most, least = percent(result.policy_gap), money(result.policy_bound)
     limited = any(use.limit is not None for use in result.limit_uses)
     even = ", even with no limits" if limited else ""
-    return f"could save at most {most}{even}; no way of ordering costs under {least}"
+    return f"No way of ordering costs under {least}, or saves over {most} on this plan{even}."
+
+
+def plans_own_saving(result: ResultData) -> str | None:
+    """The plan against today's lots, with what that comparison needs."""
+    saving, today = result.saving, result.current_cost
+    if saving is None or not today:
+        return None
+    direction = "less" if saving >= -1e-9 * today else "more"
+    return (
+        f"The plan costs {rounded_money(abs(saving))} {direction} than today's lots "
+        f"({abs(saving) / today:.1%}), but only {FIXED_DATES}."
+    )
+
+
+def _erp_cost(result: ResultData) -> str | None:
+    if (cost := advice_for(result).cost) is None:
+        return None
+    return f"The parameters cost {rounded_money(cost)} {per(result.problem.period)}."
+
+
+def effect(result: ResultData) -> str | None:
+    """What the changes do to the number of setups and to the value of the stock."""
+    advice = advice_for(result)
+    if not (advice.today and advice.new) or advice.keeps_today:
+        return None
+    setups, each = yearly(advice.new.setups - advice.today.setups, result.problem.period)
+    direction = "fewer" if setups < 0 else "more"
+    text = f"The changes mean {number(abs(round(setups, 9)), 3)} {direction} setups {each}"
+    if advice.new.stock_value is not None and advice.today.stock_value is not None:
+        stock = advice.new.stock_value - advice.today.stock_value
+        direction = "less" if stock < 0 else "more"
+        text += f", and {rounded_money(abs(stock))} {direction} in average cycle stock"
+    return f"{text}."
+
+
+def few_steps(result: ResultData) -> str:
+    """How few steps give most of the saving."""
+    advice = advice_for(result)
+    steps, saving = advice.steps, advice.saving
+    if steps is None or not saving or saving < 0 or (count := steps["step"].max()) == 1:
+        return ""
+    last = steps[steps["running_saving"] >= _MOST_OF_IT * saving].iloc[0]
+    which = "the first" if last["step"] == 1 else f"the first {last['step']}"
+    items = int((steps["step"] <= last["step"]).sum())
+    return (
+        f"{last['running_saving'] / saving:.0%} of the saving comes from {which} of {count} "
+        f"steps, with {items:,} of the {len(steps):,} items that change."
+    )
 
 
 def _solver(result: ResultData) -> str | None:

@@ -11,9 +11,14 @@ import pandas as pd
 from lotsize_mip.core.errors import printable
 from lotsize_mip.core.periods import duration_text
 
+FIXED_DATES = "if demand is steady and every item is ordered on fixed dates"
+_CENTS_MATTER_BELOW = 1000
+
 # These are money, like every column with "_cost" in its name.
 _MONEY = ("cost", "bound", "saving", "step_saves", "saved_so_far")
+# These are entered or ordered as they stand.
 _EXACT = ("lot_size", "current_lot", "value", "limit", "price", "minimum", "rounding", "maximum")
+_NEAR_A_LIMIT = ("use", "load", "capacity")  # Rounding must not take these past their limit.
 _HEADINGS = {
     "lot_size": "lot",
     "reorder_interval": "interval",
@@ -60,6 +65,11 @@ def money(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 0.1 else number(value, 3)
 
 
+def rounded_money(value: float) -> str:
+    """As `money`, but without the cents of a large amount."""
+    return f"{value:,.0f}" if abs(value) >= _CENTS_MATTER_BELOW else money(value)
+
+
 def per(period: str | None) -> str:
     return f"per {period or 'period'}"
 
@@ -81,14 +91,17 @@ def with_durations(frame: pd.DataFrame, columns: list[str], period: str | None) 
     return frame.assign(**cells)
 
 
-def text_table(frame: pd.DataFrame) -> TextTable:
-    """Columns with nothing in them are left out."""
+def text_table(frame: pd.DataFrame, rounded: bool = False) -> TextTable:
+    """A table's cells as text. Columns with nothing in them are left out.
+
+    With `rounded`, a column of large amounts of money has no cents, and averages have fewer digits.
+    """
     headings, texts, is_number, values = [], [], [], []
     for name, column in frame.items():
         cells = column.astype(object).where(column.notna(), None).tolist()
         filled = [cell for cell in cells if cell is not None and cell != ""]
         if filled or not cells:
-            as_text = _writer(str(name))
+            as_text = _writer(str(name), filled if rounded else None)
             headings.append(printable(_HEADINGS.get(str(name), str(name).replace("_", " "))))
             texts.append([_cell(cell, as_text) for cell in cells])
             is_number.append(not any(isinstance(cell, str | bool) for cell in filled))
@@ -105,12 +118,16 @@ def _cell(value: float | str | None, as_text: Callable[[float], str]) -> str:
     return str(value) if isinstance(value, Duration) else as_text(value)
 
 
-def _writer(column: str) -> Callable[[float], str]:
+def _writer(column: str, to_round: list[object] | None) -> Callable[[float], str]:
+    """How a column's figures are written. `to_round` has its cells, if it is to be rounded."""
     if column == "above_best":
         return lambda share: f"{round(share, 4) + 0.0:+.2%}"
-    if column == "used":
-        return lambda share: f"{share:.1%}"
+    if column in ("used", "fill_rate"):
+        return lambda share: f"{share:.1%}" if column == "used" else f"{100 * share:.4g}%"
     if column in _MONEY or "_cost" in column:
+        amounts = [abs(cell) for cell in to_round or () if isinstance(cell, float)]
+        if max(amounts, default=0) >= _CENTS_MATTER_BELOW:
+            return lambda amount: f"{round(amount):,}"
         return money
-    digits = 7 if column in _EXACT else 4
+    digits = 7 if column in _EXACT else 4 if to_round is None or column in _NEAR_A_LIMIT else 3
     return lambda value: number(value, digits)

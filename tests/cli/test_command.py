@@ -10,8 +10,9 @@ import highspy
 import pytest
 from conftest import ROOT
 
+import lotsize_mip
 from lotsize_mip import generate
-from lotsize_mip.cli import main, progress
+from lotsize_mip.cli import commands, main, progress
 from lotsize_mip.mip.solvers import Solver
 from lotsize_mip.reference import grids
 
@@ -25,11 +26,44 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def test_the_starter_plant_gets_one_screen_and_one_saving(lotsize):
+    lotsize("example", "--plant")
+    _, output, errors = lotsize("solve", "plant.xlsx")
+    document = json.loads(lotsize("solve", "plant.xlsx", "--json")[1])
+    details = lotsize("solve", "plant.xlsx", "--details")[1]
+    assert len((errors + output).splitlines()) <= 50
+    assert f"Saving:         {document['erp_saving']:,.0f} per year" in output
+    for only_a_detail in (f"{document['saving']:,.0f}", "Lower bound", "lot_multiple", "routings"):
+        assert only_a_detail not in output
+        assert only_a_detail in details
+
+
+def test_a_limit_is_shown_only_if_it_binds(lotsize):
+    capacities = "--capacity", "welding=1470", "--capacity", "assembly=1900"
+    limits = lotsize("solve", BICYCLE, *capacities)[1].split("Limits that bind")[1].split("\n\n")[0]
+    assert ("welding" in limits, "assembly" in limits) == (True, False)
+
+
+def test_a_time_limit_is_shared_with_the_erps_search(lotsize, monkeypatch):
+    given, solve = {}, lotsize_mip.solve
+
+    def noting_solve(problem, time_limit, **options):
+        given["solve"] = time_limit
+        return solve(problem, **options)
+
+    monkeypatch.setattr(lotsize_mip, "solve", noting_solve)
+    monkeypatch.setattr(commands, "advice_for", lambda _, seconds: given.update(advice=seconds))
+    assert lotsize("solve", BICYCLE, "--time-limit", 1000)[0] == 0
+    assert 990 < given["solve"] < 1000
+    assert 0 < given["advice"] < 1000
+
+
 def test_a_pipe_gets_only_json():
     run = subprocess.run([*COMMAND, "solve", SERIES, "--json"], capture_output=True, text=True)
     result = json.loads(run.stdout)
     assert run.returncode == 0
-    assert run.stderr.splitlines() == [f"lotsize: {line}" for line in result["input"]]
+    assert run.stderr.splitlines() == ["lotsize: Read 3 items (1 finished) from series_3.csv."]
+    assert result["input"][0].startswith("series_3.csv: bill of materials, 3 rows")
     assert (result["status"], result["total_cost"], result["bound"], result["gap"]) == (
         "optimal",
         1393,
@@ -149,7 +183,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_cleanly():
     assert b"bound " in shown
     assert b"gap " in shown
     assert b"Traceback" not in shown
-    assert b"feasible. The search was interrupted; this is the best plan so far" in shown
+    unwrapped = b" ".join(shown.split())
+    assert b"feasible. The search was interrupted; this is the best plan so far" in unwrapped
 
 
 def test_ctrl_c_prints_the_best_plan_and_writes_only_new_files(lotsize, monkeypatch, tmp_path):

@@ -8,10 +8,11 @@ import pytest
 
 from lotsize_mip import Family, Item, Link, Problem, solve
 from lotsize_mip.core.data import Origin, UnconfirmedColumn
+from lotsize_mip.report.terminal import result_text
 
 
-def lines_of(result):
-    return [" ".join(line.split()) for line in str(result).splitlines()]
+def lines_of(result, details=True):
+    return [" ".join(line.split()) for line in result_text(result, details).splitlines()]
 
 
 def views_of(result, tmp_path):
@@ -33,16 +34,26 @@ def shop():
     return solve(Problem(items, links, {"fast": 100, "slow": 10}, **options))
 
 
-def test_what_to_change_comes_first_with_the_change_in_stock_and_setups():
+def test_one_saving_is_shown_and_the_plans_own_only_in_the_details(tmp_path):
     item = Item("a", 50, unit_cost=20, current_lot=200)  # its EOQ is 50
     result = solve(Problem([item], [], 100, carrying_rate=0.2, continuous=True, period="month"))
-    lines = lines_of(result)
-    assert lines[0] == "What to change (savings per month)"
-    assert lines[3].startswith("a 1 lots of 200 15 days of supply 230.")
-    # By whole days, a fixed lot finds up to half a day's demand in stock.
-    assert 225 < result.erp_saving < 225 + 4 * (1200 / 365) / 2
-    assert "Current lots: 425.00 per month; this plan saves 225.00 (52.9%)" in lines
-    assert "Change: 18 more setups per year, and 1,500.00 less in average stock" in lines
+    lines, details = lines_of(result, details=False), lines_of(result)
+    assert "a 1 lots of 200 lots of 50 225.00" in lines
+    # Today costs 25 + 400, and half a day's demand in stock adds 6.58.
+    assert [line for line in lines if "Saving" in line or "saving:" in line] == [
+        "Saving: 225.00 per month (52.1% of today's 431.58) from these changes, also when demand "
+        "varies."
+    ]
+    caveat = "if demand is steady and every item is ordered on fixed dates."
+    assert f"Total cost: 200.00 per month, {caveat}" in lines
+    own = "Plan's saving: The plan costs 225.00 less than today's lots (52.9%), but only"
+    assert f"{own} {caveat}" in details
+    effect = "18 more setups per year, and 1,500 less in average cycle stock."
+    assert f"Effect: The changes mean {effect}" in details
+    page = views_of(result, tmp_path)[2]
+    assert (
+        page.index("The changes save <b>225.00") < page.index("Proven optimal") < page.index("<nav")
+    )
     assert result.changes["saving"].tolist() == pytest.approx([225])
     assert result.to_dict()["stock_value_change"] == pytest.approx(-1500)
 
@@ -62,7 +73,7 @@ def test_uneven_runs_and_families(shop):
     assert "part 1 week 110 100 140 1 0.00 0 0.00" in lines
     assert "1 week 2 0.00 100.00" in lines
     assert "line 1 1 week 1 30.00" in lines
-    assert "Total cost: 170.00 per week (setup 0.00, holding 140.00, family setups 30.00)" in lines
+    assert "Cost parts: 170.00 = setup 0.00 + holding 140.00 + family setups 30.00" in lines
     assert any(line.startswith("fast max_interval 1 week 1 week 0") for line in lines)
     document = shop.to_dict()
     assert (document["period"], document["calendar"], document["family_cost"]) == (
@@ -71,24 +82,24 @@ def test_uneven_runs_and_families(shop):
         30,
     )
     assert document["families"][0]["reorder_interval_days"] == 7
-    assert "largest run" in shop._repr_html_()
+    assert "largest run" not in str(shop)
 
 
 def test_the_price_reached():
     breaks = [(0, 0.75), (400, 0.72), (800, 0.68)]  # Snyder and Shen, example 3.6
     item = Item("a", 8, unit_cost=0.75, price_breaks=breaks)
     lines = lines_of(solve(Problem([item], [], 1300, carrying_rate=0.3, calendar=[8 / 13])))
-    assert "a 0.6154 800 1.625 13.00 400 81.60 0.68 884.00" in lines
-    assert "Total cost: 978.60 per period (setup 13.00, holding 81.60, purchases 884.00)" in lines
+    assert "a 0.615 800 1.62 13.00 400 81.60 0.68 884.00" in lines
+    assert "Cost parts: 978.60 = setup 13.00 + holding 81.60 + purchases 884.00" in lines
 
 
-def test_rounding_and_the_played_cost():
+def test_rounding_and_the_simulated_cost():
     item = Item("a", 50, holding_cost=4, lot_multiple=20)
     lines = lines_of(solve(Problem([item], [], 100, calendar=[0.5])))
-    split = "setup 100.00, holding 100.00, rounding to packs 40.00"
-    assert f"Total cost: 240.00 per period ({split})" in lines
+    split = "setup 100.00 + holding 100.00 + rounding to packs 40.00"
+    assert f"Cost parts: 240.00 = {split}" in lines
     # Runs of 60 and 40 leave 10 over half of the time.
-    assert any(line.startswith("Played out: 220.00 per period") for line in lines)
+    assert any(line.startswith("Simulated: 220.00 per period") for line in lines)
 
 
 def test_files_keep_their_first_columns_and_gain_the_parameters(shop, tmp_path):
@@ -100,12 +111,12 @@ def test_files_keep_their_first_columns_and_gain_the_parameters(shop, tmp_path):
     rows = list(csv.DictReader((tmp_path / "plan.csv").read_text().splitlines()))
     assert list(rows[0])[:8] == first.split()
     assert [rows[1][name] for name in ("item", "rule", "value", "minimum", "rounding")] == [
-        *("slow", "days of supply", "28", "40", "")
+        *("slow", "fixed lot", "40", "40", "")
     ]
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert book.sheetnames == ["plan", "summary", "limits", "parameters", "families"]
     assert list(next(book["plan"].values))[:8] == first.split()
-    assert list(book["parameters"].values)[2][:5] == ("slow", "days of supply", 28, 40, None)
+    assert list(book["parameters"].values)[2][:5] == ("slow", "fixed lot", 40, 40, None)
 
 
 @pytest.mark.parametrize("char", "\x1b\n\x9b\u202e\u2066\u2028")
@@ -128,7 +139,8 @@ def test_names_in_other_scripts_are_left_as_they_are():
 
 def test_every_view_says_how_the_input_was_read(bicycle, tmp_path):
     for text in views_of(solve(bicycle), tmp_path):
-        assert "bicycle.csv: bill of materials, 13 rows" in text
+        assert "bicycle.csv" in text
+        assert "Read 13 items" in text or "bill of materials, 13 rows" in text
 
 
 def test_every_view_says_that_the_plan_rests_on_unconfirmed_columns(shop, tmp_path):
@@ -141,7 +153,7 @@ def test_every_view_says_that_the_plan_rests_on_unconfirmed_columns(shop, tmp_pa
         {"table": "items.csv", "column": "per", "values": ["100", "1"]}
     ]
     for text in views_of(result, tmp_path):
-        assert "rests on 1 unconfirmed column, which it leaves out: 'per' in items.csv" in text
+        assert "leaves out 1 column that may matter: 'per' in items.csv" in text
 
 
 def test_every_view_says_by_how_much_a_week_is_over_capacity(tmp_path):

@@ -70,8 +70,9 @@ def test_the_page_is_self_contained_and_names_stay_text(result, tmp_path):
     assert all(address.startswith("#") for address in page.addresses)
     assert all(page.texts.count(name) >= 3 for name in NAMES)  # the structure, the table, the bars
     lead = page.texts[: page.texts.index("What to change")]
-    assert {f"{result.total_cost:,.2f}", f"{result.saving:,.2f}"} <= set(lead)
-    assert any(text.startswith("Proven optimal") for text in lead)
+    proof = next(at for at, text in enumerate(lead) if "Proven optimal" in text)
+    assert lead.index(f"{result.erp_saving:,.0f}") < proof
+    assert f"costs {result.total_cost:,.0f} per period" in lead[proof]
 
 
 def test_a_page_with_no_plan_says_why(result, tmp_path):
