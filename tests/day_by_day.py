@@ -1,7 +1,7 @@
 """A plain day-by-day MRP system with varying demand. Nothing here comes from the package.
 
-Quantities are in the items' own units. A rule is a row of `result.parameters`, as a dict in which an
-empty field is None.
+Quantities are in the items' own units. A rule is a row of `result.parameters`, as a dict in which
+an empty field is None.
 """
 
 import math
@@ -74,7 +74,7 @@ def rules_in(table):
 
 
 def orders_for(rule, stock, need, later_needs):
-    """A day's orders: whole fixed lots, or one order. `later_needs()` sums the other days' needs."""
+    """A day's orders: whole fixed lots, or one order. `later_needs()` sums later days' needs."""
     if stock >= need * (1 - SLACK):
         return []
     if rule["rule"] == "fixed lot":
@@ -150,7 +150,7 @@ class Mrp:
         return needs
 
     def _planned_orders(self, name, first, end):
-        """The item's orders on these days: the firm ones, and then those that the forecast gives."""
+        """The item's orders on these days: the firm ones, and then those of the forecast."""
         rule, start, stock = self.rules[name], self.decided[name], self.projected[name]
         cover = 1 if rule["rule"] == "fixed lot" else int(rule["value"])
         needs, planned = self._planned_needs(name, start, max(end, start) + cover), {}

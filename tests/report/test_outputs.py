@@ -72,7 +72,7 @@ def test_the_page_is_self_contained_and_names_stay_text(result, tmp_path):
     lead = page.texts[: page.texts.index("What to change")]
     proof = next(at for at, text in enumerate(lead) if "Proven optimal" in text)
     assert lead.index(f"{result.erp_saving:,.0f}") < proof
-    assert f"costs {result.total_cost:,.0f} per period" in lead[proof]
+    assert f"costs {result.total_cost:,.2f} per period" in lead[proof]
 
 
 def test_a_page_with_no_plan_says_why(result, tmp_path):
