@@ -80,9 +80,9 @@ class ScheduleSearch:
         Where none of them can, the same runs are only arranged anew.
         """
         placement = self._try(self._doubled(before.decisions, items))
-        while self.spent < effort:
+        while self.spent < effort * (4 if placement.spoiled else 1):
             placement = self._changed(placement)
-        return placement
+        return self._unspoiled(placement)
 
     def _changed(self, before: Placement) -> Placement:
         """After one change at random, if that is better."""

@@ -164,12 +164,13 @@ def _simplified(shop: Shop, problem: Problem, longest: float) -> Problem:
     """The problem for the further plans, which must be quick to solve.
 
     Their further costs can make ever longer intervals look cheap, so intervals end at `longest`.
-    On a calendar, packs only set an item's least lot and its batch, as they do in the cycle.
+    Counting the batches of runs in whole packs is slow, and the cycle has only average lots. So on
+    a calendar with batches, a pack only sets the item's least lot and its batch.
     """
     items, batches = [], batch_sizes(problem)
     for at, item in enumerate(problem.ordered_items):
         item = replace(item, max_interval=min(item.max_interval or longest, longest))
-        if item.lot_multiple and problem.on_calendar:
+        if item.lot_multiple and problem.on_calendar and batches.any():
             least = max(float(shop.least_lots[at]), item.lot_multiple)
             if least <= (batch := float(batches[at]) or np.inf):
                 item = replace(
