@@ -17,11 +17,11 @@ import pandas as pd
 from lotsize_mip.core.costs import batch_sizes
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.finite.dispatching import TaskRuns
-from lotsize_mip.finite.placing import Flow, Placement, running_total
+from lotsize_mip.finite.flows import Curve, Flow, total_before_zero, total_without_repeats
+from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.retiming import SALES, Deadlines, best_starts
 from lotsize_mip.finite.rows import public_rows, run_table
-from lotsize_mip.finite.tasks import HAIR, Task
+from lotsize_mip.finite.tasks import INSTANT, Task, TaskRuns
 from lotsize_mip.plans.runs import batches_in
 
 # A list may have about as many rows as a worksheet holds.
@@ -98,13 +98,6 @@ def _with_their_supply(is_listed: Mask, jobs: Ints, deadlines: Deadlines) -> Mas
     return is_listed
 
 
-class _Curve(NamedTuple):
-    """The corners of a running total. A sudden jump has two corners at one time."""
-
-    times: Floats
-    totals: Floats
-
-
 class _RepeatedCycle:
     """The cycle's runs over a stretch of time around the list, with rounded lots.
 
@@ -130,7 +123,7 @@ class _RepeatedCycle:
         for routing in shop.routings:
             for task, runs in self._repeats(routing):
                 self._old[task] = self._one_batch_each(task, runs)
-                self._made_by_zero[task] = _total_at_zero(placement.arrivals(task, runs))
+                self._made_by_zero[task] = total_before_zero(placement.arrivals(task, runs))
 
         self._lots: dict[Task, Floats] = {}  # for each old run; 0 where the run is left out
         self._rows: dict[Task, Ints] = {}  # for each old run, its row in a table of `runs`
@@ -184,14 +177,15 @@ class _RepeatedCycle:
         flows.append((np.array([self._begin]), np.array([length]), np.array([task.sold * length])))
         return Flow(*np.hstack(flows))
 
-    def _round(self, task: Task) -> tuple[_Curve, float]:
+    def _round(self, task: Task) -> tuple[Curve, float]:
         """Set the task's new lots. Returns what is now drawn, and the stock before its first run.
 
         In the cycle, each run serves the draws up to some point in time. It serves the same draws
-        now, whatever their new sizes are.
+        now, whatever their new sizes are. If a part's first run served one lamp run of 460.3, and
+        that has become 461, the run now needs 461 before it is rounded to the part's own packs.
         """
-        old, was_drawn = self._old[task], _curve(self._draws(task, is_rounded=False))
-        drawn = _curve(self._draws(task, is_rounded=True))
+        old, was_drawn = self._old[task], total_without_repeats(self._draws(task, is_rounded=False))
+        drawn = total_without_repeats(self._draws(task, is_rounded=True))
         stock = self._placement.stock_at_zero(task)
         stock += np.interp(0.0, *was_drawn) - self._made_by_zero[task]
         order = old.starts.argsort(kind="stable")
@@ -242,7 +236,7 @@ class _RepeatedCycle:
         error = _QUANTITY_ERROR * task.flow * self._cycle
         return float(min(error, (self._packs[task.item] or np.inf) / 10))
 
-    def _deadlines(self, task: Task, drawn: _Curve, stock: float) -> Deadlines:
+    def _deadlines(self, task: Task, drawn: Curve, stock: float) -> Deadlines:
         """When the task's runs must start, for each draw that they serve, oldest units first.
 
         The curve of what is drawn is cut into straight pieces that each lie within one run. A run
@@ -250,16 +244,18 @@ class _RepeatedCycle:
         """
         shop, lots, error = self._shop, self.runs[task].lots, self._error(task)
         cuts = stock + np.append(0.0, lots.cumsum())
+        # `units` and `times` have a column for each piece, with the piece's two ends as their rows.
         totals = np.sort(np.append(drawn.totals, cuts.clip(0.0, drawn.totals[-1])))
         is_piece = (np.diff(totals) > 2 * error) & (totals[:-1] >= cuts[0]) & (totals[1:] > 0)
         units = np.array([totals[:-1][is_piece] + error / 2, totals[1:][is_piece] - error / 2])
         times = np.interp(units, drawn.totals, drawn.times)
         run = (cuts.searchsorted(units.mean(axis=0)) - 1).clip(max=len(lots) - 1)
 
+        # The last of the draws is the sales, which have no row and do not move.
         starts, lengths, amounts = self._draws(task, is_rounded=True)
         rows = np.concatenate([*(self._rows[user] for user, _ in task.users), [SALES]])
         new_lengths = [self._lots[user] * shop.drawing_pace(user) for user, _ in task.users]
-        moment, middles = HAIR * self._cycle, times.mean(axis=0)
+        moment, middles = INSTANT * self._cycle, times.mean(axis=0)
         first = middles.searchsorted(starts - moment / 10)
         counts = middles.searchsorted(starts + lengths + moment / 10) - first
         counts *= (amounts > 0) & (len(lots) > 0)
@@ -268,6 +264,8 @@ class _RepeatedCycle:
         piece = first[draw] + piece_in_draw
         run = run[piece]
 
+        # For both ends of each pair's piece: how long after the user's start that unit is drawn,
+        # and how long after the part's start it is in stock.
         share_done = (times[:, piece] - starts[draw]) / np.maximum(lengths[draw], moment)
         drawn_after = share_done.clip(0.0, 1.0) * np.concatenate([*new_lengths, [0.0]])[draw]
         drawn_after = np.where(rows[draw] == SALES, times[:, piece], drawn_after)
@@ -275,21 +273,6 @@ class _RepeatedCycle:
         there_after = made_first * task.pace + (self._lead_times[task.item] if task.is_last else 0)
         gaps = (drawn_after - there_after).min(axis=0) - moment
         return Deadlines(run, rows[draw], gaps)
-
-
-def _curve(flow: Flow) -> _Curve:
-    """The running total of a flow that does not repeat."""
-    origin = flow.starts.min(initial=0.0) - 1e-3 * np.ptp(np.append(flow.starts, 0.0))
-    length = 1.001 * ((flow.starts + flow.lengths).max(initial=0.0) - origin)
-    times, totals = running_total([flow._replace(starts=flow.starts - origin)], 0.0, length)
-    return _Curve(times + origin, np.maximum.accumulate(totals))
-
-
-def _total_at_zero(flow: Flow) -> float:
-    starts, lengths, amounts = flow
-    is_over = starts + lengths <= 0
-    is_going = (starts < 0) & ~is_over
-    return float(amounts[is_over].sum() - (amounts * starts)[is_going] @ (1 / lengths[is_going]))
 
 
 def _each_of(counts: Ints) -> tuple[Ints, Ints]:

@@ -1,4 +1,20 @@
-"""From a few decisions to every run of a cycle: cut what is drawn into runs, and cost them."""
+"""From the search's few decisions to every run of a cycle, and what those runs cost.
+
+The search decides only how often each item runs, and when each product's stock is to run out. The
+rest follows, going down the bill. For each task:
+
+1. Its users' runs are known by then, so what is drawn of it, and when, is known too.
+2. Those draws are cut into lots (`cutting`), and each run *wants* the latest start at which none of
+   its units is late.
+3. Where runs want a work centre at the same time, all but one are made earlier (`dispatching`).
+
+For example, a lamp is made at the weeks 0, 4, 8 and 12 of a cycle of 16, and its shade is to run
+twice. The shade's lots then serve two lamp runs each, and want to be ready at the weeks 0 and 8. If
+the press is taken just before week 8, that run moves earlier, and the shade's steel with it.
+
+A placement is never infeasible for lack of parts. The task simply gets the least opening stock
+with which it never runs out, and pays for holding that stock.
+"""
 
 from __future__ import annotations
 
@@ -10,32 +26,20 @@ import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats, Ints
-from lotsize_mip.finite.dispatching import Dispatch, DispatchRule, TaskRuns
-from lotsize_mip.finite.tasks import HAIR, Shop, Task
+from lotsize_mip.finite.cutting import Draws, LotRules
+from lotsize_mip.finite.dispatching import Dispatch, DispatchRule
+from lotsize_mip.finite.flows import Flow, running_total
+from lotsize_mip.finite.tasks import INSTANT, SAME_TIME, Shop, Task, TaskRuns
 from lotsize_mip.plans.runs import batches_in
 
-# A run under this share of the item's average is not worth listing.
+# A run under this share of the item's average lot is not worth a setup.
 _SMALLEST_RUN = 0.01
-# Times within this share of a cycle are the same. It is wider than their rounding error.
-_SAME_TIME = 100 * HAIR
-# Less than this share of a cycle's units is rounding error.
-_CRUMB = 1e-8
-# So many cuts are tried in each interval. Dynamic programming over them gained under 0.5%.
-_GRID = 8
-# Cuts are equally good if they differ by less than this share of the stock.
-_TIE = 1e-4
-# Spoiling counts this many times more than holding all of a cycle's units for as long.
-_SPOILING = 1e4
-# A curve is laid out over these cycles, so that cuts need not wrap round.
-_LAPS = np.arange(-1.0, 4.0)[:, None]
-
-
-class Flow(NamedTuple):
-    """Amounts that each move evenly for a time, or all at once if its length is 0."""
-
-    starts: Floats
-    lengths: Floats
-    amounts: Floats
+# A lot may miss a minimum, a batch or a price break by this share, which is rounding error.
+_LOT_ERROR = 1e-9
+# Spoiling by less than this share of a shelf life is rounding error.
+_SPOILING_ERROR = 1e-7
+# In choosing a family's slots, a member that is free to hold still counts for this much.
+_LEAST_HOLDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +47,55 @@ class Decisions:
     """What the search varies. Everything else follows from these.
 
     Attributes:
+        cycle: The time after which the runs repeat.
         counts: Each item's number of runs in a cycle.
-        marks: When each product's stock is to run out, once for each of its runs.
-        takes_turns: Whether parts that run less often than their user serve different runs of it
-            first. That spreads their load, but their own parts are then drawn at different times.
+        run_outs: For each product, the times at which its stock is to run out: one for each run.
+        rule: How work centres choose among runs that are due together.
+        takes_turns: A part that runs half as often as its user can be made for the user's odd runs
+            or for its even runs. With this, different parts choose differently. That spreads their
+            load, but their own parts are then drawn at different times.
         fills_batches: The items that are made in as few batches as can be.
     """
 
     cycle: float
     counts: Ints
-    marks: dict[int, Floats]
+    run_outs: dict[int, Floats]
     rule: DispatchRule = field(default_factory=DispatchRule)
     takes_turns: bool = False
     fills_batches: frozenset[int] = frozenset()
 
 
-class Placement:
-    """Each task's runs, as late as its users and its work centre allow.
-
-    Given the placement `before`, only what follows from the `changed` items is worked out again.
+class Score(NamedTuple):
+    """Less is better. Spoiling comes first, so no saving makes up for it.
 
     Attributes:
-        wanted: The runs as they would be if no work centre made them wait.
-        figures: Each task's cost, and how far it outlasts its shelf life.
-        spoiled: The items that outlast their shelf life, and by how much.
-        score: The sum of that, and then the cost. Less is better.
-        effort: A count of the work that this took. A unit is about a microsecond.
+        spoiling: The most stock that is ever too old, over what is used in one shelf life.
+        cost: Per period.
+    """
+
+    spoiling: float
+    cost: float
+
+
+class Placement:
+    """Every task's runs in one cycle, each as late as its users and its work centre allow.
+
+    Args:
+        shop: The tasks.
+        decisions: What the runs follow from.
+        clock: Raises `OutOfTime` when the time is up.
+        before: An earlier placement, whose runs are kept wherever the change does not reach.
+        changed: The items in which `decisions` differ from those of `before`.
+
+    Attributes:
+        runs: Each task's runs.
+        wanted: The runs as they would be if no work centre made them move.
+        scores: Each task's own part of the score, without the setups of families.
+        spoiled: The items that outlast their shelf life.
+        cost: Per period.
+        score: What the search compares.
+        effort: A count of the work that this took, in units of about a microsecond. The search
+            stops by this count and not by the clock, so that its result is the same on any machine.
     """
 
     def __init__(
@@ -83,150 +110,16 @@ class Placement:
         self.effort = 50 + 2 * len(shop.tasks)
         self.wanted: dict[Task, TaskRuns] = dict(before.wanted) if before else {}
         self.runs: dict[Task, TaskRuns] = dict(before.runs) if before else {}
-        self.figures: dict[Task, tuple[float, float]] = dict(before.figures) if before else {}
-        stale = {s for item in changed for s in shop.routings[item]} if before else {*shop.tasks}
-        for wave in shop.waves:
-            tasks = [task for group in wave for task in group]
-            if not stale.isdisjoint(tasks):
-                clock.check()
-                self._place(wave, stale)
-                moved = [s for s in tasks if before and s not in stale and self._moved(s, before)]
-                stale.update(moved, *(task.parts for task in moved))
-        self.figures |= {task: self._measured(task) for task in shop.tasks if task in stale}
-        self.spoiled = {task.item: over for task, (_, over) in self.figures.items() if over}
-        self.cost = sum(cost for cost, _ in self.figures.values())
+        self.scores: dict[Task, Score] = dict(before.scores) if before else {}
+
+        for task in self._place_what_changes(clock, before, changed):
+            self.scores[task] = self._score_of(task)
+        self.spoiled = [task.item for task, score in self.scores.items() if score.spoiling]
+        self.cost = sum(score.cost for score in self.scores.values())
         for family, tasks in shop.sharing.items():
-            slots = {slot for task in tasks for slot in self.runs[task].slots}
-            self.cost += shop.family_costs[family] * len(slots) / self.cycle
-        self.score = sum(self.spoiled.values()), self.cost
-
-    def _place(self, wave: list[list[Task]], stale: set[Task]) -> None:
-        wanted = {}
-        for group in wave:
-            is_stale = not stale.isdisjoint(group)
-            slots: dict[int, Floats] = {}
-            for task in group:
-                if is_stale:
-                    self.wanted[task] = self._followed(task) or self._cut(task, slots)
-                    stale.update([task, *task.parts])
-                wanted[task] = self.runs[task] = self.wanted[task]
-        if any(task.centre or task.family is not None for task in wanted):
-            dispatch = Dispatch(self.shop, wanted, self.cycle, self.decisions.rule)
-            self.runs |= dispatch.runs
-            self.effort += dispatch.effort
-
-    def _moved(self, task: Task, before: Placement) -> bool:
-        moves = np.abs(self.runs[task].starts - before.runs[task].starts)
-        return bool(moves.max() > HAIR * self.cycle / 100)
-
-    def _drawn(self, task: Task) -> list[Flow]:
-        flows = []
-        for user, quantity in task.users:
-            lots, starts = self.runs[user][:2]
-            flows.append(Flow(starts, lots * self.shop.drawing_pace(user), lots * quantity))
-        return flows
-
-    def _sizes(self, task: Task) -> Sizes:
-        shop, counts = self.shop, self.decisions.counts
-        count = int(counts[task.item])
-        average = task.flow * self.cycle / count
-        least = max(shop.least_lot(task.item, average), _SMALLEST_RUN * average)
-        most = np.inf
-        # A work centre may have no time for more batches than the average run takes.
-        if any(operation.setup for operation in shop.routings[task.item]):
-            most = task.batch * float(batches_in(np.array(average), task.batch))
-        turn = task.item if task.centre and self.decisions.takes_turns else 0
-        if shop.has_equal_lots:
-            return Sizes(count, average, average, False, task.life, turn)
-        outruns_users = all(count > counts[user.item] for user, _ in task.users) and not task.sold
-        may_skip = outruns_users or task.life < np.inf or shop.families[task.item] >= 0
-        return Sizes(count, min(least, average), max(most, average), may_skip, task.life, turn)
-
-    def _followed(self, task: Task) -> TaskRuns | None:
-        """A run for each run of its one user. An earlier operation always has that."""
-        if len(task.users) != 1 or task.sold:
-            return None
-        ((starts, lengths, lots),) = self._drawn(task)
-        if task.is_last:
-            if self.shop.families[task.item] >= 0 or task.item in self.decisions.fills_batches:
-                return None
-            sizes = self._sizes(task)
-            is_too_large = lots.max() > min(task.batch, sizes.most * (1 + HAIR))
-            if len(lots) != sizes.count or lots.min() < sizes.least * (1 - HAIR) or is_too_large:
-                return None
-        latest = (
-            starts + np.minimum(lengths - lots * task.pace, 0.0) - task.lead - HAIR * self.cycle
-        )
-        slots = () if task.is_last else self.runs[task.users[0][0]].slots
-        return TaskRuns(lots, latest, starts, starts + lengths, slots)
-
-    def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> TaskRuns:
-        shop, cycle, sizes = self.shop, self.cycle, self._sizes(task)
-        draws = Draws(self._drawn(task), task.sold, cycle, shop.drawing_pace(task))
-        family = int(shop.families[task.item])
-        if family >= 0:  # It takes every so many of its family's slots, from any of the first.
-            if family not in slots_by_family:
-                slots_by_family[family] = self._slots(shop.members[family], task)
-            slots = slots_by_family[family]
-            taken = np.arange(sizes.count) * len(slots) // sizes.count
-            rows = taken + np.arange(len(slots) // sizes.count)[:, None]
-            cuts = draws.cuts_at(slots[rows] + task.lead - _SAME_TIME * cycle, sizes)
-        elif not task.users:
-            cuts = draws.cuts_at(self.decisions.marks[task.item][None], sizes)
-        else:
-            cuts = draws.best_cuts(sizes)
-        if task.item in self.decisions.fills_batches:
-            least = shop.least_lot(task.item, draws.total / sizes.count)
-            cuts = draws.in_fewest_batches(cuts[0], least, task.batch)
-        else:
-            cuts = draws.in_batches(cuts, sizes.least, task.batch)
-        cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
-        for exact in sizes.least, task.batch:
-            lots[np.abs(lots - exact) < draws.crumb] = exact
-        latest = draws.slack_at(cuts) + draws.pace * cuts
-        if shop.by_lot:  # The whole run must be over before its first unit is drawn.
-            latest -= lots * task.pace
-        uses = draws.time_of(np.array([cuts + draws.crumb, cuts + lots - draws.crumb]))
-        times = np.vstack([latest - task.lead - HAIR * cycle, uses])
-        self.effort += 150 + len(draws.times) // 8
-        if family < 0:
-            return TaskRuns(lots, times[0], times[1], times[2])
-        laps, since = np.divmod(uses[0] - task.lead - slots[0] + 2 * _SAME_TIME * cycle, cycle)
-        latest_slots = slots[(slots - slots[0]).searchsorted(since, side="right") - 1]
-        times -= laps * cycle
-        return TaskRuns(lots, times[0], times[1], times[2], latest_slots.tolist())
-
-    def _slots(self, members: list[Task], first: Task) -> Floats:
-        """When a family runs: at the best cuts of all that is known to be drawn of it, by value."""
-        counts, rank = self.decisions.counts, self.shop.rank
-        leader = max(members, key=lambda task: counts[task.item])
-        if not leader.users:
-            return self.decisions.marks[leader.item] - leader.lead
-        flows, rate = [], 0.0
-        for task in members:
-            if task is first or all(rank[user] < rank[first] for user, _ in task.users):
-                value = task.holding or HAIR
-                rate += value * task.sold
-                for starts, lengths, amounts in self._drawn(task):
-                    flows.append(Flow(starts - task.lead, lengths, value * amounts))
-        draws = Draws(flows, rate, self.cycle, 0.0)
-        cuts = draws.best_cuts(Sizes(int(counts[leader.item])))
-        return draws.time_of(cuts[:-1] + draws.crumb)
-
-    def _measured(self, task: Task) -> tuple[float, float]:
-        """The task's cost in a period, and the most that has spoiled, in shelf lives of its use."""
-        shop, lots = self.shop, self.runs[task].lots
-        paid = shop.unbooked_holding(task) * task.pace * float(lots @ lots)
-        if task.is_last:
-            paid += shop.setup_costs[task.item] * batches_in(lots, task.batch).sum()
-        if task.is_last and shop.prices and shop.prices.list_price[task.item]:
-            prices = shop.prices.paid(np.full(len(lots), task.item), lots * (1 + HAIR))
-            paid += float(prices @ lots)
-        stock, spoiled = -self._about_the_mean(task, 0.0).min(), 0.0
-        if task.life < np.inf:  # If runs came a shelf life later, only what spoils would be left.
-            life = task.life + _SAME_TIME * self.cycle
-            spoiled = (stock + self._about_the_mean(task, life).max()) / (task.flow * life) - 1
-        return task.holding * stock + paid / self.cycle, spoiled if spoiled > _SAME_TIME else 0.0
+            slots_used = {slot for task in tasks for slot in self.runs[task].slots}
+            self.cost += shop.family_costs[family] * len(slots_used) / self.cycle
+        self.score = Score(sum(score.spoiling for score in self.scores.values()), self.cost)
 
     def arrivals(self, task: Task, runs: TaskRuns) -> Flow:
         """How the output of these runs comes into stock."""
@@ -237,121 +130,249 @@ class Placement:
 
     def stock_at_zero(self, task: Task) -> float:
         """The least stock at time 0 with which the task never runs out."""
-        levels = self._about_the_mean(task, 0.0)
+        levels = self._stock_about_its_mean(task)
         return float(levels[0] - levels.min())
 
-    def _about_the_mean(self, task: Task, delay: float) -> Floats:
-        """The corners of the task's stock less its mean, if each run arrived so much later."""
+    # Placing the runs
+
+    def _place_what_changes(
+        self, clock: Clock, before: Placement | None, changed: Iterable[int]
+    ) -> list[Task]:
+        """Place each wave that the change reaches. Returns the tasks whose cost may have changed.
+
+        A task is *stale* if its decisions or its draws have changed. Cutting it anew makes its
+        parts stale. So does moving its runs, which may happen to any task on the same work centre.
+        """
+        shop = self.shop
+        stale = {*shop.tasks}
+        if before:
+            stale = {task for item in changed for task in shop.routings[item]}
+        for wave in shop.waves:
+            tasks = [task for group in wave for task in group]
+            if stale.isdisjoint(tasks):
+                continue
+            clock.check()
+            for group in wave:
+                if not stale.isdisjoint(group):
+                    self._cut_group(group)
+                    stale.update(group, *(task.parts for task in group))
+                # Until the wave is dispatched, parts in the same wave go by the wanted times.
+                self.runs |= {task: self.wanted[task] for task in group}
+            self._dispatch(tasks)
+            if before:
+                moved = [task for task in tasks if task not in stale and self._moved(task, before)]
+                stale.update(moved, *(task.parts for task in moved))
+        return [task for task in shop.tasks if task in stale]
+
+    def _cut_group(self, group: list[Task]) -> None:
+        """Work out the wanted runs of each task in a group, in which one may draw on another."""
+        slots_by_family: dict[int, Floats] = {}
+        for task in group:
+            runs = self._lot_for_lot(task) or self._cut(task, slots_by_family)
+            self.wanted[task] = self.runs[task] = runs
+
+    def _dispatch(self, tasks: list[Task]) -> None:
+        """Move one wave's runs clear of each other, and its families' runs together."""
+        if any(task.centre or task.family is not None for task in tasks):
+            wanted = {task: self.wanted[task] for task in tasks}
+            dispatch = Dispatch(self.shop, wanted, self.cycle, self.decisions.rule)
+            self.runs |= dispatch.runs
+            self.effort += dispatch.effort
+
+    def _moved(self, task: Task, before: Placement) -> bool:
+        distances = np.abs(self.runs[task].starts - before.runs[task].starts)
+        return bool(distances.max() > INSTANT * self.cycle / 100)
+
+    def _draws_by_users(self, task: Task) -> list[Flow]:
+        """What each user's runs draw of the task. Its sales are apart from these."""
+        flows = []
+        for user, quantity in task.users:
+            runs = self.runs[user]
+            lengths = runs.lots * self.shop.drawing_pace(user)
+            flows.append(Flow(runs.starts, lengths, runs.lots * quantity))
+        return flows
+
+    def _lot_rules(self, task: Task) -> LotRules:
+        """What the item's lots may be. Equal lots always keep these rules."""
+        shop, counts = self.shop, self.decisions.counts
+        count = int(counts[task.item])
+        average = task.flow * self.cycle / count
+        # Taking the item's number as its choice among ties spreads the parts over the choices.
+        tie_choice = task.item if task.centre and self.decisions.takes_turns else 0
+        if shop.has_equal_lots:
+            return LotRules(count, average, average, False, task.life, tie_choice)
+
+        least = max(shop.least_lot(task.item, average), _SMALLEST_RUN * average)
+        most = np.inf
+        if any(operation.setup for operation in shop.routings[task.item]):
+            # A work centre may have no time for more batches than the average run takes.
+            most = task.batch * float(batches_in(np.array(average), task.batch))
+        # A run can have nothing to make if no user runs before the next one. Shelf lives and
+        # families can also put a run where nothing is drawn.
+        outruns_users = not task.sold and all(count > counts[user.item] for user, _ in task.users)
+        may_skip = outruns_users or task.life < np.inf or shop.families[task.item] >= 0
+        least, most = min(least, average), max(most, average)
+        return LotRules(count, least, most, may_skip, task.life, tie_choice)
+
+    def _lot_for_lot(self, task: Task) -> TaskRuns | None:
+        """One run for each run of the task's only user, or None if the task must be cut instead.
+
+        An operation before an item's last is always lot for lot with the next operation. For the
+        last operation this is a shortcut, where the item's count and lot rules allow it.
+        """
+        if len(task.users) != 1 or task.sold:
+            return None
+        ((starts, lengths, lots),) = self._draws_by_users(task)
+        if task.is_last and not self._may_be_lots(task, lots):
+            return None
+        # A task that is slower than its user needs a head start, so that the two end together.
+        head_starts = np.maximum(lots * task.pace - lengths, 0.0)
+        latest = starts - head_starts - task.lead - INSTANT * self.cycle
+        slots = () if task.is_last else self.runs[task.users[0][0]].slots
+        return TaskRuns(lots, latest, starts, starts + lengths, slots)
+
+    def _may_be_lots(self, task: Task, lots: Floats) -> bool:
+        """Whether the item may have just these lots, with no family or batch to change them."""
+        if self.shop.families[task.item] >= 0 or task.item in self.decisions.fills_batches:
+            return False
+        rules = self._lot_rules(task)
+        is_too_small = lots.min() < rules.least * (1 - _LOT_ERROR)
+        is_too_large = lots.max() > min(task.batch, rules.most * (1 + _LOT_ERROR))
+        return len(lots) == rules.count and not is_too_small and not is_too_large
+
+    def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> TaskRuns:
+        """The wanted runs of an item's last task, cut from all that is drawn of it.
+
+        `slots_by_family` has the slots that this group has chosen so far. The first member of a
+        family to be cut adds that family's.
+        """
+        shop, rules = self.shop, self._lot_rules(task)
+        draws = Draws(self._draws_by_users(task), task.sold, self.cycle, shop.drawing_pace(task))
+        self.effort += 150 + draws.corners // 8
+        family = int(shop.families[task.item])
+        if family >= 0:
+            if family not in slots_by_family:
+                slots_by_family[family] = self._choose_slots(shop.members[family], task)
+            cuts = draws.cuts_at(self._times_in_slots(task, slots_by_family[family]), rules)
+        elif task.users:
+            cuts = draws.best_cuts(rules)
+        else:
+            cuts = draws.cuts_at(np.array([self.decisions.run_outs[task.item]]), rules)
+
+        if task.item in self.decisions.fills_batches:
+            least = shop.least_lot(task.item, draws.total / rules.count)
+            cuts = draws.in_fewest_batches(cuts[0], least, task.batch)
+        else:
+            cuts = draws.in_batches(cuts, rules.least, task.batch)
+        runs = self._latest_runs(task, draws, cuts, rules.least)
+        return self._assigned(task, runs, slots_by_family[family]) if family >= 0 else runs
+
+    def _latest_runs(self, task: Task, draws: Draws, cuts: Floats, least: float) -> TaskRuns:
+        """The runs between the cuts, each as late as its draws allow."""
+        cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
+        for limit in (least, task.batch):  # Rounding error must not take a lot past a limit.
+            lots[np.abs(lots - limit) < draws.error] = limit
+        latest = draws.latest_starts(cuts)
+        if self.shop.by_lot:  # The whole run must be over before its first unit is drawn.
+            latest -= lots * task.pace
+        return TaskRuns(
+            lots=lots,
+            starts=latest - task.lead - INSTANT * self.cycle,
+            first_uses=draws.time_of(cuts + draws.error),
+            last_uses=draws.time_of(cuts + lots - draws.error),
+        )
+
+    # Families
+
+    def _choose_slots(self, members: list[Task], first: Task) -> Floats:
+        """The times at which a family is set up: once for each run of its most frequent member.
+
+        If that member is a product, the search has decided its times. Otherwise the members' draws
+        are added up, weighted by their holding costs, and cut as if they were one item's.
+
+        Args:
+            members: The last task of each member.
+            first: The member that is being cut. Another member counts only if all its users come
+                before this one, since its draws are not known otherwise.
+        """
+        counts, rank = self.decisions.counts, self.shop.rank
+        leader = max(members, key=lambda task: counts[task.item])
+        if not leader.users:
+            return self.decisions.run_outs[leader.item] - leader.lead
+        flows, sales = [], 0.0
+        for task in members:
+            if task is first or all(rank[user] < rank[first] for user, _ in task.users):
+                weight = task.holding or _LEAST_HOLDING
+                sales += weight * task.sold
+                for starts, lengths, amounts in self._draws_by_users(task):
+                    flows.append(Flow(starts - task.lead, lengths, weight * amounts))
+        draws = Draws(flows, sales, self.cycle, pace=0.0)
+        cuts = draws.best_cuts(LotRules(int(counts[leader.item])))
+        return draws.time_of(cuts[:-1] + draws.error)
+
+    def _times_in_slots(self, task: Task, slots: Floats) -> Floats:
+        """Each way for a member to use its family's slots, as a row of times of arrival.
+
+        A member that runs less often than its family joins every k-th slot, and may begin with any
+        of the first k. With 6 slots and 2 runs, the rows are the slots (0, 3), (1, 4) and (2, 5).
+        """
+        count = int(self.decisions.counts[task.item])
+        first_row = np.arange(count) * len(slots) // count
+        rows = first_row + np.arange(len(slots) // count)[:, None]
+        # A draw at the very time of an arrival is to be served by that arrival.
+        return np.asarray(slots[rows] + task.lead - SAME_TIME * self.cycle)
+
+    def _assigned(self, task: Task, runs: TaskRuns, slots: Floats) -> TaskRuns:
+        """The member's runs, each in the last slot that is in time for the run's first draw.
+
+        Each run is also moved by whole cycles to lie in the slots' own cycle, so that the runs of
+        one slot can be compared and put end to end.
+        """
+        cycle = self.cycle
+        order_by = runs.first_uses - task.lead
+        laps, since_first_slot = np.divmod(order_by - slots[0] + 2 * SAME_TIME * cycle, cycle)
+        chosen = (slots - slots[0]).searchsorted(since_first_slot, side="right") - 1
+        return TaskRuns(
+            lots=runs.lots,
+            starts=runs.starts - laps * cycle,
+            first_uses=runs.first_uses - laps * cycle,
+            last_uses=runs.last_uses - laps * cycle,
+            slots=slots[chosen].tolist(),
+        )
+
+    # Costing the runs
+
+    def _score_of(self, task: Task) -> Score:
+        """What the task costs per period, and how much of it spoils."""
+        # The opening stock lifts the lowest point to 0, so the mean stock is that point's depth.
+        mean_stock = -self._stock_about_its_mean(task).min()
+        cost = task.holding * mean_stock + self._paid_in_a_cycle(task) / self.cycle
+        if task.life == np.inf:
+            return Score(0.0, cost)
+        # If every run came one shelf life later, whatever was still in stock would be too old. That
+        # delay lowers the mean stock by what is used in one shelf life.
+        life = task.life + SAME_TIME * self.cycle
+        peak_above_mean = self._stock_about_its_mean(task, delay=life).max()
+        spoiling = (mean_stock + peak_above_mean) / (task.flow * life) - 1
+        return Score(spoiling if spoiling > _SPOILING_ERROR else 0.0, cost)
+
+    def _paid_in_a_cycle(self, task: Task) -> float:
+        """The task's costs beside its stock. An item's last task pays its setups and purchases."""
+        shop, lots = self.shop, self.runs[task].lots
+        # A lot of q units holds its parts for the time q * pace, until the lot is booked.
+        paid = shop.unbooked_holding(task) * task.pace * float(lots @ lots)
+        if task.is_last:
+            paid += shop.setup_costs[task.item] * batches_in(lots, task.batch).sum()
+        if task.is_last and shop.prices and shop.prices.list_price[task.item]:
+            prices = shop.prices.paid(np.full(len(lots), task.item), lots * (1 + _LOT_ERROR))
+            paid += float(prices @ lots)
+        return float(paid)
+
+    def _stock_about_its_mean(self, task: Task, delay: float = 0.0) -> Floats:
+        """The task's stock less its mean, at each corner, if every run arrived `delay` later."""
         starts, lengths, lots = self.arrivals(task, self.runs[task])
-        flows = [Flow(starts + delay, lengths, -lots), *self._drawn(task)]
-        times, short = running_total(flows, task.sold, self.cycle)
+        flows = [Flow(starts + delay, lengths, -lots), *self._draws_by_users(task)]
+        times, shortfalls = running_total(flows, task.sold, self.cycle)  # drawn less made
         self.effort += 70 + len(times) // 12
-        mean = (times[1:] - times[:-1]) @ (short[1:] + short[:-1]) / 2 / self.cycle
-        return np.asarray(mean - short)
-
-
-def running_total(flows: Iterable[Flow], rate: float, cycle: float) -> tuple[Floats, Floats]:
-    """The corners of what has moved since time 0, over one cycle. `rate` moves all the time."""
-    nothing = (np.zeros(0),) * 3
-    starts, lengths, amounts = (np.concatenate(part) for part in zip(nothing, *flows, strict=True))
-    is_gradual = lengths > HAIR * cycle
-    slopes = np.where(is_gradual, amounts / np.maximum(lengths, HAIR * cycle), 0.0)
-    sudden = np.where(is_gradual, 0.0, amounts)
-    starts = starts % cycle
-    wraps, ends = np.divmod(starts + lengths, cycle)
-    times = np.concatenate([[0.0], starts, ends, [cycle]])
-    order = times.argsort(kind="stable")
-    times = times[order]
-    slope = np.concatenate([[rate + slopes @ wraps], slopes, -slopes, [0.0]])[order].cumsum()
-    jumps = np.concatenate([[0.0], sudden, np.zeros(len(ends) + 1)])[order]
-    changes = np.zeros(2 * len(times))  # in turn: on the way to each time, and at that time
-    changes[2::2], changes[1::2] = slope[:-1] * (times[1:] - times[:-1]), jumps
-    return times.repeat(2), changes.cumsum()
-
-
-@dataclass(frozen=True)
-class Sizes:
-    """How many runs a cycle has, and what each may make."""
-
-    count: int
-    least: float = 0.0
-    most: float = np.inf
-    may_skip: bool = True  # a run that has nothing to make is left out
-    life: float = np.inf
-    turn: int = 0  # which of equally good cuts it takes
-
-
-class Draws:
-    """What is drawn of one task. A *cut* is the point in the running total at which a run begins.
-
-    Making takes `pace` per unit, so unit q must be made by `slack_at(q) + pace * q` if neither it
-    nor any later unit is to be late. The best cuts put the largest staircase under `slack_at`.
-    """
-
-    def __init__(self, flows: Iterable[Flow], rate: float, cycle: float, pace: float) -> None:
-        times, totals = running_total(flows, rate, cycle)
-        self.total, self.cycle, self.pace = float(totals[-1]), cycle, pace
-        self.crumb, self._idle = _CRUMB * self.total, cycle - pace * self.total
-        self.times = (times + cycle * _LAPS).ravel()
-        self.totals = np.maximum.accumulate((totals + self.total * _LAPS).ravel())
-        self._slacks = np.minimum.accumulate((self.times - pace * self.totals)[::-1])[::-1]
-
-    def time_of(self, units: Floats) -> Floats:
-        return np.interp(units, self.totals, self.times)
-
-    def slack_at(self, cuts: Floats) -> Floats:
-        units = cuts + self.crumb
-        at_next_corner = self._slacks[self.totals[:-1].searchsorted(units)]
-        return np.minimum(self.time_of(units) - self.pace * units, at_next_corner)
-
-    def cuts_at(self, times: Floats, sizes: Sizes) -> Floats:
-        """Each run's cut, and the next cycle's first, for the best row of times."""
-        times = times - times[0, 0] // self.cycle * self.cycle
-        return self._best_row(np.interp(times, self.times, self.totals), sizes)
-
-    def best_cuts(self, sizes: Sizes) -> Floats:
-        """The same for even steps of slack, which fall on the starts of the users' runs."""
-        strides = np.arange(_GRID * sizes.count) * self._idle / (_GRID * sizes.count)
-        first = self.slack_at(np.zeros(1)) - _SAME_TIME * self._idle  # A cut precedes its draw.
-        grid = np.interp(first + strides, self._slacks, self.totals)
-        return self._best_row(grid.clip(0.0, 2 * self.total).reshape(-1, _GRID).T, sizes)
-
-    def _best_row(self, options: Floats, sizes: Sizes) -> Floats:
-        firsts = options[:, :1]
-        rows = np.hstack([options, firsts + self.total])
-        lots, noise = rows[:, 1:] - rows[:, :-1], self.crumb / 100
-        fits = (sizes.least - noise <= lots) & (lots <= sizes.most + noise)
-        fits |= sizes.may_skip & (np.abs(lots) < self.crumb)
-        rows = rows[fits.all(axis=1)]
-        if not len(rows):  # Equal lots always fit.
-            rows = firsts + self.total * np.arange(sizes.count + 1) / sizes.count
-        cuts, next_cuts = rows[:, :-1], rows[:, 1:]
-        slacks = self.slack_at(cuts)
-        stairs = (next_cuts - cuts) * slacks
-        if sizes.life < np.inf:
-            ages = self.time_of(next_cuts - self.crumb) - slacks - self.pace * next_cuts
-            stairs -= _SPOILING * self.total * np.maximum(ages - sizes.life, 0.0)
-        gains = stairs.sum(axis=1) - self._idle * rows[:, 0]
-        best = rows[gains >= gains.max() - _TIE * self.total * self.cycle / sizes.count]
-        return np.asarray(best[sizes.turn % len(best)])
-
-    def in_fewest_batches(self, first: float, least: float, batch: float) -> Floats:
-        """Cuts from `first` on that take as few setups as can be, with no lot under `least`."""
-        count = int(batches_in(np.array(self.total - self.crumb), batch))
-        if self.total / count >= least - self.crumb:
-            return first + self.total * np.arange(count + 1) / count
-        # Each run has just enough full batches, and the last run takes what is left over too.
-        lot = batch * float(batches_in(np.array(least), batch))
-        count = max(int((self.total + self.crumb) // lot), 1)
-        return first + np.append(lot * np.arange(count), self.total)
-
-    def in_batches(self, cuts: Floats, least: float, batch: float) -> Floats:
-        """Cuts with no empty run, and a run for each batch unless the batch would be too small."""
-        cuts = cuts[np.append(np.diff(cuts) > self.crumb, True)]
-        if batch == np.inf:
-            return np.asarray(cuts)
-        lots = np.diff(cuts)
-        counts = batches_in(lots - self.crumb, batch)
-        counts[lots / counts < least - self.crumb] = 1
-        ends = np.append(0, counts.cumsum())
-        return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, cuts))
+        mean = (times[1:] - times[:-1]) @ (shortfalls[1:] + shortfalls[:-1]) / 2 / self.cycle
+        return np.asarray(mean - shortfalls)

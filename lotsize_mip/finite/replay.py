@@ -203,7 +203,7 @@ class Replay:
             if self._repeats and abs(corners[-1].level - at_zero) > error:
                 yield f"operation {operation} does not make what is drawn in a cycle."
 
-        # From here on, the loop's variables are those of the last operation: the item's own stock.
+        # The last operation's figures, which the loop has left, are of the item's own stock.
         links = network.parent == at
         self._mean_stock[network.part[links]] += as_parts / network.usage[at] * network.share[links]
         self._mean_stock[at] += mean / network.usage[at]

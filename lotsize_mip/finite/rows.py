@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.core.network import Floats
-from lotsize_mip.finite.dispatching import TaskRuns
-from lotsize_mip.finite.tasks import Shop, Task
+from lotsize_mip.finite.tasks import Shop, Task, TaskRuns
 from lotsize_mip.plans.runs import batches_in
 
 

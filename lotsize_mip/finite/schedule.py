@@ -19,10 +19,10 @@ from lotsize_mip.core.validation import number_fault
 from lotsize_mip.finite.listing import OrderList, counted_items, order_list
 from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.replay import ListFacts, Replay
+from lotsize_mip.finite.rhythms import MOST_RUNS, plan_to_schedule, rhythms
 from lotsize_mip.finite.rows import cycle_rows
 from lotsize_mip.finite.search import ScheduleSearch
 from lotsize_mip.finite.spoiling import items_to_run_more_often, spoiling_fault
-from lotsize_mip.finite.starts import MOST_RUNS, planned, rhythms
 from lotsize_mip.finite.tasks import Shop
 from lotsize_mip.mip.search_state import Progress
 from lotsize_mip.mip.settings import SolveOptions
@@ -37,6 +37,7 @@ from lotsize_mip.result import Result
 _TASKS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
 # A search among other intervals than the plan's adds this share to that effort.
 _FREE_SHARE = 0.6
+# The replay of a cycle takes about this much effort for each run.
 _EFFORT_TO_CHECK_A_RUN = 40
 _TOO_MANY_RUNS = (
     f"This plan's cycle has more than {MOST_RUNS:,} runs, which is the limit. Use fewer "
@@ -245,10 +246,9 @@ def find_schedule(
     caller will then need, in the search's unit of about a microsecond.
     """
     _check_arguments(source, transfer, effort, options)
-    clock, progress = Clock(options.get("time_limit")), options.get("progress")
-    was_interrupted = False
+    clock, was_interrupted = Clock(options.get("time_limit")), False
     try:
-        result = source if isinstance(source, Result) else planned(source, clock, options)
+        result = source if isinstance(source, Result) else plan_to_schedule(source, clock, options)
     except Interrupted as interruption:
         if not isinstance(interruption.result, Result) or not interruption.result.costed_plan:
             raise
@@ -256,34 +256,84 @@ def find_schedule(
     if result.costed_plan is None:
         raise NoPlanError(f"There is no plan to schedule. {result.message}")
 
-    shop, began = Shop(result.costed_plan, by_lot=transfer == "lot"), clock.elapsed
-
-    def on_better(placement: Placement) -> None:
-        if search.tried == 1:  # The first schedule shows how fast this machine is.
-            runs = sum(len(own.lots) for own in placement.runs.values())
-            work = _EFFORT_TO_CHECK_A_RUN * runs + work_afterwards(placement.cycle, runs)
-            clock.allow(clock.remaining - work * (clock.elapsed - began) / search.spent)
-        if progress:
-            progress(Progress("scheduling", clock.elapsed, placement.cost, None, None))
-
-    search, stop_reason = ScheduleSearch(shop, clock, on_better), "effort"
-    effort *= float(np.interp(len(shop.tasks), _TASKS, _EFFORTS))
+    searches = _Searches(result, transfer == "lot", clock, work_afterwards, options)
+    stop_reason = "effort"
     try:
         if isinstance(source, Problem) and not options.get("extend"):
-            search.run(rhythms(shop, result, True, clock, options), _FREE_SHARE * effort, True)
-        # This search is the very one that a result gets, so freedom never gives a dearer schedule.
-        search.run(rhythms(shop, result, False, clock, options), effort, False)
+            searches.run(_FREE_SHARE * effort, may_change_intervals=True)
+        # This is the very search that a result gets, so freedom never gives a dearer schedule.
+        searches.run(effort, may_change_intervals=False)
     except OutOfTime:
         stop_reason = "time_limit"
     except KeyboardInterrupt:
+        if not searches.finalists():
+            raise
         was_interrupted = True
-    if search.best is None:
-        if was_interrupted:
-            raise KeyboardInterrupt
-        raise UnsupportedError(_TOO_MANY_RUNS)
     if was_interrupted:
-        raise ScheduleInterrupted(_cheapest_checked(search, result, "interrupted"))
-    return _cheapest_checked(search, result, stop_reason)
+        raise ScheduleInterrupted(searches.cheapest("interrupted"))
+    return searches.cheapest(stop_reason)
+
+
+class _Searches:
+    """The one or two searches for a result's schedule, which share a time limit."""
+
+    def __init__(
+        self,
+        result: Result,
+        by_lot: bool,
+        clock: Clock,
+        work_afterwards: Callable[[float, int], float],
+        options: SolveOptions,
+    ) -> None:
+        self._result, self._clock, self._options = result, clock, options
+        self._work_afterwards = work_afterwards
+        self._shop = Shop(result.require_plan(), by_lot)
+        self._searches: list[ScheduleSearch] = []
+        self._best: Placement | None = None
+        self._began = clock.elapsed
+
+    def run(self, effort: float, may_change_intervals: bool) -> None:
+        """Run one more search, with `effort` as a factor on the usual effort for this plant."""
+        shop, clock = self._shop, self._clock
+        if self._best:
+            clock.check()
+        search = ScheduleSearch(shop, may_change_intervals, clock, self._on_try)
+        self._searches.append(search)
+        offered = rhythms(shop, self._result, may_change_intervals, clock, self._options)
+        search.run(offered, effort * float(np.interp(len(shop.tasks), _TASKS, _EFFORTS)))
+
+    def finalists(self) -> list[Placement]:
+        """The best placement of each search, with the best of all first."""
+        found = [search.best for search in self._searches if search.best]
+        return sorted(found, key=lambda placement: placement.score)
+
+    def cheapest(self, stop_reason: str) -> FiniteSchedule:
+        """The cheapest finalist that passes the replay. The search itself knows no space limit."""
+        tried = sum(search.tried for search in self._searches)
+        passed, refusals = [], []
+        for placement in self.finalists():
+            try:
+                passed.append(_checked_cycle(placement, self._result, tried, stop_reason))
+            except UnsupportedError as refusal:
+                refusals.append(refusal)
+        if not passed:
+            raise refusals[0] if refusals else UnsupportedError(_TOO_MANY_RUNS)
+        return min(passed, key=lambda schedule: schedule.total_cost)
+
+    def _on_try(self, placement: Placement) -> None:
+        if self._best is None:
+            self._leave_time_to_finish(placement)
+        if self._best is None or placement.score < self._best.score:
+            self._best = placement
+            if progress := self._options.get("progress"):
+                progress(Progress("scheduling", self._clock.elapsed, placement.cost, None, None))
+
+    def _leave_time_to_finish(self, first: Placement) -> None:
+        """End the search early enough for what follows it, at the speed of the first placement."""
+        runs = sum(len(own.lots) for own in first.runs.values())
+        work = _EFFORT_TO_CHECK_A_RUN * runs + self._work_afterwards(first.cycle, runs)
+        seconds_per_effort = (self._clock.elapsed - self._began) / self._searches[-1].spent
+        self._clock.allow(self._clock.remaining - work * seconds_per_effort)
 
 
 def list_length(horizon: float | str | None, cycle: float, period: str | None) -> float:
@@ -304,19 +354,6 @@ def _check_arguments(source: object, transfer: str, effort: float, options: Solv
         faults.append(f"A result is solved already. Leave out {quoted(sorted(unused))}.")
     if any(faults):
         raise InputError([fault for fault in faults if fault])
-
-
-def _cheapest_checked(search: ScheduleSearch, result: Result, stop_reason: str) -> FiniteSchedule:
-    """The cheapest finalist that passes the replay. The search itself knows no space limit."""
-    passed, refusals = [], []
-    for placement in sorted(search.finalists.values(), key=lambda finalist: finalist.score):
-        try:
-            passed.append(_checked_cycle(placement, result, search.tried, stop_reason))
-        except UnsupportedError as refusal:
-            refusals.append(refusal)
-    if not passed:
-        raise refusals[0]
-    return min(passed, key=lambda schedule: schedule.total_cost)
 
 
 def _checked_cycle(
@@ -360,7 +397,7 @@ def _mended(cycle: FiniteSchedule, spoiled: list[str]) -> FiniteSchedule | None:
     """A cycle with more runs, so that these items stay fresh. None if that cannot be run."""
     before = cycle._placement  # noqa: SLF001
     items = sorted({item for name in spoiled for item in items_to_run_more_often(before, name)})
-    search = ScheduleSearch(before.shop, Clock(), lambda placement: None)
+    search = ScheduleSearch(before.shop, may_change_intervals=False, clock=Clock())
     placement = search.with_more_runs(before, items, _MENDING_EFFORT)
     try:
         return _checked_cycle(placement, cycle.plan, cycle.tried + search.tried, cycle.stop_reason)

@@ -5,74 +5,78 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.core.clock import Clock
-from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats
 from lotsize_mip.finite.dispatching import DispatchRule
+from lotsize_mip.finite.phases import choose_phases
 from lotsize_mip.finite.placing import Decisions, Placement
-from lotsize_mip.finite.starts import Rhythm, overloaded_centres, phases
+from lotsize_mip.finite.rhythms import Rhythm, fits
 from lotsize_mip.finite.tasks import Shop, Task
-from lotsize_mip.plans.calendar import CalendarPlan
 
-# Products start this share of a cycle late, so that parts which come a hair early are within it.
-_FIRST_MARK = 1e-6
-# Fresh starts take a fifth of the effort. On a large plant they gain more than changes do, so
-# there they may take four fifths to reach this number.
-_STARTS, _LEAST_SHARE, _MOST_SHARE = 30, 0.2, 0.8
-# In each round so many of the best are changed, until this share of the effort is spent.
+# Products run out this share of a cycle after time 0, so that the parts which come an instant
+# before them still lie within the cycle.
+_FIRST_RUN_OUT = 1e-6
+# Fresh starts get a fifth of the effort. On a large plant they gain more than changes do, so they
+# may take up to four fifths until this many placements have been tried.
+_FEWEST_STARTS = 30
+_USUAL_SHARE_FOR_STARTS, _LARGEST_SHARE_FOR_STARTS = 0.2, 0.8
+# Then the best 8 are changed until 40% of the effort is spent, the best 3 until 60%, and so on.
 _ROUNDS = (8, 0.4), (3, 0.6), (1, 1.0)
-# The runs of an item that spoils are doubled up to so many times.
-_MENDS = 3
-_SCORE = attrgetter("score")
+# The runs of an item that spoils are doubled up to this many times.
+_MOST_DOUBLINGS = 3
+# While something spoils, `with_more_runs` may take this many times its effort.
+_PATIENCE_WITH_SPOILING = 4
+_BY_SCORE = attrgetter("score")
 
-# A change gives new decisions, and the items that they differ in.
-Change = tuple[Decisions, Iterable[int]]
+
+class _Change(NamedTuple):
+    """New decisions, and the items in which they differ from the old."""
+
+    decisions: Decisions
+    items: Iterable[int]
 
 
 class ScheduleSearch:
-    """Its effort is counted, not timed, so the same plant always gets the same schedule.
+    """One search. Its random numbers are seeded and its effort is counted, so it is repeatable.
 
-    `tell` is given each placement that is the best so far.
+    Args:
+        shop: The tasks.
+        may_change_intervals: Whether an item that spoils may get more runs, and whether a calendar
+            with a free base may be stretched.
+        clock: The time limit, at which the search raises `OutOfTime`.
+        on_try: Called with each placement that is tried.
+
+    Attributes:
+        best: The placement with the least score so far. It stands after an exception too.
+        tried: The number of placements so far.
+        spent: The effort so far, in the unit of `Placement.effort`.
     """
 
-    def __init__(self, shop: Shop, clock: Clock, tell: Callable[[Placement], object]) -> None:
-        self._shop, self._clock, self._tell = shop, clock, tell
+    def __init__(
+        self,
+        shop: Shop,
+        may_change_intervals: bool,
+        clock: Clock,
+        on_try: Callable[[Placement], object] = lambda placement: None,
+    ) -> None:
+        self._shop, self._clock, self._on_try = shop, clock, on_try
+        self._may_change_intervals = may_change_intervals and not shop.has_equal_lots
+        self._random = np.random.default_rng(0)
         self._products = [task for task in shop.tasks if not task.users]
-        self._is_free, self._random = False, np.random.default_rng(0)
-        self._run_is_free = False
-        self.spent = self.tried = self._tried_before = 0
         self.best: Placement | None = None
-        self.finalists: dict[bool, Placement] = {}  # the best of the free and of the other run
+        self.tried = self.spent = 0
 
-    def run(self, rhythms: Iterable[Rhythm], effort: float, is_free: bool) -> None:
-        """Rhythms that have done well get more of the fresh starts, but none is given up.
-
-        `is_free` lets it change intervals. A second run is not affected by the first.
-        """
-        self._run_is_free = is_free
-        self._is_free = is_free and not self._shop.has_equal_lots
-        self._random, self.spent, self._tried_before = np.random.default_rng(0), 0, self.tried
-        best_by_rhythm = [(self._start(rhythm), rhythm) for rhythm in rhythms]
-        pool = [start for start, _ in best_by_rhythm]
-        if not pool:
-            return
-        while self.spent < effort * (
-            _MOST_SHARE if self.tried - self._tried_before < _STARTS else _LEAST_SHARE
-        ):
-            best_by_rhythm.sort(key=lambda entry: entry[0].score)
-            at = int(len(best_by_rhythm) * self._random.random() ** 2)
-            best, rhythm = best_by_rhythm[at]
-            # Runs that one start added against spoiling are not handed on to the next start.
-            start = self._start(rhythm)
-            best_by_rhythm[at] = min(best, start, key=_SCORE), rhythm
-            pool = sorted([*pool, start], key=_SCORE)[: _ROUNDS[0][0]]
+    def run(self, rhythms: Iterable[Rhythm], effort: float) -> None:
+        """Search from these rhythms until the effort is spent."""
+        pool = self._fresh_starts(rhythms, effort)
         for kept, share in _ROUNDS:
-            pool = sorted(pool, key=_SCORE)[:kept]
-            while self.spent < share * effort:
-                pool.append(self._changed(pool.pop(0)))
+            pool = sorted(pool, key=_BY_SCORE)[:kept]
+            while pool and self.spent < share * effort:
+                pool.append(self._after_one_change(pool.pop(0)))
 
     def with_more_runs(self, before: Placement, items: Iterable[int], effort: float) -> Placement:
         """A placement with twice the runs for those of the items that can have them.
@@ -80,158 +84,182 @@ class ScheduleSearch:
         Where none of them can, the same runs are only arranged anew.
         """
         placement = self._try(self._doubled(before.decisions, items))
-        while self.spent < effort * (4 if placement.spoiled else 1):
-            placement = self._changed(placement)
-        return self._unspoiled(placement)
-
-    def _changed(self, before: Placement) -> Placement:
-        """After one change at random, if that is better."""
-        changes = [self._shift] * 3 + [self._shift_one, self._follow, self._settle]
-        if self._shop.centres:
-            changes.append(self._give_notice)
-        if self._is_free and self._shop.problem.allowed_intervals.any_base:
-            changes.append(self._stretch)
-        decisions, changed = changes[self._random.integers(len(changes))](before)
-        return min(before, self._try(decisions, before, changed), key=_SCORE)
+        while self.spent < effort * (_PATIENCE_WITH_SPOILING if placement.spoiled else 1):
+            placement = self._after_one_change(placement)
+        return self._with_less_spoiling(placement)
 
     def _try(
         self, decisions: Decisions, before: Placement | None = None, changed: Iterable[int] = ()
     ) -> Placement:
-        clock = self._clock if self.best else Clock()  # The first is finished at any rate.
+        """Place the runs, and keep the placement if it is the best so far."""
+        clock = self._clock if self.best else Clock()  # The first placement is always finished.
         placement = Placement(self._shop, decisions, clock, before, changed)
-        self.spent, self.tried = self.spent + placement.effort, self.tried + 1
-        finalist = self.finalists.get(self._run_is_free, placement)
-        self.finalists[self._run_is_free] = min(finalist, placement, key=_SCORE)
+        self.spent += placement.effort
+        self.tried += 1
         if self.best is None or placement.score < self.best.score:
             self.best = placement
-            self._tell(placement)
+        self._on_try(placement)
         return placement
 
-    def _start(self, rhythm: Rhythm) -> Placement:
-        """With no work centre to share, the first start is the plan's own: all in step."""
+    # Fresh starts
+
+    def _fresh_starts(self, rhythms: Iterable[Rhythm], effort: float) -> list[Placement]:
+        """The best few of many starts. Rhythms that do well get more, but none is given up."""
+        best_by_rhythm = [(self._fresh_start(rhythm), rhythm) for rhythm in rhythms]
+        pool = [start for start, _ in best_by_rhythm]
+        while pool and self.spent < effort * self._share_for_starts():
+            best_by_rhythm.sort(key=lambda entry: entry[0].score)
+            at = int(
+                len(best_by_rhythm) * self._random.random() ** 2
+            )  # Squaring favours the first.
+            best, rhythm = best_by_rhythm[at]
+            start = self._fresh_start(rhythm)
+            best_by_rhythm[at] = min(best, start, key=_BY_SCORE), rhythm
+            pool = sorted([*pool, start], key=_BY_SCORE)[: _ROUNDS[0][0]]
+        return pool
+
+    def _share_for_starts(self) -> float:
+        return _LARGEST_SHARE_FOR_STARTS if self.tried < _FEWEST_STARTS else _USUAL_SHARE_FOR_STARTS
+
+    def _fresh_start(self, rhythm: Rhythm) -> Placement:
+        """A placement with evenly spaced products, new phases, and a dispatch rule drawn at random.
+
+        With no work centre to share, the very first start is the plan's own, with all in step.
+        """
         cycle, counts, fills_batches = rhythm
-        random, shares, marks = self._random, dict[int, float](), {}
-        if self._shop.centres or self.tried > self._tried_before:
-            shares, effort = phases(self._shop, cycle, counts, random)
+        random = self._random
+        phases: dict[int, float] = {}
+        if self._shop.centres or self.best:
+            phases, effort = choose_phases(self._shop, cycle, counts, random)
             self.spent += effort
+        run_outs = {}
         for item in (task.item for task in self._products):
-            first = cycle * (_FIRST_MARK + shares.get(item, 0.0) / counts[item])
-            marks[item] = first + _evenly(cycle, counts[item])
-        rule = DispatchRule(
-            favour=4 * 30 ** random.random(), margin=max(random.uniform(-1, 1), 0.0)
-        )
-        placement = self._try(
-            Decisions(cycle, counts, marks, rule, random.random() < 0.7, fills_batches)
-        )
-        return self._unspoiled(placement) if self._is_free else placement
+            first = cycle * (_FIRST_RUN_OUT + phases.get(item, 0.0) / counts[item])
+            run_outs[item] = first + _even_times(cycle, counts[item])
+        favour = 4 * 30 ** random.random()  # from 4 to 120
+        margin = max(random.uniform(-1, 1), 0.0)  # Half of the starts have none.
+        takes_turns = random.random() < 0.7
+        rule = DispatchRule(favour, margin)
+        placement = self._try(Decisions(cycle, counts, run_outs, rule, takes_turns, fills_batches))
+        return self._with_less_spoiling(placement) if self._may_change_intervals else placement
 
-    def _any(self, tasks: list[Task], before: Placement) -> Task:
-        """Those with more stock are drawn more often, and those that spoil most of all."""
-        stocks = np.array([s.holding * s.flow / before.decisions.counts[s.item] for s in tasks])
-        spoils = [1.0 if task.item in before.spoiled else 0.0 for task in tasks]
-        odds = stocks / (stocks.sum() or 1.0) + 0.1 / len(tasks) + spoils
-        return tasks[self._random.choice(len(tasks), p=odds / odds.sum())]
-
-    def _shift(self, before: Placement) -> Change:
-        """A product moves, or all the products that one part goes into."""
-        tasks = [
-            self._any(self._products if self._random.random() < 0.6 else self._shop.tasks, before)
-        ]
-        for task in tasks:
-            tasks += [user for user, _ in task.users if user not in tasks]
-        interval = before.cycle / before.decisions.counts[tasks[0].item]
-        time = interval * self._random.normal() * 0.02 ** self._random.random()
-        return _marked(
-            before, {s.item: before.decisions.marks[s.item] + time for s in tasks if not s.users}
-        )
-
-    def _shift_one(self, before: Placement) -> Change:
-        """One run of a product moves, so that one lot grows and the next shrinks."""
-        item = self._any(self._products, before).item
-        marks = before.decisions.marks[item].copy()
-        time = self._random.normal(0, 0.15) * before.cycle / len(marks)
-        marks[self._random.integers(len(marks))] += time
-        return _marked(before, {item: marks})
-
-    def _follow(self, before: Placement) -> Change:
-        """A product starts as a run of another ends."""
-        task, other = self._any(self._products, before), self._any(self._products, before)
-        ends = before.runs[other].starts + before.runs[other].lots * other.pace
-        first = self._random.choice(ends) + task.setup + task.lead
-        count = before.decisions.counts[task.item]
-        return _marked(before, {task.item: first + _evenly(before.cycle, count)})
-
-    def _settle(self, before: Placement) -> Change:
-        """Products run out when their runs really come, and are spaced a little more evenly."""
-        pull, marks = self._random.random() ** 2 / 2, {}
-        for task in self._products:
-            wanted, times = before.wanted[task], before.decisions.marks[task.item]
-            waits = wanted.starts - before.runs[task].starts
-            times = times - np.interp(times, wanted.first_uses, waits, period=before.cycle)
-            uneven = times - _evenly(before.cycle, len(times))
-            marks[task.item] = times - pull * (uneven - uneven.mean())
-        return _marked(before, marks)
-
-    def _give_notice(self, before: Placement) -> Change:
-        """A centre is kept free for a task whose runs are made early."""
-        timed = [task for tasks in self._shop.centres.values() for task in tasks]
-        early = [
-            s for s in timed if np.any(before.wanted[s].starts - before.runs[s].starts > s.setup)
-        ]
-        task, rule = self._any(early or timed, before), before.decisions.rule
-        others = self._shop.centres[str(task.centre)]
-        longest = max(other.setup + other.pace * before.runs[other].lots.max() for other in others)
-        notices = {**rule.notices, task: longest * self._random.uniform(0, 1.2)}
-        return replace(before.decisions, rule=replace(rule, notices=notices)), [task.item]
-
-    def _stretch(self, before: Placement) -> Change:
-        """Every interval grows or shrinks a little, where the calendar's base is free."""
-        decisions, factor = before.decisions, self._random.normal(1, 0.005)
-        if not self._fits(Rhythm(factor * before.cycle, decisions.counts, decisions.fills_batches)):
-            return decisions, []
-        marks = {item: factor * times for item, times in decisions.marks.items()}
-        return replace(decisions, cycle=factor * before.cycle, marks=marks), range(
-            len(decisions.counts)
-        )
-
-    def _unspoiled(self, placement: Placement) -> Placement:
-        """With twice the runs for each item that spoils, as far as those fit and help."""
-        for _ in range(_MENDS):
+    def _with_less_spoiling(self, placement: Placement) -> Placement:
+        """The placement with more runs for each item that spoils, as far as those fit and help."""
+        for _ in range(_MOST_DOUBLINGS):
             decisions = self._doubled(placement.decisions, placement.spoiled)
             if np.array_equal(decisions.counts, placement.decisions.counts):
                 break
-            placement = min(placement, self._try(decisions), key=_SCORE)
+            placement = min(placement, self._try(decisions), key=_BY_SCORE)
         return placement
 
     def _doubled(self, decisions: Decisions, items: Iterable[int]) -> Decisions:
-        """With twice the runs for each of the items, as far as minimums and capacities allow."""
-        counts, marks = decisions.counts.copy(), dict(decisions.marks)
+        """The decisions with twice the runs for each item, where minimums and capacities allow."""
+        cycle, counts, run_outs = decisions.cycle, decisions.counts.copy(), dict(decisions.run_outs)
         for item in items:
             counts[item] *= 2
-            if not self._fits(Rhythm(decisions.cycle, counts, decisions.fills_batches)):
+            if not fits(self._shop, Rhythm(cycle, counts, decisions.fills_batches)):
                 counts[item] //= 2
-            elif item in marks:
-                marks[item] = marks[item][0] + _evenly(decisions.cycle, counts[item])
-        return replace(decisions, counts=counts, marks=marks)
+            elif item in run_outs:
+                run_outs[item] = run_outs[item][0] + _even_times(cycle, counts[item])
+        return replace(decisions, counts=counts, run_outs=run_outs)
 
-    def _fits(self, rhythm: Rhythm) -> bool:
-        """Whether the average lots meet their minimums, and have the time and space they need."""
-        problem = self._shop.problem
-        plan = CalendarPlan(problem, problem.base_demand * rhythm.cycle / rhythm.counts)
-        usage = problem.network.usage
-        if (plan.finished_lots * usage < self._shop.least_lots).any():
-            return False
-        if problem.space_limit is not None:
-            space = problem.column("space") @ (plan.largest_runs * usage)
-            if space > problem.space_limit * (1 + TOLERANCE):
-                return False
-        return not overloaded_centres(self._shop, rhythm)
+    # Small changes
+
+    def _after_one_change(self, before: Placement) -> Placement:
+        """The placement after one change at random, or the old one if the change is no better."""
+        kinds = [self._shift_products] * 3 + [self._shift_one_run, self._follow, self._settle]
+        if self._shop.centres:
+            kinds.append(self._give_notice)
+        if self._may_change_intervals and self._shop.problem.allowed_intervals.any_base:
+            kinds.append(self._stretch)
+        change = kinds[self._random.integers(len(kinds))](before)
+        return min(before, self._try(change.decisions, before, change.items), key=_BY_SCORE)
+
+    def _pick(self, tasks: list[Task], before: Placement) -> Task:
+        """One task at random. A dear lot makes a task more likely, and spoiling most of all."""
+        counts = before.decisions.counts
+        values = np.array([task.holding * task.flow / counts[task.item] for task in tasks])
+        spoils = [1.0 if task.item in before.spoiled else 0.0 for task in tasks]
+        odds = values / (values.sum() or 1.0) + 0.1 / len(tasks) + spoils
+        return tasks[self._random.choice(len(tasks), p=odds / odds.sum())]
+
+    def _shift_products(self, before: Placement) -> _Change:
+        """Move all runs of one product, or of every product that one part goes into."""
+        candidates = self._products if self._random.random() < 0.6 else self._shop.tasks
+        reached = [self._pick(candidates, before)]
+        for task in reached:  # The list grows until it holds everything that the first goes into.
+            reached += [user for user, _ in task.users if user not in reached]
+        interval = before.cycle / before.decisions.counts[reached[0].item]
+        # The spread of the shift is anything from a fiftieth of an interval to a whole one.
+        shift = interval * self._random.normal() * 0.02 ** self._random.random()
+        products = [task.item for task in reached if not task.users]
+        run_outs = before.decisions.run_outs
+        return _with_run_outs(before, {item: run_outs[item] + shift for item in products})
+
+    def _shift_one_run(self, before: Placement) -> _Change:
+        """Move one run of a product, so that one lot grows and the next shrinks."""
+        item = self._pick(self._products, before).item
+        times = before.decisions.run_outs[item].copy()
+        shift = self._random.normal(0, 0.15) * before.cycle / len(times)
+        times[self._random.integers(len(times))] += shift
+        return _with_run_outs(before, {item: times})
+
+    def _follow(self, before: Placement) -> _Change:
+        """Space a product's runs evenly, with one of them just after a run of another product."""
+        task, other = self._pick(self._products, before), self._pick(self._products, before)
+        ends = before.runs[other].starts + before.runs[other].lots * other.pace
+        first = self._random.choice(ends) + task.setup + task.lead
+        count = before.decisions.counts[task.item]
+        return _with_run_outs(before, {task.item: first + _even_times(before.cycle, count)})
+
+    def _settle(self, before: Placement) -> _Change:
+        """Let products run out when their runs really come, and space them a little more evenly.
+
+        A run that its work centre made early arrives while there is still stock. Fitting the lots
+        to the times that the runs got removes that stock.
+        """
+        pull_to_even = self._random.random() ** 2 / 2
+        run_outs = {}
+        for task in self._products:
+            wanted, times = before.wanted[task], before.decisions.run_outs[task.item]
+            early_by = wanted.starts - before.runs[task].starts
+            times = times - np.interp(times, wanted.first_uses, early_by, period=before.cycle)
+            uneven = times - _even_times(before.cycle, len(times))
+            run_outs[task.item] = times - pull_to_even * (uneven - uneven.mean())
+        return _with_run_outs(before, run_outs)
+
+    def _give_notice(self, before: Placement) -> _Change:
+        """Keep a work centre free for a task whose runs are made early, for about one run."""
+        centres = self._shop.centres
+        on_centres = [task for tasks in centres.values() for task in tasks]
+        early = [
+            task
+            for task in on_centres
+            if np.any(before.wanted[task].starts - before.runs[task].starts > task.setup)
+        ]
+        task, rule = self._pick(early or on_centres, before), before.decisions.rule
+        others = centres[str(task.centre)]
+        longest = max(other.setup + other.pace * before.runs[other].lots.max() for other in others)
+        notices = {**rule.notices, task: longest * self._random.uniform(0, 1.2)}
+        return _Change(replace(before.decisions, rule=replace(rule, notices=notices)), [task.item])
+
+    def _stretch(self, before: Placement) -> _Change:
+        """Make every interval about half a percent longer or shorter."""
+        decisions, factor = before.decisions, self._random.normal(1, 0.005)
+        cycle = factor * before.cycle
+        if not fits(self._shop, Rhythm(cycle, decisions.counts, decisions.fills_batches)):
+            return _Change(decisions, [])
+        run_outs = {item: factor * times for item, times in decisions.run_outs.items()}
+        every_item = range(len(decisions.counts))
+        return _Change(replace(decisions, cycle=cycle, run_outs=run_outs), every_item)
 
 
-def _evenly(cycle: float, count: int) -> Floats:
+def _even_times(cycle: float, count: int) -> Floats:
     return np.asarray(cycle * np.arange(count) / count)
 
 
-def _marked(before: Placement, marks: dict[int, Floats]) -> Change:
-    in_order = {item: np.sort(times % before.cycle) for item, times in marks.items()}
-    return replace(before.decisions, marks=before.decisions.marks | in_order), marks
+def _with_run_outs(before: Placement, run_outs: dict[int, Floats]) -> _Change:
+    """The change that gives these products new times, which are brought within the cycle."""
+    in_order = {item: np.sort(times % before.cycle) for item, times in run_outs.items()}
+    decisions = replace(before.decisions, run_outs=before.decisions.run_outs | in_order)
+    return _Change(decisions, run_outs)

@@ -2,83 +2,157 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
 from lotsize_mip.core.costs import batch_sizes, family_setup_costs, setup_costs
 from lotsize_mip.core.errors import Fault, UnsupportedError, some
-from lotsize_mip.core.limits import family_resources
+from lotsize_mip.core.limits import TOLERANCE, family_resources
+from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import in_packs
 
-# Parts come early by this share of a cycle, so that rounding error never makes them late.
-HAIR = 1e-9
+# This share of a cycle counts as no time. Parts come that much early, so that rounding error never
+# makes them late.
+INSTANT = 1e-9
+# Two times that differ by less than this share of a cycle are one time, but for rounding error.
+SAME_TIME = 100 * INSTANT
 
 
 @dataclass(eq=False)
 class Task:
-    """Times are in periods, and quantities in the item's own units."""
+    """One operation of one item. Times are in periods, and quantities in the item's own units.
 
-    item: int  # its position in the network
+    Attributes:
+        item: The item's position in the network.
+        resource: The work centre that its routing names, if any.
+        centre: Where it takes time. None if it takes none, as for a bought item.
+        setup: The time of one setup.
+        pace: The time to make one unit.
+        holding: The cost per period of one unit of its output.
+        parts_holding: The cost per period of the parts that go into one unit of the item.
+        flow: The units that are needed per period.
+        batch: The most that one setup makes.
+        users: The tasks that draw its output, each with the quantity that one of its units takes.
+        parts: The tasks that it draws on.
+        family: The family's position, on the one task of a member that shares the family's setup.
+        family_setup: The time of that setup.
+        is_last: Whether it is the item's last operation. Only that one has the next three.
+        sold: The units that are sold per period.
+        lead: The time from being made to being in stock.
+        life: The shelf life.
+    """
+
+    item: int
     resource: str | None
-    centre: str | None  # where it takes time, if anywhere
+    centre: str | None
     setup: float
-    pace: float  # per unit
-    holding: float  # per unit of its output, and period
-    parts_holding: float  # the same for the parts that go into one unit of the item
-    flow: float  # units per period
-    batch: float  # the most that one setup makes
-    users: list[tuple[Task, float]] = field(default_factory=list)  # and how much each draws
+    pace: float
+    holding: float
+    parts_holding: float
+    flow: float
+    batch: float
+    users: list[tuple[Task, float]] = field(default_factory=list)
     parts: list[Task] = field(default_factory=list)
-    family: int | None = None  # on the one task of a member that shares the family's setup
+    family: int | None = None
     family_setup: float = 0.0
-    # Only an item's last task has a demand, a lead time and a shelf life.
     is_last: bool = False
     sold: float = 0.0
     lead: float = 0.0
     life: float = np.inf
 
 
+class TaskRuns(NamedTuple):
+    """One task's runs, with an entry in each field for each run. Times may lie in any cycle.
+
+    Attributes:
+        lots: What it makes.
+        starts: When its making starts. Its setup comes just before that.
+        first_uses: When its first unit is drawn.
+        last_uses: When its last unit is drawn.
+        slots: The time of the family's setup that it belongs to. Empty outside a family.
+    """
+
+    lots: Floats
+    starts: Floats
+    first_uses: Floats
+    last_uses: Floats
+    slots: Sequence[float] = ()
+
+    def repeated(self, shifts: Floats) -> TaskRuns:
+        """A copy of all the runs at each of these distances in time."""
+        starts, first_uses, last_uses, slots = (
+            np.add.outer(shifts, times).ravel()
+            for times in (self.starts, self.first_uses, self.last_uses, self.slots)
+        )
+        lots = np.tile(self.lots, len(shifts))
+        return TaskRuns(lots, starts, first_uses, last_uses, slots.tolist())
+
+    def taken(self, positions: Ints) -> TaskRuns:
+        """The runs at these positions, in that order."""
+        return TaskRuns(
+            self.lots[positions],
+            self.starts[positions],
+            self.first_uses[positions],
+            self.last_uses[positions],
+            [self.slots[at] for at in positions.tolist()] if self.slots else [],
+        )
+
+
 class Shop:
     """The tasks, and the order in which they get their runs: users before their parts.
 
+    A *group* is cut into runs together. It is a single task, or a family's tasks along with any
+    that lie between them in the bill. A *wave* is the groups that are dispatched together, because
+    they share a work centre or because their centres supply each other.
+
+    Args:
+        plan: It gives the problem, and the holding costs at the prices that it pays.
+        by_lot: Whether a run draws its parts at its start and books its output at its end.
+
     Attributes:
-        routings: Each item's tasks.
-        families: Each item's family, or -1. A family that saves nothing is left out.
+        least_lots: Each item's minimum, in whole packs.
+        has_equal_lots: Whether all of an item's lots must be the same size.
+        routings: Each item's tasks, from its first operation to its last.
+        tasks: All tasks, with users before their parts.
+        centres: Each work centre's tasks.
+        families: Each item's family, or -1. A family with no setup cost or time is left out.
         members: Each family's items, by their last tasks.
         sharing: Each family's tasks that share its setup.
-        waves: Groups that are dispatched together, since they share a work centre or their centres
-            supply each other. A group is cut into runs together: a family's tasks, or a single one.
-        rank: Each task's group, by its place in the order.
+        waves: The waves in order, each with its groups in order.
+        rank: The place of each task's group in the order of all groups.
     """
 
     def __init__(self, plan: Plan, by_lot: bool) -> None:
         problem = self.problem = plan.problem
         self.by_lot, self.prices = by_lot, price_list(problem)
         self.setup_costs, self.family_costs = setup_costs(problem), family_setup_costs(problem)
-        packs = problem.column("lot_multiple") * problem.rounds_packs  # Exact lots are whole packs.
+        # Where packs are not rounded, the plan's lots are whole packs already.
+        packs = problem.column("lot_multiple") * problem.rounds_packs
         minimums = zip(problem.column("min_lot"), packs, strict=True)
         self.least_lots = np.array([in_packs(least, pack) for least, pack in minimums])
         self.has_equal_lots = problem.nested or not problem.on_calendar
         self.routings = _routings(plan)
         self.tasks = [task for routing in self.routings for task in reversed(routing)]
+
         self.members: dict[int, list[Task]] = {}
         self.sharing: dict[int, list[Task]] = {}
         if faults := [*self._set_rates(), *self._join_families()]:
             raise UnsupportedError(faults)
-        self.families = np.where(
-            np.isin(problem.family_index, [*self.members]), problem.family_index, -1
-        )
-        families = [*self.members.values(), *self.sharing.values()]
+        has_family = np.isin(problem.family_index, [*self.members])
+        self.families = np.where(has_family, problem.family_index, -1)
         self.centres: dict[str, list[Task]] = {}
         for task in self.tasks:
             if task.centre is not None:
                 self.centres.setdefault(task.centre, []).append(task)
+
+        families = [*self.members.values(), *self.sharing.values()]
         groups = _in_order(self.tasks, families)
         self.rank = {task: rank for rank, group in enumerate(groups) for task in group}
         self.waves = [
@@ -95,7 +169,7 @@ class Shop:
         least = self.least_lots[item]
         if self.prices:
             breaks = self.prices.start[item]
-            least = max(least, breaks[breaks <= average * (1 + HAIR)].max())
+            least = max(least, breaks[breaks <= average * (1 + TOLERANCE)].max())
         return float(least)
 
     def unbooked_holding(self, task: Task) -> float:
@@ -106,7 +180,7 @@ class Shop:
         return task.parts_holding if self.by_lot else 0.0
 
     def _set_rates(self) -> Iterator[Fault]:
-        """An item with a production rate has a machine to itself."""
+        """Give each item with a production rate a machine to itself. Yields what forbids that."""
         for item, tasks in zip(self.problem.ordered_items, self.routings, strict=True):
             if item.production_rate and any(task.centre for task in tasks):
                 yield Fault(
@@ -118,7 +192,11 @@ class Shop:
                 tasks[-1].centre, tasks[-1].pace = f"{item.name}'s rate", 1 / item.production_rate
 
     def _join_families(self) -> Iterator[Fault]:
-        """Members run one after another on one work centre, or are ordered at one moment."""
+        """Find the task of each member that shares its family's setup. Yields what forbids that.
+
+        It is the member's first operation on the family's work centre, or else its first of all.
+        Those tasks must run end to end on one centre, or must all take no time, as orders do.
+        """
         problem = self.problem
         for at, resource in enumerate(family_resources(problem)):
             family = problem.families[at]
@@ -146,6 +224,11 @@ class Shop:
 
 
 def _routings(plan: Plan) -> list[list[Task]]:
+    """Each item's tasks, linked to their users and parts.
+
+    Hours become periods at the centre's capacity: 3 hours take 0.1 of a week that has 30. Until an
+    item has passed its last operation, it costs as much to hold as its parts do.
+    """
     problem, network, holding = plan.problem, plan.problem.network, plan.holding_rates[0]
     own, of_parts = holding / network.usage, network.from_parts(holding) / network.usage
     routings, batch_of = [], batch_sizes(problem)
@@ -174,7 +257,11 @@ def _routings(plan: Plan) -> list[list[Task]]:
 
 
 def _in_order(tasks: list[Task], joined: Iterable[list[Task]]) -> list[list[Task]]:
-    """The smallest sets that keep joined tasks together, with users before their parts."""
+    """The smallest sets that keep joined tasks together, with users before their parts.
+
+    Each list of joined tasks is tied into a ring. The sets are then the strongly connected
+    components, so a set also holds whatever lies between two of its tasks in the bill.
+    """
     position = {task: at for at, task in enumerate(tasks)}
     graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_nodes_from(position.values())
