@@ -61,6 +61,7 @@ def _finite(arguments: Namespace) -> int:
     from lotsize_mip.finite.schedule import NoPlanError, ScheduleInterrupted, find_schedule
     from lotsize_mip.report.dates import Dates
     from lotsize_mip.report.page import check_report_name
+    from lotsize_mip.report.schedule_summary import today_of
 
     # The flags are checked first, so that a long search is not wasted.
     if arguments.report:
@@ -68,6 +69,7 @@ def _finite(arguments: Namespace) -> int:
     if arguments.horizon is not None:
         parse_duration(arguments.horizon, problem.period)
     Dates.parse(arguments.start, arguments.workdays, problem.period)
+    today_of(problem)  # The summary needs this later, so the search gets only the time it leaves.
     if arguments.time_limit is not None and arguments.time_limit > 0:
         arguments.time_limit = max(clock.remaining, 0.1 * arguments.time_limit)
     try:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 
 import pandas as pd
 
+from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import counted, first_few, printable, some
 from lotsize_mip.core.periods import DAYS, duration_text
+from lotsize_mip.erp.advice import Totals, todays_lots
 from lotsize_mip.files.writing import grid_of, table_suffix, write_frame, write_tables
 from lotsize_mip.plans.result_data import records
 from lotsize_mip.report import schedule_tables as tables
@@ -24,12 +27,20 @@ _ENDINGS = {"time_limit": ", when the time ran out", "interrupted": ", when it w
 Line = tuple[str, str]
 
 
+@lru_cache(maxsize=1)
+def today_of(problem: ProblemData) -> Totals | None:
+    """What today's lots cost in an MRP system, which has no production rates. It can be slow."""
+    return None if problem.column("production_rate").any() else todays_lots(problem)
+
+
 def summary(schedule: Schedule) -> list[Line]:
     """What the schedule is, what it costs, what it starts from, and how far it can be trusted."""
+    today = today_of(schedule.plan.problem)
     lines = [
         ("Schedule", _extent(schedule)),
         *_cost_lines(schedule),
-        *_opening_lines(schedule),
+        *(_beside_today(schedule, today.cost) if today else ()),
+        *_opening_lines(schedule, today.stock_value if today else None),
         *_shelf_life_lines(schedule),
         *_trust_lines(schedule),
     ]
@@ -63,8 +74,9 @@ def _cost_lines(schedule: Schedule) -> Iterator[Line]:
             yield "Whole packs", f"add about {money(plan.rounding_cost)} {each} to both"
     else:
         own = f"{money(schedule.total_cost)} {each}, from the list's own rows"
-        is_short = schedule.horizon < schedule.cycle * (1 - 1e-9)
-        yield "Cost", f"{own}, which are only part of a cycle" if is_short else own
+        if _is_part_of_a_cycle(schedule):
+            own += ", which are only part of a cycle"
+        yield "Cost", own
         yield "Whole cycle", cycle
     if plan.pipeline_cost:
         yield "In transit", "stock on its way is left out of these costs"
@@ -74,11 +86,29 @@ def _percent(share: float) -> str:
     return f"{round(share, 3) + 0.0:+.1%}"
 
 
-def _opening_lines(schedule: Schedule) -> Iterator[Line]:
+def _beside_today(schedule: Schedule, todays_cost: float) -> Iterator[Line]:
+    """Today's lots are in whole packs, so the schedule's cost must have its packs too."""
+    cost = schedule.cycle_cost + schedule.plan.require_plan().rounding_cost
+    if schedule.horizon is not None and not _is_part_of_a_cycle(schedule):
+        cost = max(cost, schedule.total_cost)  # Packs may cost more than the plan allows for them.
+    today = f"{money(todays_cost)} {per(schedule.plan.problem.period)}"
+    difference = f"{number(abs(todays_cost - cost), 3)} {'less' if cost < todays_cost else 'more'}"
+    yield "Today's lots", f"{today}; the schedule, in whole packs, costs about {difference}"
+    yield "", "It is an alternative to the ERP parameters of lotsize solve, not a further saving."
+    yield "", "Use it where machines are full and demand is steady, and the parameters otherwise."
+
+
+def _is_part_of_a_cycle(schedule: Schedule) -> bool:
+    return (schedule.horizon or schedule.cycle) < schedule.cycle * (1 - 1e-9)
+
+
+def _opening_lines(schedule: Schedule, todays_stock: float | None) -> Iterator[Line]:
     stock = tables.valued_opening_stock(schedule)
     text = f"needed of {counted(stock['item'].nunique(), 'item')}" if len(stock) else "none needed"
     if len(stock) and "value" in stock:
         text += f", worth {number(stock['value'].sum(), 3)}"
+    if todays_stock is not None:
+        text += f"; today's average stock is worth {number(todays_stock, 3)}"
     yield "Opening stock", text
     kind = "schedule" if schedule.horizon is None else "list"
     yield "", f"The {kind} does not start from your stock on hand, which is not read."

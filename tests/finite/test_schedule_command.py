@@ -69,6 +69,20 @@ def test_the_page_and_the_workbook_have_one_opening_stock(lotsize, plant, tmp_pa
     assert (sheets["runs"]["setup_date"].dt.day_of_week < 5).all()
 
 
+def test_the_schedule_beside_todays_lots():
+    """Lots of 400 cost 50 / 4 in setups, and 2 x 200 in stock. Lots of 100 cost 50 + 2 x 50."""
+    item = ls.Item("a", 50, unit_cost=8, current_lot=400)
+    problem = ls.Problem([item], [], 100, carrying_rate=0.25, calendar=[1, 1], period="year")
+    today = ls.solve(problem).erp_current_cost
+    assert today == pytest.approx(412.5, abs=0.5)  # An MRP system holds half a day's sales more.
+    text = repr(ls.finite_schedule(problem, effort=0))
+    assert f"{today:.2f} per year; the schedule, in whole packs, costs about 263 less" in text
+    assert "today's average stock is worth 1,60" in text
+    assert "Today" not in repr(
+        ls.finite_schedule(problem.replace_item("a", current_lot=None), effort=0)
+    )
+
+
 def test_the_distance_from_the_plan_without_purchases(plant):
     schedule = ls.finite_schedule(plant)
     plan = schedule.plan
