@@ -53,7 +53,7 @@ def add_batch_rows(model: Model, choices: IntervalChoices, clock: Clock) -> None
             _add_pattern(rows, choices, item, even, counter.per_even_run(item, lot))
         if choices.largest_possible_run(item) > lots[0]:
             _add_run_counts(rows, run_batches, choices, item)
-        if tables.rewards_setups[item]:
+        if choices.rewards_setups[item]:
             _add_ceilings(rows, choices, item)
 
 
@@ -72,7 +72,7 @@ class LearnedPatterns:
         real = tables.plan(lots).batches_per_run if choices.extra_batches else lots
         for item in choices.extra_batches:
             missing = real[item] - choices.solvers_batches(item, lots[item])
-            error = abs(missing) if tables.rewards_setups[item] else missing
+            error = abs(missing) if choices.rewards_setups[item] else missing
             of_drawers = lots[tables.counter.drawers(item)]
             key = item, _pattern(of_drawers, lots[item])
             if error <= TOLERANCE * real[item] or key in self._batches:
@@ -114,14 +114,14 @@ def _add_pattern(
     rung = int(np.searchsorted(tables.lots, lot))
     extra = batches - tables.fewest_batches[rung, item]
     is_needed = extra > TOLERANCE * batches
-    if not (is_needed or tables.rewards_setups[item]):
+    if not (is_needed or choices.rewards_setups[item]):
         return
     if (departures := _departures(choices, item, pattern)) is None:
         return
     variable = choices.extra_batches_at(item, lot)
     if is_needed:
         rows.add((extra, long_sum([variable, *departures.terms(extra)]), None))
-    if tables.rewards_setups[item]:
+    if choices.rewards_setups[item]:
         room = tables.most_batches[rung, item] - batches
         rows.add((None, long_sum([variable, *departures.terms(-room)]), max(extra, 0.0)))
 

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lotsize_mip.calendar.rounding import too_short
 from lotsize_mip.calendar.split_relaxation import Relaxation
+from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock, OutOfTime
 from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.errors import some
@@ -70,6 +72,16 @@ def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | No
         return None
     unit = "time per period" if row.kind == "capacity" else "space"
     return f"{row.name!r} needs at least {row.upper + overrun:.6g} of {unit}, {has}"
+
+
+def fails_by_extra_batches_alone(tables: RungTables, plan: CalendarPlan) -> bool:
+    """Whether the plan overloads a work centre, and would be allowed with its fewest batches."""
+    values, starts = plan.column_values, tables.starts
+    broken = [row for row in tables.side.limits if not row.holds(values)]
+    rungs = np.searchsorted(tables.lots, plan.finished_lots)
+    values[starts.setups : starts.largest_run] = tables.setups[rungs, np.arange(tables.size)]
+    would_fit = all(row.kind == "capacity" and row.holds(values) for row in broken)
+    return bool(broken) and would_fit and not too_short(tables, plan).any()
 
 
 class MissedSaving(NamedTuple):

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from lotsize_mip.calendar.indicators import ALWAYS, FIRST, NEVER, Indicators
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.errors import SolverError
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.mip.choices import Choices, LinearForm
 from lotsize_mip.mip.settings import Model, PyomoVariable
 from lotsize_mip.plans.calendar import CalendarPlan
@@ -35,6 +35,7 @@ class IntervalChoices(Choices):
     tables: RungTables
     indicators: Indicators
     variables: list[PyomoVariable]  # per indicator; None for those that are known
+    rewards_setups: Mask  # the items for which a user's row or cost could gain from more setups
     # Per item with an open count, a variable for each of its rungs: the extra batches per run.
     extra_batches: dict[int, list[PyomoVariable]] = field(default_factory=dict)
     run_counts: list[RunCount] = field(default_factory=list)

@@ -36,7 +36,8 @@ def add_choices(
     remove_choices(model)
     for name in COMPONENTS.rows:
         model.add_component(name, pyo.Constraint(pyo.Any))
-    choices = _variables(model, tables, indicators)
+    # The rows on a `defined` item cannot be read, or are yet to be written, so they may reward it.
+    choices = _variables(model, tables, indicators, tables.rewards_setups | defined)
     # Cost alone keeps a route from being higher than it must, unless something rewards that.
     exact = bool(defined.any()) or _rewards_long_runs(tables)
     _items(model, choices)
@@ -60,7 +61,9 @@ def _rewards_long_runs(tables: RungTables) -> bool:
     )
 
 
-def _variables(model: Model, tables: RungTables, indicators: Indicators) -> IntervalChoices:
+def _variables(
+    model: Model, tables: RungTables, indicators: Indicators, rewards_setups: Mask
+) -> IntervalChoices:
     problem, item, intervals = tables.problem, indicators.item, tables.ladder.intervals.tolist()
     states = zip(item.tolist(), indicators.rung.tolist(), strict=True)
     labels = [(problem.network.names[at], intervals[rung]) for at, rung in states]
@@ -87,6 +90,7 @@ def _variables(model: Model, tables: RungTables, indicators: Indicators) -> Inte
         tables=tables,
         indicators=indicators,
         variables=variables,
+        rewards_setups=rewards_setups,
     )
 
 

@@ -14,6 +14,7 @@ from lotsize_mip.calendar.diagnosis import (
     MissedSaving,
     batches_note,
     explain_conflict,
+    fails_by_extra_batches_alone,
     held_back,
     held_back_note,
     limit_uses,
@@ -22,7 +23,7 @@ from lotsize_mip.calendar.indicators import Indicators
 from lotsize_mip.calendar.interval_choices import IntervalChoices
 from lotsize_mip.calendar.interval_model import add_choices
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.rounding import Mender, rounded, too_short, with_ties_broken
+from lotsize_mip.calendar.rounding import Mender, rounded, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
@@ -277,14 +278,9 @@ class CalendarSearch(Search):
         tables = self.relaxation.tables
         if not (tables.has_open_count.any() and self.side.decided_by_lots):
             return
-        plan, starts = tables.plan(lots), tables.starts
-        broken = [row for row in self.side.limits if not row.holds(plan.column_values)]
-        with_fewest = plan.column_values
-        rungs = np.searchsorted(tables.lots, lots)
-        with_fewest[starts.setups : starts.largest_run] = tables.setups[rungs, np.arange(len(lots))]
-        only_batches = all(row.kind == "capacity" and row.holds(with_fewest) for row in broken)
+        plan = tables.plan(lots)
         is_cheaper = self._overloading is None or plan.total_cost < self._overloading.total_cost
-        if broken and only_batches and is_cheaper and not too_short(tables, plan).any():
+        if is_cheaper and fails_by_extra_batches_alone(tables, plan):
             self._overloading = plan
 
     def completed(self, lots: Floats) -> Floats:

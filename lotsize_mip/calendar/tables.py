@@ -88,8 +88,8 @@ class RungTables:
 
     @cached_property
     def rewards_setups(self) -> Mask:
-        """The items for which a user's row or cost could gain from more setups."""
-        rewarded, starts = self.side.is_opaque, self.starts
+        """The items for which a user's linear row or cost could gain from more setups."""
+        rewarded, starts = np.zeros(self.size, dtype=bool), self.starts
         for row in (*self.side.limits, *self.side.costs):
             is_setups = (row.columns >= starts.setups) & (row.columns < starts.largest_run)
             gains = np.where(row.weights > 0, row.lower > -np.inf, True)
