@@ -1,6 +1,6 @@
-"""Every plan of a small plant, priced by playing its runs out. It shares no code with the package.
+"""Every plan of a small plant, costed by simulating its runs, with no code from the package.
 
-All plans are played at once: arrays have a row per plan, and a column per period.
+All plans are simulated at once: arrays have a row per plan, and a column per period.
 """
 
 import dataclasses

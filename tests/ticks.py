@@ -1,4 +1,4 @@
-"""Small random plants, and their stock played tick by tick in exact fractions.
+"""Small random plants, and their stock simulated tick by tick in exact fractions.
 
 Nothing here comes from the package but its records. Demands are 1, 2 or 4 a period and quantities
 are whole, so with lots that divide 60 every stock is back at 0 after 60 periods.

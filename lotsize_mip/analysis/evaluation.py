@@ -28,9 +28,9 @@ def evaluate(
 ) -> Plan:
     """Cost a plan, by default today's: the `current_lot` and `current_interval` columns.
 
-    Runs are evenly spaced, and lots that do not nest are costed by the paper's Proposition 2. On
-    a calendar each interval must divide the longer ones. Raises `UnsupportedError` where no
-    formula here is exact.
+    Runs are evenly spaced, and lots that do not nest are costed by the paper's Proposition 2. On a
+    calendar each interval must divide the longer ones. Raises `UnsupportedError` where no formula
+    here is exact.
 
     Args:
         problem: What the lots are for.
@@ -38,10 +38,18 @@ def evaluate(
         intervals: Instead of lots: by item, in periods or with a unit, as in "2w".
         mrp: Order each lot when stock would run out, as an MRP system does. Any lots will do,
             and a part that has none follows its parents' runs. `intervals` then stand for fixed
-            lots that last so long, and a `current_interval` for days of supply.
+            lots that last that long, and a `current_interval` for days of supply.
 
     Returns:
         The plan, with its costs and the limits that it breaks.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> gear = ls.Item("gear", 50, holding_cost=2, max_lot=150)
+        >>> problem = ls.Problem([gear], [], 800, continuous=True)
+        >>> plan = ls.evaluate(problem, {"gear": 200})
+        >>> plan.total_cost, plan.violations
+        (400.0, ["max_lot 'gear'"])
     """
     if lots is not None and intervals is not None:
         raise InputError("Give lots or intervals, not both.")
@@ -65,7 +73,7 @@ def evaluate(
 
 
 def _current_lots(problem: ProblemData) -> dict[str, float | None]:
-    """At even intervals, a `current_interval` stands for the lot that lasts so long."""
+    """Today's lots by item. A `current_interval` stands for the lot that lasts that long."""
     lots, usage = {}, problem.usage
     for item in problem.items:
         lots[item.name] = item.current_lot
@@ -89,7 +97,7 @@ def _in_periods(problem: ProblemData, intervals: Mapping[str, float | str]) -> d
 def _by_position(
     problem: ProblemData, field: str, given: Mapping[str, float | None], may_lack: bool
 ) -> Floats:
-    """In the network's order, with NaN for what is missing."""
+    """The given values in the network's order. With `may_lack`, a missing one becomes NaN."""
     faults = [
         Fault("is not an item of the problem. Check its spelling.", name)
         for name in given
@@ -107,7 +115,7 @@ def _by_position(
 
 
 def _dividing(problem: ProblemData, lots: Floats) -> Floats:
-    """The same lots, with those that differ only by rounding made equal."""
+    """The lots as exact multiples of each other. Refuses lots that fit no calendar."""
     distinct, first, rung = np.unique(lots, return_index=True, return_inverse=True)
     ratios = distinct[1:] / distinct[:-1]
     for pair, divides in zip(pairwise(first), is_whole(ratios), strict=True):

@@ -15,7 +15,7 @@ from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.plans.runs import setups_of
 from lotsize_mip.plans.simulation import Simulation, first_starts, runs_of
 
-_MOST_LOTS = 1_000_000  # This is about what a worksheet holds.
+_MOST_LOTS = 1_000_000  # A worksheet holds about this many rows.
 _DIGITS = 9  # Further digits of a run's size or start are rounding error from long sums.
 
 
@@ -29,11 +29,20 @@ def check_horizon(horizon: float) -> None:
 
 
 def simulate(plan: ResultData | Plan, horizon: float | None = None) -> Simulation:
-    """Play a plan's production and withdrawals event by event.
+    """Simulate a plan's production and withdrawals event by event.
 
     Args:
         plan: A result, or a plan from `evaluate`.
         horizon: How many periods `Simulation.stock` shows. By default, two longest intervals.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> result = ls.solve(ls.read_problem("instances/series_3.csv"))
+        >>> simulation = ls.simulate(result)
+        >>> round(simulation.average_cost), round(result.total_cost)
+        (1393, 1393)
+        >>> list(simulation.stock("F2").columns)
+        ['time', 'installation', 'echelon']
     """
     if horizon is not None:
         check_horizon(horizon)
@@ -52,6 +61,13 @@ def schedule(plan: ResultData | Plan, horizon: float) -> pd.DataFrame:
     Returns:
         A row for each run. `end` is when its last unit is made, and `arrival` is `end` plus the
         item's lead time. Where `max_lot` is a batch size, `batches` says how many the run takes.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> problem = ls.Problem([ls.Item("gear", 50, holding_cost=2)], [], 800, continuous=True)
+        >>> runs = ls.schedule(ls.evaluate(problem, {"gear": 200}), horizon=1)
+        >>> runs["start"].tolist()
+        [0.0, 0.25, 0.5, 0.75]
     """
     check_horizon(horizon)
     plan = plan_of(plan)
@@ -86,7 +102,7 @@ def schedule(plan: ResultData | Plan, horizon: float) -> pd.DataFrame:
 
 
 def _in_own_units(plan: Plan, item: Ints, sizes: Floats) -> Floats:
-    """Free of rounding error: whole packs, the plan's own lot, or a few digits."""
+    """The runs' sizes in own units, tidied to whole packs, the plan's lot, or 12 digits."""
     problem, lots = plan.problem, plan.lots
     own = sizes * problem.network.usage[item]
     average = np.array([lots[name] for name in problem.network.names])[item]

@@ -1,11 +1,14 @@
 """The model for a whole plant: each item gets one interval from a calendar.
 
-The calendar's intervals are the *rungs* of a `ladder`, and `tables` gives every cost and column by
-rung. `split_relaxation` splits the shared costs among the items and puts duals on the rows, which
-bounds every plan and leaves each item a window of rungs. `rounding` makes a plan from that with no
-solver, and `interval_model` writes the windows in Pyomo. `batches` holds a plan to the work
-centres' capacities with its batches as they are played.
+The calendar's intervals are called *rungs*. The rungs that a model still allows an item are the
+item's *window*. A *route* is a path from an item, through its parents, to a demand. A *dual* is the
+cost put on one unit of a limit's use, and a *row* is a limit that involves several items.
 
-`interval_search` gives these steps to the proof loop. `formulation` starts it, on the best base or
-on a model that was edited by hand, and `diagnosis` explains its result.
+- `ladder` lists the rungs, and `tables` gives each item's costs at each rung.
+- `split_relaxation` bounds the cost of every plan, and leaves each item a window.
+- `rounding` makes a plan from that bound with no solver.
+- `indicators`, `interval_choices` and `interval_model` write the windows as a Pyomo model, and
+  `batches` adds the rows that count the batches of uneven runs.
+- `interval_search` hands these steps to the proof loop in `mip.proof`.
+- `formulation` starts that search, and `diagnosis` explains its result.
 """

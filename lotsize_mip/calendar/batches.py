@@ -9,6 +9,9 @@ true at every stage.
 2. The count of even runs, which applies when nothing that the item goes into is slower.
 3. The count of a *pattern*: the item's rung, with the rungs of the slower items that it goes into.
    There are too many patterns to list, so a pattern is learned when the solver miscounts it.
+
+An item's *drawers* are the item and all that it goes into, and its *drift* is the most that packs
+can move one of its runs. Both come from `plans.batches`.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What a result says beyond its plan: why none exists, each limit's worth, and who is held back."""
+"""What a result says beyond its plan: why none exists, limits' worth, and items held back."""
 
 from __future__ import annotations
 
@@ -24,14 +24,20 @@ from lotsize_mip.mip.conflicts import listed, smallest_conflict
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.plan import Plan
 
-_SECONDS = 5.0  # Narrowing a conflict down gets this long, as it may test each limit in it.
-_MOST_NAMED = 3  # One sentence names so many items or work centres.
+_SECONDS_TO_NARROW = (
+    5.0  # Narrowing a conflict down may take this long, as each limit in it may be tested.
+)
+_MOST_NAMED = 3  # One sentence names at most this many items or work centres.
 _WORTH_TELLING = 0.01  # A saving of under 1% shows only in a limit's worth.
 
 
 def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
-    """The limits that conflict, and a message. All are blamed where only the solver could tell."""
-    tables, patience = relaxation.tables, Clock(min(_SECONDS, max(clock.remaining, 0.0)))
+    """The limits that leave no plan, and a message that says so.
+
+    The relaxation is tried on ever fewer limits, to find a small set that it still refutes. If only
+    the solver could tell that there is no plan, all the limits are named.
+    """
+    tables, patience = relaxation.tables, Clock(min(_SECONDS_TO_NARROW, max(clock.remaining, 0.0)))
 
     def fails(limits: Sequence[Limit]) -> bool:
         patience.check()
@@ -61,7 +67,7 @@ def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit],
 
 
 def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | None:
-    """The least that a work centre or the store needs, where that is more than it has."""
+    """In words, the least that a work centre or the store needs. None if it may have enough."""
     has = f"and it has {row.upper:.6g}"
     if row.kind == "capacity" and row.fixed > row.upper:
         return f"on {row.name!r}, run time alone takes {row.fixed:.4g} per period, {has}"
@@ -102,11 +108,11 @@ class MissedSaving(NamedTuple):
 def limit_uses(
     relaxation: Relaxation, missed: MissedSaving, plan: CalendarPlan, values: Floats
 ) -> list[LimitUse]:
-    """Each limit's use and worth. A work centre's load is as played.
+    """Each limit's use in the plan, and its worth: the saving from one unit more of it.
 
-    A coupling row is worth its dual. A limit on one item is worth what the next rung that it
-    forbids would save, over how far the limit would have to move. So is a work centre that played
-    batches keep a cheaper plan from.
+    A row that couples items is worth its dual. A limit on one item is worth what the nearest rung
+    that it forbids would save, divided by how far the limit would have to move. A work centre that
+    rules out the `missed` plan is worth at least that plan's saving per unit of time that it lacks.
     """
     tables, uses = relaxation.tables, []
     duals = dict(zip(relaxation.rows, np.abs(relaxation.duals).tolist(), strict=True))
@@ -123,6 +129,7 @@ def limit_uses(
 
 
 def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
+    """The worth of a limit on one item, from the forbidden rungs next to the item's own."""
     own = relaxation.tables.own_rungs(limit)
     assert own is not None
     (item, use, meets), worth = own, 0.0
@@ -144,18 +151,23 @@ def batches_note(missed: MissedSaving, plan: CalendarPlan) -> str:
 
 
 def _rounded_up(load: float) -> str:
-    """To four digits, so that a capacity of this much is enough."""
+    """The load rounded up to four digits, so that a capacity of this much is enough."""
     return f"{Context(prec=4, rounding=ROUND_UP).create_decimal(f'{load:.12g}'):f}"
 
 
 def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
-    """The items at an end of the calendar that would gain from half or twice their interval."""
+    """The items at an end of the calendar that would gain from half or twice their interval.
+
+    Each such item's name is mapped to "shortest" or "longest". An item would gain if its best
+    interval on no calendar is more than a factor of sqrt(2) beyond the end, and its own limits
+    allow the move.
+    """
     tables, problem = relaxation.tables, relaxation.tables.problem
     network, starts = problem.network, tables.starts
     at_shortest, at_longest = lots == tables.lots[0], lots == tables.lots[-1]
     if not (at_shortest | at_longest).any():
         return {}
-    # What a setup and a stored unit cost with the rows' duals.
+    # Add the rows' duals to the cost of a setup and of a stored unit.
     weights = np.zeros(starts.end)
     for row, dual in zip(relaxation.rows, relaxation.duals.tolist(), strict=True):
         own = row.columns < starts.end

@@ -25,11 +25,13 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 from lotsize_mip.plans.result_data import Interrupted, StopReason
 
-_BASES = 64  # So many lie within one doubling. Without limits, more would save under 2e-5.
-_TRIALS = 4  # So many of the best bases are solved, as the bounds cannot tell them apart.
-_SHARE_OF_TIME = 0.6
-_ROOMS = [0.05 / 4**step for step in reversed(range(8))]  # These are tried in turn, up to 5%.
-_ROOMY_VARIABLES = 10_000  # So many, beyond one per item, take a few seconds to solve.
+_BASES = 64  # This many bases are tried in one doubling. More would save under 0.002%.
+_TRIALS = 4  # This many of the best bases are solved, as their bounds cannot tell them apart.
+_SHARE_OF_TIME = 0.6  # Choosing the base may take this share of the time limit.
+# A model for editing holds plans up to one of these shares above the optimum. They are tried in
+# turn, up to 5%, while the model stays small.
+_ROOMS = [0.05 / 4**step for step in reversed(range(8))]
+_ROOMY_VARIABLES = 10_000  # This many variables, beyond one per item, take a few seconds to solve.
 
 
 def start_search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
@@ -40,9 +42,10 @@ def start_search(solver: ModelSolver, settings: Settings) -> CalendarSearch:
 
 
 def _best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
-    """Choose the base for `calendar="best"`.
+    """Choose the base interval for `calendar="best"`, and return its ladder.
 
-    Every base is bounded with the default calendar's split and duals, and the best few are solved.
+    Every base is bounded with the cost split and the duals of the default calendar, which is quick.
+    The few with the lowest bounds are then solved, and the cheapest wins.
     """
     solver.state.report("choosing the calendar")
     clock, trials = Clock(_SHARE_OF_TIME * solver.clock.remaining), list[CalendarSearch]()
@@ -67,7 +70,7 @@ def _best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
 def _ladders_to_try(
     default: Ladder, trials: list[CalendarSearch], clock: Clock
 ) -> Iterator[Ladder]:
-    """The default, and then the most promising while they could beat the `trials` so far."""
+    """Yield the default ladder, then the most promising while they could beat the `trials`."""
     yield default
     first = trials[0]
     tables = first.relaxation.tables
@@ -89,16 +92,19 @@ def _cheapest(trials: list[CalendarSearch]) -> CalendarSearch:
 
 
 class CalendarSnapshot(Snapshot):
-    """With what the search had proven when the model was built."""
+    """A snapshot of a model for editing, with what the search had proven when it was built."""
 
-    rests_on_function_values = False  # The relaxation is solved again.
+    rests_on_function_values = False  # The relaxation is solved again after an edit.
     ladder: Ladder
     screened: Mask
     outside: float  # no plan outside the model costs less, before added costs
 
 
 def give_room(solved: CalendarSearch, room: float | None, settings: Settings) -> None:
-    """Rebuild a solved model with every plan that costs up to `room` more than its best."""
+    """Rebuild a solved model with every plan that costs up to `room` more than its best plan.
+
+    `room` is a fraction of the cost. With None, the model gets up to 5%, while it stays small.
+    """
     state, size = solved.state, solved.problem.network.size
     cost = state.cost if state.best else solved.floor
     holds_every_rung = settings.paper_bounds or math.isinf(solved.floor)
@@ -123,12 +129,12 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
 
 
 def _pays_plan_alone(search: CalendarSearch) -> bool:
-    """Added costs may be negative, and functions may have changed."""
+    """Whether the cost is the plan's alone. Added costs may be negative, or may have changed."""
     return not (search.side.costs or search.side.functions or search.solver.rows.nonlinear_costs)
 
 
 class EditedCalendarSearch(CalendarSearch):
-    """One round, on the model as it stands, with the relaxation of its rows and costs of today."""
+    """Solves an edited model as it stands, and bounds the plans outside it afresh."""
 
     def __init__(self, solver: ModelSolver) -> None:
         self._snapshot: CalendarSnapshot = record_of(solver.model).snapshot

@@ -3,43 +3,65 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lotsize_mip.calendar.tables import RungTables, ends
 from lotsize_mip.core.network import Ints, Mask
 
+# An indicator that is known in advance is NEVER or ALWAYS. The others are numbered from FIRST.
 NEVER, ALWAYS, FIRST = 0, 1, 2
-Joint = tuple[int, int, list[int]]  # It has a family, a rung, and its members' open indicators.
+
+
+class Joint(NamedTuple):
+    """A family's indicator at one rung, where several of its members are undecided."""
+
+    family: int
+    rung: int
+    members: list[int]  # the numbers of the undecided members' indicators
 
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
     """The 0-or-1 quantities "is at this rung or above" of items, routes and families.
 
-    Within narrow windows most are known in advance, and many of the rest are the same: two routes
-    whose undecided items are the same are at a rung together. Each distinct one gets a number.
+    Within narrow windows most are known in advance. If an item's window is rungs 2 and 3, its
+    indicator is `ALWAYS` up to rung 2 and `NEVER` from rung 4. Many of the rest are equal: two
+    routes with the same undecided items reach a rung together. Each distinct indicator gets one
+    number. From `FIRST` on, the states are numbered first, then the unions, and then the joints.
 
-    From `FIRST` on, there is a number for each state, then each union, then each joint. A *state*
-    is an item with a rung of its window. The tables have a column per rung.
+    Attributes:
+        item: Per state, its item. A *state* is an item with one rung of its window.
+        rung: Per state, its rung.
+        unions: Pairs of indicators. A route reaches a rung if either of a pair does: its own item,
+            or the shorter route that it extends.
+        joints: The indicators of families.
+        implied: Pairs in which the first, a steady item's, must be 1 if the second is.
+        of_item: The number of each item's indicator, with a column per rung.
+        of_route: The number of each route's indicator, with a column per rung.
+        of_family: The number of each family's indicator, with a column per rung.
     """
 
-    item: Ints  # per state
+    item: Ints
     rung: Ints
-    unions: Ints  # pairs; a route is at a rung if its item is, or the route that it extends
+    unions: Ints
     joints: list[Joint]
-    implied: Ints  # pairs; the second implies the first, for a steady item
+    implied: Ints
     of_item: Ints
     of_route: Ints
     of_family: Ints
 
     @classmethod
     def of(cls, tables: RungTables, windows: Mask) -> Indicators:
-        """For windows that `tables.tightened` leaves as they are."""
+        """Number the indicators for windows that `tables.tightened` leaves as they are.
+
+        Routes are taken level by level, so that the route that each extends is already numbered.
+        """
         routes, rungs = tables.routes, np.arange(len(windows))
         item, rung = np.nonzero(windows.T)
         low, high = ends(windows)
-        # At a rung outside the window, an item is as it is at the next rung within it.
+        # At a gap in the window, an item's indicator is that of the next rung in the window.
         of_item = FIRST + np.cumsum(windows.T).reshape(windows.T.shape) - windows.T
         of_item[rungs <= low[:, None]], of_item[rungs > high[:, None]] = ALWAYS, NEVER
         of_route, count = of_item[routes.item], FIRST + len(item)
@@ -66,7 +88,7 @@ class Indicators:
 
 
 def _of_families(tables: RungTables, of_item: Ints, first: int) -> tuple[Ints, list[Joint]]:
-    """A family is at a rung if all its members are. New numbers start at `first`."""
+    """Number the families' indicators from `first`. A family is at a rung if all members are."""
     family, joints = tables.problem.family_index, list[Joint]()
     of_family = np.full((len(tables.family_costs), len(tables.lots)), NEVER)
     for position in range(len(of_family)):
@@ -76,14 +98,14 @@ def _of_families(tables: RungTables, of_item: Ints, first: int) -> tuple[Ints, l
             undecided = members[members >= FIRST].tolist()
             if len(undecided) > 1:
                 of_family[position, rung] = first + len(joints)
-                joints.append((position, rung, undecided))
+                joints.append(Joint(position, rung, undecided))
             else:
                 of_family[position, rung] = undecided[0] if undecided else ALWAYS
     return of_family, joints
 
 
 def _distinct(first: Ints, second: Ints, where: Mask) -> tuple[Ints, Ints]:
-    """The distinct pairs, and which of them each place has."""
+    """The distinct pairs (first, second) at the marked places, and which pair each place has."""
     # One number stands for each pair, since numbers sort much faster than rows.
     base = int(second.max(initial=0)) + 1
     keys, which = np.unique(first[where] * base + second[where], return_inverse=True)

@@ -30,7 +30,7 @@ class RunCount(NamedTuple):
 
 @dataclass(eq=False)
 class IntervalChoices(Choices):
-    """One binary per item and rung of its window."""
+    """One binary for each item and rung of its window, and the variables that follow."""
 
     tables: RungTables
     indicators: Indicators
@@ -42,7 +42,7 @@ class IntervalChoices(Choices):
 
     @cached_property
     def at_least(self) -> list[PyomoVariable]:
-        """Per state. None for an item's lowest."""
+        """Per state, the variable for "this rung or above". None for an item's lowest rung."""
         return self.variables[FIRST : FIRST + len(self.item)]
 
     def plan(self, lots: Floats) -> CalendarPlan:
@@ -55,6 +55,7 @@ class IntervalChoices(Choices):
         return np.flatnonzero(self.lot == lots[self.item])
 
     def values(self, lots: Floats) -> list[tuple[PyomoVariable, float]]:
+        """Every variable of the model, each with its value in the plan with these lots."""
         numbers, rung = self.indicators, np.searchsorted(self.tables.lots, lots)
         family, rungs = self.problem.family_index, np.arange(len(self.tables.lots))
         fastest = np.full(len(numbers.of_family), len(rungs))
@@ -102,13 +103,14 @@ class IntervalChoices(Choices):
         return float(fewest + (self.extra_batches_at(item, lot).value or 0.0))
 
     def largest_possible_run(self, item: int, up_to: int | None = None) -> float:
-        """The item's largest unrounded run if every route is at its highest rung."""
+        """The item's largest unrounded run, with each route at its highest rung up to `up_to`."""
         routes = self.tables.routes.of_item(item)
         highest = (self.indicators.of_route[routes] != NEVER).sum(axis=1) - 1
         highest = highest if up_to is None else np.minimum(highest, up_to)
         return float(self.tables.routes.share[routes] @ self.tables.lots[highest])
 
     def column(self, column: int) -> LinearForm:
+        """One of the columns of `core.limits`, such as an item's setups, on these variables."""
         tables, starts = self.tables, self.tables.starts
         if column >= starts.family_setups:
             position = column - starts.family_setups
@@ -135,9 +137,10 @@ class IntervalChoices(Choices):
         return self.by_state(self._states(item), values)
 
     def by_state(self, states: slice, values: Floats) -> LinearForm:
-        """What is worth values[s] in the s-th of some items' states, as steps from rung to rung.
+        """The form that is worth values[s] when the s-th of these states is chosen.
 
-        An item is at its lowest rung, or else at the second or above. Each higher one adds a step.
+        It is written as steps from rung to rung. For an item whose three rungs are worth 10, 7 and
+        6, it is 10 * (at the first) + 7 * (at the second or above) - 1 * (at the third).
         """
         items = self.item[states]
         weights, adds_a_step = values.copy(), np.flatnonzero(items[2:] == items[:-2]) + 2
@@ -169,7 +172,7 @@ class IntervalChoices(Choices):
         return float(np.abs(own).sum() + held + plan.family_cost)
 
     def form(self, numbers: Ints, weights: Floats) -> LinearForm:
-        """The weighted sum of indicators."""
+        """The weighted sum of the indicators with these numbers. Known ones become a constant."""
         is_open = numbers >= FIRST
         distinct, which = np.unique(numbers[is_open], return_inverse=True)
         sums = np.bincount(which, weights[is_open], len(distinct)).astype(float)
@@ -177,6 +180,6 @@ class IntervalChoices(Choices):
         return LinearForm(variables, sums[sums != 0], float(weights[numbers == ALWAYS].sum()))
 
     def _on_item(self, item: int, form: LinearForm) -> LinearForm:
-        """With its constant on the item's binaries, as solvers refuse a row with no variable."""
+        """The form with its constant put on an item's binaries, as a row needs some variable."""
         own = self.by_lot(item, np.full(len(self.lots_of(item)), form.constant))
         return LinearForm(form.variables + own.variables, np.append(form.weights, own.weights))

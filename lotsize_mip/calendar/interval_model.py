@@ -26,32 +26,38 @@ COMPONENTS = Components(
         *batches.ROWS,
     ),
 )
-ROW_SIZE = 1e3  # A solver's absolute tolerance is then too small to let a broken row through.
+# Rows are scaled to this size, so that a solver's absolute tolerance lets no broken row through.
+ROW_SIZE = 1e3
 
 
 def add_choices(
     model: Model, tables: RungTables, indicators: Indicators, defined: Mask, clock: Clock
 ) -> None:
-    """(Re)build the model's choices. `defined` marks the items whose `lot` and the like follow."""
+    """Build, or build again, the model's variables, rows and objective for these indicators.
+
+    `defined` marks the items whose `lot`, `setups`, `interval` and `largest_run` are tied to the
+    binaries by rows. The search's own rows are written on the binaries directly, and need none.
+    """
     remove_choices(model)
     for name in COMPONENTS.rows:
         model.add_component(name, pyo.Constraint(pyo.Any))
     # The rows on a `defined` item cannot be read, or are yet to be written, so they may reward it.
-    choices = _variables(model, tables, indicators, tables.rewards_setups | defined)
-    # Cost alone keeps a route from being higher than it must, unless something rewards that.
+    choices = _add_variables(model, tables, indicators, tables.rewards_setups | defined)
+    # Holding costs keep a route's indicator as low as it may be. Rows that cap the indicator are
+    # needed only if something else could reward a higher one.
     exact = bool(defined.any()) or _rewards_long_runs(tables)
-    _items(model, choices)
-    _routes(model, choices, exact, clock)
-    _families(model, choices, exact)
-    _least_runs(model, choices)
+    _add_items(model, choices)
+    _add_routes(model, choices, exact, clock)
+    _add_families(model, choices, exact)
+    _add_least_runs(model, choices)
     batches.add_batch_rows(model, choices, clock)
     clock.check()
     attach_choices(model, choices, _plan_cost(choices), defined)
-    _definitions(model, choices, defined)
+    _add_definitions(model, choices, defined)
 
 
 def _rewards_long_runs(tables: RungTables) -> bool:
-    """Whether a user's row or cost has a largest run or a family's setups in it."""
+    """Whether a user's row or cost could gain from a false largest run or family setup count."""
     starts = tables.starts
     return any(
         ((row.columns >= starts.largest_run) & (row.columns < starts.end)).any()
@@ -61,9 +67,14 @@ def _rewards_long_runs(tables: RungTables) -> bool:
     )
 
 
-def _variables(
+def _add_variables(
     model: Model, tables: RungTables, indicators: Indicators, rewards_setups: Mask
 ) -> IntervalChoices:
+    """Add the Pyomo variables, and return them in the order of the indicators' numbers.
+
+    An item needs an `item_at_least` only at the rungs between its lowest and its highest. At the
+    lowest that is always 1, and at the highest it is the binary itself.
+    """
     problem, item, intervals = tables.problem, indicators.item, tables.ladder.intervals.tolist()
     states = zip(item.tolist(), indicators.rung.tolist(), strict=True)
     labels = [(problem.network.names[at], intervals[rung]) for at, rung in states]
@@ -102,8 +113,8 @@ def _difference(plus: list[PyomoVariable], minus: list[PyomoVariable]) -> Expres
     return LinearExpression([*plus, *(MonomialTermExpression((-1, x)) for x in minus)])
 
 
-def _items(model: Model, choices: IntervalChoices) -> None:
-    """Each item has one interval. It is at least a rung if it is at it, or at least the next."""
+def _add_items(model: Model, choices: IntervalChoices) -> None:
+    """Each item has one interval. It reaches a rung if it is at it, or reaches the next."""
     start = np.searchsorted(choices.item, np.arange(choices.tables.size + 1)).tolist()
     binaries, at_least = choices.binaries, choices.at_least
     for name, first, end in zip(choices.problem.network.names, start, start[1:], strict=False):
@@ -114,10 +125,11 @@ def _items(model: Model, choices: IntervalChoices) -> None:
             model.item_rungs[binaries[state].index()] = (body, 0)
 
 
-def _routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -> None:
-    """A route is as high as its item and as the route that it extends, and no higher.
+def _add_routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -> None:
+    """A route reaches a rung if its item does, or if the route that it extends does.
 
-    The last needs a row only if `exact`, or where more would lower a holding cost or a batch count.
+    The reverse, that it reaches no other rung, needs a row only if `exact`, or where a higher route
+    would lower a holding cost or a count of batches.
     """
     variables, numbers, tables = choices.variables, choices.indicators, choices.tables
     pairs, first = numbers.unions.tolist(), FIRST + len(numbers.item)
@@ -138,8 +150,8 @@ def _routes(model: Model, choices: IntervalChoices, exact: bool, clock: Clock) -
         model.steady_runs[position] = (0, _difference([variables[own]], [variables[shorter]]), None)
 
 
-def _families(model: Model, choices: IntervalChoices, exact: bool) -> None:
-    """A family is no higher than any member, and if `exact` as high as all of them are."""
+def _add_families(model: Model, choices: IntervalChoices, exact: bool) -> None:
+    """A family reaches a rung only if every member does, and with `exact` whenever they all do."""
     joints = zip(model.family_at_least.items(), choices.indicators.joints, strict=True)
     for (label, family), (_, _, numbers) in joints:
         members = [choices.variables[number] for number in numbers]
@@ -149,8 +161,12 @@ def _families(model: Model, choices: IntervalChoices, exact: bool) -> None:
             model.family_is_exact[label] = (None, _difference(members, [family]), len(members) - 1)
 
 
-def _least_runs(model: Model, choices: IntervalChoices) -> None:
-    """The smallest run serves only the routes that are no slower than the item itself."""
+def _add_least_runs(model: Model, choices: IntervalChoices) -> None:
+    """Hold each item's smallest run to its `min_lot`.
+
+    The smallest run serves only the routes that are no slower than the item itself. If the item's
+    lot at a rung is 100 and its minimum is 60, then slower routes may have at most 40% of its use.
+    """
     tables, numbers = choices.tables, choices.indicators
     limited = (tables.least_runs[numbers.item] > 0) & (numbers.rung + 1 < len(tables.lots))
     for state in np.flatnonzero(limited).tolist():
@@ -164,6 +180,7 @@ def _least_runs(model: Model, choices: IntervalChoices) -> None:
 
 
 def _plan_cost(choices: IntervalChoices) -> Expression:
+    """The objective: items' own costs, routes' stock, families' setups and extra batches."""
     tables, numbers, routes = choices.tables, choices.indicators, choices.tables.routes
     own = choices.by_state(slice(None), tables.own_costs[numbers.rung, numbers.item])
     held = np.outer(tables.holding[routes.item] * routes.share, np.diff(tables.lots, prepend=0.0))
@@ -176,7 +193,7 @@ def _plan_cost(choices: IntervalChoices) -> Expression:
     return long_sum(terms)
 
 
-def _definitions(model: Model, choices: IntervalChoices, defined: Mask) -> None:
+def _add_definitions(model: Model, choices: IntervalChoices, defined: Mask) -> None:
     """Tie the variables that only a calendar has to the binaries."""
     problem, starts = choices.problem, choices.tables.starts
     for item in np.flatnonzero(defined).tolist():

@@ -1,4 +1,4 @@
-"""The steps of the proof on a calendar."""
+"""The steps of the proof on a calendar: bound, find a plan, choose the next model, solve it."""
 
 from __future__ import annotations
 
@@ -39,32 +39,44 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-_MOST_EXTENSIONS = 3  # An open end then lies 2**18 times beyond what costs alone need.
-_OPENING_ROUNDS = 3  # After so many rounds, the duals show whether the ladder will do.
+# An open end of the calendar is pushed out this often at most, which is a factor of 2**18.
+_MOST_EXTENSIONS = 3
+_OPENING_ROUNDS = 3  # After this many rounds of bounding, the duals show if the ladder will do.
 _MOST_ROUNDS = 40
-_STALLED = 0.02  # A round has stalled if it gains less than this share of the gap.
-_PATIENCE = 3  # Bounding ends after so many stalled rounds in a row.
-_FIRST_CHOICES = 250  # The first model has so many rungs beyond each item's best.
-_GROWTH = 3  # Each model has this many times as many as the last.
-_STRETCH = 2  # It may be this much larger again, where that makes it the last.
-_ROUGH = 0.1  # A model that cannot be the last is solved to this share of the open gap.
-_ROUGHEST = 0.01  # It is solved to this gap while there is no plan, or only a poor one.
-_NEARLY_PROVEN = 100  # A solver's plan within so many gaps of the bound is rarely improved on.
+_STALLED_GAIN = 0.02  # A round has stalled if it raises the bound by less than this share of a gap.
+_MOST_STALLED_ROUNDS = 3  # Bounding ends after this many stalled rounds in a row.
+
+_FIRST_CHOICES = 250  # The first model has this many rungs beyond each item's best one.
+_GROWTH = 3  # Each model has this many times the rungs of the model before.
+_STRETCH = 2  # A model may be larger again by this factor, if that makes it the last.
+# A model that cannot be the last only has to find a plan. It is solved to this share of the gap
+# that is still open, and at least to the loosest gap.
+_ROUGH_SHARE_OF_GAP = 0.1
+_LOOSEST_GAP = 0.01
+# A plan within this many times the wanted gap of the bound is rarely improved on.
+_NEARLY_PROVEN = 100
+
 # A model that miscounted its plan's batches is solved again, within these limits.
 _MOST_REPEATS = 200
 _REPEATED_VARIABLES = 50_000  # The repeated models together may have this many: about a minute.
-_CLOSE_ENOUGH = 0.02  # Within this gap, the repeated models may only have the following many.
+_CLOSE_ENOUGH = 0.02  # Once the plan is within this gap, the smaller limit below applies.
 _REPEATED_VARIABLES_WHEN_CLOSE = 15_000
-_SECONDS_PER_VARIABLE = 1e-4  # Building one with its rows, and handing it over, takes about this.
+
+_SECONDS_PER_VARIABLE = 1e-4  # This is about the time to build a variable and hand it to a solver.
 
 
 class CalendarSearch(Search):
-    """A model holds the rungs whose *excess*, their cost above the relaxation's bound, is small.
+    """Solves ever larger models, each with the rungs that the bound finds most promising.
+
+    A rung's *excess* is what it adds to the relaxation's bound. With a bound of 1,000 and a plan
+    that costs 1,040, no cheaper plan uses a rung whose excess is over 40. So a model with every
+    rung up to an excess of 40 proves the optimum.
 
     Attributes:
-        most_excess: Of the last model's rungs. None before the first model.
-        screened: Every plan within these rungs is in the last model.
-        miscounted: The last model's plan was turned down for its batches.
+        most_excess: The greatest excess of the last model's rungs. None before the first model.
+        screened: The rungs that the last model was asked to hold. It holds every plan within them.
+        miscounted: Whether the last model counted its plan's batches wrongly, and has learned more.
+        gave_up_counting: Whether solving such a model again was judged to take too long.
     """
 
     def __init__(self, solver: ModelSolver, settings: Settings, ladder: Ladder) -> None:
@@ -73,10 +85,11 @@ class CalendarSearch(Search):
         self._relax(ladder)
         self.most_excess: float | None = None
         self.screened: Mask = self.relaxation.allowed
-        # `screen` completes the first into the second.
+        # `widen` sets the wanted rungs. `screen` adds the best plan's and drops those that no plan
+        # can use, which gives the windows.
         self._wanted = self._windows = self.screened
         self._has_tried_pairs = False
-        self._was_rough = False  # It is true if the last model was solved only to find a plan.
+        self._was_rough = False  # Whether the last model was solved only to find a plan.
         self.miscounted = self.gave_up_counting = False
         self._patterns = LearnedPatterns()
         self._overloading: Plan | None = None  # the cheapest plan that only its batches rule out
@@ -84,10 +97,11 @@ class CalendarSearch(Search):
 
     @property
     def floor(self) -> float:
+        """The relaxation's bound on every plan, with the least that nonlinear costs can add."""
         return self.relaxation.bound + self.solver.rows.least_nonlinear_cost
 
     def first_bound(self) -> float:
-        """It also settles how far the calendar's open ends go, which every bound depends on."""
+        """A quick bound, which also settles how far the calendar's open ends go."""
         for extension in range(_MOST_EXTENSIONS + 1):
             for _ in range(_OPENING_ROUNDS):
                 self.improve()
@@ -102,22 +116,24 @@ class CalendarSearch(Search):
             self._offer_mended_plan()
 
     def better_bounds(self) -> Iterator[float]:
+        """Improve the relaxation until it stalls, and then make a plan from it."""
         stalled = 0
         for _ in range(0 if self._settings.paper_bounds else _MOST_ROUNDS):
             before = self.floor
-            if stalled == _PATIENCE or before == math.inf or self.state.closes(before):
+            if stalled == _MOST_STALLED_ROUNDS or before == math.inf or self.state.closes(before):
                 break
             self.improve()
             yield self.floor
-            gained = self.floor - before > _STALLED * self.state.gap * abs(self.floor)
+            gained = self.floor - before > _STALLED_GAIN * self.state.gap * abs(self.floor)
             stalled = 0 if gained else stalled + 1
         self._offer_mended_plan()
 
     def widen(self) -> bool:
-        """Models grow until one proves the best plan.
+        """Choose the next model's rungs. False if no further model would help.
 
-        Coupling rows make every model slow to solve, so with those there are three as a rule: a
-        small one, one with a pair of rungs for each item to find a good plan, and the last.
+        Models grow until one holds every plan that could beat the best. Rows that couple items make
+        every model slow to solve, so with such rows there are three models as a rule: a small one,
+        one with two rungs for each item to find a good plan, and the last.
         """
         if not self.state.best and self.repeat():
             return True
@@ -141,6 +157,7 @@ class CalendarSearch(Search):
         return True
 
     def within(self, most_excess: float) -> Mask:
+        """The allowed rungs whose excess is at most `most_excess`."""
         return self.relaxation.allowed & (self.relaxation.excess <= most_excess)
 
     def repeat(self) -> bool:
@@ -160,7 +177,7 @@ class CalendarSearch(Search):
 
     @property
     def _best_excess(self) -> float:
-        """That of the best plan. No cheaper plan has a rung with a greater one."""
+        """The best plan's cost above the bound. No cheaper plan has a rung of greater excess."""
         return max(self.state.cost - self.floor, 0.0)
 
     def _held_every_cheaper_plan(self, most_excess: float) -> bool:
@@ -168,7 +185,7 @@ class CalendarSearch(Search):
         return holds_every_rung or most_excess >= self._best_excess
 
     def _last_excess(self) -> float:
-        """Just enough to prove the best plan within the gap, unless that has been tried."""
+        """The excess that just proves the best plan within the gap, unless that has been tried."""
         if not self.state.best:
             return math.inf
         enough = max(self._best_excess - self.state.gap * abs(self.state.cost), 0.0)
@@ -176,25 +193,26 @@ class CalendarSearch(Search):
         return enough if is_untried else self._best_excess
 
     def _grown_excess(self) -> float:
-        """That of a few times as many rungs as before, or less if that will do for the proof."""
+        """The excess that admits a few times more rungs, or less if that will do for the proof."""
         by_rung, before = self.relaxation.excess, self.most_excess or 0.0
         # Each item's best rung is in every model, so only the others are counted.
         excesses = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
-        had = 0 if self.most_excess is None else int(np.count_nonzero(excesses <= before))
+        count_before = 0 if self.most_excess is None else int(np.count_nonzero(excesses <= before))
         # Rungs that cost many times the whole plan would only strain the solver's arithmetic.
         whole_plan = float(np.abs(self.relaxation.table[by_rung == 0]).sum())
-        modest = int(np.count_nonzero(excesses < max(whole_plan, _GROWTH * before)))
-        wanted = max(_FIRST_CHOICES, _GROWTH * had)
-        count = min(wanted, max(modest - 1, had))
+        modest_count = int(np.count_nonzero(excesses < max(whole_plan, _GROWTH * before)))
+        wanted_count = max(_FIRST_CHOICES, _GROWTH * count_before)
+        count = min(wanted_count, max(modest_count - 1, count_before))
         if count >= len(excesses) or self._best_excess <= excesses[count]:
             return self._best_excess
         stretched = excesses[min(_STRETCH * count, len(excesses) - 1)]
         return self._last_excess() if self._last_excess() <= stretched else float(excesses[count])
 
     def _untried_pairs(self) -> Mask | None:
-        """Each item's two best rungs. None if the last model would not be much larger.
+        """Each item's two best rungs. None if tried, or if the last model is not much larger.
 
-        A tight row moves large items, whose excess is large too, but seldom by more than a rung.
+        A tight work centre moves large items, whose excess is large too, but seldom by more than
+        one rung. So these pairs usually hold a good plan.
         """
         if self._has_tried_pairs:
             return None
@@ -221,7 +239,7 @@ class CalendarSearch(Search):
         return self.screen()
 
     def indicators(self, wanted: Mask) -> Indicators | None:
-        """For these rungs and the best plan's. None if they hold no plan."""
+        """Number the variables for these rungs and the best plan's. None if they hold no plan."""
         tables, screened = self.relaxation.tables, wanted.copy()
         if best := self.state.best:
             screened[np.searchsorted(tables.lots, best.lots), np.arange(tables.size)] = True
@@ -237,10 +255,11 @@ class CalendarSearch(Search):
         return found
 
     def solve(self) -> Outcome:
+        """Solve the model: roughly if it can only find a plan, and to the full gap otherwise."""
         state, outside = self.state, self.bound_outside(math.inf)
         is_last = outside == math.inf or state.closes(outside)
         open_gap = (state.cost - state.bound) / abs(state.cost or 1.0) if state.best else math.inf
-        rough_gap = min(_ROUGH * open_gap, _ROUGHEST)
+        rough_gap = min(_ROUGH_SHARE_OF_GAP * open_gap, _LOOSEST_GAP)
         self._was_rough = bool(self.relaxation.rows) and not is_last and rough_gap > state.gap
         is_near = open_gap <= _NEARLY_PROVEN * state.gap
         return self.run_solver(
@@ -251,7 +270,7 @@ class CalendarSearch(Search):
     def run_solver(
         self, own_objective: bool = True, gap: float | None = None, proving: bool = False
     ) -> Outcome:
-        """As `ModelSolver.solve`, with the batches that have been learned from earlier plans."""
+        """Run `ModelSolver.solve` with the batches that earlier plans have taught the model."""
         choices, lots = record_of(self.model).choices, self.relaxation.tables.lots
         assert isinstance(choices, IntervalChoices)
 
@@ -284,7 +303,7 @@ class CalendarSearch(Search):
             self._overloading = plan
 
     def completed(self, lots: Floats) -> Floats:
-        """The plan to keep for the solver's."""
+        """The plan to keep for the solver's lots: an equally cheap one with sensible free items."""
         return with_ties_broken(self.relaxation, lots, self._windows)
 
     def shortfall(self) -> Stop:
@@ -295,10 +314,12 @@ class CalendarSearch(Search):
         return super().shortfall()
 
     def bound_outside(self, inside: float) -> float:
+        """A plan outside the model has a rung that was left out, and so pays that rung's excess."""
         outside = self.relaxation.excess[self.relaxation.allowed & ~self.screened]
         return self.floor + float(outside.min()) if len(outside) else math.inf
 
     def result(self, stop: Stop) -> ResultData:
+        """The answer, with the limits' worth and notes, or the conflict if there is no plan."""
         relaxation, found = self.relaxation, self.state.answer
         if not found and self.state.bound < math.inf:
             return self.solver.result(stop, None, ())
@@ -322,7 +343,7 @@ class CalendarSearch(Search):
         self.relaxation = Relaxation(tables, self.side.limits)
 
     def improve(self) -> None:
-        """One round of the relaxation, whose cheapest rungs may be a plan as they are."""
+        """Run one round of the relaxation, and try its cheapest rungs as a plan."""
         if self.relaxation.bound < math.inf:
             self.relaxation.improve(self.clock)
         if self.makes_own_plans:
@@ -330,12 +351,12 @@ class CalendarSearch(Search):
 
     @property
     def makes_own_plans(self) -> bool:
-        """Not where users' variables or costs have a say, since only the solver can follow them."""
+        """Whether plans can be made with no solver. Users' variables and costs need a solver."""
         has_plans = self.relaxation.bound < math.inf
         return has_plans and self.side.decided_by_lots and not self._settings.paper_bounds
 
     def _offer_mended_plan(self, rungs: Ints | None = None) -> None:
-        """From these rungs, or else from the relaxation's."""
+        """Mend these rungs, or else the relaxation's cheapest, into an allowed plan."""
         if not self.makes_own_plans or self.state.closes(self.floor):
             return
         rungs = self.relaxation.cheapest if rungs is None else rungs

@@ -1,4 +1,8 @@
-"""The finite list of intervals that a search uses."""
+"""The finite list of intervals that a search uses.
+
+A calendar such as "1w" doubles without end, and the default calendar halves too. The ladder cuts
+such an *open end* off where no further interval can be part of a cheaper plan.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +25,13 @@ from lotsize_mip.core.network import Floats
 from lotsize_mip.core.periods import duration_text
 from lotsize_mip.core.prices import price_list
 
-_EXTENSION = 6  # So many rungs are added where limits or users' costs press on an open end.
-_FOR_FUNCTIONS = 12  # So many are added at once for a user's function, which may drop anywhere.
-_ROOM_FOR_BATCHES = 4  # One item may go further than all need to, so that the others need not.
-_FURTHEST_FOR_BATCHES = 2**18  # Batches may push an end as far out as a row may.
+_EXTENSION = 6  # This many rungs are added where limits or users' costs press on an open end.
+# A user's function of a lot may drop at any lot, so the long end gets this many more rungs.
+_RUNGS_FOR_FUNCTIONS = 12
+# The long end goes this many times beyond the interval at which all items' batches just fit a work
+# centre. One item can then run less often, so that the others need not.
+_ROOM_FOR_BATCHES = 4
+_FURTHEST_FOR_BATCHES = 2**18  # Batches may lengthen the ladder by the same factor as a limit may.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +49,18 @@ class Ladder:
         if not calendar.doubles:
             return cls(problem, given)
         last = math.ceil(math.log2(_longest_needed(problem) / given[0])) + 1
-        last += _FOR_FUNCTIONS * has_functions
+        last += _RUNGS_FOR_FUNCTIONS * has_functions
         shortest = min(_shortest_needed(problem), given[0]) if calendar.halves else given[0]
         first = math.floor(math.log2(shortest / given[0]))
         return cls(problem, given[0] * 2.0 ** np.arange(first, last + 1))
 
     @cached_property
     def lots(self) -> Floats:
-        """The same rungs in finished units."""
+        """The intervals as lots in finished units."""
         return self.intervals * self.problem.base_demand
 
     def extended(self, shorter: bool, longer: bool) -> Ladder | None:
-        """None if neither end that is asked for is open."""
+        """A ladder with more rungs at the ends asked for. None if those ends are not open."""
         calendar, steps = self.problem.allowed_intervals, 2.0 ** np.arange(1, _EXTENSION + 1)
         below = self.intervals[0] / steps[::-1] if shorter and calendar.halves else []
         above = self.intervals[-1] * steps if longer and calendar.doubles else []
@@ -61,7 +68,7 @@ class Ladder:
         return replace(self, intervals=intervals) if len(intervals) > len(self.intervals) else None
 
     def spanning(self, lots: Floats) -> Ladder:
-        """With the open ends cut back to a plan's lots."""
+        """The ladder with its open ends cut back to the rungs that a plan uses."""
         calendar = self.problem.allowed_intervals
         first, last = np.searchsorted(self.lots, [lots.min(), lots.max()]).tolist()
         span = slice(first if calendar.halves else 0, last + 1 if calendar.doubles else None)
@@ -69,7 +76,7 @@ class Ladder:
 
     @property
     def open_ended(self) -> str:
-        """In words, for a claim that holds however far the open ends go."""
+        """The calendar in words, for a claim that holds however far its open ends go."""
         calendar = self.problem.allowed_intervals
         base = duration_text(calendar.intervals[0], self.problem.period)
         if not calendar.doubles:
@@ -86,10 +93,14 @@ class Ladder:
 
 
 def _shortest_needed(problem: ProblemData) -> float:
-    """The shortest interval that can pay, before users' rows and costs.
+    """The shortest interval, in periods, that can pay before users' rows and costs are counted.
 
-    No item wants less than sqrt(2 S / H), and no family less than that of its members together.
-    A part that is free to set up follows its parents. A sold one runs as often as it may.
+    An item with setup cost S, and holding cost H for one period's use, wants no interval below
+    sqrt(2 S / H). Neither does a family, with its members' H added up. A part that is free to set
+    up follows its parents, and a sold item that is free runs as often as its limits allow.
+
+    An item with batches may gain from any interval down to that of a single batch. If its runs are
+    uneven, doubling its interval may save only half the usual setups, so one more rung is added.
     """
     network, family = problem.network, problem.family_index
     setup, holding = setup_costs(problem), holding_costs(problem)[0] * problem.base_demand
@@ -115,15 +126,16 @@ def _shortest_needed(problem: ProblemData) -> float:
 
 
 def _shortest_allowed(problem: ProblemData) -> Floats:
-    """Per item, by its least lot, its first price break and its setup times. 0 if it has none."""
+    """Per item, the shortest interval that its least lot and setup times allow, or 0."""
     starts, least_lots = Columns.of(problem), _least_lots(problem)
     if prices := price_list(problem):
         first_break = np.where(prices.start > 0, prices.start, np.inf).min(axis=1)
         least_lots = np.where(least_lots > 0, least_lots, np.nan_to_num(first_break, posinf=0.0))
-    by_column = np.zeros(starts.end + 1)  # The last is for no family.
+    by_column = np.zeros(starts.end + 1)  # The last entry is for items with no family.
     for row in shared_limits(problem):
         if row.kind == "capacity" and row.upper > row.fixed:
-            filling = row.weights / (row.upper - row.fixed)  # These setups alone fill the centre.
+            # At this interval, these setups alone fill the work centre.
+            filling = row.weights / (row.upper - row.fixed)
             by_column[row.columns] = np.maximum(by_column[row.columns], filling)
     own = by_column[starts.setups : starts.largest_run]
     shared = by_column[starts.family_setups :][problem.family_index]
@@ -131,14 +143,19 @@ def _shortest_allowed(problem: ProblemData) -> Floats:
 
 
 def _longest_needed(problem: ProblemData) -> float:
-    """The longest interval that can pay, before rows and users' costs.
+    """The longest interval, in periods, that can pay before rows and users' costs are counted.
 
-    The items with the longest interval hold at least the H of those among them that go into no
-    other, and save at most the S of all that goes into those. So beyond the greatest
-    sqrt(2 S upstream / H), halving their interval costs nothing.
+    Take the items that have the plan's longest interval T, and halve it. Among them is an item that
+    goes into no other of them, and its stock then costs H T / 4 less. The extra setups cost at most
+    S / T, where S adds up the setup costs of that item, of all that goes into it, and of their
+    families. So beyond about sqrt(2 S / H), for the item where that is greatest, a longer interval
+    gains nothing. The caller adds one more doubling. Minimums, price breaks and batches on a tight
+    work centre may need more.
     """
     network, least_lots = problem.network, _least_lots(problem)
-    of_families = np.append(family_setup_costs(problem), 0.0)  # The last is for no family.
+    of_families = np.append(
+        family_setup_costs(problem), 0.0
+    )  # The last entry is for items with no family.
     setup = setup_costs(problem) + of_families[problem.family_index]
     if prices := price_list(problem):
         setup = setup + prices.fixed.max(axis=1)
@@ -159,9 +176,10 @@ def _longest_needed(problem: ProblemData) -> float:
 
 
 def _longest_for_batches(problem: ProblemData) -> float:
-    """An interval at which any batches fit, with room to spare. The relaxation cannot see them.
+    """An interval at which any batches fit every work centre, with room to spare.
 
-    However runs differ in size, each takes at most one setup beyond its share of full batches.
+    However runs differ in size, each takes about one setup at most beyond its share of full
+    batches. So the batches fit once the centre's spare time pays for one more setup in every run.
     """
     starts, longest = Columns.of(problem), 0.0
     in_full_batches = np.zeros(starts.end)
@@ -181,4 +199,5 @@ def _least_lots(problem: ProblemData) -> Floats:
 
 
 def _flows(problem: ProblemData) -> Floats:
+    """Each item's use per period, in its own units."""
     return problem.network.usage * problem.base_demand

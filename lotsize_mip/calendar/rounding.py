@@ -12,12 +12,12 @@ from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Ints, Mask
 from lotsize_mip.plans.calendar import CalendarPlan
 
-_MOST_STEPS = 60  # Each step halves what a row is over by, so a dozen do as a rule.
+_MOST_STEPS = 60  # A step halves a limit's overrun, so a dozen steps are enough as a rule.
 _ROUNDING = 1e-13  # A cost that moves by a smaller share has not changed.
 
 
 def rounded(relaxation: Relaxation) -> Ints | None:
-    """Each item's cheapest rung, with the runs that need it lengthened. None if a row is broken."""
+    """Each item's cheapest rung, lengthened where its runs need that. None if a row breaks."""
     tables = relaxation.tables
     rungs = _with_runs_allowed(tables, relaxation.cheapest, relaxation.allowed)
     if rungs is None:
@@ -27,7 +27,7 @@ def rounded(relaxation: Relaxation) -> Ints | None:
 
 
 class Mender:
-    """Changes single items' rungs, judged by what each change costs with the others held still."""
+    """Moves single items to other rungs until every limit is met, at the least cost it sees."""
 
     def __init__(self, relaxation: Relaxation, clock: Clock) -> None:
         self._relaxation, self._clock = relaxation, clock
@@ -36,7 +36,11 @@ class Mender:
         self._uses = [relaxation.use_of(row) for row in self._rows]
 
     def mended(self, rungs: Ints) -> Ints | None:
-        """An allowed plan near these rungs, or None if none is found."""
+        """The rungs of an allowed plan near these rungs, or None if none is found.
+
+        At each step, every broken row moves the items that relieve it most cheaply, until about
+        half of its overrun is gone. The costs of the moves are then worked out afresh.
+        """
         allowed, everyone = self._relaxation.allowed, np.arange(len(rungs))
         untried = allowed.copy()  # No move is made twice, or two limits could undo each other's.
         for _ in range(_MOST_STEPS):
@@ -58,11 +62,12 @@ class Mender:
         return None
 
     def _cost_changes(self, rungs: Ints) -> Floats:
-        """What the plan would cost more with one item at another rung. Families' costs are split.
+        """By rung and item, what the plan would cost more if that item alone moved to that rung.
 
-        Raising an item to a rung raises the routes through it on which all others are below that
-        rung. Their cost is the flow that gets from such a demand to the item, times the holding
-        cost of the item and of such parts.
+        Raising an item to a rung raises those routes through it whose other items are all below
+        that rung. `flow` is what reaches the item along such routes from the demands. `held` is the
+        holding cost of the item and of its parts on such routes. Their product is the cost of the
+        step. Families' setups and uneven batches are only estimated.
         """
         tables, network = self._tables, self._network
         is_below = rungs[:, None] < np.arange(len(tables.lots))
@@ -81,9 +86,9 @@ class Mender:
         return np.asarray(costs - costs[rungs, np.arange(len(rungs))])
 
     def _relief(self, row: Limit, use: RowUse, rungs: Ints, values: Floats) -> tuple[float, Floats]:
-        """How far a broken row is past its end, and how far each move of its items takes it back.
+        """How far a broken row is past its end, and how much each move of its items takes off.
 
-        An item's surplus batches are taken to vanish when it moves. The next step checks that.
+        An item's extra batches are assumed to vanish when it moves. The next step checks that.
         """
         changes = use.values - use.values[rungs[use.items], np.arange(len(use.items))]
         if row.use(values) < row.lower:
@@ -96,9 +101,10 @@ class Mender:
 
 
 def _cheapest_moves(costs: Floats, relief: Floats, over: float) -> tuple[Ints, Ints]:
-    """The items, and their new rungs, that cost least for their relief: up to half of `over`.
+    """The items, and their new rungs, that cost least for their relief, up to half of `over`.
 
-    Relief beyond `over` counts for nothing, so that the last move is no larger than it must be.
+    `over` is the row's overrun. Relief beyond it counts for nothing, so that the last move is no
+    larger than it must be.
     """
     relief = np.minimum(relief, over)
     rates = np.divide(costs, relief, out=np.full(costs.shape, np.inf), where=relief > 0)
@@ -110,9 +116,10 @@ def _cheapest_moves(costs: Floats, relief: Floats, over: float) -> tuple[Ints, I
 
 
 def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints | None:
-    """Lengthen the items whose runs must be even or larger. None if that cannot be done.
+    """Lengthen the intervals of items whose runs are too small, or must be even and are not.
 
-    Where an item has no longer rung, all that it goes into is kept to the item's interval instead.
+    Where such an item has no longer rung, all that it goes into is shortened to the item's interval
+    instead. Returns the new rungs, or None if neither can be done.
     """
     network, ladder = tables.problem.network, np.arange(len(tables.lots))[:, None]
     while tables.routes.steady.any() or tables.least_runs.any():
@@ -132,9 +139,10 @@ def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints |
 
 
 def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Floats:
-    """An item that costs nothing to set up follows its parents, where that is no dearer.
+    """The lots, with items that are free to set up following their parents at no extra cost.
 
-    Many rungs cost it the same, and among them are runs that make nothing and years of stock.
+    Many rungs cost such an item the same. Among them are absurd ones, with runs that make nothing
+    or with years of stock, and a solver may return any of them.
     """
     tables, problem = relaxation.tables, relaxation.tables.problem
     watched = _watched_columns(tables)
@@ -159,7 +167,7 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 
 
 def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
-    """The longest that adds no stock, unless a family's setup would then be paid more often."""
+    """The item's longest rung that adds no stock, but none below its family's shortest rung."""
     network, family = tables.problem.network, tables.problem.family_index
     parents = rungs[network.parent[slice(*np.searchsorted(network.part, [item, item + 1]))]]
     if tables.routes.steady[item]:
@@ -170,7 +178,7 @@ def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
 
 
 def _watched_columns(tables: RungTables) -> Ints:
-    """Those that users' variables and costs depend on, which only the solver can follow."""
+    """The columns that users' variables and costs depend on, which only a solver may change."""
     side, starts = tables.side, tables.starts
     rows = [row for row in side.limits if (row.columns >= starts.end).any()]
     items = np.array([*side.opaque_items, *(item for item, _ in tables.functions.values())], int)
@@ -181,11 +189,12 @@ def _watched_columns(tables: RungTables) -> Ints:
 
 
 def too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
+    """The items whose runs are below their minimum, or must be even and are not."""
     return (tables.routes.steady & plan.has_uneven_runs) | (plan.smallest_runs < tables.least_runs)
 
 
 def _is_allowed(relaxation: Relaxation, plan: CalendarPlan) -> bool:
-    """For allowed rungs: by the limits that involve several items and no variable of a user's."""
+    """Whether a plan on allowed rungs meets the rows, apart from those with users' variables."""
     values = plan.column_values
     rows = (row for row in relaxation.rows if (row.columns < len(values)).all())
     return not too_short(relaxation.tables, plan).any() and all(row.holds(values) for row in rows)

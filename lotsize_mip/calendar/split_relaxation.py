@@ -1,4 +1,17 @@
-"""A bound on every plan: with costs split and rows penalised, each item chooses its rung alone."""
+"""A bound on every plan, from letting each item choose its rung alone.
+
+Two things tie items together. A route's holding cost depends on the longest interval on it, and a
+row such as a work centre's capacity depends on all its items. Both ties are cut:
+
+- The *split* hands each route's cost to its items in shares. The longest interval is at least
+  any weighted mean of the intervals, so this makes no plan dearer. Families' costs are split too.
+- A *dual* charges for each unit of a row's use and pays back its limit, which makes no allowed
+  plan dearer.
+
+Each item then has a cost of its own at each rung, and the sum of their least costs is a bound. Any
+shares and duals give a true bound. They are improved in rounds to make it a close one.
+docs/calendar.md has an example.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +33,15 @@ from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.highs import dual_ray, quiet_highs
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-_SHIFTS_PER_ROUND = 20  # The split is shifted so often between two updates of the duals.
+_SHIFTS_PER_ROUND = 20  # The split is shifted this often between two updates of the duals.
 # An item leans towards rungs that cost it up to about this fraction more than its best. Without
-# that, the split would not feel how near it is to changing, and would jump to and fro.
+# that, the split could not tell how near an item is to changing its rung, and would jump about.
 _SOFTNESS = 0.1
-_FAR = 50.0  # exp(-_FAR) is as good as 0, and cannot underflow
+_LARGEST_EXPONENT = 50.0  # exp(-50) is as good as 0, and cannot underflow.
 _ROUNDING = 1e-12  # The bound is lowered by this share of its terms, for rounding error.
-_NEAR = 2  # So many rungs to either side are tried first, which is several times quicker.
+# The duals are first sought within this many rungs of each item's cheapest, which is several times
+# quicker.
+_NEARBY_RUNGS = 2
 
 
 class RowUse(NamedTuple):
@@ -36,15 +51,23 @@ class RowUse(NamedTuple):
     values: Floats
 
 
+class _ItemCosts(NamedTuple):
+    """Costs by rung and item, and a constant that belongs to no item."""
+
+    table: Floats
+    constant: float
+    gross: Floats  # the size of the table's terms, with nothing cancelled
+
+
 class Relaxation:
-    """The best bound met so far, and what it says of each rung.
+    """The best bound found so far, and each item's cost by rung under that bound.
 
     Attributes:
         allowed: The rungs that the limits on single items leave.
         rows: The limits that couple items.
         bound: No allowed plan costs less, nonlinear costs apart. Infinite if there is none.
         table: Each item's cost by rung, under the split and duals that gave `bound`.
-        duals: On `rows`: above 0 on an upper end, and below 0 on a lower end.
+        duals: One for each of `rows`. It is above 0 for an upper limit, and below 0 for a lower.
     """
 
     def __init__(
@@ -63,7 +86,7 @@ class Relaxation:
 
     @property
     def excess(self) -> Floats:
-        """No plan with this item at this rung costs less than `bound` plus this."""
+        """By rung and item: no plan with that choice costs less than `bound` plus this excess."""
         table = np.where(self.allowed, self.table, np.inf)
         return np.asarray(table - table.min(axis=0))
 
@@ -73,7 +96,11 @@ class Relaxation:
         return np.asarray(self.excess.argmin(axis=0))
 
     def improve(self, clock: Clock) -> None:
-        """One round: shift the split at the present duals, and then find new duals."""
+        """One round: shift the split at the present duals, and then find new duals.
+
+        Each shift moves a route's cost towards those of its items that lean to long intervals,
+        since the bound is best when the cost lies with the slowest. The best bound is kept.
+        """
         tables, before, duals = self.tables, self.bound, self._next_duals
         weights, log_lots = self._costs + self._weights(self.rows, duals), np.log(tables.lots)
         fixed = self._fixed_cost(duals)
@@ -91,7 +118,7 @@ class Relaxation:
                 self.bound, self.table, self.duals = float(bound), table, duals
             spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
             width = _SOFTNESS * spread + 1e-200
-            leaning = np.exp(-np.minimum(excess - least, _FAR * width) / width)
+            leaning = np.exp(-np.minimum(excess - least, _LARGEST_EXPONENT * width) / width)
             self.split.shift(self._step * (log_lots @ leaning) / leaning.sum(axis=0))
         if self.bound <= before:
             self._step /= 2
@@ -99,7 +126,7 @@ class Relaxation:
             self._next_duals = self.better_duals(table, duals)
 
     def better_duals(self, table: Floats, duals: Floats) -> Floats:
-        """Better duals for a table that has these in it. It may find that there is no plan."""
+        """New duals, from a `table` that includes `duals`. It may also prove there is no plan."""
         side = self.tables.side
         own = (self._costs + self._weights(self.rows, duals))[side.first_variable :]
         table = np.where(self.allowed, table, np.inf)
@@ -112,7 +139,7 @@ class Relaxation:
         return duals
 
     def least_overrun(self, duals: Floats) -> float:
-        """By how much every plan passes the rows' ends, weighted. Above 0, there is no plan."""
+        """The least that any plan overruns the rows, weighted by `duals`. Above 0, none fits."""
         weights = self._weights(self.rows, duals)
         table, constant, _ = self._table(weights, np.zeros(len(self.tables.routes.item)))
         least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._weighted_ends(duals)
@@ -134,19 +161,20 @@ class Relaxation:
     def _resisted(self) -> Mask:
         """The items that a cost or a row keeps from running ever more often."""
         side, resisted = self.tables.side, setup_costs(self.tables.problem) > 0
-        # Less is better, as with a limit.
+        # A cost resists as an upper limit does, since less of it is better.
         costs = [replace(cost, upper=0.0) for cost in side.costs]
         for row in (*side.limits, *costs) if len(self.table) > 1 else ():
-            if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):  # The ladder allows for those.
+            # The ladder already allows for these kinds.
+            if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):
                 items, values = self.use_of(row)
                 resisted[items] |= (values[0] > values[1]) & (row.upper < math.inf)
-                # This is its use as lots go to 0.
+                # `least` is the row's use as the lots go to 0.
                 least = row.fixed if (row.weights >= 0).all() else -math.inf
                 resisted[items] |= (values[0] < values[1]) & (row.lower > least)
         return resisted
 
     def bound_like(self, other: Relaxation) -> float:
-        """The bound on this ladder, under the split and duals that suit another."""
+        """The bound on this ladder, with the split and the duals of another ladder's relaxation."""
         if self.bound == math.inf:
             return math.inf
         self.split, weights = other.split, self._costs + self._weights(self.rows, other.duals)
@@ -159,10 +187,11 @@ class Relaxation:
         fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._weighted_ends(duals)
         return fixed + self._least_of_variables(self._costs, duals)
 
-    def _table(self, weights: Floats, route_costs: Floats) -> tuple[Floats, float, Floats]:
-        """A table and a constant whose sum is at most the weighted columns and the routes' costs.
+    def _table(self, weights: Floats, route_costs: Floats) -> _ItemCosts:
+        """Hand a cost on the columns, and the routes' holding costs, to single items.
 
-        Also the size of the table's terms, with nothing cancelled.
+        `weights` has the cost of one unit of each column of `core.limits`. No plan costs less than
+        the constant plus the table's entries at its items' rungs.
         """
         tables, starts, routes = self.tables, self.tables.starts, self.tables.routes
         usage, lots = tables.problem.network.usage, tables.lots[:, None]
@@ -181,18 +210,21 @@ class Relaxation:
         table = holding + ordering
         for column, (item, values) in tables.functions.items():
             table[:, item] += weights[column] * values
-        # A reward cannot be split, so it is taken at the most that it can be.
+        # A negative weight on a largest run or a family's setups cannot be split among items. So it
+        # is counted at the most that it can earn.
         reward = np.minimum(on_runs, 0).sum() * lots[-1, 0]
         reward += np.minimum(on_families, 0).sum() * frequency[0, 0]
-        return table, float(reward), np.abs(holding) + np.abs(ordering)
+        return _ItemCosts(table, float(reward), np.abs(holding) + np.abs(ordering))
 
     def _weights(self, rows: Sequence[Limit], factors: Floats) -> Floats:
+        """Each column's weight in the sum of these rows, each multiplied by its factor."""
         weights = np.zeros(self._count)
         for row, factor in zip(rows, factors.tolist(), strict=True):
             weights[row.columns] += factor * row.weights
         return weights
 
     def _weighted_ends(self, duals: Floats) -> float:
+        """What the duals pay back: each row's fixed use less its limit, times its dual."""
         pairs = zip(self.rows, duals.tolist(), strict=True)
         return sum(p * (row.fixed - (row.upper if p > 0 else row.lower)) for row, p in pairs if p)
 
@@ -210,13 +242,16 @@ class Relaxation:
         return least
 
     def use_of(self, row: Limit) -> RowUse:
-        """Largest runs and families' setups are handed to the items by the present split."""
+        """What each item adds to the row at each of its rungs.
+
+        Largest runs and families' setups are handed to the items by the present split.
+        """
         tables, starts = self.tables, self.tables.starts
         if ((starts.largest_run <= row.columns) & (row.columns < starts.end)).any():
             weights, no_costs = self._weights([row], np.ones(1)), np.zeros(len(tables.routes.item))
             # The split takes weights of one sign at a time.
-            added = self._table(np.maximum(weights, 0.0), no_costs)[0]
-            taken = self._table(np.maximum(-weights, 0.0), no_costs)[0]
+            added = self._table(np.maximum(weights, 0.0), no_costs).table
+            taken = self._table(np.maximum(-weights, 0.0), no_costs).table
             items = np.flatnonzero((added != taken).any(axis=0))
             return RowUse(items, (added - taken)[:, items])
         own = row.columns < starts.largest_run
@@ -241,11 +276,11 @@ def _suggest_duals(
     side: SideConstraints,
     variable_costs: Floats,
 ) -> tuple[Floats, bool]:
-    """New duals and False, or weights under which the rows seem impossible and True.
+    """New duals and False; or, if the rows seem impossible, weights that show it and True.
 
     `table` and `variable_costs` include the present `duals`.
     """
-    for reach in (_NEAR, len(table)):
+    for reach in (_NEARBY_RUNGS, len(table)):
         program = _Program(table, uses, rows, duals, reach)
         program.add_variables(side, variable_costs)
         status = program.run()
@@ -261,6 +296,7 @@ def _suggest_duals(
 
 
 def _on_finite_ends(duals: Floats, rows: Sequence[Limit]) -> Floats:
+    """The duals, with 0 for any whose sign belongs to a limit that its row does not have."""
     least = [-math.inf if row.lower > -math.inf else 0.0 for row in rows]
     return np.clip(duals, least, [math.inf if row.upper < math.inf else 0.0 for row in rows])
 
@@ -280,6 +316,7 @@ class _Program:
         duals: Floats,
         reach: int,
     ) -> None:
+        """`table` has each item's cost by rung, with `duals` in it. `reach` limits a switch."""
         self._rows, count, (rungs, size) = rows, len(rows), table.shape
         # There is an entry for each row and each item in it.
         row = np.repeat(np.arange(count), [len(use.items) for use in uses])
@@ -302,6 +339,7 @@ class _Program:
         lower, upper = room / self._row_scale
         self._add(-duals * self._row_scale, lower, upper, each, each, -np.ones(count))
 
+        # There is a column for each switch of an item in some row to another of its rungs.
         distance = np.abs(np.arange(rungs) - start[:, None])
         switches = np.isfinite(table.T) & (distance > 0) & (distance <= reach)
         switches[np.bincount(item, minlength=size) == 0] = False
@@ -319,7 +357,7 @@ class _Program:
         )
 
     def add_variables(self, side: SideConstraints, costs: Floats) -> None:
-        """A function of a lot is in the items' uses, so its own column is held at 0."""
+        """Add users' variables. A function of a lot is in the items' uses, so it is held at 0."""
         ends = [(0.0, 0.0) if v.function else (v.lower, v.upper) for v in side.variables]
         entries = [
             (row.columns[at] - side.first_variable, position, row.weights[at] / scale)
@@ -348,6 +386,7 @@ class _Program:
     def _add(
         self, costs: Floats, lower: Floats, upper: Floats, column: Ints, row: Ints, value: Floats
     ) -> None:
+        """Add columns. Their entries are given as (column, row, value), counting from 0."""
         order = np.argsort(column, kind="stable")
         starts = np.searchsorted(column[order], np.arange(len(costs)))
         scaled = costs / self._cost_scale

@@ -20,7 +20,11 @@ from lotsize_mip.plans.calendar import CalendarPlan
 
 
 def routes_of(problem: ProblemData) -> Routes:
-    """An item with price breaks is steady, so that all its orders are of one size."""
+    """The plant's routes. Raises `UnsupportedError` if there are too many.
+
+    A *steady* item runs no more often than anything that it goes into. Nesting makes every item
+    steady. An item with price breaks is steady too, so that all its orders are of one size.
+    """
     if not problem.nested and (count := count_routes(problem.network)) > MOST_ROUTES:
         raise UnsupportedError(
             f"This bill has {count:,.6g} routes from a part to a demand, and a calendar can take "
@@ -31,16 +35,19 @@ def routes_of(problem: ProblemData) -> Routes:
 
 
 class RungTables:
-    """What follows from one item's rung alone.
+    """The figures that follow from one item's rung alone, by rung and item.
 
     Attributes:
+        lots: The rungs in finished units.
+        starts: Where each block of a limit's columns starts. See `core.limits`.
         has_open_count: The items whose batches depend on other items' rungs too.
         fewest_batches: Batches per run. Where the count is open, the fewest that any plan takes.
         most_batches: Batches per run. Where the count is open, the most that any plan takes.
         setups: Setups per period, with `fewest_batches` in each run.
         most_setups: Setups per period, with `most_batches` in each run.
-        own_costs: Setups, what packs leave over, and what price breaks add.
-        holding: Per item, the echelon cost of one finished unit more in each run.
+        own_costs: The cost of `setups`, of what packs leave over, and of what price breaks add.
+        holding: Per item, the echelon cost of one more finished unit in each run.
+        least_runs: Per item, its `min_lot` in finished units, or 0.
     """
 
     def __init__(self, ladder: Ladder, routes: Routes, side: SideConstraints) -> None:
@@ -60,8 +67,9 @@ class RungTables:
             self.own_costs += costs.breaks.at(items, lots)
         self.family_costs = family_setup_costs(problem)
         self.functions = {column: (f.item, f.at(self.lots)) for column, f in side.functions}
-        # An item's least run is at most its lot, and `tightened` and the model see to the rest.
-        self.least_runs = np.zeros(self.size)  # These are in finished units.
+        # An item's smallest run is at most its lot, so a `min_lot` first rules out small lots.
+        # `tightened` and the model then hold the smallest run itself to it.
+        self.least_runs = np.zeros(self.size)
         for limit in side.limits:
             if limit.kind == "min_lot":
                 item = int(limit.columns[0]) - self.starts.smallest_run
@@ -100,17 +108,17 @@ class RungTables:
         return CalendarPlan(self.problem, lots, self.counter)
 
     def column(self, column: int) -> tuple[int, Floats] | None:
-        """Its item and its value by rung. None where it does not follow from one item."""
+        """A column's item, and its value at each rung. None if it depends on other items too."""
         item = column % self.size
-        block = column - item  # Its block of columns starts here.
-        if block in (0, self.starts.smallest_run):  # A least run is first held against the lot.
+        block = column - item  # The first column of this column's block.
+        if block in (0, self.starts.smallest_run):  # The lot stands in for the smallest run.
             return item, self.lots * self.problem.network.usage[item]
         if block == self.starts.setups and not self.has_open_count[item]:
             return item, self.setups[:, item]
         return self.functions.get(column)
 
     def own_rungs(self, limit: Limit) -> tuple[int, Floats, Mask] | None:
-        """For a limit on one item: the item, the use by rung, and the rungs that meet it."""
+        """For a limit on one item: the item, its use by rung, and the rungs that meet it."""
         item, use, size = None, np.full(len(self.lots), limit.fixed), abs(limit.fixed)
         for column, weight in zip(limit.columns.tolist(), limit.weights.tolist(), strict=True):
             found = self.column(column)
@@ -122,7 +130,7 @@ class RungTables:
         return item or 0, use, (limit.lower - margin <= use) & (use <= limit.upper + margin)
 
     def sorted_out(self, limits: Iterable[Limit]) -> tuple[Mask, list[Limit]]:
-        """The rungs that limits on single items allow, and the rows that couple items."""
+        """Sort the limits into the rungs that they allow each item, and rows that couple items."""
         allowed, rows = np.ones((len(self.lots), self.size), dtype=bool), []
         least_runs = np.zeros(self.size)
         for limit in limits:
@@ -138,18 +146,24 @@ class RungTables:
         return self.tightened(allowed, least_runs), rows
 
     def tightened(self, windows: Mask, least_runs: Floats) -> Mask:
-        """Without the rungs that steady items or least runs rule out, given the other windows."""
+        """The windows without the rungs that no plan within them can use.
+
+        A parent cannot be slower than the highest rung of a steady part. And a rung is useless to
+        an item if too little of its use can be made at each run there to reach its `min_lot`.
+        Dropping one rung may rule out another, so this repeats until nothing changes.
+        """
         routes, rungs = self.routes, np.arange(len(self.lots))[:, None]
         while windows.any(axis=0).all():
             low, high = ends(windows)
             kept = windows & (rungs <= routes.allowed_by_parts(high))
             if routes.steady.any() or least_runs.any():
-                # The share of each item that can be made at every one of its runs.
-                prompt = np.zeros(windows.shape)
-                np.add.at(prompt, (routes.longest(low), routes.item), routes.share)
-                prompt = prompt.cumsum(axis=0)
-                kept &= prompt * self.lots[:, None] >= least_runs
-                kept &= (prompt > 0) | ~routes.steady
+                # By rung, the most of each item's use that can be on routes no slower than that
+                # rung.
+                share_in_every_run = np.zeros(windows.shape)
+                np.add.at(share_in_every_run, (routes.longest(low), routes.item), routes.share)
+                share_in_every_run = share_in_every_run.cumsum(axis=0)
+                kept &= share_in_every_run * self.lots[:, None] >= least_runs
+                kept &= (share_in_every_run > 0) | ~routes.steady
             if np.array_equal(kept, windows):
                 break
             windows = kept

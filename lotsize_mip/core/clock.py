@@ -10,11 +10,11 @@ from contextlib import contextmanager
 
 
 class OutOfTime(Exception):
-    """Unwinds the search; the caller gets the best plan so far, never this."""
+    """Ends a search at its time limit. The user gets the best plan so far, never this error."""
 
 
 class Clock:
-    """Counts from when it was made."""
+    """Counts seconds from when it was made, against a limit if there is one."""
 
     def __init__(self, limit: float | None = None) -> None:
         self._start = time.perf_counter()
@@ -35,7 +35,7 @@ class Clock:
 
     @contextmanager
     def allowing(self, seconds: float) -> Iterator[None]:
-        """As `allow`, for one step."""
+        """Allow at most this much time within the block, and then restore the limit."""
         limit = self._limit
         self.allow(seconds)
         try:
@@ -49,6 +49,7 @@ class Clock:
 
     @contextmanager
     def charge(self, account: str) -> Iterator[None]:
+        """Add the time that the block takes to `spent[account]`."""
         start = time.perf_counter()
         try:
             yield

@@ -1,4 +1,8 @@
-"""The cost formulas. Lots here are in finished units: the item's own lot over its usage."""
+"""The cost formulas. Lots here are in finished units: the item's own lot over its usage.
+
+Q is a lot. H is an item's installation holding cost, and h is its echelon holding cost: H less that
+of its parts. Numbers in brackets are the equations of the 1971 paper.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +19,13 @@ from lotsize_mip.core.prices import PriceList, price_list, reaches
 
 @dataclass(frozen=True, eq=False)
 class Brackets:
-    """From the lot start[n, k] upwards, stage n may pay setup / Q + holding * Q + offset at [n, k].
+    """Costs by price bracket, with a row per item and a column per bracket.
 
-    It pays the least of those that it may. Prices never rise with the quantity, so that is the
-    bracket that its lot is in, and no bracket needs an upper end. Every incremental bracket starts
-    at 0, since its formula only overcharges a lot that falls short of it.
+    With a lot Q of at least start[n, k], item n may pay setup / Q + holding * Q + offset, with
+    those three taken at [n, k]. It pays the least among the brackets that its lot reaches. Prices
+    never rise with the quantity, so that is the bracket that the lot lies in, and no bracket needs
+    an upper end. With incremental discounts every bracket starts at 0, since its formula only
+    overcharges a lot that falls short of the bracket.
     """
 
     start: Floats  # infinite where an item has no further bracket
@@ -42,10 +48,10 @@ class Brackets:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """Stage n costs setup[n] / Q + holding[n] * Q + offset[n] per period: (1) and (5).
+    """Item n costs setup[n] / Q + holding[n] * Q + offset[n] per period, as in (1) and (5).
 
-    With price breaks those terms buy and hold at the lowest price, and `breaks` is what a lot
-    pays more. That is never negative, so a bound that leaves it out is still true.
+    With price breaks, those terms buy and hold at the lowest price, and `breaks` is what a lot pays
+    on top. That is never negative, so a bound that leaves it out is still true.
     """
 
     setup: Floats
@@ -66,18 +72,19 @@ class Costs:
 
     @property
     def brackets(self) -> Brackets:
-        """Each stage's whole cost but `offset`. A stage with no breaks has one bracket."""
+        """Each item's whole cost apart from `offset`. An item with no breaks has one bracket."""
         zeros = np.zeros((len(self.setup), 1))
         more = self.breaks or Brackets(zeros, zeros, zeros, zeros)
         setup, holding = more.setup + self.setup[:, None], more.holding + self.holding[:, None]
         return replace(more, setup=setup, holding=holding)
 
     def at(self, items: Ints, lots: Floats) -> Floats:
+        """What each of these items costs per period at its lot."""
         own = self.setup[items] / lots + self.holding[items] * lots + self.offset[items]
         return own + self.breaks.at(items, lots) if self.breaks else own
 
     def total(self, lots: Floats) -> float:
-        """Equation (2)."""
+        """The cost per period of one lot for every item: equation (2)."""
         return float(self.at(np.arange(len(lots)), lots).sum()) + self.extra
 
     def gross(self, lots: Floats) -> float:
@@ -96,6 +103,7 @@ class Costs:
         return float(max(scale, (brackets.start[paid] / lots).max()))
 
     def restrict(self, keep: Mask) -> Costs:
+        """The costs of the kept items. The other items' offsets move into `extra`."""
         return replace(
             self,
             setup=self.setup[keep],
@@ -156,19 +164,19 @@ def batch_sizes(problem: ProblemData) -> Floats:
 
 
 def setup_costs(problem: ProblemData) -> Floats:
-    """What one setup of each item costs. Everything that costs a setup takes it from here."""
+    """What one setup of each item costs. Every part of the package takes the figure from here."""
     return problem.column("setup_cost")
 
 
 def family_setup_costs(problem: ProblemData) -> Floats:
-    """In the order of the problem's families."""
+    """What one setup of each family costs, in the order of the problem's families."""
     return np.array([family.setup_cost for family in problem.families], dtype=float)
 
 
 def cost_as_played(
     problem: ProblemData, setups: Floats, family_setups: Floats, stock: Floats, paid: Floats
 ) -> float:
-    """The cost per period of what was measured in a play.
+    """The cost per period of the setups and stock that a simulation measured.
 
     `setups` and `family_setups` are per period, `stock` is average installation stock in finished
     units, and `paid` is the average price of each item that has price breaks.
@@ -180,12 +188,13 @@ def cost_as_played(
 
 
 def stage_costs(problem: ProblemData) -> Costs:
-    """Each stage's cost where every lot is a whole multiple of its parents'."""
+    """Each item's cost as a function of its lot, if every lot is a multiple of its parents'."""
     network, demand = problem.network, problem.base_demand
     prices = price_list(problem)
     installation, echelon = holding_costs(problem, prices.lowest if prices else None)
     sawtooth = echelon * (1 - demand * unit_times(problem)) / 2
-    # A slower part starts early by its parent's lot times its slowness: linear in that lot.
+    # A part that is slower than its parent must start early, by the parent's lot times the part's
+    # slowness. That stock is linear in the parent's lot, so it is charged to the parent.
     head_start = demand * network.share * installation[network.part] * slowness(problem)
     offset = installation * carried_stock(problem)
     if prices:
@@ -199,7 +208,11 @@ def stage_costs(problem: ProblemData) -> Costs:
 
 
 def _above_lowest_price(problem: ProblemData, prices: PriceList) -> Brackets:
-    """A finished unit's worth costs dearer + fixed / Q more, to buy and to keep in stock."""
+    """What each bracket costs on top of the item's lowest price, to buy and to keep in stock.
+
+    One finished unit's worth of the item costs `dearer` + fixed / Q more, where `fixed` is what an
+    incremental discount charges for the units below the bracket.
+    """
     network = problem.network
     usage, rate = network.usage[:, None], prices.holding_rate[:, None]
     exists = np.isfinite(prices.start)

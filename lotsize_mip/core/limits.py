@@ -1,4 +1,9 @@
-"""Limits as linear rows, so that the built-in ones and users' own share one mechanism."""
+"""Limits as linear rows, so that the built-in ones and users' own share one mechanism.
+
+A plan is described by a vector of *columns*: each item's lot, each item's setups per period, and so
+on. A limit is a weighted sum of some columns, with a lower or an upper end. A work centre, for
+example, weights its items' setups by their setup times.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +23,11 @@ ITEM_LIMIT_KINDS = ("min_lot", "max_lot", "lot_multiple", "max_interval")
 
 @dataclass(frozen=True)
 class Columns:
-    """Where each block of a row's columns starts. A block has a column per item, or per family.
+    """Where each block of columns starts. A block has a column per item, or per family.
 
-    Lots come first, in the items' own units. Constant lots need no more than those and the setups
-    per period. Users' variables start at `end`.
+    Lots come first, in the items' own units, and then the setups per period. With constant lots,
+    the largest and the smallest run are the lot itself, so those blocks start at 0 too. Users'
+    variables start at `end`.
     """
 
     setups: int
@@ -63,9 +69,11 @@ class Limit:
         return self.fixed + float(self.weights @ values[self.columns])
 
     def magnitude(self, values: Floats) -> float:
+        """The use with nothing cancelled, which sets the size of its rounding error."""
         return abs(self.fixed) + float(np.abs(self.weights * values[self.columns]).sum())
 
     def holds(self, values: Floats, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
+        """Whether the limit is met, to a `tolerance` of its magnitude or else to `floor`."""
         use, margin = self.use(values), max(tolerance * self.magnitude(values), floor)
         if self.step and not is_whole(np.array(use / self.step)):
             return False
@@ -85,7 +93,7 @@ class LimitUse:
 
 
 def use_of(limit: Limit, values: Floats) -> LimitUse:
-    """Measured against the nearer end of the limit. The worth is left unknown."""
+    """A limit's use and slack, against its nearer end. The worth is left unknown."""
     use = limit.use(values)
     use = use if abs(use) > 1e-13 * limit.magnitude(values) else 0.0
     end = limit.upper if limit.upper - use <= use - limit.lower else limit.lower
@@ -96,12 +104,13 @@ def use_of(limit: Limit, values: Floats) -> LimitUse:
 
 
 def is_whole(ratios: Floats) -> Mask:
+    """Which ratios are whole numbers of 1 or more, apart from rounding error."""
     nearest = np.rint(ratios)
     return np.asarray((np.abs(ratios - nearest) <= 1e-9 + 1e-12 * nearest) & (nearest >= 1))
 
 
 def column_values(problem: ProblemData, lots: Floats) -> Floats:
-    """The columns for constant lots in finished units."""
+    """The columns' values for constant lots, which are given in finished units."""
     return np.concatenate([lots * problem.network.usage, problem.base_demand / lots])
 
 
@@ -110,7 +119,11 @@ def built_in_limits(problem: ProblemData) -> list[Limit]:
 
 
 def item_limits(problem: ProblemData) -> Iterator[Limit]:
-    """On a calendar `max_lot` is a batch size, which costs setups and limits nothing."""
+    """The limits on single items: minimums, maximums, packs and longest intervals.
+
+    On a calendar `max_lot` is a batch size, which costs setups and limits nothing. Where runs are
+    rounded up to packs, a pack is only the least average lot.
+    """
     smallest_run, one = Columns.of(problem).smallest_run, np.ones(1)
     for position, item in enumerate(problem.ordered_items):
         if not (item.min_lot or item.max_lot or item.lot_multiple or item.max_interval):
@@ -131,7 +144,11 @@ def item_limits(problem: ProblemData) -> Iterator[Limit]:
 
 
 def _in_packs(limit: float, pack: float | None, up: bool) -> float:
-    """A rounded run has the whole packs just below or above its need, and both must be allowed."""
+    """A limit on an item's lot, moved `up` or down to whole packs.
+
+    Rounding gives a run the whole packs just below or just above its need, and both must be
+    allowed.
+    """
     if not pack:
         return limit
     packs = limit / pack
@@ -141,7 +158,7 @@ def _in_packs(limit: float, pack: float | None, up: bool) -> float:
 
 
 def shared_limits(problem: ProblemData) -> Iterator[Limit]:
-    """Work centres and storage. A work centre with no capacity is listed to report its load."""
+    """The limits of work centres and storage. A centre with no capacity is listed for its load."""
     columns, flows = Columns.of(problem), (problem.network.usage * problem.base_demand).tolist()
     setup_times: dict[str, dict[int, float]] = {}
     running: dict[str, float] = {}
@@ -167,7 +184,7 @@ def shared_limits(problem: ProblemData) -> Iterator[Limit]:
 
 
 def family_resources(problem: ProblemData) -> list[str | None]:
-    """Where each family's setup time is spent. None where its members do not show it."""
+    """The work centre of each family's setup time. None if its members share no single one."""
     members: dict[str | None, list[Item]] = {}
     for item in problem.items if problem.families else ():
         members.setdefault(item.family, []).append(item)

@@ -15,7 +15,7 @@ from lotsize_mip.mip.search_state import Incumbent
 from lotsize_mip.plans.plan import Plan
 
 _SOLVER_TOLERANCE = 1e-6  # Rows with users' variables are only as exact as the solver.
-_ABOUT_ZERO = 10 * TOLERANCE  # A solver may give this for such a variable in place of 0.
+_ABOUT_ZERO = 10 * TOLERANCE  # A solver may give a user's variable this value in place of 0.
 
 
 def set_plan(model: Model, rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> None:
@@ -35,7 +35,7 @@ def set_plan(model: Model, rows: ModelRows, plan: Plan, variables: Mapping[str, 
 
 
 def all_values(rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> Floats:
-    """The value of every column."""
+    """The plan's value in every column: those of `core.limits`, and then users' variables."""
     lots = plan.finished_lots
     others = [
         v.function.at(lots[[v.function.item]])[0] if v.function else variables[v.name]
@@ -45,7 +45,11 @@ def all_values(rows: ModelRows, plan: Plan, variables: Mapping[str, float]) -> F
 
 
 def recheck(model: Model, rows: ModelRows, plan: Plan) -> tuple[Incumbent, list[str]]:
-    """Cost the solver's plan afresh, and list the limits that it breaks."""
+    """Cost the solver's plan afresh, and list the limits that it breaks.
+
+    Only users' own variables are read from the solver. Everything else is worked out from the
+    plan's lots, and is written back into the model.
+    """
     side, variables = rows.side, {}
     for x, described in zip(rows.variables, side.variables, strict=True):
         if not described.function:
@@ -60,10 +64,12 @@ def recheck(model: Model, rows: ModelRows, plan: Plan) -> tuple[Incumbent, list[
     inexact = np.array([False] * side.first_variable + is_real)
     broken = []
     for limit in side.limits:
-        loose = inexact[limit.columns]
+        has_real_variable = inexact[limit.columns]
         # A variable that should be 0 has no size of its own to be judged against.
-        floor = _ABOUT_ZERO * float(np.abs(limit.weights[loose]).sum())
-        if not limit.holds(values, _SOLVER_TOLERANCE if loose.any() else TOLERANCE, floor):
+        floor = _ABOUT_ZERO * float(np.abs(limit.weights[has_real_variable]).sum())
+        if not limit.holds(
+            values, _SOLVER_TOLERANCE if has_real_variable.any() else TOLERANCE, floor
+        ):
             broken.append(limit.label)
     for row in rows.nonlinear:
         if min(row.lslack(), row.uslack()) < -_SOLVER_TOLERANCE * max(1.0, abs(row())):

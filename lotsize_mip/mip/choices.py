@@ -22,6 +22,7 @@ _TERMS_PER_PIECE = 300  # Pyomo's SCIP interface takes quadratic time over one f
 
 
 def long_sum(terms: list[Expression]) -> Expression:
+    """The sum of linear terms, in pieces that every solver's interface reads quickly."""
     starts = range(0, len(terms), _TERMS_PER_PIECE)
     pieces = [LinearExpression(terms[at : at + _TERMS_PER_PIECE]) for at in starts]
     return SumExpression(pieces) if len(pieces) > 1 else LinearExpression(terms)
@@ -29,7 +30,7 @@ def long_sum(terms: list[Expression]) -> Expression:
 
 @dataclass(frozen=True, eq=False)
 class LinearForm:
-    """constant + the sum of weights[i] * variables[i], where each variable is from 0 to 1."""
+    """constant + the sum of weights[i] * variables[i], where a variable is about 0 to 1."""
 
     variables: list[PyomoVariable]
     weights: Floats
@@ -43,7 +44,7 @@ class LinearForm:
 
     @property
     def size(self) -> float:
-        """Roughly how large it can be."""
+        """Roughly how large the form can be, for scaling a row."""
         return abs(self.constant) + float(np.abs(self.weights).max(initial=0.0))
 
     def times(self, factor: float) -> LinearForm:
@@ -57,19 +58,19 @@ class LinearForm:
 
 @dataclass(eq=False)
 class Choices(ABC):
-    """Binaries that give each item one of its candidate lots.
+    """The binaries that give each item one of its candidate lots.
 
-    A *state* is an item with one such lot, in finished units. States are sorted by both.
+    A *state* is an item with one such lot, in finished units. States are sorted by item, then by
+    lot.
     """
 
     problem: ProblemData
     kept: Mask  # the items that have states
-    item: Ints
-    lot: Floats
+    item: Ints  # per state
+    lot: Floats  # per state
     binaries: list[PyomoVariable]
-    has_lot: list[
-        list[PyomoVariable]
-    ]  # per state: the binaries whose sum is 1 if the item has this lot
+    # Per state, the binaries whose sum is 1 if the item has this lot.
+    has_lot: list[list[PyomoVariable]]
 
     @abstractmethod
     def plan(self, lots: Floats) -> Plan:
@@ -81,7 +82,7 @@ class Choices(ABC):
 
     @abstractmethod
     def column(self, column: int) -> LinearForm:
-        """One of the columns of `core.limits`."""
+        """One of the columns of `core.limits`, such as an item's lot, written on the variables."""
 
     @abstractmethod
     def magnitude(self, lots: Floats) -> float:
@@ -94,10 +95,11 @@ class Choices(ABC):
         return list(zip(self.binaries, values.tolist(), strict=True))
 
     def lots_of(self, item: int) -> Floats:
+        """An item's candidate lots, in ascending order."""
         return self.lot[self._states(item)]
 
     def by_lot(self, item: int, values: Floats) -> LinearForm:
-        """What is worth values[s] when the item has its s-th lot."""
+        """The form that is worth values[s] when the item has the s-th of its candidate lots."""
         groups = self.has_lot[self._states(item)]
         weights = np.repeat(values, [len(group) for group in groups])
         return LinearForm([x for group in groups for x in group], weights)

@@ -29,7 +29,7 @@ def add_row(
     lower: float,
     upper: float,
 ) -> None:
-    """Scaled, or left out where HiGHS would drop a small weight and so prove too much."""
+    """Add a scaled row, unless HiGHS would drop one of its weights and so prove too much."""
     indices, values = np.fromiter(columns, np.int32), np.fromiter(weights, float)
     indices, values = indices[values != 0], values[values != 0]
     if len(values) and np.abs(values).max() <= 1e9 * np.abs(values).min():

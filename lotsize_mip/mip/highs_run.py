@@ -1,7 +1,8 @@
 """Hand a Pyomo model to HiGHS as one matrix, and watch it run.
 
-Pyomo's own interface prepares for changes that never come here, which takes most of its time. It
-also redirects the whole program's output, drops HiGHS's errors, and cannot be stopped in presolve.
+Pyomo's own interface spends most of its time preparing for later changes to the model, which this
+package never makes. It also redirects the whole program's output, drops HiGHS's errors, and cannot
+be stopped in presolve.
 """
 
 from __future__ import annotations
@@ -39,7 +40,10 @@ _REPORT_SECONDS = 0.5  # HiGHS reports its bound this often.
 
 
 def run_highs(model: Model, request: Request) -> Outcome:
-    """Any plan is left in the model's variables."""
+    """Solve the model, and say how the run ended. Any plan is left in the model's variables.
+
+    Raises `ValueError` for a model that HiGHS cannot take, and `RunInterrupted` after Ctrl-C.
+    """
     clock, highs = Clock(request.seconds), highspy.Highs()
     run = _Run(highs, request, clock)
     ours = {
@@ -71,13 +75,14 @@ def run_highs(model: Model, request: Request) -> Outcome:
 
 
 class _Matrix:
-    """Numbers a model's variables as its rows use them."""
+    """Reads a Pyomo model into HiGHS's form, and numbers its variables as it meets them."""
 
     def __init__(self) -> None:
         self.variables: list[PyomoVariable] = []
         self._column_of: dict[int, int] = {}
 
     def read(self, model: Model, clock: Clock) -> highspy.HighsLp:
+        """The model's active rows and objective. Raises `OutOfTime` if the clock runs out."""
         if any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True)):
             raise ValueError("it takes no SOS constraints. Use binaries, or solver='scip'.")
         columns: list[int] = []
@@ -120,7 +125,7 @@ class _Matrix:
         return program
 
     def _terms(self, expression: Expression) -> tuple[list[int], list[float], float] | None:
-        """Its columns, their weights and its constant. None if it is not linear."""
+        """An expression's columns, their weights and its constant. None if it is not linear."""
         form = generate_standard_repn(expression, quadratic=False)
         if form.nonlinear_expr is not None:
             return None
@@ -160,7 +165,10 @@ class _Run:
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(self._stop.is_set()))
 
     def to_the_end(self) -> tuple[Outcome, Floats]:
-        """How it ended, and its plan's values. If HiGHS will not stop, it is left behind."""
+        """Run HiGHS, and return how it ended and its plan's values.
+
+        If HiGHS does not stop when asked, its thread is left behind and its last reports are used.
+        """
         try:
             threading.Thread(target=self._work, name="HiGHS").start()
             self._wait()
@@ -188,7 +196,7 @@ class _Run:
     def _work(self) -> None:
         try:
             self._highs.run()
-        except Exception as error:  # It may run out of memory.
+        except Exception as error:  # HiGHS may run out of memory.
             self._failure = error
         finally:
             self._highs.resetGlobalScheduler(False)  # Windows can otherwise hang as a thread ends.

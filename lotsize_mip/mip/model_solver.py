@@ -25,11 +25,16 @@ from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ModelSize, ResultData, Status, StopReason
 from lotsize_mip.plans.verdict import CONSTANT_LOTS, verdict
 
-SECONDS_PER_BINARY = 2e-5  # Building a model takes about this, and handing it over as much again.
-_MOST_EXCLUSIONS = 20  # The search ends after so many plans that only tolerances let through.
+# Building a model takes about this long per binary, and handing it over takes as long again.
+SECONDS_PER_BINARY = 2e-5
+# The search ends after this many plans that only the solver's tolerances let through.
+_MOST_EXCLUSIONS = 20
 _NOISE = 1e-11  # This share of a cost is its rounding error.
-_DISTRUST = 1e-7  # A solver's bound this far above a good plan is no rounding error.
-# The solver's share of the gap. Without coupling rows it closes a tight one at no extra cost.
+_WRONG_BOUND = (
+    1e-7  # A solver whose bound is above a known plan by this share of the cost is wrong.
+)
+# The solver is given this share of the gap, with and without rows that couple items. Without such
+# rows, it closes a small gap at no extra cost.
 _COUPLED_GAP, _PLAIN_GAP = 0.9, 0.1
 
 
@@ -66,7 +71,7 @@ class ModelSolver:
         self.size: ModelSize | None = None  # of the last model
 
     def trial(self, clock: Clock) -> ModelSolver:
-        """For a search whose bound holds for some plans only. Its costs show in the progress."""
+        """A solver for a side search, whose bound holds for some plans only."""
 
         def show(progress: Progress) -> None:
             if progress.total_cost is not None:
@@ -83,12 +88,21 @@ class ModelSolver:
         proving: bool = False,
         learn: Callable[[Floats], bool] | None = None,
     ) -> Outcome:
-        """The bound is for the model's choices alone. Any plan goes to the search state.
+        """Solve the model as it stands, and offer any plan that checks out to the search state.
 
-        `complete` gives every item's lot from those of the items that the model has. `gap` is
-        for a model that only seeks a plan, and `proving` for one that probably has no better plan.
-        `learn` is shown the solver's lots, and says whether the model misjudged them. The caller
-        then mends the model, so a plan that breaks a limit is not excluded here.
+        A plan that breaks a limit, which a solver's tolerances can allow, is excluded by a new row
+        and the solver runs again.
+
+        Args:
+            complete: Gives every item's lot from the lots of the items that the model has.
+            own_objective: False if the user has changed the objective, so that it is no cost.
+            gap: A looser gap, for a model that only has to find a plan.
+            proving: Whether the best plan so far is probably the best in the model.
+            learn: Is shown the solver's lots, and says whether the model misjudged them. The
+                caller then mends the model, so such a plan is not excluded here.
+
+        Returns:
+            How the run ended, with a bound on the plans in the model alone.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
@@ -97,7 +111,7 @@ class ModelSolver:
         magnitude = choices.magnitude(typical) or 1.0
         state.noise = state.noise or _NOISE * magnitude
         scale = objective_scale(magnitude) if own_objective else None
-        ceiling = math.inf
+        ceiling = math.inf  # This caps the bound if an excluded plan might have been allowed.
         state.report(f"solving {len(choices.binaries):,} binaries with {self.solver.name}")
         with conditioned(model, self.rows, scale) as block:
             self.size = _size_of(model)
@@ -110,7 +124,7 @@ class ModelSolver:
                         self._take_plan(choices, complete)
                     raise
                 bound = min(outcome.bound / (scale or 1.0), ceiling)
-                if known and bound > known.cost + _DISTRUST * magnitude:
+                if known and bound > known.cost + _WRONG_BOUND * magnitude:
                     raise SolverError(
                         f"{self.solver.name} ruled out a plan that checks out, so its proof "
                         "cannot be trusted. Turn off its presolve in solver_options, or use "
@@ -134,7 +148,7 @@ class ModelSolver:
         choices: Choices,
         complete: Callable[[Floats], Floats] | None,
     ) -> tuple[Floats, list[str]]:
-        """The solver's lots and the limits that they break. With none, the plan is kept."""
+        """Return the solver's lots and the limits that they break. Keep a plan that breaks none."""
         lots = complete(choices.chosen_lots()) if complete else choices.chosen_lots()
         plan = choices.plan(lots)
         found, broken = recheck(self.model, self.rows, plan)
@@ -150,6 +164,7 @@ class ModelSolver:
         proving: bool,
         scale: float | None,
     ) -> Outcome:
+        """Run the solver once, from the `known` plan. `scale` is the factor on the objective."""
         if known:
             set_plan(self.model, self.rows, choices.plan(known.lots), known.variables)
         # Handing a model to the solver takes time that its own limit does not count.
@@ -173,7 +188,15 @@ class ModelSolver:
         conflict: Sequence[Limit] = (),
         plans: str = CONSTANT_LOTS,
     ) -> ResultData:
-        """`plan` is the search state's answer, and `plans` words which plans were searched."""
+        """The result of the search, with the status that its bound proves.
+
+        Args:
+            stop: Why the search ended.
+            plan: The search state's answer as a plan, or None if it has none.
+            uses: How much of each limit the plan uses.
+            conflict: The limits that leave no plan.
+            plans: In words, which plans were searched.
+        """
         state, found = self.state, self.state.answer
         status, reason, bound = Status.no_solution, stop.reason, state.bound
         if found and plan:

@@ -15,14 +15,15 @@ Termination = Literal["finished", "infeasible", "infeasible or unbounded", "time
 _SOLVERS_INFINITY = 1e19  # Solvers write "no bound" as 1e20 or more.
 
 
-Watcher = Callable[[float, float], None]  # It is told a running solver's best cost and its bound.
+# A watcher is told a running solver's best cost and its bound.
+Watcher = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)
 class Request:
     """What a solver is asked for."""
 
-    name: str  # the solver's
+    name: str  # the solver's name
     options: SolverOptions
     gap: float
     seconds: float
@@ -39,7 +40,7 @@ class Outcome:
     """How the run ended, and what it proved."""
 
     ending: Termination
-    has_plan: bool = False  # its values are then in the model
+    has_plan: bool = False  # if so, the plan is in the model's variables
     bound: float = -math.inf
     detail: str = ""  # the solver's own words
 

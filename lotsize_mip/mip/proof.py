@@ -1,5 +1,9 @@
 """The proof: bound, find a plan, screen, solve, raise the bound, widen.
 
+A model holds only some of the plans, those that *screening* has not ruled out. The solver bounds
+the plans in the model, and the search bounds all the others. The lesser of the two bounds holds for
+every plan. If that leaves a gap, the next model is *widened* to hold more.
+
 Constant lots, the calendar and models edited by hand each supply the steps, as a `Search`.
 """
 
@@ -53,6 +57,7 @@ def prove(search: Search) -> ResultData:
 
 
 def _close_the_gap(search: Search) -> Stop:
+    """Run the search's steps until the gap is closed or no step is left, and say why it ended."""
     state = search.state
     state.report("bounding")
     _raise_bound(state, search.first_bound())
@@ -76,6 +81,7 @@ def _close_the_gap(search: Search) -> Stop:
 
 
 def _solve_watched(search: Search) -> Outcome:
+    """Solve the model, and meanwhile show the solver's bound as a bound on all plans."""
     search.state.bound_on_all = search.running_bound
     try:
         return search.solve()
@@ -89,7 +95,8 @@ def _raise_bound(state: SearchState, *bounds: float) -> None:
     Invariant: no allowed plan, at any lots and in a model or not, costs less than `state.bound`.
     So an infinite bound proves that there is no plan, and a plan within the gap of it is optimal.
     """
-    if all(bound > state.bound for bound in bounds):  # This is false for what is not a number.
+    # A NaN fails this test, and so changes nothing.
+    if all(bound > state.bound for bound in bounds):
         state.bound = min(bounds)
         state.report()
 
@@ -100,10 +107,10 @@ class Formulation(Generic[SomeSearch]):
 
     Attributes:
         components: The names of the variables and rows that it adds.
-        search: Starts the search of a problem.
+        search: Starts the search for a problem's best plan.
         give_room: Rebuilds a finished search's model for editing. It then holds every plan that
             costs up to the given fraction more than the best.
-        edited_search: Starts the search of such a model.
+        edited_search: Starts the search in a model that was edited by hand.
     """
 
     components: Components
@@ -112,6 +119,7 @@ class Formulation(Generic[SomeSearch]):
     edited_search: Callable[[ModelSolver], Search]
 
     def build(self, solver: ModelSolver, settings: Settings, room: float | None) -> None:
+        """Solve the problem, and leave the solver's model ready for editing."""
         search = self.search(solver, settings)
         result = prove(search)
         if result.status == Status.infeasible:
@@ -155,13 +163,15 @@ class Search(ABC):
         return self.screen()
 
     def solve(self) -> Outcome:
-        """Solve the model. The outcome's bound is on its choices alone."""
+        """Solve the model. The outcome's bound holds only for the plans in the model."""
         return self.solver.solve()
 
     @abstractmethod
     def bound_outside(self, inside: float) -> float:
-        """A cost that no plan outside the last choices beats, given that none within them beats
-        `inside`. It is infinite where the choices are all there are."""
+        """A cost that no plan outside the last model beats, if none within it beats `inside`.
+
+        It is infinite where the model holds every plan.
+        """
 
     def running_bound(self, inside: float) -> float:
         """The bound on all plans while the solver's own is `inside`. It changes nothing."""
@@ -177,5 +187,7 @@ class Search(ABC):
 
     @abstractmethod
     def result(self, stop: Stop) -> ResultData:
-        """The search state's answer, by `ModelSolver.result`. It may come after any step or
-        part of one, and with no time left."""
+        """The result for the search state's answer, made by `ModelSolver.result`.
+
+        It may be asked for after any step or part of one, and with no time left.
+        """

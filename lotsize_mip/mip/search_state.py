@@ -12,9 +12,9 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.plans.result_data import relative_gap
 
-# In multiples of one cost's rounding error:
-_CLOSED = 10  # A bound has gone through several sums and differences.
-_TIE = 100  # Two plans this close are equally good.
+# These two are multiples of the rounding error of one cost.
+_NOISE_IN_A_GAP = 10  # A smaller gap is closed, as a bound has gone through several sums.
+_NOISE_IN_A_TIE = 100  # Two plans whose costs are this close are equally good.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,14 @@ class Incumbent:
 
 
 class SearchState:
-    """The best plan and the bound. `noise` is the rounding error of a cost."""
+    """What a search has found so far.
+
+    Attributes:
+        gap: The relative gap within which a plan counts as optimal.
+        noise: The rounding error of a cost.
+        best: The cheapest allowed plan, wherever it came from.
+        solver_best: The cheapest that a solver returned. Only such a plan is called optimal.
+    """
 
     def __init__(
         self, gap: float, clock: Clock, progress: Callable[[Progress], object] | None = None
@@ -57,7 +64,7 @@ class SearchState:
         self.noise = 0.0
         self.best: Incumbent | None = None
         self.solver_best: Incumbent | None = None
-        self.bound = -math.inf  # It holds for all plans, and only `proof` raises it.
+        self.bound = -math.inf  # The bound holds for all plans, and only `proof` raises it.
         # While a solver runs, `proof` sets this to turn a bound on its model into one on all plans.
         self.bound_on_all: Callable[[float], float] | None = None
         self._phase = ""
@@ -70,11 +77,15 @@ class SearchState:
     def answer(self) -> Incumbent | None:
         """The solver's plan, unless the search met one that is better by enough to matter."""
         own = self.solver_best
-        if own and (own.cost <= self.cost + _TIE * self.noise or self.closes(self.bound, own.cost)):
+        if own and (
+            own.cost <= self.cost + _NOISE_IN_A_TIE * self.noise
+            or self.closes(self.bound, own.cost)
+        ):
             return own
         return self.best
 
     def offer(self, found: Incumbent) -> None:
+        """Keep an allowed plan if it is the best so far, or the solver's best."""
         if found.from_solver and (not self.solver_best or found.cost < self.solver_best.cost):
             self.solver_best = found
         if found.cost < self.cost:
@@ -88,14 +99,16 @@ class SearchState:
         return self.bound == math.inf or (own is not None and self.closes(self.bound, own.cost))
 
     def closes(self, bound: float, cost: float | None = None) -> bool:
+        """Whether `bound` is within the gap of `cost`, which is by default the best plan's."""
         cost = self.cost if cost is None else cost
         gap = cost - bound
         return cost < math.inf and (gap <= self.gap * abs(cost) or self.is_noise(gap))
 
     def is_noise(self, difference: float) -> bool:
-        return difference <= _CLOSED * self.noise
+        return difference <= _NOISE_IN_A_GAP * self.noise
 
     def report(self, phase: str | None = None) -> None:
+        """Tell the progress listener the present figures, and any new phase."""
         self._phase = phase or self._phase
         self._tell(self.cost, self.bound)
 

@@ -15,7 +15,7 @@ from lotsize_mip.plans.plan import Plan
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CalendarPlan(Plan):
-    """Each of the distinct `finished_lots` must divide the next. They need not nest.
+    """Items at even intervals, each of which divides the longer ones. They need not nest.
 
     Attributes:
         counter: A search gives all its plans one counter, so that no count is simulated twice.
@@ -24,11 +24,13 @@ class CalendarPlan(Plan):
     counter: BatchCounter | None = None
 
     @cached_property
-    def rhythms(self) -> tuple[Floats, Floats]:
-        """The distinct lots, and the fraction of each item that is made in lumps of each.
+    def flow_by_interval(self) -> tuple[Floats, Floats]:
+        """The plan's distinct lots, and by item the share of its use that is made at each of them.
 
-        A route's flow is made in lumps of the longest interval on it. Routes that agree in that
-        are added up, so the work does not grow with their number.
+        A route's flow is made as rarely as the slowest item on it runs. Say a weekly part goes 90%
+        into a weekly product and 10% into a four-weekly one. Then 0.9 of its use is made every
+        week, and 0.1 every four weeks. Routes with the same longest interval are added up, so the
+        work does not grow with their number.
         """
         network = self.problem.network
         ladder, rung = np.unique(self.finished_lots, return_inverse=True)
@@ -43,21 +45,21 @@ class CalendarPlan(Plan):
 
     @cached_property
     def largest_runs(self) -> Floats:
-        """The first run, when everything runs together."""
-        ladder, made = self.rhythms
+        """Each item's first run, when everything runs together, before packs round it."""
+        ladder, made = self.flow_by_interval
         return made @ ladder
 
     @cached_property
     def smallest_runs(self) -> Floats:
-        """A run at which nothing slower runs. It is 0 if every parent is slower."""
-        ladder, made = self.rhythms
+        """Each item's run when nothing slower runs. It is 0 if every parent is slower."""
+        ladder, made = self.flow_by_interval
         lots = self.finished_lots
         return np.asarray(lots * made[np.arange(len(lots)), np.searchsorted(ladder, lots)])
 
     @property
     def has_uneven_runs(self) -> Mask:
         """Items that run more often than something that they go into."""
-        ladder, made = self.rhythms
+        ladder, made = self.flow_by_interval
         return np.asarray((made * (ladder > self.finished_lots[:, None])).any(axis=1))
 
     @property
@@ -71,7 +73,7 @@ class CalendarPlan(Plan):
         Row k is for the moments at which the k-th of the plan's distinct intervals comes round
         and no longer one does. An item that does not run then has 0.
         """
-        ladder, made = self.rhythms
+        ladder, made = self.flow_by_interval
         return np.asarray((made * ladder).cumsum(axis=1).T)
 
     @cached_property
@@ -80,7 +82,7 @@ class CalendarPlan(Plan):
         lots = self.finished_lots
         if not self.problem.column("max_lot").any():
             return np.ones(len(lots))
-        ladder, _ = self.rhythms
+        ladder, _ = self.flow_by_interval
         frequencies = -np.diff(1 / ladder, append=0.0)  # These are by row of `unrounded_runs`.
         shares = np.where(ladder[:, None] >= lots, np.outer(frequencies, lots), 0.0)
         counter = self.counter or BatchCounter(self.problem)
@@ -92,6 +94,7 @@ class CalendarPlan(Plan):
 
     @cached_property
     def family_setups(self) -> Floats:
+        """A family is set up whenever its most frequent member runs."""
         family, shortest = self.problem.family_index, np.full(len(self.problem.families), np.inf)
         np.minimum.at(shortest, family[family >= 0], self.finished_lots[family >= 0])
         return np.asarray(self.problem.base_demand / shortest)

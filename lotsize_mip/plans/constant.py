@@ -17,13 +17,16 @@ from lotsize_mip.plans.plan import Plan
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConstantPlan(Plan):
-    """Lots that nest cost (2), or (5) with production rates. Others add Proposition 2's stock."""
+    """Constant lots, costed by the paper's equation (2), or by (5) with production rates.
+
+    A lot that is no multiple of its parent's also needs the standing stock of Proposition 2.
+    """
 
     @cached_property
     def echelon_stock(self) -> Floats:
         network = self.problem.network
         waiting = self.standing_stock + np.bincount(network.part, self._head_starts, network.size)
-        if waiting.any():  # It is part of the echelon stock of everything in it.
+        if waiting.any():  # An item's waiting stock is also echelon stock of all its parts.
             for (part, parent), share in zip(network.links, network.share, strict=True):
                 waiting[part] += share * waiting[parent]
         return np.asarray(self._sawtooth + waiting)
@@ -39,6 +42,7 @@ class ConstantPlan(Plan):
 
     @property
     def _sawtooth(self) -> Floats:
+        """Each item's average echelon stock if the lots nest: about half a lot."""
         problem, lots = self.problem, self.finished_lots
         busy = problem.base_demand * unit_times(problem)
         return (lots - (not problem.demand_is_continuous)) * (1 - busy) / 2
@@ -52,20 +56,24 @@ class ConstantPlan(Plan):
 
     @cached_property
     def standing_stock(self) -> Floats:
-        """Proposition 2: the stock that must always stand at each item, in finished units."""
+        """The stock that must always stand at each item, in finished units (Proposition 2).
+
+        It is the parent's lot less the greatest common divisor of the two lots. Lots of 30 that
+        supply a parent's lots of 20 need 20 - 10 = 10.
+        """
         network, lots = self.problem.network, self.finished_lots
         refuse_inexact(self, network.leads_to_shared)
         standing = np.zeros(network.size)
-        for part, drawn, _ in _loose_draws(self):
+        for part, drawn, _ in _unnested_draws(self):
             standing[part] = drawn - common_measure(float(lots[part]), drawn)
         return standing
 
 
 def refuse_inexact(plan: Plan, shared: Mask) -> None:
-    """Refuse a lot that is no multiple of a parent's, if it is `shared` or either has a rate."""
+    """Refuse a lot that does not nest, if its item is `shared` or either item has a rate."""
     names, times = plan.problem.network.names, unit_times(plan.problem)
     inexact = [
-        part for part, _, rated in _loose_draws(plan) if rated or times[part] or shared[part]
+        part for part, _, rated in _unnested_draws(plan) if rated or times[part] or shared[part]
     ]
     if inexact:
         cause, remedy = "a production rate", ""
@@ -78,11 +86,11 @@ def refuse_inexact(plan: Plan, shared: Mask) -> None:
         )
 
 
-def _loose_draws(plan: Plan) -> list[tuple[int, float, bool]]:
-    """Where a lot is no multiple of a parent's: the part, that lot, and whether it has a rate."""
+def _unnested_draws(plan: Plan) -> list[tuple[int, float, bool]]:
+    """Per link whose lots do not nest: the part, the parent's lot, and if it has a rate."""
     problem, lots, times = plan.problem, plan.finished_lots, unit_times(plan.problem)
-    loose = [problem.network.links[link] for link in np.flatnonzero(~is_whole(plan.ratios))]
-    draws = [(part, float(lots[parent]), bool(times[parent])) for part, parent in loose]
+    unnested = [problem.network.links[link] for link in np.flatnonzero(~is_whole(plan.ratios))]
+    draws = [(part, float(lots[parent]), bool(times[parent])) for part, parent in unnested]
     if not problem.demand_is_continuous and not is_whole(lots[0]):
         draws.append((0, 1.0, False))  # Discrete demand is a parent whose lot is 1.
     return draws

@@ -1,4 +1,4 @@
-"""When lots of different sizes come round together again: gcd and lcm, for floats."""
+"""When lots of different sizes come round together again: gcd and lcm for real numbers."""
 
 from __future__ import annotations
 
@@ -8,41 +8,43 @@ import numpy as np
 
 from lotsize_mip.core.network import Network
 
-_SAME = 1e-13  # Ratios of lots written with 15 digits differ from the true fraction by less.
-_ENDLESS = 1e12  # At larger ratios a float cannot tell a whole number from any other.
+# A ratio of lots that were written with 15 digits is closer than this to its true fraction.
+_RATIO_TOLERANCE = 1e-13
+_LARGEST_RATIO = 1e12  # Above this, a float cannot tell a whole ratio from any other.
 
 
 def common_multiple(*lengths: float) -> float:
-    """The least that each length divides; infinite where there is none. A 0 is passed over."""
+    """The least length that all of these divide, or infinity if none. Zeros are ignored."""
     common = 0.0
     for length in filter(None, lengths):
         short, common = sorted((common, length))
         if short:
-            if common >= _ENDLESS * short:
+            if common >= _LARGEST_RATIO * short:
                 return math.inf
             common *= _denominator(common / short)
     return common
 
 
 def common_measure(*lengths: float) -> float:
-    """The largest that divides each length; 0 where there is none. An infinity is passed over."""
+    """The largest length that divides all of these, or 0 if none. Infinities are ignored."""
     common = math.inf
     for length in lengths:
         common, long = sorted((common, length))
         if long < math.inf:
-            if long >= _ENDLESS * common:
+            if long >= _LARGEST_RATIO * common:
                 return 0.0
             common /= _denominator(long / common)
     return common
 
 
 def _denominator(ratio: float) -> int:
-    """Of the simplest fraction that the ratio stands for, by Euclid's algorithm.
+    """The denominator of the simplest fraction that the ratio stands for, such as 3 for 5 / 3.
 
-    `Fraction.limit_denominator` is ten times slower, and needs the answer's size in advance.
+    This is Euclid's algorithm. `Fraction.limit_denominator` is ten times slower, and needs the
+    answer's size in advance.
     """
     top, bottom = ratio.as_integer_ratio()
-    allowed, before, denominator = _SAME * top, 0, 1
+    allowed, before, denominator = _RATIO_TOLERANCE * top, 0, 1
     divisor, rest = bottom, top % bottom
     # The fraction so far is off by rest / bottom / denominator.
     while rest > allowed * denominator:

@@ -26,12 +26,21 @@ from lotsize_mip.core.prices import price_list
 class Plan(ABC):
     """Lots and what they cost per period. Get one from `evaluate`.
 
-    A kind of plan says how much stock its lots leave, and every cost follows from that. Arrays
+    Each kind of plan says how much stock its lots leave, and every cost follows from that. Arrays
     are in the network's order, and in finished units unless they say otherwise.
 
     Attributes:
         problem: What the lots are for.
         finished_lots: Each item's average run.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> problem = ls.Problem([ls.Item("gear", 50, holding_cost=2)], [], 800, continuous=True)
+        >>> plan = ls.evaluate(problem, {"gear": 100})
+        >>> plan.setup_cost, plan.holding_cost, plan.total_cost
+        (400.0, 100.0, 500.0)
+        >>> plan.intervals, plan.violations
+        ({'gear': 0.125}, [])
     """
 
     problem: ProblemData
@@ -44,22 +53,22 @@ class Plan(ABC):
 
     @property
     def setups(self) -> Floats:
-        """Per period."""
+        """Each item's setups per period."""
         return self.problem.base_demand / self.finished_lots
 
     @property
     def family_setups(self) -> Floats:
-        """Per period, in the order of the problem's families."""
+        """Each family's setups per period, in the order of the problem's families."""
         return np.zeros(len(self.problem.families))
 
     @property
     def largest_runs(self) -> Floats:
-        """Before they are rounded up to packs."""
+        """Each item's largest run, before it is rounded up to packs."""
         return self.finished_lots
 
     @property
     def column_values(self) -> Floats:
-        """What the rows of `core.limits` are written on."""
+        """The plan's value in each of the columns that `core.limits` writes limits on."""
         return column_values(self.problem, self.finished_lots)
 
     @property
@@ -86,17 +95,17 @@ class Plan(ABC):
 
     @property
     def setup_cost(self) -> float:
-        """The items' own setups."""
+        """The cost of the items' own setups."""
         return float(self.item_setup_costs.sum())
 
     @property
     def holding_cost(self) -> float:
-        """Holding the stock that the lots leave."""
+        """The cost of holding the stock that the lots leave."""
         return float(self.item_holding_costs.sum())
 
     @property
     def rounding_cost(self) -> float:
-        """Holding what is left over when runs are rounded up to whole packs."""
+        """The cost of holding what is left over when runs are rounded up to whole packs."""
         return float(self.holding_rates[0] @ self.leftovers)
 
     @property
@@ -106,7 +115,7 @@ class Plan(ABC):
 
     @property
     def family_cost(self) -> float:
-        """The setups that families share."""
+        """The cost of the setups that families share."""
         return float(self.family_setups @ family_setup_costs(self.problem))
 
     @property
@@ -128,7 +137,7 @@ class Plan(ABC):
 
     @property
     def setups_per_period(self) -> float:
-        """Of all items together."""
+        """The setups of all items together, per period."""
         return float(self.setups.sum())
 
     @property
@@ -185,7 +194,7 @@ class Plan(ABC):
         return columns
 
     def by_item(self, values: Floats) -> dict[str, float]:
-        """In the order of the problem's items."""
+        """The values by item name, in the order of the problem's items."""
         index, listed = self.problem.network.index, values.tolist()
         # 3 * 0.1 should read 0.3; fifteen digits lose nothing that the checks can see.
         return {i.name: float(f"{listed[index[i.name]]:.15g}") for i in self.problem.items}
@@ -214,7 +223,7 @@ class Plan(ABC):
 
     @cached_property
     def prices_paid(self) -> Floats:
-        """Per own unit, on average. 0 for an item with no price breaks."""
+        """Each item's average price per own unit. It is 0 for an item with no price breaks."""
         network, prices = self.problem.network, price_list(self.problem)
         if prices is None:
             return np.zeros(network.size)
@@ -222,7 +231,7 @@ class Plan(ABC):
 
     @cached_property
     def holding_rates(self) -> tuple[Floats, Floats]:
-        """H and h, at the prices paid."""
+        """Each item's installation and echelon holding cost, H and h, at the prices paid."""
         return holding_costs(self.problem, self.prices_paid)
 
     @cached_property
@@ -231,7 +240,7 @@ class Plan(ABC):
 
     @cached_property
     def item_holding_costs(self) -> Floats:
-        """By echelon."""
+        """Each item's holding cost by echelon, which may be negative."""
         return self.holding_rates[1] * self.echelon_stock
 
     def _keeps_to_calendar(self) -> bool:

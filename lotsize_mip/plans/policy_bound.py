@@ -1,10 +1,11 @@
-"""A cost that no policy beats: not with lots that vary, nor with lots that do not nest.
+"""A cost that no policy beats, even with lots that vary or do not nest.
 
-On a tree it is the value of the relaxation (Roundy, 1986). With shared parts that value bounds
-only nested policies, because a cheap-to-order part may do better with smaller lots than a parent.
-So each shared part is copied once per route to the finished item, and its setup cost is split
-among the copies. Any policy for the real network is one for that tree, and costs no less. For a
-plant the routes' holding costs are split among their items instead, which has the same limit.
+On a tree, the bound is the optimum when each lot need only be at least its parent's, and not a
+multiple of it (Roundy, 1986). With shared parts that optimum bounds only nested policies, because a
+part that is cheap to order may do better with smaller lots than a parent. So each shared part is
+copied once for each route to the finished item, and its setup cost is split among the copies. Any
+policy for the real bill is also one for that tree, and costs no less. For a plant, the routes'
+holding costs are split among their items instead, which leads to the same bound.
 """
 
 from __future__ import annotations
@@ -25,13 +26,16 @@ from lotsize_mip.core.prices import price_list
 from lotsize_mip.core.routes import MOST_ROUTES, Routes, count_routes
 from lotsize_mip.core.splitting import CostSplit
 
-_MOST_COPIES = 50_000  # So many are pooled in under a second.
-_MOST_SPLITS = 60  # Each new split of the setup costs takes a pooling of all the copies.
-_EFFORT = 100_000  # No more copies than this are pooled in all.
+_MOST_COPIES = 50_000  # A tree of this many copies is solved in under a second.
+_MOST_SPLITS = 60  # Each new split of the setup costs needs the whole tree solved again.
+_MOST_COPIES_IN_ALL = 100_000  # All those solves together cover at most this many copies.
 
 
 def policy_bound(problem: ProblemData) -> float | None:
-    """With price breaks, at the lowest prices. None with a production rate: the theorem fails."""
+    """The bound per period. None with a production rate, for which the theorem fails.
+
+    Items with price breaks are taken at their lowest prices.
+    """
     network, costs = problem.network, stage_costs(problem)
     if unit_times(problem).any():
         return None
@@ -47,10 +51,13 @@ def policy_bound(problem: ProblemData) -> float | None:
 
 
 def _pooled(problem: ProblemData, routes: Routes) -> float:
+    """The best bound from the tree of copies, over several splits of the shared setup costs."""
     costs, item, parent = stage_costs(problem), routes.item, [0, *routes.shorter.tolist()]
     holding = _never_negative(parent, problem.network.roll_up(costs.holding)[item] * routes.share)
     split, best = routes.share, 0.0
-    for _ in range(1 if problem.network.is_tree else min(_MOST_SPLITS, _EFFORT // len(item))):
+    for _ in range(
+        1 if problem.network.is_tree else min(_MOST_SPLITS, _MOST_COPIES_IN_ALL // len(item))
+    ):
         setup = costs.setup[item] * split
         lots, _ = pool_tree(parent, setup, holding)
         held = np.isfinite(lots) & (lots > 0)
@@ -70,16 +77,16 @@ def paper_bound(problem: ProblemData) -> float | None:
 
 
 def _unavoidable(problem: ProblemData) -> float:
-    """The costs that no lot changes, but for what packs leave over: a policy can avoid that."""
+    """The costs that no lot changes, without what packs leave over, which a policy can avoid."""
     prices = price_list(problem)
     installation, _ = holding_costs(problem, prices.lowest if prices else None)
     return stage_costs(problem).constant - float(installation @ carried_stock(problem))
 
 
 def _never_negative(parent: list[int], installation: Floats) -> Floats:
-    """Echelon costs of 0 or more, as the theorem needs.
+    """Each copy's echelon cost, made 0 or more as the theorem needs.
 
-    Parts that cost more than their assembly are made cheaper, which raises no policy's cost.
+    Parts that cost more to hold than their assembly are made cheaper, which makes no policy dearer.
     """
     of_parts = np.bincount(parent[1:], installation[1:], len(parent)).tolist()
     lowered = installation.tolist()

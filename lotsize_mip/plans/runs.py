@@ -19,12 +19,13 @@ from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.plans.cycles import common_multiple, draws_on
 from lotsize_mip.plans.plan import Plan
 
-MOST_RUNS = 5_000_000  # Their arrays take about 100 MB.
+MOST_RUNS = 5_000_000  # The arrays of this many runs take about 100 MB.
 NOISE = 1e-12  # Times or totals this close, relatively, differ only by rounding error.
-SIZE_NOISE = MOST_RUNS * 1e-15  # A size is the difference of two totals of up to so many runs.
-# Where packs do not come out even sooner, so many runs take some 30 ms.
+# A run's size is the difference of two running totals, so it has their rounding error.
+SIZE_NOISE = MOST_RUNS * 1e-15
+# Where packs take longer to come out even, stock is averaged over this many runs: about 30 ms.
 _RUNS_TO_AVERAGE = 1_000_000
-_FEWEST_TO_AVERAGE = 100  # So many runs give what an item carries to about 1% of a pack.
+_FEWEST_TO_AVERAGE = 100  # This many runs give what an item carries over to about 1% of a pack.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Runs:
     cycle: float = math.inf
 
     def before(self, until: float) -> Runs:
+        """The runs that start before `until`, with the cycle repeated as far as is needed."""
         times, sizes = self.times, self.sizes
         if until > self.cycle:
             refuse_too_many(until / self.cycle * len(times))
@@ -49,12 +51,13 @@ class Runs:
 def refuse_too_many(runs: float) -> None:
     if runs > MOST_RUNS:
         raise UnsupportedError(
-            f"Playing this plan would take more than {MOST_RUNS:,} events at once. Use a shorter "
+            f"This plan would take more than {MOST_RUNS:,} events to simulate. Use a shorter "
             "horizon, continuous demand, or lots in simpler ratios."
         )
 
 
 def in_packs(needed: Floats, pack: float) -> Floats:
+    """The quantities rounded up to whole packs. A `pack` of 0 rounds nothing."""
     return pack * np.ceil(needed / pack * (1 - NOISE)) if pack else needed
 
 
@@ -76,29 +79,35 @@ def is_rounded(problem: ProblemData) -> Mask:
 
 
 def _runs_served(runs: Floats, lot: float, parents_lot: float) -> Floats:
-    """How many of a parent's runs start before a part's next run, after so many of the part's."""
+    """How many of a parent's runs are supplied by the first `runs` runs of its part."""
     if lot >= parents_lot:
         return runs * round(lot / parents_lot)
     return np.ceil(runs / round(parents_lot / lot))
 
 
 def _total_after(runs: Floats, totals: Floats) -> Floats:
-    """What so many runs make, from the `totals` after 0, 1, 2, ... runs. Later runs repeat them."""
+    """What the first `runs` runs make, from one cycle's `totals` after 0, 1, 2, ... runs."""
     repeats, rest = np.divmod(runs, len(totals) - 1)
     return np.asarray(repeats * totals[-1] + totals[rest.astype(int)])
 
 
 class EvenRuns:
-    """Each run makes what is drawn until the next, less what packs have left over."""
+    """A plan's runs. Each makes what is drawn until the next, less what packs have left over.
+
+    An item's running total of production is its running total of need, rounded up to packs. So a
+    need of 35 a run in packs of 25 gives totals of 50, 75 and 125, and runs of 50, 25 and 50.
+    """
 
     def __init__(self, plan: Plan) -> None:
         problem, network = plan.problem, plan.problem.network
         self._problem, self._lots = problem, plan.finished_lots.tolist()
         self._packs, self._parents = (2 * carried_stock(problem)).tolist(), draws_on(network)
         # A constant lot that is no multiple of its parents' stays the same whatever they draw.
-        loose = ~is_whole(plan.ratios) & (not problem.on_calendar)
-        self._is_loose: Mask = np.bincount(network.part[loose], minlength=network.size) > 0
-        if len(unsafe := network.part[loose & is_rounded(problem)[network.parent]]):
+        is_no_multiple = ~is_whole(plan.ratios) & (not problem.on_calendar)
+        self._ignores_parents: Mask = (
+            np.bincount(network.part[is_no_multiple], minlength=network.size) > 0
+        )
+        if len(unsafe := network.part[is_no_multiple & is_rounded(problem)[network.parent]]):
             raise UnsupportedError(
                 f"The lots of {some(network.names[at] for at in unsafe)} are not whole multiples "
                 "of their parents', whose runs are rounded to packs. Round them to whole "
@@ -107,13 +116,13 @@ class EvenRuns:
         self._cycles = self._size_cycles(self._packs)
 
     def until(self, ends: Floats) -> list[Runs]:
-        """Each item's runs, up to its own end at least."""
+        """Each item's runs, at least up to its time in `ends`, or for one whole cycle."""
         lots, sold = self._lots, self._problem.network.sold_share
         made: list[Floats] = []  # per item: the total after 0, 1, 2, ... runs
         runs = []
         for item, count in enumerate(self._counts(ends)):
             lot, numbers = lots[item], np.arange(count + 1.0)
-            if self._is_loose[item]:
+            if self._ignores_parents[item]:
                 needed = numbers * lot
             else:
                 needed = numbers * lot * sold[item]
@@ -127,7 +136,11 @@ class EvenRuns:
         return runs
 
     def windows(self) -> Floats:
-        """Per item, the time to average over: its stock's cycle, unless packs make that long."""
+        """Per item, the time to average its stock over.
+
+        That is the cycle after which its stock repeats. Where packs make that cycle too long, it is
+        a whole number of the cycles that the stock would have with no packs.
+        """
         network, lots = self._problem.network, np.array(self._lots)
         whole = self._stock_cycles(self._cycles)
         unrounded = self._stock_cycles(self._size_cycles([0.0] * network.size))
@@ -140,7 +153,7 @@ class EvenRuns:
         return np.where(whole <= longest, whole, cut)
 
     def _counts(self, ends: Floats) -> list[int]:
-        """One cycle is enough. Short of that, a parent's runs must reach as far as its parts'."""
+        """How many runs of each item to list. A parent's must reach as far as its parts' do."""
         reach, counts = ends.tolist(), [0.0] * len(self._lots)
         for item, lot in reversed(list(enumerate(self._lots))):
             counts[item] = min(reach[item] / lot + 1, self._cycles[item] / lot + 0.5)
@@ -153,16 +166,17 @@ class EvenRuns:
     def _size_cycles(self, packs: list[float]) -> list[float]:
         """Per item, after how long the sizes of its runs repeat."""
         cycles: list[float] = []
-        for lot, pack, parents, is_loose in zip(
-            self._lots, packs, self._parents, self._is_loose, strict=True
+        for lot, pack, parents, ignores_parents in zip(
+            self._lots, packs, self._parents, self._ignores_parents, strict=True
         ):
-            drawn = () if is_loose else {cycles[parent] for parent, _ in parents}
+            drawn = () if ignores_parents else {cycles[parent] for parent, _ in parents}
             cycles.append(common_multiple(lot, *drawn, pack))
         return cycles
 
     def _stock_cycles(self, size_cycles: list[float]) -> Floats:
+        """Per item, after how long its stock repeats, given after how long its runs do."""
         cycles = list(size_cycles)
-        for item in np.flatnonzero(self._is_loose):
+        for item in np.flatnonzero(self._ignores_parents):
             drawn = (size_cycles[parent] for parent, _ in self._parents[item])
             cycles[item] = common_multiple(cycles[item], *drawn)
         if not self._problem.demand_is_continuous:

@@ -1,4 +1,4 @@
-"""Play a plan's production and withdrawals event by event. No cost formula is used here."""
+"""Simulate a plan's production and withdrawals event by event. No cost formula is used here."""
 
 from __future__ import annotations
 
@@ -26,19 +26,20 @@ from lotsize_mip.plans.ordering import merged
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import NOISE, SIZE_NOISE, EvenRuns, Runs, refuse_too_many, setups_of
 
-_NO_STOCK = 1e-6  # of the largest run: the rounding error in the total of a million runs
+# A stock below this share of the largest run is rounding error from adding up a million runs.
+_NO_STOCK = 1e-6
 
 
 @dataclass(frozen=True)
 class _Events:
-    """At each time, stock jumps by one amount and its slope changes by another."""
+    """At each `time`, the stock jumps by `jump` and its slope changes by `slope_change`."""
 
     time: Floats
     jump: Floats
-    bend: Floats
+    slope_change: Floats
 
     def times(self, factor: float) -> _Events:
-        return _Events(self.time, self.jump * factor, self.bend * factor)
+        return _Events(self.time, self.jump * factor, self.slope_change * factor)
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,21 @@ class _Curve:
     after: Floats
 
     @classmethod
-    def play(cls, flows: Sequence[_Events], marks: Floats) -> _Curve:
-        """`marks` are further times to record. The curve ends at the last of them."""
-        flows = [*flows, _Events(marks, 0 * marks, 0 * marks)]
+    def of(cls, flows: Sequence[_Events], extra_times: Floats) -> _Curve:
+        """Add the flows up. The curve also records the `extra_times`, and ends at the last."""
+        flows = [*flows, _Events(extra_times, 0 * extra_times, 0 * extra_times)]
         time = np.concatenate([flow.time for flow in flows])
         order = np.argsort(time, kind="stable")
         time = time[order]
         # Events that differ only by rounding happen together.
         starts = np.flatnonzero(np.diff(time, prepend=-np.inf) > NOISE * np.abs(time).max())
         jump = np.add.reduceat(np.concatenate([flow.jump for flow in flows])[order], starts)
-        bend = np.add.reduceat(np.concatenate([flow.bend for flow in flows])[order], starts)
+        slope_change = np.add.reduceat(
+            np.concatenate([flow.slope_change for flow in flows])[order], starts
+        )
         time = time[starts]
-        drift = np.concatenate([[0.0], np.cumsum(bend)[:-1] * np.diff(time)])
-        after, kept = np.cumsum(jump + drift), time <= marks.max()
+        drift = np.concatenate([[0.0], np.cumsum(slope_change)[:-1] * np.diff(time)])
+        after, kept = np.cumsum(jump + drift), time <= extra_times.max()
         return cls(time[kept], (after - jump)[kept], after[kept])
 
     def mean_since_zero(self) -> float:
@@ -83,7 +86,17 @@ class _Measured(NamedTuple):
 
 
 class Simulation:
-    """Stock over time. Costs are averages over each item's whole cycle, whatever the horizon."""
+    """A plan's stock over time. Get one from `simulate`.
+
+    Costs and stocks are averages over each item's whole cycle, whatever the horizon.
+
+    Example:
+        >>> import lotsize_mip as ls
+        >>> problem = ls.Problem([ls.Item("gear", 50, holding_cost=2)], [], 800, continuous=True)
+        >>> simulation = ls.simulate(ls.evaluate(problem, {"gear": 100}))
+        >>> simulation.average_stock, simulation.average_cost
+        ({'gear': 50.0}, 500.0)
+    """
 
     def __init__(self, plan: Plan, horizon: float | None = None) -> None:
         if horizon is None:
@@ -99,13 +112,13 @@ class Simulation:
         Each event has two rows, before and after it. Join the rows with straight lines.
 
         Args:
-            item: Its name.
+            item: The item's name.
         """
         return self.stock_curves(item, self._problem.demand_is_continuous)
 
     @property
     def average_cost(self) -> float:
-        """Setups, installation stock, and purchases at price breaks, per period."""
+        """The cost of setups, installation stock, and purchases at price breaks, per period."""
         measured = self._measured
         return cost_as_played(
             self._problem, measured.setups, measured.family_setups, measured.stock, measured.prices
@@ -113,7 +126,7 @@ class Simulation:
 
     @property
     def pipeline_cost(self) -> float:
-        """Stock in transit, per period."""
+        """The cost of stock in transit, per period."""
         return float(holding_costs(self._problem)[0] @ self._measured.in_transit)
 
     @property
@@ -127,15 +140,17 @@ class Simulation:
         return self._by_item(self._measured.lowest)
 
     def stock_curves(self, item: str, smooth_demand: bool) -> pd.DataFrame:
-        """`stock`, with the choice to draw discrete demand as a slope."""
+        """The table of `stock`. With `smooth_demand`, whole units of demand become a slope."""
         network, until = self._problem.network, self.horizon
         at = network.index[self._problem[item].name]
         runs = self._runs(until * (np.arange(network.size) == at))
         smooth = smooth_demand or self._problem.demand_is_continuous
         at_hand = self._installation(runs, at, until, smooth)
         unsold = [self._output(runs, at, until), self._demand(until, smooth).times(-1)]
-        marks = np.concatenate([[until], *(f.time[f.time <= until] for f in (*at_hand, *unsold))])
-        curves = _Curve.play(at_hand, marks), _Curve.play(unsold, marks)
+        extra_times = np.concatenate(
+            [[until], *(f.time[f.time <= until] for f in (*at_hand, *unsold))]
+        )
+        curves = _Curve.of(at_hand, extra_times), _Curve.of(unsold, extra_times)
         levels = (np.column_stack([c.before, c.after]).ravel() * network.usage[at] for c in curves)
         columns = (np.repeat(curves[0].time, 2), *levels)
         return pd.DataFrame(dict(zip(("time", "installation", "echelon"), columns, strict=True)))
@@ -146,28 +161,33 @@ class Simulation:
         return dict(zip(network.names, (shown * network.usage).tolist(), strict=True))
 
     def _runs(self, until: Floats) -> list[Runs]:
-        """Enough to play each item up to its time in `until`."""
+        """Enough runs to simulate each item up to its time in `until`."""
         reach = self._problem.network.largest_upstream(until) - self._first
         return self._source.until(reach * self._problem.base_demand * (1 + 2 * NOISE))
 
     @cached_property
     def _measured(self) -> _Measured:
+        """Follow each item's stock through its cycle, and average what is seen.
+
+        A family's setups are the distinct times at which any member runs, so its members are
+        followed for the longest of their cycles.
+        """
         problem, demand = self._problem, self._problem.base_demand
         windows, family = self._source.windows(), problem.family_index
         members = [np.flatnonzero(family == at) for at in range(len(problem.families))]
-        together = windows.copy()
+        family_windows = windows.copy()
         for group in members:
-            together[group] = windows[group].max()
-        runs, figures = self._runs(together / demand), []
+            family_windows[group] = windows[group].max()
+        runs, figures = self._runs(family_windows / demand), []
         for at, (item, cycle) in enumerate(
             zip(problem.ordered_items, windows / demand, strict=True)
         ):
-            marks, sizes = np.array([0.0, cycle]), runs[at].before(windows[at]).sizes
+            extra_times, sizes = np.array([0.0, cycle]), runs[at].before(windows[at]).sizes
             flows = self._installation(runs, at, cycle, problem.demand_is_continuous)
-            stock, in_transit = _Curve.play(flows, marks), 0.0
+            stock, in_transit = _Curve.of(flows, extra_times), 0.0
             if item.lead_time:
                 moving = [self._output(runs, at, cycle), flows[0].times(-1)]
-                in_transit = _Curve.play(moving, marks).mean_since_zero()
+                in_transit = _Curve.of(moving, extra_times).mean_since_zero()
             figures.append((
                 setups_of(problem, at, sizes).sum() / cycle,
                 stock.mean_since_zero(),
@@ -176,8 +196,8 @@ class Simulation:
                 _price_paid(item, sizes * problem.network.usage[at], problem.discount),
             ))  # fmt: skip
         shared = [
-            len(merged((runs[at].before(together[at]), 1.0) for at in group).times)
-            * demand / together[group[0]]
+            len(merged((runs[at].before(family_windows[at]), 1.0) for at in group).times)
+            * demand / family_windows[group[0]]
             for group in members
         ]  # fmt: skip
         setups, held, moved, lowest, prices = np.array(figures).T
@@ -186,7 +206,7 @@ class Simulation:
     def _installation(
         self, runs: list[Runs], item: int, until: float, smooth_demand: bool
     ) -> list[_Events]:
-        """The arrivals, and then all that is drawn."""
+        """The flows of an item's own stock: first its arrivals, then all that is drawn from it."""
         flows = [self._output(runs, item, until, self._lead[item])]
         events = 0
         for parent, share in self._parents[item]:
@@ -197,14 +217,18 @@ class Simulation:
         return flows
 
     def _output(self, runs: list[Runs], item: int, until: float, delay: float = 0.0) -> _Events:
-        """What the stage makes, which is also what it draws from each of its parts."""
+        """What an item makes, which is also what it draws from each of its parts."""
         demand, first = self._problem.base_demand, self._first[item] + delay
         own = runs[item].before((until - first) * demand * (1 + 2 * NOISE))
         starts, unit_time = first + own.times / demand, self._unit_time[item]
         if not unit_time:
             return _Events(starts, own.sizes, np.zeros(len(starts)))
-        bends = np.repeat([1 / unit_time, -1 / unit_time], len(starts))
-        return _Events(np.concatenate([starts, starts + own.sizes * unit_time]), 0 * bends, bends)
+        slope_changes = np.repeat([1 / unit_time, -1 / unit_time], len(starts))
+        return _Events(
+            np.concatenate([starts, starts + own.sizes * unit_time]),
+            0 * slope_changes,
+            slope_changes,
+        )
 
     def _demand(self, until: float, smooth: bool) -> _Events:
         demand = self._problem.base_demand
@@ -216,7 +240,7 @@ class Simulation:
 
 
 def _price_paid(item: Item, orders: Floats, discount: str) -> float:
-    """The average over these orders, straight from the item's breaks. 0 if it has none."""
+    """The average price of these orders, straight from the item's breaks. 0 if it has none."""
     if not item.price_breaks:
         return 0.0
     prices = {0.0: item.unit_cost or item.value_added or 0.0} | dict(sorted(item.price_breaks))
@@ -235,14 +259,14 @@ def runs_of(plan: Plan) -> EvenRuns | MrpRuns:
 
 
 def first_starts(plan: Plan) -> Floats:
-    """The latest that each item's first lot can start with nothing ever running out."""
+    """When each item's first lot starts, in periods: as late as lets nothing run out."""
     problem, network = plan.problem, plan.problem.network
     own = problem.column("lead_time")
-    if type(plan) is ConstantPlan:  # other plans change a run's size or time instead
+    if type(plan) is ConstantPlan:  # Other kinds of plan change a run's size or time instead.
         own = own + plan.standing_stock / problem.base_demand
     early = own.tolist()
     if not problem.demand_is_continuous:
-        early[0] += unit_times(problem)[0]  # a whole unit must be finished by time 0
+        early[0] += unit_times(problem)[0]  # A whole unit must be finished by time 0.
     head_starts = (plan.finished_lots[network.parent] * slowness(problem)).tolist()
     for (part, parent), head_start in zip(network.links, head_starts, strict=True):
         early[part] = max(early[part], early[parent] + own[part] + head_start)

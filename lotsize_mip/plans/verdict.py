@@ -23,7 +23,11 @@ def verdict(
     detail: str = "",
     plans: str = CONSTANT_LOTS,
 ) -> str:
-    """`plans` says which plans the claim is about."""
+    """The sentence that says what a result proves, and why the search ended.
+
+    `plans` says which plans the claim is about, such as "on this calendar". `detail` is the
+    search's own explanation, which is the whole message if there is no plan at all.
+    """
     if status == Status.infeasible:
         return detail
     gap = relative_gap(cost, bound)
@@ -47,5 +51,5 @@ def verdict(
 
 
 def percent(fraction: float) -> str:
-    """Two significant digits, with no exponent, rounded up so that a claim stays true."""
+    """A percentage with two significant digits, rounded up so that a claim stays true."""
     return f"{Context(prec=2, rounding=ROUND_UP).create_decimal(f'{100 * fraction:.12g}'):f}%"

@@ -1,8 +1,9 @@
 """The best plan on a calendar by minimum cuts (Maxwell and Muckstadt, 1985), with no MIP.
 
-Which items are at a rung or above is a cut: each of them saves setups, and each route that has one
-of them on it costs more. The sets are nested, so one cut splits the items between the upper and the
-lower rungs, and each side is then solved alone.
+Ask which items should be at a given rung or above. Each item that is raised saves setups, and each
+route with a raised item on it costs more to hold. The best such set is a minimum cut. The best set
+for a higher rung lies within that for a lower one. So one cut splits the items between the upper
+and the lower rungs, and each side is then solved alone.
 """
 
 from __future__ import annotations
@@ -26,9 +27,11 @@ from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.result_data import SomeResult, Status, StopReason
 from lotsize_mip.plans.verdict import verdict
 
-Groups = dict[frozenset[int], float]  # Each set of items has a cost.
+# A cost for each set of items: a route, a family or a single item.
+Groups = dict[frozenset[int], float]
 _MOST_ROUTES = 200_000  # The cuts are in plain Python, and would take many minutes beyond this.
-_OPEN_RUNGS = 40  # An open end gets so many. A day doubled so often is three billion years.
+# An open end of the calendar gets this many rungs. A day doubled this often is three billion years.
+_OPEN_RUNGS = 40
 _WHOLE_UNITS = 2.0**70  # Costs are scaled to this total, as flows are exact only in whole numbers.
 
 
@@ -50,6 +53,7 @@ def obstacle(problem: ProblemData) -> str | None:
 
 
 def solve_by_cuts(problem: ProblemData, clock: Clock, result_class: type[SomeResult]) -> SomeResult:
+    """The proven optimum, or no plan if time runs out. Refuses a plant with an `obstacle`."""
     if cause := obstacle(problem):
         raise UnsupportedError(
             f"The reference method for a calendar cannot treat {cause}. Use the default method."
@@ -83,9 +87,11 @@ def solve_by_cuts(problem: ProblemData, clock: Clock, result_class: type[SomeRes
 
 
 def _best_lots(problem: ProblemData, ladder: Floats, check: Callable[[], None]) -> Floats:
+    """Each item's best lot from the `ladder`. `check` raises `OutOfTime` when time is up."""
     lots, links = np.zeros(problem.network.size), problem.network.links if problem.nested else []
 
     def settle(items: set[int], setups: Groups, routes: Groups, first: int, last: int) -> None:
+        """Give these items their lots, which are known to lie from rung `first` to `last`."""
         check()
         if first == last or not items:
             lots[list(items)] = ladder[first]
@@ -93,7 +99,8 @@ def _best_lots(problem: ProblemData, ladder: Floats, check: Callable[[], None]) 
         # Split where the items would be if they all had one interval.
         common = math.sqrt(sum(setups.values()) / (sum(routes.values()) or 1e-300))
         rung = int(np.clip(np.searchsorted(ladder, common), first + 1, last))
-        # From the rung below, holding rises by this many times what setups fall.
+        # On moving up to this rung, a unit of holding cost adds `ratio` times what a unit of setup
+        # cost saves.
         ratio = ladder[rung] * ladder[rung - 1]
         within = [link for link in links if items.issuperset(link)]
         upper = _cut(setups, {route: cost * ratio for route, cost in routes.items()}, within)
@@ -109,6 +116,7 @@ def _best_lots(problem: ProblemData, ladder: Floats, check: Callable[[], None]) 
 
 
 def _setups(problem: ProblemData) -> Groups:
+    """The setup cost times the demand, of each item and of each family."""
     groups: Groups = defaultdict(float)
     for item, cost in enumerate(stage_costs(problem).setup.tolist()):
         groups[frozenset([item])] += cost
@@ -119,7 +127,10 @@ def _setups(problem: ProblemData) -> Groups:
 
 
 def _routes(problem: ProblemData) -> Groups:
-    """With nesting, an item's own interval is the longest on each of its routes."""
+    """The holding cost of each route, by the set of items on it.
+
+    With nesting, an item's own interval is the longest on all its routes, so the item stands alone.
+    """
     network, holding = problem.network, stage_costs(problem).holding.tolist()
     sold = np.ones(network.size) if problem.nested else network.sold_share
     shares = [{frozenset([n]): share} if share else {} for n, share in enumerate(sold.tolist())]
@@ -130,6 +141,7 @@ def _routes(problem: ProblemData) -> Groups:
 
 
 def _within(groups: Groups, items: set[int]) -> Groups:
+    """The groups cut down to these items, with the costs of equal groups added up."""
     merged: Groups = defaultdict(float)
     for group, cost in groups.items():
         if cost and (kept := group & items):
@@ -138,7 +150,11 @@ def _within(groups: Groups, items: set[int]) -> Groups:
 
 
 def _cut(setups: Groups, routes: Groups, links: list[tuple[int, int]]) -> set[int]:
-    """The items that are worth raising. Each link's part is raised if its parent is."""
+    """The items that are worth raising, by a minimum cut.
+
+    A group in `setups` saves its cost if all its items are raised. A route pays its cost if any of
+    its items is. Each link's part must be raised if its parent is.
+    """
     unit = sum(setups.values()) / _WHOLE_UNITS
     if not unit:
         return set()

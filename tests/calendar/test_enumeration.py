@@ -1,4 +1,4 @@
-"""Every claim on a calendar, against all plans played out."""
+"""Every claim on a calendar, against all plans simulated."""
 
 import math
 import random
