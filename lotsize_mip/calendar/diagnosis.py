@@ -59,7 +59,7 @@ def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit],
     need = _need(relaxation, shared[-1], conflict) if shared else None
     if need and len(conflict) == 1:
         return conflict, f"{'No plan exists' if plainest else opening}: {need}."
-    named = listed(conflict) or "the bounds of your variables"
+    named = listed(conflict, tables.problem.period) or "the bounds of your variables"
     if len(conflict) == 1:
         return conflict, f"{opening}: nothing meets {named}. Loosen it, or change the calendar."
     given = f" Given the others, {need}." if need else ""
