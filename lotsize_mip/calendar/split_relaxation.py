@@ -113,7 +113,7 @@ class Relaxation:
             least = table[best]
             bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
             if math.isnan(bound) or not np.isfinite(table).all():
-                raise FloatingPointError  # That ends the search with no further claim.
+                raise FloatingPointError  # `prove` then ends the search with no further claim.
             if bound > self.bound or self.bound == -math.inf:
                 self.bound, self.table, self.duals = float(bound), table, duals
             spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
@@ -328,7 +328,7 @@ class _Program:
         self._row_scale[self._row_scale == 0] = 1.0
         self._cost_scale = float(np.abs(table.min(axis=0)).mean()) or 1.0
         self._highs = highs = quiet_highs()
-        highs.setOptionValue("presolve", "off")  # It would hide why a program is infeasible.
+        highs.setOptionValue("presolve", "off")  # Presolve would hide why a program is infeasible.
         fixed = np.bincount(row, at_start, count) + [limit.fixed for limit in rows]
         # A coupling row equals its column, and an item's switches sum to 1 at most.
         lower = np.concatenate([np.zeros(count), np.full(size, -np.inf)])

@@ -51,6 +51,7 @@ class RungTables:
     """
 
     def __init__(self, ladder: Ladder, routes: Routes, side: SideConstraints) -> None:
+        """Tabulate the ladder's problem, with the limits and users' functions in `side`."""
         problem = self.problem = ladder.problem
         self.ladder, self.lots, self.routes, self.side = ladder, ladder.lots, routes, side
         self.starts, self.size = Columns.of(problem), problem.network.size
