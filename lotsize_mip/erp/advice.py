@@ -118,15 +118,15 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
     """Find the target rules and, if there are rules today, the steps towards them that pay."""
     coster = Coster(plan.problem)
     facts, is_extended = coster.facts, _is_extended(result)
-    has_rates = bool(plan.problem.column("production_rate").any())
-    if is_extended or has_rates:
+    has_production_rates = bool(plan.problem.column("production_rate").any())
+    if is_extended or has_production_rates:
         no_limit = np.zeros(len(coster.limits), dtype=bool)
         target = Target(as_planned(coster, plan), no_limit, no_limit)
     else:
         target = best_rules(coster, plan, clock)
 
     final, current, steps = target.costing, None, list[Step]()
-    if not has_rates and (rules := _given_rules(facts)):
+    if not has_production_rates and (rules := _given_rules(facts)):
         current = cost_today(coster, _as_entered(facts, rules, final.rules))
         steps = steps_between(coster, current, final, is_extended, clock)
         final = steps[-1].after if steps else current
@@ -138,10 +138,10 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
         parameters=_parameter_table(coster, final)
         .iloc[_input_order(plan.problem)]
         .reset_index(drop=True),
-        new=None if has_rates else _totals(facts, final),
+        new=None if has_production_rates else _totals(facts, final),
         today=_totals(facts, current) if current else None,
         steps=_step_table(coster, current, steps) if current else None,
-        violations=None if has_rates else notes.violations(coster, final, target, plan),
+        violations=None if has_production_rates else notes.violations(coster, final, target, plan),
         note=warning or notes.why_not_the_plans_cost(plan, final),
         note_matters=bool(warning),
         safety_stock_cost=safety_cost,
@@ -166,7 +166,7 @@ def _given_rules(facts: ItemFacts) -> Rules | None:
         return None
     try:
         return todays_rules(facts)
-    except InputError:
+    except InputError:  # The summary names the finished item that has no rule.
         return None
 
 

@@ -19,14 +19,15 @@ import numpy as np
 
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints, Mask
+from lotsize_mip.erp.coinciding import intensity
 from lotsize_mip.erp.costing import Coster, Costing
-from lotsize_mip.erp.orders import FEWEST_DAYS_APART, FEWEST_DRAWS_PER_LOT, Draws
+from lotsize_mip.erp.orders import FEWEST_DAYS_APART, Draws
 from lotsize_mip.erp.rules import Rules
 
 # A part may cover this many of its parent's lots. For more, a fixed lot costs nearly the same.
 _LOT_COUNTS = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16])
-# Each doubling of the interval is cut into as many steps as tables of this size allow.
-_TABLE_CELLS, _FEWEST_STEPS, _MOST_STEPS = 60_000, 6, 48
+# Each doubling of the interval gets as many grid points as tables of this size allow.
+_TABLE_CELLS, _FEWEST_POINTS, _MOST_POINTS = 60_000, 6, 48
 _SAFETY_STOCK_POINTS = 12  # The safety stock is worked out for this many lots, and interpolated.
 
 
@@ -54,32 +55,34 @@ class Chooser:
         longest: For each item, the longest that one order may last.
 
     Attributes:
-        closeness: How far each item's best fixed lot was, in cost, from its best way to follow its
-            parents in the last round.
+        margins: For each item in the last round, the difference in cost between its best fixed lot
+            and its best way of following its parents' orders.
     """
 
     def __init__(self, coster: Coster, planned_lots: Floats, longest: Floats) -> None:
         self._coster, self._facts = coster, coster.facts
         facts, network = coster.facts, coster.facts.network
         self._most = np.minimum(longest * facts.usage, facts.max_lot)
+        # A single part has one parent and no customers, so that parent alone decides its draws.
         self._is_single = (network.parent_count == 1) & ~facts.is_sold
 
         planned = planned_lots / facts.usage
         self._shortest = max(planned.min() / 4, min(facts.day, planned.min() / 2))
         doublings = math.log2(max(8 * planned.max() / self._shortest, 2))
-        steps = _TABLE_CELLS / (network.size * doublings)
-        self._steps = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
-        positions = np.arange(math.ceil(doublings * self._steps) + 1)
-        self._intervals = self._shortest * 2 ** (positions / self._steps)
+        points = _TABLE_CELLS / (network.size * doublings)
+        self._per_doubling = int(np.clip(points, _FEWEST_POINTS, _MOST_POINTS))
+        positions = np.arange(math.ceil(doublings * self._per_doubling) + 1)
+        self._intervals = self._shortest * 2 ** (positions / self._per_doubling)
 
         self._lots = self._candidate_lots(planned_lots)
         self._lot_stock_costs = facts.holding[:, None] * (self._lots / 2 + self._safety_stocks())
         # An item without a fixed lot holds half a pack, and the safety stock of the smallest lot.
         left_over = facts.pack / 2 + coster.safety_stock.for_lots(np.zeros(network.size))
         self._leftover_cost = facts.holding * left_over
-        # Per item and interval: the least cost of its parts if its orders are even, or are not.
-        self._below = np.zeros((2, *self._lots.shape))
-        self._best_lot, self._best_lot_cost, self.closeness = np.zeros((3, network.size))
+        # For each item and interval, the least cost of its single parts: first if the item's orders
+        # are uneven, and then if they are even, so that the parts can also count its lots.
+        self._below = np.zeros((2, network.size, len(self._intervals)))
+        self._best_lot, self._best_lot_cost, self.margins = np.zeros((3, network.size))
 
     @property
     def table_size(self) -> int:
@@ -100,30 +103,38 @@ class Chooser:
                 the other way round. One part's own cost cannot show that such a change would pay
                 once its parents have adapted.
         """
-        follows = (last.rules.lot == 0).astype(float)
+        charged_share = (last.rules.lot == 0).astype(float)
         if share is not None:
-            follows = np.where(self._facts.is_sold, 0.0, share)
-        forced = np.full(len(follows), np.nan)
-        if switched is not None:
-            forced[switched] = follows[switched] = 1 - follows[switched]
-        charges = self._charges(last, follows, duals)
+            charged_share = np.where(self._facts.is_sold, 0.0, share)
+        must_switch = np.arange(len(charged_share)) == switched
+        charged_share[must_switch] = 1 - charged_share[must_switch]
+        charges = self._charges(last, charged_share, duals)
         self._below[:] = 0.0
         for level in reversed(self._coster.pegging.levels):
-            self._add_to_parents(np.arange(level.items.start, level.items.stop), charges, last)
+            items = np.arange(level.items.start, level.items.stop)
+            self._find_best_lots(items, charges, last)
+            if len(parts := items[self._is_single[items]]):
+                self._add_to_parents(parts, charges)
 
         def choose(level: slice, draws: Draws) -> Rules:
             items = np.arange(level.start, level.stop)
             following, cost = self._best_following(items, draws, charges)
-            self.closeness[level] = np.abs(cost - self._best_lot_cost[level])
+            self.margins[level] = np.abs(cost - self._best_lot_cost[level])
             is_cheaper = cost <= self._best_lot_cost[level]
-            takes = np.where(np.isnan(forced[level]), is_cheaper, forced[level] > 0)
+            takes = np.where(must_switch[level], last.rules.lot[level] > 0, is_cheaper)
             fixed = Rules(self._best_lot[level], *np.zeros((2, len(items))))
             return fixed.mixed_with(following, takes & np.isfinite(cost))
 
         return self._coster.cost(choose)
 
-    def _charges(self, last: Costing, follows: Floats, duals: Floats) -> _Charges:
-        """Share out the setups of families and of following parts among the orders behind them."""
+    def _charges(self, last: Costing, charged_share: Floats, duals: Floats) -> _Charges:
+        """Share out the setups of families and of following parts among the orders behind them.
+
+        `charged_share` is 1 for a part that follows its parents' orders, 0 for a part with a fixed
+        lot, and in between in a first round. Say that a shared part on lot for lot has a setup cost
+        of 100, and has a part of its own on lot for lot with 30. Each order of a parent is then
+        charged 130, or less if other parents often order on the same day.
+        """
         coster, facts, network = self._coster, self._facts, self._facts.network
         orders, family = last.orders, facts.problem.family_index
         per_setup = facts.setup_cost + duals @ coster.setup_times
@@ -133,18 +144,18 @@ class Chooser:
         family_costs = facts.family_setup_cost + duals @ coster.family_times
         per_order[members] = family_costs[family[members]] * shares
 
-        orders_per_draw = follows * np.where(
-            orders.rules.lot > 0, 1, orders.rate / orders.draw_rate
-        )
-        shares = self._shares(orders.draw_rate, network.part, orders.rate[network.parent])
-        passed_on = shares * orders_per_draw[network.part]
-        from_single_parts = np.zeros(network.size)  # The tables have these, so they stand apart.
+        # For each link: how many more orders of the part one more order of the parent brings.
+        orders_per_draw = np.where(orders.rules.lot > 0, 1, orders.rate / orders.draw_rate)
+        more_orders = self._shares(orders.draw_rate, network.part, orders.rate[network.parent])
+        more_orders *= (charged_share * orders_per_draw)[network.part]
+        # A single part's cost reaches its parent through the tables, and must not count twice. It
+        # is summed apart, because a shared part passes it on to its own parents.
+        of_single_parts = np.zeros(network.size)
         for _, links in reversed(network.levels):
             part, parent = network.part[links], network.parent[links]
-            charge = passed_on[links] * (
-                per_setup[part] + per_order[part] + from_single_parts[part]
-            )
-            np.add.at(from_single_parts, parent, charge * self._is_single[part])
+            one_order = per_setup[part] + per_order[part] + of_single_parts[part]
+            charge = more_orders[links] * one_order
+            np.add.at(of_single_parts, parent, charge * self._is_single[part])
             np.add.at(per_order, parent, charge * ~self._is_single[part])
         return _Charges(per_setup, per_order, duals @ coster.spaces)
 
@@ -158,36 +169,46 @@ class Chooser:
             np.minimum(each * self._facts.day, 1 - 1e-6) for each in (days[group], rates)
         )
         # This is 1 if the items order independently, and 1/2 if they order in pairs.
-        apart = np.log1p(-group_busy) / np.bincount(group, np.log1p(-item_busy))[group]
+        apart = intensity(group_busy) / np.bincount(group, intensity(item_busy))[group]
         return np.asarray(apart * (1 - group_busy) / (1 - item_busy))
 
-    def _add_to_parents(self, items: Ints, charges: _Charges, last: Costing) -> None:
-        """Find one level's best fixed lots, and add its single parts to their parents' tables."""
-        facts, network, lots = self._facts, self._facts.network, self._lots[items]
-        is_even = lots >= FEWEST_DRAWS_PER_LOT * last.orders.largest_draw[items, None]
-        is_even |= self._is_single[items, None]
+    def _find_best_lots(self, items: Ints, charges: _Charges, last: Costing) -> None:
+        """Note each of these items' cheapest fixed lot, and its cost with the item's parts."""
+        lots = self._lots[items]
+        # A lot below the item's largest draw is ordered several at a time, and so unevenly. A
+        # single part's draws are not known yet, but lot for lot beats any lot that small.
+        is_even = (lots >= last.orders.largest_draw[items, None]) | self._is_single[items, None]
         costs = self._order_costs(items, lots, is_even, charges) + self._lot_stock_costs[items]
         best = np.arange(len(items)), costs.argmin(axis=1)
         self._best_lot[items], self._best_lot_cost[items] = lots[best], costs[best]
 
-        parts = items[self._is_single[items]]
-        if not len(parts):
-            return
+    def _add_to_parents(self, parts: Ints, charges: _Charges) -> None:
+        """Add what these single parts cost at best to their parents' tables.
+
+        The columns are the parent's intervals. Under uneven orders a part takes the cheaper of its
+        best fixed lot and lot for lot. Under even orders it may also cover k of the parent's lots.
+        """
+        facts, network = self._facts, self._facts.network
         draws = facts.usage[parts, None] * np.maximum(self._intervals, facts.day)
         own = self._own_costs(parts, draws, charges) + self._leftover_cost[parts, None]
-        is_far_apart = self._intervals >= FEWEST_DAYS_APART * facts.day
-        following = own + self._below[:, parts]
-        tables = np.where(self._is_allowed(parts, draws, 1), following, np.inf)
+        lot_for_lot = own + self._below[:, parts]
+        tables = np.where(self._is_allowed(parts, draws, 1), lot_for_lot, np.inf)
         tables = np.minimum(tables, self._best_lot_cost[parts, None])
-        # An order for k draws costs what one for a single draw does, k times further up the grid.
-        too_large = (draws > self._most[parts, None]) | (draws < facts.min_lot[parts, None])
-        ordering = np.where(too_large, np.inf, following[1])
+
+        # Ordering for k draws costs what lot for lot would at k times the interval, plus the stock
+        # of (k - 1) half draws. The grid is logarithmic, so k times the interval is a fixed shift.
+        is_out_of_range = (draws > self._most[parts, None]) | (draws < facts.min_lot[parts, None])
+        ordering = np.where(is_out_of_range, np.inf, lot_for_lot[1])
         half_draw = facts.holding[parts, None] * draws / 2
-        half_draw[(draws < facts.pack[parts, None]) | ~is_far_apart] = np.inf
-        for count in _LOT_COUNTS[1:].tolist():
-            if (shift := round(self._steps * math.log2(count))) < draws.shape[1]:
-                cost = ordering[:, shift:] + (count - 1) * half_draw[:, :-shift]
-                np.minimum(tables[1, :, :-shift], cost, out=tables[1, :, :-shift])
+        is_too_often = self._intervals < FEWEST_DAYS_APART * facts.day
+        half_draw[(draws < facts.pack[parts, None]) | is_too_often] = np.inf
+        even = tables[1]
+        for k in _LOT_COUNTS[1:].tolist():
+            if (shift := round(self._per_doubling * math.log2(k))) < len(self._intervals):
+                cost = ordering[:, shift:] + (k - 1) * half_draw[:, :-shift]
+                even[:, :-shift] = np.minimum(even[:, :-shift], cost)
+
+        # Sum the parts of each parent. Sorting them first is much quicker than `np.add.at`.
         parents = network.parent[network.part.searchsorted(parts)]
         order = parents.argsort(kind="stable")
         distinct, first = np.unique(parents[order], return_index=True)
@@ -239,27 +260,26 @@ class Chooser:
         return np.asarray(costs)
 
     def _position(self, intervals: Floats) -> Floats:
-        """Where each interval lies on the grid, counted in steps from the shortest."""
-        position = self._steps * np.log2(intervals / self._shortest)
+        """Where each interval lies on the grid, counted in grid points from the shortest."""
+        position = self._per_doubling * np.log2(intervals / self._shortest)
         return np.asarray(position.clip(0, len(self._intervals) - 1))
 
     def _candidate_lots(self, planned_lots: Floats) -> Floats:
-        """For each item (rows), an allowed fixed lot near each interval of the grid (columns).
+        """For each item (rows), the fixed lots to try (columns), all in whole units or packs.
 
-        The plan's lot and the price breaks each replace the grid's nearest lot, and a lot of more
-        than one batch is whole batches. Those are where an item's cost jumps.
+        They are a lot near each interval of the grid, the plan's lot, and the price breaks. A lot
+        of the grid that is about a batch or more becomes whole batches, which waste no setup.
         """
         facts, items = self._facts, np.arange(len(planned_lots))
-        lots, batch = facts.usage[:, None] * self._intervals, facts.batch[:, None]
-        whole_batches = np.rint(lots / batch) * np.minimum(batch, 2 * lots)
-        lots = np.where(lots * 2 ** (1 / self._steps) > batch, whole_batches, lots)
-        special = [planned_lots]
+        lots = facts.usage[:, None] * self._intervals
+        batch = np.broadcast_to(facts.batch[:, None], lots.shape)
+        is_batches = lots * 2 ** (1 / self._per_doubling) > batch
+        lots[is_batches] = np.rint(lots[is_batches] / batch[is_batches]) * batch[is_batches]
+        lots = np.column_stack([lots, planned_lots])
         if facts.prices:
-            special += list(facts.unit * np.ceil(facts.prices.start.T[1:] / facts.unit - TOLERANCE))
-        for sizes in special:
-            has = items[np.isfinite(sizes) & (sizes > 0)]
-            column = np.rint(self._position(sizes[has] / facts.usage[has])).astype(np.int64)
-            lots[has, column] = sizes[has]
+            unit = facts.unit[:, None]
+            breaks = unit * np.ceil(facts.prices.start[:, 1:] / unit - TOLERANCE)
+            lots = np.hstack([lots, np.where(np.isfinite(breaks), breaks, lots[:, -1:])])
         return facts.whole_lots(items[:, None], lots, self._most[:, None])
 
     def _safety_stocks(self) -> Floats:
@@ -268,7 +288,7 @@ class Chooser:
         if len(items := safety_stock.items):
             lots = self._lots[items]
             points = np.geomspace(lots.min(axis=1), lots.max(axis=1), _SAFETY_STOCK_POINTS).T
-            exact = safety_stock.exactly(items.repeat(_SAFETY_STOCK_POINTS), points.ravel())
+            exact = safety_stock.unrounded(items.repeat(_SAFETY_STOCK_POINTS), points.ravel())
             for item, at, values in zip(items, points, exact.reshape(points.shape), strict=True):
                 stocks[item] = np.interp(np.log(self._lots[item]), np.log(at), values)
         return stocks

@@ -32,7 +32,7 @@ class Costing:
         lot_cost: The part of the total that is setups and the stock that lots leave.
         item_costs: Each item's setups, stock and purchases, without its family's setups.
         uses: How much of each of `Coster.limits` the rules use.
-        overloads: By what share of itself each of those limits is passed; 0 where it holds.
+        overloads: How far each of those limits is exceeded: 0.1 for 10%, and 0 where it holds.
     """
 
     orders: Orders
@@ -62,7 +62,7 @@ class Coster:
         family_times: The same for one setup of each family.
         spaces: The same for one unit of each item's largest order.
         effort: Roughly how many microseconds one costing takes. Searches are bounded by this count
-            and not by the clock, so that a problem always gets the same rules.
+            and not by the clock, so that without a time limit a problem always gets the same rules.
     """
 
     def __init__(self, problem: ProblemData) -> None:
@@ -83,7 +83,7 @@ class Coster:
     def cost(self, choose: Callable[[slice, Draws], Rules]) -> Costing:
         """What rules give from any opening stock. `choose` gives the rules, as `Orders` says."""
         orders = Orders(self.facts, self.pegging, choose)
-        figures = figures_of(self.facts, self.pegging, orders, opening_step=None)
+        figures = figures_of(self.facts, self.pegging, orders, opening_grain=None)
         return self.total(orders, figures, orders.family_setups())
 
     def cost_after(self, today: Costing, rules: Rules) -> Costing:
@@ -92,7 +92,7 @@ class Coster:
         An item goes on as it does today unless its rule, or a rule above it in the bill, changes.
         """
         orders = Orders(self.facts, self.pegging, lambda items, _: rules.of(items), today.rules)
-        figures = figures_of(self.facts, self.pegging, orders, today.figures.stock_step)
+        figures = figures_of(self.facts, self.pegging, orders, today.figures.stock_grain)
         figures = Figures(*np.where(orders.is_disturbed, figures, today.figures))
         families = np.arange(len(today.family_setups))
         is_disturbed = np.isin(families, self.facts.problem.family_index[orders.is_disturbed])
@@ -102,12 +102,14 @@ class Coster:
     def total(self, orders: Orders, figures: Figures, family_setups: Floats) -> Costing:
         """Add the safety stock to these figures, and sum their costs and their use of limits."""
         facts, problem = self.facts, self.facts.problem
-        # For a fixed lot, twice the stock that the lot leaves is the lot itself.
-        spread = 2 * figures.stock - facts.sales * facts.day
-        safety_stock = self.safety_stock.for_lots(spread.clip(min=0))
+        # Safety stock depends on the lot. Any other rule counts as the lot that has the same stock.
+        lots = 2 * figures.stock - facts.sales * facts.day
+        safety_stock = self.safety_stock.for_lots(lots.clip(min=0))
         safety_stock_cost = float(facts.holding @ safety_stock)
         held = figures.stock + safety_stock
-        if not problem.demand_is_continuous:  # As in the plan, a unit leaves as its time starts.
+        # With discrete demand there is one product, which comes first. Its lot of Q runs down from
+        # Q - 1 to 0, as in the plan, and so averages half a unit less than Q / 2.
+        if not problem.demand_is_continuous:
             held[0] -= min(0.5, figures.stock[0])
         setups, purchases = figures.paid_setups, figures.price * facts.usage
         in_finished_units = held / facts.network.usage

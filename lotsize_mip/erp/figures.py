@@ -24,7 +24,7 @@ from lotsize_mip.erp.orders import Orders
 from lotsize_mip.erp.pegging import Pegging
 from lotsize_mip.erp.rules import ItemFacts
 
-_HIGHLY_DIVISIBLE = 720_720  # Every whole number up to 16 divides it.
+_HIGHLY_DIVISIBLE = 720_720 * 25  # Every whole number up to 16 divides it, and so do 25 and 1,000.
 
 
 class Figures(NamedTuple):
@@ -32,11 +32,12 @@ class Figures(NamedTuple):
 
     Attributes:
         setups: Per period. An order takes one setup for each batch.
-        paid_setups: The setups that are costed. They are fewer only for today's days of supply.
+        paid_setups: The setups that are costed. They equal `setups`, except where `today` lowers
+            the cost of today's days of supply.
         stock: Without the safety stock.
         price: Per unit, or 0 for an item with no price breaks.
         largest_order: What storage must be able to hold.
-        stock_step: The stock is always a multiple of this. It is infinite for an item that never
+        stock_grain: The stock is always a multiple of this. It is infinite for an item that never
             has stock, and 0 where the stock can be any amount.
     """
 
@@ -45,18 +46,18 @@ class Figures(NamedTuple):
     stock: Floats
     price: Floats
     largest_order: Floats
-    stock_step: Floats
+    stock_grain: Floats
 
 
 def figures_of(
-    facts: ItemFacts, pegging: Pegging, orders: Orders, opening_step: Floats | None
+    facts: ItemFacts, pegging: Pegging, orders: Orders, opening_grain: Floats | None
 ) -> Figures:
-    """The figures for these orders. `opening_step` is the `stock_step` of the opening stock."""
+    """The figures for these orders. `opening_grain` is the `stock_grain` of the opening stock."""
     nothing = np.zeros(facts.network.size)
     setups, price = _setups_and_prices(facts, pegging, orders)
-    step = nothing if opening_step is None else _stock_steps(facts, orders, opening_step)
+    grain = nothing if opening_grain is None else _stock_grains(facts, orders, opening_grain)
     largest = nothing if facts.problem.space_limit is None else _largest_orders(facts, orders)
-    return Figures(setups, setups, _stock(facts, orders, step), price, largest, step)
+    return Figures(setups, setups, _stock(facts, orders, grain), price, largest, grain)
 
 
 def _setups_and_prices(facts: ItemFacts, pegging: Pegging, orders: Orders) -> tuple[Floats, Floats]:
@@ -82,39 +83,42 @@ def _setups_and_prices(facts: ItemFacts, pegging: Pegging, orders: Orders) -> tu
     return setups, price
 
 
-def _stock(facts: ItemFacts, orders: Orders, stock_step: Floats) -> Floats:
+def _stock(facts: ItemFacts, orders: Orders, stock_grain: Floats) -> Floats:
     """Each item's average stock, by the table at the top of this file.
 
     A lot or a pack of 600 that is always drawn in 300s leaves a stock of 0 or 300. So with a
-    `stock_step` of 300 it averages (600 - 300) / 2, and not 600 / 2.
+    `stock_grain` of 300 it averages (600 - 300) / 2, and not 600 / 2.
     """
     rounded_to = np.where(orders.rules.lot > 0, orders.rules.lot, facts.pack)
-    left_over = np.maximum(rounded_to / 2, orders.minimum_stock) - stock_step / 2
+    left_over = np.maximum(rounded_to / 2, orders.minimum_stock) - stock_grain / 2
     waiting = (orders.lots_covered - 1).clip(min=0) * facts.usage / orders.draw_rate / 2
     stock = left_over.clip(min=0) + waiting + facts.sales * facts.day / 2
     return np.where(orders.depends_on_timing, facts.usage / orders.rate / 2, stock)
 
 
-def _stock_steps(facts: ItemFacts, orders: Orders, opening_step: Floats) -> Floats:
+def _stock_grains(facts: ItemFacts, orders: Orders, opening_grain: Floats) -> Floats:
     """For each item, the largest amount that divides its opening stock, its draws and its lot.
 
-    The work goes down the bill, since an item's draws are multiples of its parents' order steps.
-    A fixed lot or a pack is such a step. An item with neither passes on the step of its own stock.
+    The work goes down the bill, since an item's draws are multiples of its parents' order grains.
+    A fixed lot or a pack is such a grain. An item with neither passes on the grain of its stock.
     """
     network, rules = facts.network, orders.rules
     has_minimum = (orders.minimum_stock > 0) & (facts.pack == 0)
     rounded_to = np.select([rules.lot > 0, has_minimum], [rules.lot, rules.minimum], facts.pack)
-    stock_step = np.zeros(network.size)  # Customers buy any amount, so sold items keep a step of 0.
-    order_step = rounded_to.copy()
+    stock_grain = np.zeros(
+        network.size
+    )  # Customers buy any amount, so sold items have a grain of 0.
+    order_grain = rounded_to.copy()
     for items, links in network.levels:
         count, own = items.stop - items.start, rounded_to[items]
-        drawn = facts.quantity[links] * order_step[network.parent[links]]
+        drawn = facts.quantity[links] * order_grain[network.parent[links]]
         group = np.concatenate([network.part[links] - items.start, np.tile(np.arange(count), 2)])
-        amounts = np.concatenate([drawn, opening_step[items], np.where(own > 0, own, np.inf)])
-        stock_step[items] = _common_measures(group, amounts, count) * ~facts.is_sold[items]
+        amounts = np.concatenate([drawn, opening_grain[items], np.where(own > 0, own, np.inf)])
+        stock_grain[items] = _common_measures(group, amounts, count) * ~facts.is_sold[items]
+        # A draw above the minimum is ordered as it is, so the minimum is then no grain.
         orders_exactly = has_minimum[items] & (orders.largest_draw[items] > own)
-        order_step[items] = np.where((own > 0) & ~orders_exactly, own, stock_step[items])
-    return np.where((rounded_to == 0) & (orders.lots_covered == 1), np.inf, stock_step)
+        order_grain[items] = np.where((own > 0) & ~orders_exactly, own, stock_grain[items])
+    return np.where((rounded_to == 0) & (orders.lots_covered == 1), np.inf, stock_grain)
 
 
 def _common_measures(group: Ints, amounts: Floats, count: int) -> Floats:
@@ -125,10 +129,12 @@ def _common_measures(group: Ints, amounts: Floats, count: int) -> Floats:
     group, amounts = group[np.isfinite(amounts)], amounts[np.isfinite(amounts)]
     smallest = np.full(count, np.inf)
     np.minimum.at(smallest, group, amounts)
-    grain = np.where(smallest > 0, smallest / _HIGHLY_DIVISIBLE, np.inf)
-    grains = np.zeros(count, dtype=np.int64)
-    np.gcd.at(grains, group, np.rint((amounts / grain[group]).clip(max=2**62)).astype(np.int64))
-    return np.asarray(smallest * grains / _HIGHLY_DIVISIBLE)
+    # Counted in tiny fractions of the group's smallest amount, the amounts are whole numbers.
+    fraction = np.where(smallest > 0, smallest / _HIGHLY_DIVISIBLE, np.inf)
+    counts = np.rint((amounts / fraction[group]).clip(max=2**62)).astype(np.int64)
+    common = np.zeros(count, dtype=np.int64)
+    np.gcd.at(common, group, counts)
+    return np.asarray(smallest * common / _HIGHLY_DIVISIBLE)
 
 
 def _largest_orders(facts: ItemFacts, orders: Orders) -> Floats:

@@ -17,15 +17,14 @@ import numpy as np
 
 from lotsize_mip.core.limits import TOLERANCE
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.erp.pegging import Level, Pegging, distinct_rows, intensity, rate_of_any
+from lotsize_mip.erp.coinciding import PegDays, intensity, rate_of_any, union_within_products
+from lotsize_mip.erp.pegging import Level, Pegging
 from lotsize_mip.erp.rules import ItemFacts, Rules
 
 # A part can count its parent's lots by days of supply only if those lots are this far apart.
 FEWEST_DAYS_APART = 4
-# A fixed lot comes at about even intervals if it lasts for this many of its largest draws.
-FEWEST_DRAWS_PER_LOT = 1.0
 _CLEAR_OF_AN_ORDER = 0.25  # Days of supply must end this share of an interval from any order.
-_TINY = 1e-100  # This stands for no least order, so that it can be divided by.
+_TINY = 1e-100  # This stands for a least order of 0, so that it can be divided by.
 
 
 class Draws(NamedTuple):
@@ -34,10 +33,12 @@ class Draws(NamedTuple):
     Attributes:
         rate: On how many days in a period the item is drawn.
         is_even: Whether the draws are all of one size, and about evenly spaced.
+        by_peg: On which days each of the level's pegs draws.
     """
 
     rate: Floats
     is_even: Mask
+    by_peg: PegDays
 
 
 class Orders:
@@ -55,12 +56,12 @@ class Orders:
         draw_rate: On how many days in a period each item is drawn.
         largest_draw: The most that one peg draws at a time.
         rate: On how many days in a period each item is ordered.
-        lots_covered: For an item on days of supply, how many draws one order covers.
-        minimum_stock: For an item on lot for lot, the average stock that its minimum leaves over.
-        is_even: Whether the item's orders are all of one size, and about evenly spaced.
+        lots_covered: How many draws one order covers. It is 1 for lot for lot and k for k lots of
+            the parent. It is 0 for a fixed lot, and for a rule that depends on timing.
         depends_on_timing: Whether the item's rule is none of the three that have a formula.
+        minimum_stock: For an item on lot for lot, the average stock that its minimum leaves over.
         is_disturbed: Whether the item's rule, or a rule above it in the bill, is not today's.
-        peg_orders: For each peg, its share of the item's `rate`.
+        peg_orders: For each peg, the part of its item's `rate` that it causes.
     """
 
     def __init__(
@@ -71,21 +72,28 @@ class Orders:
         today: Rules | None = None,
     ) -> None:
         size, peg_count = facts.network.size, len(pegging.item)
-        self._facts, self._pegging, self._today = facts, pegging, today
+        self._facts, self._pegging = facts, pegging
         self.rules = Rules(*np.zeros((3, size)))
         self.draw_rate, self.largest_draw, self.rate = np.zeros((3, size))
         self.lots_covered, self.minimum_stock = np.zeros((2, size))
-        self.is_even, self.depends_on_timing, self.is_disturbed = np.zeros((3, size), dtype=bool)
+        self.depends_on_timing, self.is_disturbed = np.zeros((2, size), dtype=bool)
         self.peg_orders = np.zeros(peg_count)
-        # How often each sold item is ordered for its own customers, and how often each peg's item
-        # is ordered with it. Two pegs with the same rate and phase order on the very same days.
-        self._product_rate, self._peg_intensity = np.zeros((2, size))
-        self._peg_rate, self._peg_phase = np.zeros((2, peg_count))
+        # The levels below need these four of the levels above.
+        self._order_days = PegDays(*np.zeros((2, peg_count)))
+        self._peg_intensity = np.zeros(size)  # This is the sum over an item's pegs.
+        self._product_rate = np.zeros(size)  # A sold item orders this often for its own customers.
+        self._orders_evenly = np.zeros(size, dtype=bool)
+
         for level in pegging.levels:
-            draws = self._add_draws(level)
-            for field, values in zip(self.rules, choose(level.items, draws), strict=True):
+            draws = self._draws_on(level)
+            rules = choose(level.items, draws)
+            for field, values in zip(self.rules, rules, strict=True):
                 field[level.items] = values
-            self._add_orders(level, draws)
+            is_changed = True if today is None else rules.differ_from(today.of(level.items))
+            self.is_disturbed[level.items] |= is_changed
+            least = self._classify(level.items, draws)
+            self._count_orders(level, draws, least)
+            self._pass_on(level, draws, least)
 
     @property
     def lasts(self) -> Floats:
@@ -101,88 +109,43 @@ class Orders:
 
     def family_setups(self) -> Floats:
         """For each family, on how many days in a period any of its members is ordered."""
-        pegging, problem = self._pegging, self._facts.problem
-        if not len(pegs := pegging.family_pegs):
-            return np.zeros(len(problem.families))
-        rates, _ = self._joined(pegs, pegging.family_day, pegs[pegging.first_of_family_day])
-        family = problem.family_index[pegging.item[pegs[pegging.first_of_family_day]]]
-        members = np.flatnonzero(problem.family_index >= 0)
-        count = len(problem.families)
-        return self._days_with_any(problem.family_index[members], members, family, rates, count)
+        pegging, family_of = self._pegging, self._facts.problem.family_index
+        count, pegs = len(self._facts.problem.families), pegging.family_pegs
+        if not len(pegs):
+            return np.zeros(count)
+        examples, members = pegs[pegging.first_of_family_day], np.flatnonzero(family_of >= 0)
+        days = self._union_of_pegs(pegs, pegging.family_day, examples)
+        day_family = family_of[pegging.item[examples]]
+        return self._union_of_items(members, family_of[members], days.rate, day_family, count)
 
-    def _add_draws(self, level: Level) -> Draws:
-        """Work out a level's draws from its parents' orders, and keep each peg's for later."""
+    def _draws_on(self, level: Level) -> Draws:
+        """Work out a level's draws from its parents' orders."""
         facts, pegging, network = self._facts, self._pegging, self._facts.network
         items, pegs = level.items, np.arange(level.pegs.start, level.pegs.stop)
         count, peg_item = items.stop - items.start, pegging.item[pegs] - items.start
         part, parent = network.part[level.links] - items.start, network.parent[level.links]
 
-        drawn, phase = self._joined(level.parent_peg, level.part_peg, pegs)
-        drawn[pegging.product[pegs] == pegging.item[pegs]] = 1 / facts.day  # Customers buy daily.
-        self._peg_rate[pegs], self._peg_phase[pegs] = drawn, phase
-        rate = self._days_with_any(part, parent, peg_item, drawn, count)
+        by_peg = self._union_of_pegs(level.parent_peg, level.part_peg, pegs)
+        rate = self._union_of_items(parent, part, by_peg.rate, peg_item, count)
+        # An item's own customers draw on it every day.
+        by_peg.rate[pegging.product[pegs] == pegging.item[pegs]] = 1 / facts.day
         rate[facts.is_sold[items]] = 1 / facts.day
         self.draw_rate[items] = rate
-        np.maximum.at(self.largest_draw, pegging.item[pegs], pegging.flow[pegs] / drawn)
+        np.maximum.at(self.largest_draw, pegging.item[pegs], pegging.flow[pegs] / by_peg.rate)
+        self.is_disturbed[items] = np.bincount(part, self.is_disturbed[parent], count) > 0
 
         # Several parents make even draws only if they all order on the very same days.
-        in_step = self.is_even[parent] & (self.rate[parent] >= rate[part] * (1 - 1e-6))
+        in_step = self._orders_evenly[parent] & (self.rate[parent] >= rate[part] * (1 - 1e-6))
         is_even = (np.bincount(part, ~in_step, count) == 0) & ~facts.is_sold[items]
         is_even &= (network.parent_count[items] == 1) | (np.bincount(peg_item) == 1)
-        self.is_disturbed[items] = np.bincount(part, self.is_disturbed[parent], count) > 0
-        return Draws(rate, is_even)
+        return Draws(rate, is_even, by_peg)
 
-    def _add_orders(self, level: Level, draws: Draws) -> None:
-        """Work out a level's orders from its draws and its rules."""
-        facts, pegging, items, pegs = self._facts, self._pegging, level.items, level.pegs
-        rules, peg_item = self.rules.of(items), pegging.item[pegs] - items.start
-        flow, drawn = pegging.flow[pegs], self._peg_rate[pegs].copy()
-        least = self._least_orders(items, draws)
+    def _classify(self, items: slice, draws: Draws) -> Floats:
+        """Tell which of the three rules each item has, and give the least that it orders.
 
-        # A draw of at least the least order brings an order on its day. The smaller draws add up,
-        # on the other days, until they bring one.
-        peg_rate = np.minimum(drawn, flow / least[peg_item])
-        is_small = peg_rate < drawn * (1 - TOLERANCE)
-        days = np.full(len(least), 1 / facts.day)
-        large_rate = np.minimum(rate_of_any(peg_item, drawn * ~is_small, days), draws.rate)
-        small_flow = np.bincount(peg_item, flow * is_small) * (1 - large_rate * facts.day)
-        rate = np.where(small_flow > 0, large_rate + small_flow / least, draws.rate)
-        # A peg may mix one parent's rare, large draws with another's frequent, small ones. So the
-        # same formula is applied parent by parent, and the lowest count holds.
-        network, links = facts.network, level.links
-        part, parent = network.part[links] - items.start, network.parent[links]
-        for_parent = facts.quantity[links] * facts.usage[parent] / least[part]
-        by_parent = np.minimum(facts.sales[items], least * draws.rate) / least
-        by_parent += np.bincount(part, np.minimum(self.rate[parent], for_parent), len(least))
-        self.rate[items] = np.minimum.reduce([rate, by_parent, draws.rate])
-        has_minimum = (self.lots_covered[items] == 1) & (rules.minimum > facts.pack[items])
-        at = np.flatnonzero(has_minimum & (rate < draws.rate * (1 - TOLERANCE)))
-        if len(at):
-            self._apply_minimums(items.start + at, large_rate[at], small_flow[at], least[at])
-        shares = peg_rate / np.bincount(peg_item, peg_rate)[peg_item]
-        self.peg_orders[pegs] = self.rate[items][peg_item] * shares
-
-        self.is_disturbed[items] |= not self._today or rules.differ_from(self._today.of(items))
-        self._peg_rate[pegs] = peg_rate
-        self._peg_intensity[items] = np.bincount(peg_item, intensity(peg_rate * facts.day))
-        # An item that orders on only some of its draws does so at a phase of its own. Today's lots
-        # are taken to have started together, which gives the lowest cost that today can have.
-        own_phase = np.sqrt(2.0 + pegging.item[pegs]) * np.pi
-        self._peg_phase[pegs] += own_phase * (is_small & self.is_disturbed[items][peg_item])
-        is_own = pegging.product[pegs] == pegging.item[pegs]
-        self._product_rate[pegging.item[pegs][is_own]] = self._peg_rate[pegs][is_own]
-
-        lasts = np.maximum(
-            FEWEST_DRAWS_PER_LOT * self.largest_draw[items],
-            FEWEST_DAYS_APART * facts.day * facts.usage[items],
-        )
-        follows_evenly = draws.is_even & ~self.depends_on_timing[items]
-        self.is_even[items] = np.where(
-            rules.lot > 0, rules.lot >= lasts * (1 - TOLERANCE), follows_evenly
-        )
-
-    def _least_orders(self, items: slice, draws: Draws) -> Floats:
-        """Tell which of the three rules each item has, and give the least that it orders."""
+        With draws every 20 days, 30 days of supply are 2 lots of the parent. But 40 days end just
+        on a draw, and so depend on timing.
+        """
         facts, rules = self._facts, self.rules.of(items)
         draw, pack = facts.usage[items] / draws.rate, facts.pack[items]
         is_fixed = rules.lot > 0
@@ -203,62 +166,111 @@ class Orders:
         kinds = [is_fixed, is_lot_for_lot, counts_lots]
         return np.asarray(np.select(kinds, [rules.lot, raised, lots * draw], others).clip(_TINY))
 
-    def _apply_minimums(
-        self, items: Ints, large_rate: Floats, small_flow: Floats, minimum: Floats
-    ) -> None:
-        """Correct the orders and the stock of items on lot for lot that have draws below a minimum.
+    def _count_orders(self, level: Level, draws: Draws, least: Floats) -> None:
+        """Work out on how many days each item of a level is ordered.
 
-        `large_rate` is how often each item has a draw of at least its minimum, and `small_flow` is
-        what the other draws add up to. A small draw orders the minimum, which then lasts for n
-        small draws, unless a large draw comes first and empties the shelf. With the draws in random
-        order, the number of small draws between two large ones has a geometric distribution. That
-        gives both averages, as estimates.
+        A draw is large if it is at least the item's least order. A large draw brings an order on
+        its day. On the other days, the small draws add up until they bring one.
         """
-        small_rate = self.draw_rate[items] - large_rate
-        draw, large_rate = small_flow / small_rate, np.maximum(large_rate, 1e-6 * small_rate)
-        small_share, n = small_rate / (small_rate + large_rate), minimum / draw
-        lasts = small_share**n  # The chance that a minimum is used up before a large draw comes.
-        # Large draws come more evenly than at random, so more of their gaps have a small draw.
-        gaps_with_order = -np.expm1(-small_rate / large_rate)
-        rate = large_rate * (1 + gaps_with_order / (1 - lasts))
-        self.rate[items] = np.minimum(rate, self.draw_rate[items])
-        further_draws = small_rate / large_rate - n * lasts / (1 - lasts)
-        left = small_share * (minimum - draw * (1 + further_draws))
-        # A minimum that is no whole number of draws also carries half a draw over to the next.
-        self.minimum_stock[items] = left.clip(min=0) + lasts * draw / 2
+        facts, network, items = self._facts, self._facts.network, level.items
+        peg_item, flow = (
+            self._pegging.item[level.pegs] - items.start,
+            self._pegging.flow[level.pegs],
+        )
+        is_large = flow >= draws.by_peg.rate * least[peg_item] * (1 - TOLERANCE)
+        all_days = np.full(len(least), 1 / facts.day)
+        large_rate = rate_of_any(peg_item, draws.by_peg.rate * is_large, all_days)
+        large_rate = np.minimum(large_rate, draws.rate)
+        small_flow = np.bincount(peg_item, flow * ~is_large) * (1 - large_rate * facts.day)
+        by_pegs = np.where(small_flow > 0, large_rate + small_flow / least, draws.rate)
 
-    def _joined(self, source: Ints, target: Ints, target_pegs: Ints) -> tuple[Floats, Floats]:
-        """The rate and the phase of the days on which any of several pegs orders.
+        # A peg may mix one parent's rare, large draws with another's frequent, small ones. So the
+        # formula at the top of this file is also applied parent by parent. The lower count holds.
+        part, parent = network.part[level.links] - items.start, network.parent[level.links]
+        lots_drawn = facts.quantity[level.links] * facts.usage[parent] / least[part]
+        by_parents = np.minimum(facts.sales[items], least * draws.rate) / least
+        by_parents += np.bincount(part, np.minimum(self.rate[parent], lots_drawn), len(least))
+        self.rate[items] = np.minimum.reduce([by_pegs, by_parents, draws.rate])
 
-        Each peg in `source` belongs to one `target`. All the pegs of a target have the product of
-        its peg in `target_pegs`, and order on some of the days on which that product does.
-        """
-        count, rates, phases = len(target_pegs), self._peg_rate[source], self._peg_phase[source]
-        product_rate = self._product_rate[self._pegging.product[target_pegs]]
-        # The same orders may arrive by two routes, and must then count only once.
-        may_repeat = np.bincount(target, minlength=count)[target] > 1
-        may_repeat &= rates < product_rate[target]
-        if len(suspects := np.flatnonzero(may_repeat)):
-            identity = np.rint(1e6 * (np.log(rates[suspects]) + phases[suspects])).astype(np.int64)
-            kept, _ = distinct_rows(target[suspects], identity % 2**30)
-            may_repeat[suspects[kept]] = False
-            target, rates, phases = target[~may_repeat], rates[~may_repeat], phases[~may_repeat]
-        joined_phases = np.bincount(target, phases, count).astype(float)
-        return rate_of_any(target, rates, product_rate), joined_phases
+        # Neither count holds for a minimum, since a large draw then leaves nothing for small ones.
+        has_minimum = self.rules.minimum[items] > facts.pack[items]
+        has_minimum &= (self.lots_covered[items] == 1) & (by_pegs < draws.rate * (1 - TOLERANCE))
+        if len(at := np.flatnonzero(has_minimum)):
+            self.rate[items][at], self.minimum_stock[items][at] = _with_minimum(
+                least[at], large_rate[at], draws.rate[at] - large_rate[at], small_flow[at]
+            )
 
-    def _days_with_any(
-        self, group: Ints, items: Ints, joined_group: Ints, joined_rates: Floats, count: int
+    def _pass_on(self, level: Level, draws: Draws, least: Floats) -> None:
+        """Share a level's orders out among its pegs, from where they reach the parts below."""
+        facts, pegging, items, pegs = self._facts, self._pegging, level.items, level.pegs
+        item, lot = pegging.item[pegs], self.rules.lot[items]
+        in_level = item - items.start
+        rate = np.minimum(draws.by_peg.rate, pegging.flow[pegs] / least[in_level])
+        self.peg_orders[pegs] = self.rate[item] * rate / np.bincount(in_level, rate)[in_level]
+        self._peg_intensity[items] = np.bincount(in_level, intensity(rate * facts.day))
+        is_own = pegging.product[pegs] == item
+        self._product_rate[item[is_own]] = rate[is_own]
+
+        # Two items that each order on every second draw may pick the same draws or not, so each
+        # gets a tag of its own. Today's lots get none: they are taken to have started together,
+        # which gives the lower cost of today. The root keeps sums of tags from being equal.
+        picks_own_days = (rate < draws.by_peg.rate * (1 - TOLERANCE)) & self.is_disturbed[item]
+        self._order_days.rate[pegs] = rate
+        self._order_days.tag[pegs] = draws.by_peg.tag + picks_own_days * np.sqrt(np.pi + item)
+
+        # A fixed lot comes singly and about evenly if it outlasts its largest draw, and some days.
+        few_days = FEWEST_DAYS_APART * facts.day * facts.usage[items]
+        is_even_lot = lot >= np.maximum(self.largest_draw[items], few_days) * (1 - TOLERANCE)
+        follows_evenly = draws.is_even & (self.lots_covered[items] > 0)
+        self._orders_evenly[items] = is_even_lot | follows_evenly
+
+    def _union_of_pegs(self, pegs: Ints, group: Ints, examples: Ints) -> PegDays:
+        """The order days of groups of pegs. `examples` has a peg with each group's product."""
+        days = PegDays(self._order_days.rate[pegs], self._order_days.tag[pegs])
+        product_rates = self._product_rate[self._pegging.product[examples]]
+        return union_within_products(days, group, product_rates)
+
+    def _union_of_items(
+        self, items: Ints, group: Ints, joined_rates: Floats, joined_group: Ints, count: int
     ) -> Floats:
         """For each of `count` groups of items, on how many days in a period any of them orders.
 
+        Each of `items` is in a `group`. `joined_rates` is what `_union_of_pegs` gave for the
+        items' pegs, and `joined_group` says which group each of those belongs to.
+
         If the items ordered independently, their intensities would add up. The pegs tell what share
-        of that is left when orders on the same day count once: it is the intensity of the group's
-        joined pegs, over that of all its items' pegs. Two items in step leave one half.
+        of that sum is left once orders on the same day count once: the intensity of the joined
+        pegs, over that of the separate pegs. For two items in step, that share is one half.
         """
         day, rates = self._facts.day, self.rate[items]
         independent = np.bincount(group, intensity(rates * day), count)
         joined = np.bincount(joined_group, intensity(joined_rates * day), count)
-        apart = np.bincount(group, self._peg_intensity[items], count)
-        days = -np.expm1(-independent * joined / apart.clip(_TINY)) / day
-        np.maximum.at(days, group, rates)
+        separate = np.bincount(group, self._peg_intensity[items], count)
+        days = -np.expm1(-independent * joined / separate.clip(_TINY)) / day
+        np.maximum.at(days, group, rates)  # A group orders at least as often as any of its items.
         return np.asarray(days)
+
+
+def _with_minimum(
+    minimum: Floats, large_rate: Floats, small_rate: Floats, small_flow: Floats
+) -> tuple[Floats, Floats]:
+    """Estimate the order rate and the stock of items on lot for lot with a minimum.
+
+    A large draw is ordered exactly, and leaves the shelf empty. The next small draw orders the
+    minimum, which lasts for n small draws, unless a large draw empties the shelf first. If a share
+    p of all draws is small, and they come in random order, the minimum is used up with chance p^n.
+    """
+    draw, all_draws = small_flow / small_rate, large_rate + small_rate
+    large_rate = np.maximum(large_rate, 1e-6 * small_rate)  # The formulas need some large draws.
+    p, n = small_rate / (small_rate + large_rate), minimum / draw
+    used_up = p**n
+    # Between two large draws there is a first order if any small draw comes, and a further order
+    # each time that a minimum is used up. That sum is a geometric series.
+    has_small_draw = -np.expm1(-small_rate / large_rate)
+    rate = large_rate * (1 + has_small_draw / (1 - used_up))
+    # After a small draw, the stock is the minimum less that draw and the earlier ones since the
+    # last order. Their number is geometric, cut off at n.
+    earlier_draws = small_rate / large_rate - n * used_up / (1 - used_up)
+    stock = p * (minimum - draw * (1 + earlier_draws))
+    # A minimum that is used up leaves half a draw over on average, which goes on to the next.
+    return np.minimum(rate, all_draws), stock.clip(min=0) + used_up * draw / 2

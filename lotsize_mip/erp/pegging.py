@@ -14,11 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Ints
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.erp.rules import ItemFacts
-
-_ALMOST_ONE = 1 - 1e-12  # A probability of exactly 1 would have no logarithm of its complement.
 
 
 class Level(NamedTuple):
@@ -74,13 +72,13 @@ class Pegging:
         parents = network.parent[links]
         first, end = (self.item.searchsorted(parents, side) for side in ("left", "right"))
         link = np.arange(links.start, links.stop).repeat(end - first)
-        parent_peg = np.arange(len(link)) + (end - (end - first).cumsum()).repeat(end - first)
+        parent_peg = _all_positions(first, end)
         part, quantity = network.part[link], facts.quantity[link]
 
         sold = items.start + np.flatnonzero(facts.is_sold[items])
         item = np.append(part, sold)
         product = np.append(self.product[parent_peg], sold)
-        days = np.append(self.days_before[parent_peg] + self._lead_days[part], 0 * sold)
+        days = np.append(self.days_before[parent_peg] + self._lead_days[part], np.zeros_like(sold))
         flow = np.append(quantity * self.flow[parent_peg], facts.sales[sold])
         kept, peg = distinct_rows(item, product, days)
 
@@ -90,6 +88,12 @@ class Pegging:
         self.days_before = np.append(self.days_before, days[kept])
         self.flow = np.append(self.flow, np.bincount(peg, flow))
         return Level(items, links, pegs, parent_peg, peg[: len(link)])
+
+
+def _all_positions(first: Ints, end: Ints) -> Ints:
+    """The ranges from each `first` up to its `end`, joined: (2, 7) and (4, 9) give 2, 3, 7, 8."""
+    lengths = end - first
+    return np.asarray(np.arange(lengths.sum()) + (end - lengths.cumsum()).repeat(lengths))
 
 
 def lead_days(facts: ItemFacts) -> Ints:
@@ -103,18 +107,3 @@ def distinct_rows(*columns: Ints) -> tuple[Ints, Ints]:
     key = np.ravel_multi_index(columns, [column.max(initial=0) + 1 for column in columns])
     _, kept, number = np.unique(key, return_index=True, return_inverse=True)
     return kept, number
-
-
-def rate_of_any(group: Ints, rates: Floats, occasions: Floats) -> Floats:
-    """For each group of independent events, the rate of occasions on which any of them happens.
-
-    `occasions` is each group's rate of occasions, such as 365 days a year. Two items that are each
-    ordered on 73 of those days fill 365 x (1 - 0.8 x 0.8) = 131.4 days, and not 146.
-    """
-    total = np.bincount(group, intensity(rates / occasions[group]), len(occasions))
-    return np.asarray(-np.expm1(-total) * occasions)
-
-
-def intensity(chances: Floats) -> Floats:
-    """-ln(1 - chance). Unlike the chances of independent events, their intensities add up."""
-    return np.asarray(-np.log1p(-np.minimum(chances, _ALMOST_ONE)))

@@ -15,7 +15,9 @@ from lotsize_mip.core.periods import DAYS
 from lotsize_mip.core.prices import bracket, price_list
 from lotsize_mip.plans.mrp import current_rules
 
-_MOMENT = 1e-9  # Where the period is unknown there are no days, and this time stands for one.
+# Where the period is unknown there are no days. A day is then taken to be this many periods, which
+# is so short that time is in effect continuous.
+_INSTANT = 1e-9
 _SAME_VALUE = 1e-6  # A value that was typed into the ERP may have lost its last digits.
 
 
@@ -25,7 +27,7 @@ class Rules(NamedTuple):
     Attributes:
         lot: The item's fixed lot, or 0 if it is on days of supply.
         cover: The days of supply, as a time in periods, or 0 for an item with a fixed lot. One day
-            of supply is lot for lot.
+            is lot for lot, and k - 1/2 of the parent's intervals are k lots of the parent.
         minimum: The least order of an item on days of supply.
     """
 
@@ -64,7 +66,7 @@ class ItemFacts:
     def __init__(self, problem: ProblemData) -> None:
         network = problem.network
         self.problem, self.network = problem, network
-        self.day = 1 / DAYS[problem.period] if problem.period else _MOMENT
+        self.day = 1 / DAYS[problem.period] if problem.period else _INSTANT
         self.usage = network.usage * problem.base_demand
         self.sales = self.usage * network.sold_share
         self.is_sold = network.sold_share > 0
@@ -87,7 +89,7 @@ class ItemFacts:
         if np.isinf(batch).all():
             return np.ones(sizes.shape)
         full = np.floor(sizes / batch * (1 - TOLERANCE))
-        rest = sizes - full * np.minimum(batch, sizes)
+        rest = sizes - full * np.where(full > 0, batch, 0.0)
         # Where the rest is a third of a pack, only every third order needs a batch for it.
         is_part_pack = (full > 0) & (rest < pack) & (pack <= batch)
         return np.asarray(full + np.where(is_part_pack, rest / np.maximum(pack, rest), 1.0))
@@ -130,8 +132,8 @@ class ItemFacts:
 
         One lot is lot for lot. For more, the days of supply end midway between two of the parents'
         orders, so an order that comes a little early or late changes nothing. If the parent orders
-        every 20 days, 2 lots are 30 days of supply. The minimum guards the all-units price break
-        that the average order reaches.
+        every 20 days, 2 lots are 30 days of supply. If the average order reaches an all-units price
+        break, that break becomes the minimum, so that a smaller order keeps the discount too.
         """
         cover = self.in_whole_days((lots_covered - 0.5) * draw_interval)
         cover = np.where(lots_covered > 1, cover, self.day)

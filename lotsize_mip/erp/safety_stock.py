@@ -21,7 +21,7 @@ from lotsize_mip.core.periods import DAYS
 from lotsize_mip.erp.pegging import lead_days
 from lotsize_mip.erp.rules import ItemFacts
 
-_MOST_ROUNDS = 200  # Newton's method needs about ten, and more for the slowest of slow movers.
+_MOST_ROUNDS = 200  # Newton's method needs up to about 15, even for the slowest movers.
 _SMALLEST_LOT = 1e-3  # In days' sales. The formula divides by the lot, so lot for lot has this.
 
 
@@ -52,10 +52,11 @@ class SafetyStock:
         new = self.items[lots[self.items] != self._last_lots[self.items]]
         if len(new):
             self._last_lots[new] = lots[new]
-            self._last_stock[new] = np.ceil(self.exactly(new, lots[new]) - 1e-6).clip(min=0) + 0.0
+            stock = self.unrounded(new, lots[new])
+            self._last_stock[new] = np.where(stock > 1e-6, np.ceil(stock - 1e-6), 0.0)
         return self._last_stock.copy()
 
-    def exactly(self, items: Ints, lots: Floats) -> Floats:
+    def unrounded(self, items: Ints, lots: Floats) -> Floats:
         """The least safety stock, not below 0, that gives each item its fill rate with its lot."""
         stock = np.zeros(len(items))
         varies = np.flatnonzero(self._daily_variance[items])

@@ -1,7 +1,7 @@
 """Find cheap rules that keep the limits, by repeating the rounds of `choosing`.
 
-The search does not look at today's rules. So next month, with the same data, it finds the same
-rules again, and a plant that has entered them is told to change nothing.
+The search does not look at today's rules. So next month, with the same data and no time limit, it
+finds the same rules again, and a plant that has entered them is told to change nothing.
 """
 
 from __future__ import annotations
@@ -27,7 +27,8 @@ _EFFORT = 300_000  # One stage of the search gets about this many microseconds.
 _STARTING_SHARES = (0.3, 0.0, 1.0, 0.1, 0.6)
 _FEWEST_ROUNDS, _MOST_ROUNDS = 8, 120
 _SETTLED = 1e-4  # A round that saves a smaller share of the lots' cost is the last of its start.
-_ROUNDS_TO_FIT = 40  # If no rules fit the limits after this many rounds, the search gives up.
+# The limits get at most this many rounds, and as many again while no rules fit them.
+_ROUNDS_TO_FIT = 40
 _DEAREST_MISS = 2.0  # Rules that break a limit anyway may cost this many times the plan, at most.
 
 
@@ -145,9 +146,7 @@ def _without_limits(coster: Coster, chooser: Chooser, planned: Costing, clock: C
             return best
 
     shared = np.flatnonzero(is_shared)
-    closest_first = shared[
-        np.argsort(chooser.closeness[shared] / best.item_costs[shared].clip(1e-9))
-    ]
+    closest_first = shared[np.argsort(chooser.margins[shared] / best.item_costs[shared].clip(1e-9))]
     for part in closest_first[:rounds_left].tolist():
         if clock.remaining <= 0:
             break
@@ -157,13 +156,14 @@ def _without_limits(coster: Coster, chooser: Chooser, planned: Costing, clock: C
 
 
 def _with_duals(
-    coster: Coster, chooser: Chooser, free: Costing, counts: Mask, clock: Clock
+    coster: Coster, chooser: Chooser, free: Costing, is_charged: Mask, clock: Clock
 ) -> list[Costing]:
-    """Charge for the limits in `counts` until the rules fit them. Gives the rules of every round.
+    """Charge for these limits until the rules fit them, and give the rules of every round.
 
     An economic lot grows with the root of its setup cost. So setups that need 1.1 times the time
     that is left for them should cost 1.1 squared times as much, and the same holds for stock and
-    space. A limit's step is halved whenever its use crosses the limit, so that its dual settles.
+    space. That power of 2 is halved whenever the use crosses the limit, so that its dual settles.
+    Otherwise it grows, in case the lots respond less than that.
     """
     room = np.maximum(coster.available - coster.run_times, TOLERANCE * coster.available.clip(1e-9))
     # This is about what a unit of each limit costs already, in setups or in stock.
@@ -174,19 +174,20 @@ def _with_duals(
         free.uses - coster.run_times, room
     )
 
-    duals, step, was_over = np.zeros(len(room)), np.full(len(room), 2.0), free.overloads > 0
-    tried, has_fit, margin = [free], not free.overloads[counts].any(), 0.0
+    duals, power, was_over = np.zeros(len(room)), np.full(len(room), 2.0), free.overloads > 0
+    tried, has_fit, margin = [free], not free.overloads[is_charged].any(), 0.0
     rounds = min(_rounds_for(coster, chooser), _ROUNDS_TO_FIT)
     while len(tried) <= (rounds if has_fit else rounds + _ROUNDS_TO_FIT):
         if clock.remaining <= 0:  # Stop at the first rules that fit.
             rounds = 0
+        # This is what the rules need of each limit, over what is left for them, within reason.
         need = ((tried[-1].uses - coster.run_times) / room).clip(0.25, 4.0)
         is_over = tried[-1].overloads > 0
-        step = np.where(is_over == was_over, np.minimum(1.25 * step, 8.0), step / 2)
+        power = np.where(is_over == was_over, np.minimum(1.25 * power, 8.0), power / 2)
         # Lots are whole, so the duals may hover just short of a fit. Aim ever further below it.
         margin = 0.0 if has_fit or len(tried) < rounds / 2 else 1.3 * margin + 0.001
-        raised = (duals + base) * (need * (1 + min(margin, 0.2))) ** step - base
-        duals, was_over = counts * raised.clip(0, 1e12 * base), is_over
+        raised = (duals + base) * (need * (1 + min(margin, 0.2))) ** power - base
+        duals, was_over = is_charged * raised.clip(0, 1e12 * base), is_over
         tried.append(chooser.improved(tried[-1], duals))
-        has_fit = has_fit or not tried[-1].overloads[counts].any()
+        has_fit = has_fit or not tried[-1].overloads[is_charged].any()
     return tried

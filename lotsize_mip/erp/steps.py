@@ -50,16 +50,18 @@ def steps_between(
     """
     search = _StepSearch(coster, current, target, clock)
     search.take_paying_changes()
-    paying, least = list(search.steps), _WORTH_A_STEP * current.lot_cost
-    if search.mend_limits(needs_all):
-        search.take_paying_changes()
-    elif not mended_limits(coster, current, search.now):
-        is_worthwhile = current.cost - search.now.cost >= _WORTH_CHANGING * current.lot_cost
-        return _best_first(current, search.steps, least) if is_worthwhile else []
-    if len(search.steps) == len(paying) or current.cost - search.now.cost >= least:
-        return _best_first(current, search.steps, least)
-    # The savings cannot pay for keeping the limits, so that is a last step of its own.
-    return [*_best_first(current, paying, least), _joined(search.steps[len(paying) :])]
+    paying = list(search.steps)
+    if search.force_needed_changes(needs_all):
+        search.take_paying_changes()  # More may pay now.
+    saving, least = current.cost - search.now.cost, _WORTH_A_STEP * current.lot_cost
+    forced = search.steps[len(paying) :]
+    if forced and saving < least:
+        # The savings cannot pay for keeping the limits, so that is a last step of its own.
+        return [*_joined_to_decrease(current, paying, least), _joined(forced)]
+    is_needed = forced or mended_limits(coster, current, search.now)
+    if is_needed or saving >= _WORTH_CHANGING * current.lot_cost:
+        return _joined_to_decrease(current, search.steps, least)
+    return []
 
 
 def broken_item_limits(facts: ItemFacts, costing: Costing) -> dict[str, Mask]:
@@ -85,7 +87,7 @@ def mended_limits(coster: Coster, before: Costing, after: Costing) -> list[str]:
     return labels
 
 
-def _best_first(current: Costing, steps: list[Step], least: float) -> list[Step]:
+def _joined_to_decrease(current: Costing, steps: list[Step], least: float) -> list[Step]:
     """Join neighbouring steps until each saves at least `least`, and as much as the next one.
 
     A step can save more than the one before it, where that one prepared the way.
@@ -133,7 +135,7 @@ class _StepSearch:
                 self._take_best_first([self._with_parts(each) for each in self._bundles()])
                 self._take_best_first([self._open.copy()])
 
-    def mend_limits(self, needs_all: bool) -> bool:
+    def force_needed_changes(self, needs_all: bool) -> bool:
         """Make the cheapest changes that keep the target's limits. Say whether any were needed."""
         coster, needed = self._coster, self._open & (needs_all | self._breaks_own_limit(self.now))
         is_over = self._breaks_shared_limit(self.now)
@@ -162,8 +164,8 @@ class _StepSearch:
         _, group, sizes = np.unique(self._group[items], return_inverse=True, return_counts=True)
         savings = np.bincount(group, (self.now.item_costs - self._target.item_costs)[items])
         order = np.argsort(-savings / sizes, kind="stable")
-        bundle = np.argsort(order)
-        if len(sizes) > self._bundle_count:
+        bundle = np.argsort(order)  # Each group is a bundle, numbered by its place in that order.
+        if len(sizes) > self._bundle_count:  # Cut the order into bundles with equally many items.
             bundle[order] = (sizes[order].cumsum() - 1) * self._bundle_count // len(items)
         numbers = np.full(self._network.size, -1)
         numbers[items] = bundle[group]
@@ -175,7 +177,7 @@ class _StepSearch:
         A step changes what the other bundles save, so the one that seems best is costed again
         before it is taken.
         """
-        has_time = self._bundle_count > _FEWEST_BUNDLES
+        is_small_plant = self._bundle_count > _FEWEST_BUNDLES
         queue = [(-math.inf, at) for at in range(len(bundles))]  # The largest saving is on top.
         costed: dict[int, Step] = {}  # These hold until the next step is taken.
         while queue:
@@ -186,7 +188,7 @@ class _StepSearch:
             saving = self.now.cost - step.after.cost
             if saving <= self._least or self._harms_a_limit(step.after):
                 continue
-            if has_time and queue and saving < -queue[0][0]:
+            if is_small_plant and queue and saving < -queue[0][0]:
                 heapq.heappush(queue, (-saving, at))
             else:
                 self._take(step)
@@ -197,6 +199,8 @@ class _StepSearch:
 
         Days of supply that count a parent's lots fit only that parent's lot. So a part with such a
         rule today changes when its parent does, and a part gets one only with its parent's new lot.
+        A part whose days do not fit is a misfit. It is changed too, or if it has its target rule
+        already, the nearest open items above it are. At worst that leads to the whole target.
         """
         while True:
             rules = self.now.rules.mixed_with(self._target.rules, items)
@@ -226,7 +230,7 @@ class _StepSearch:
     def _harms_a_limit(self, after: Costing) -> bool:
         """Whether a limit that holds now would be broken, or the overloads would grow.
 
-        A limit that the target cannot keep either is no reason to hold a change back.
+        A limit that neither today's rules nor the target's keep is no reason to hold a change back.
         """
         old, new = (each.overloads * (self._target.overloads == 0) for each in (self.now, after))
         breaks_one = (after.overloads > 0) & (self.now.overloads == 0)
