@@ -188,8 +188,9 @@ def problem_html(problem: ProblemData) -> str:
 
 
 def result_html(result: ResultData) -> str:
-    lines = summary.closing(result)
-    parts = sections.sections(result, details=False, abridged=True)
+    lines = summary.proof(result) + summary.what_to_do(result)
+    parts = sections.plan_sections(result, details=False, abridged=True)
+    parts += sections.erp_sections(result, details=False, abridged=True)
     return _notebook_view(result.problem, lines, parts, rounded=True)
 
 

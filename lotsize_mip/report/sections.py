@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.analysis.actions import change_table, load_table
-from lotsize_mip.core.errors import counted, first_few, printable
+from lotsize_mip.core.errors import first_few, printable
 from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, TOLERANCE, LimitUse
 from lotsize_mip.core.periods import DAYS
 from lotsize_mip.erp.advice import advice_for
@@ -31,12 +31,12 @@ class Section:
     left_out: str = ""
 
 
-def sections(result: ResultData, details: bool, abridged: bool) -> list[Section]:
-    """The tables of a result. What to change comes last, next to the summary.
+def plan_sections(result: ResultData, details: bool, abridged: bool) -> list[Section]:
+    """The tables of the plan: its items, and the limits that bind.
 
     Args:
         result: What to show.
-        details: Whether to add every limit, every item's parameters and the plan's further columns.
+        details: Whether to add the intervals, the families, every limit and the further columns.
         abridged: Whether a long table keeps only the rows that matter most.
     """
     if result.costed_plan is None:
@@ -44,38 +44,41 @@ def sections(result: ResultData, details: bool, abridged: bool) -> list[Section]
     plan, each = plan_table(result, details), per(result.problem.period)
     if abridged and len(plan) > _FITS_A_SCREEN:
         plan = costliest_first(plan)
-    # Each has a title, its rows, which rows come first, and what one row is.
-    tables = [(f"The plan (costs {each})", plan, "costliest", "item")]
+    tables = [(f"The plan (costs {each})", plan, "costliest items")]
     if details:
         tables += [
-            (f"Items by interval (costs {each})", interval_table(result), "shortest", "interval"),
-            (f"Families ({each})", family_table(result), "costliest", "shared setup"),
-            ("Limits", limit_table(result), "tightest", "limit"),
-            ("ERP parameters", parameter_table(result), "first", "item"),
+            (f"Items by interval (costs {each})", interval_table(result), "shortest intervals"),
+            (f"Families ({each})", family_table(result), "costliest families"),
         ]
-    else:
-        tables += [
-            ("Limits that bind", limit_table(result, binding_only=True), "tightest", "limit"),
-            ("Safety stock", safety_stock_table(result), "first", "item"),
-        ]
-    by_item, title = step_items(result), f"What to change in the ERP (savings {each})"
-    if len(by_item) > _FITS_A_SCREEN:
-        tables.append((title, step_table(result), "best", "step"))
-    if len(by_item) <= _FITS_A_SCREEN or not abridged:
-        tables.insert(len(tables) - (len(by_item) > _FITS_A_SCREEN), (title, by_item, "", ""))
-    tables.append(
-        (
-            f"Lots that differ from today's (savings {each}, {FIXED_DATES})",
-            changes(result),
-            "largest",
-            "change",
-        )
-    )
+    limits = limit_table(result, binding_only=not details)
+    tables.append(("Limits" if details else "Limits that bind", limits, "tightest limits"))
+    return _sections(tables, abridged)
 
+
+def erp_sections(result: ResultData, details: bool, abridged: bool) -> list[Section]:
+    """The tables of what to enter in the ERP. The arguments are those of `plan_sections`."""
+    if result.costed_plan is None:
+        return []
+    each, by_item = per(result.problem.period), step_items(result)
+    title, has_many = f"What to change in the ERP (savings {each})", len(by_item) > _FITS_A_SCREEN
+    if details:
+        tables = [("ERP parameters", parameter_table(result), "first items")]
+    else:
+        tables = [("Safety stock", safety_stock_table(result), "first items")]
+    if not (has_many and abridged):
+        tables.append((title, by_item, "first items"))
+    if has_many:
+        tables.append((f"The steps (savings {each})", step_table(result), "best steps"))
+    other_title = f"Lots that differ from today's (savings {each}, {FIXED_DATES})"
+    return _sections([*tables, (other_title, changes(result), "largest changes")], abridged)
+
+
+def _sections(tables: list[tuple[str, pd.DataFrame, str]], abridged: bool) -> list[Section]:
+    """The tables that have rows. Each comes with its title, and with what its first rows are."""
     found = []
-    for title, frame, first, noun in tables:
+    for title, frame, first_rows in tables:
         if abridged and len(frame) > _FITS_A_SCREEN:
-            which = f"The {_ABRIDGED_ROWS} {first} of {counted(len(frame), noun)}."
+            which = f"The {_ABRIDGED_ROWS} {first_rows} of {len(frame):,}."
             found.append(Section(title, frame.head(_ABRIDGED_ROWS), which))
         elif len(frame):
             found.append(Section(title, frame))

@@ -1,4 +1,4 @@
-"""The labelled lines that go with a plan: the answer, what needs attention, and the details.
+"""The labelled lines that go with a plan: its proof, what to do, and the details.
 
 Each function gives (label, text) pairs. A line with an empty label goes on from the one before.
 """
@@ -26,22 +26,25 @@ _NAMED = 3  # A line names this many items or limits, of what may be hundreds.
 _MOST_OF_IT = 2 / 3  # The details count the steps that give this share of the saving.
 
 
-def answer(result: ResultData) -> Lines:
-    """The status, the plan's cost, and the one saving to act on."""
-    each, advice = per(result.problem.period), advice_for(result)
+def proof(result: ResultData) -> Lines:
+    """The plan's status and its cost."""
     cost = None if result.total_cost is None else rounded_money(result.total_cost)
     return _applying(
         ("Status", f"{result.status}. {result.message}"),
-        ("Total cost", cost and f"{cost} {each}, {FIXED_DATES}."),
-        ("Saving", _saving(result)),
-        ("Advice" if advice.keeps_today else "", advice.note if advice.note_matters else None),
-        ("Safety stock", safety_stock(result)),
+        ("Total cost", cost and f"{cost} {per(result.problem.period)}, {FIXED_DATES}."),
     )
 
 
-def closing(result: ResultData) -> Lines:
-    """The lines that end a plan in text: the answer, the cautions, and the weeks over capacity."""
-    return answer(result) + cautions(result) + _applying(("Peak load", overload(result)))
+def what_to_do(result: ResultData) -> Lines:
+    """The one saving to act on, the safety stock, and all that needs attention."""
+    advice = advice_for(result)
+    return _applying(
+        ("Saving", _saving(result)),
+        ("Advice", advice.note if advice.note_matters else None),
+        ("Safety stock", safety_stock(result)),
+        *cautions(result),
+        ("Peak load", overload(result)),
+    )
 
 
 def cautions(result: ResultData) -> Lines:
@@ -96,7 +99,7 @@ def _saving(result: ResultData) -> str | None:
     if saving is None or today is None or advice.keeps_today:
         return None
     amount = f"{rounded_money(abs(saving))} {each}"
-    share = f" ({abs(saving) / today:.1%} of today's {rounded_money(today)})" if today else ""
+    share = f" ({abs(saving) / today:.1%} of today's cost)" if today else ""
     if saving >= 0:
         return f"{amount}{share} from these changes, also when demand varies."
     return f"None. The changes cost a further {amount}{share}, {what_a_loss_buys(result)}."
@@ -230,9 +233,11 @@ def plans_own_saving(result: ResultData) -> str | None:
 
 
 def _erp_cost(result: ResultData) -> str | None:
-    if (cost := advice_for(result).cost) is None:
+    advice = advice_for(result)
+    if advice.cost is None:
         return None
-    return f"The parameters cost {rounded_money(cost)} {per(result.problem.period)}."
+    today = f", against {rounded_money(advice.today.cost)} today" if advice.today else ""
+    return f"The parameters cost {rounded_money(advice.cost)} {per(result.problem.period)}{today}."
 
 
 def effect(result: ResultData) -> str | None:

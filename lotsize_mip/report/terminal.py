@@ -9,7 +9,7 @@ import pandas as pd
 
 from lotsize_mip.plans.result_data import ResultData
 from lotsize_mip.report import summary
-from lotsize_mip.report.sections import sections
+from lotsize_mip.report.sections import Section, erp_sections, plan_sections
 from lotsize_mip.report.wording import text_table
 
 _THE_REST = "For every row, add --output plan.xlsx or --report plan.html, or pipe this to a file."
@@ -36,7 +36,7 @@ def result_text(
     screen_width: int | None = None,
     with_input: bool = False,
 ) -> str:
-    """The tables, and then the summary, which comes last so that it stays on the screen.
+    """The plan with its proof, and then the changes to make in the ERP with their saving.
 
     Args:
         result: What to show.
@@ -44,21 +44,29 @@ def result_text(
         screen_width: For a terminal. Long tables are then abridged, and long lines are wrapped.
         with_input: Whether to end with one line on what was read.
     """
-    parts = sections(result, details, abridged=screen_width is not None)
-    blocks = [
-        f"{part.title}\n{table_text(part.frame, rounded=True)}\n{part.left_out}".rstrip()
-        for part in parts
-    ]
-    if any(part.left_out for part in parts):
-        blocks.append(_THE_REST)
-    if details and (
-        lines := summary.details(result) + summary.reading(result.problem, in_full=True)
-    ):
-        blocks.append(labelled_text(lines, screen_width))
-    lines = summary.closing(result)
+    abridged = screen_width is not None
+    plan, erp = plan_sections(result, details, abridged), erp_sections(result, details, abridged)
+    first, last = summary.proof(result), summary.what_to_do(result)
+    if details:
+        first += summary.details(result) + summary.reading(result.problem, in_full=True)
     if with_input:
-        lines += summary.reading(result.problem, in_full=False)
-    return "\n\n".join([*blocks, labelled_text(lines, screen_width)])
+        last += summary.reading(result.problem, in_full=False)
+    if not erp:
+        first, last = first + last, []
+    blocks = [
+        *map(_section_text, plan),
+        labelled_text(first, screen_width),
+        *map(_section_text, erp),
+        labelled_text(last, screen_width),
+        _THE_REST if any(part.left_out for part in plan + erp) else "",
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _section_text(section: Section) -> str:
+    return (
+        f"{section.title}\n{table_text(section.frame, rounded=True)}\n{section.left_out}".rstrip()
+    )
 
 
 def labelled_text(lines: list[tuple[str, str]], screen_width: int | None = None) -> str:

@@ -284,7 +284,7 @@ def test_a_terminal_gets_a_plants_largest_items_and_a_pipe_all(lotsize, monkeypa
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     out = lotsize("solve", "plant.json")[1]
     assert listed(out) == names[:12]
-    assert "The 12 costliest of 90 items." in out
+    assert "The 12 costliest items of 90." in out
     assert "--output" in out
 
 

@@ -197,9 +197,7 @@ def test_cheaper_lots_that_break_a_limit_are_not_kept():
     result = solve(Problem([item], [], 10_000, continuous=True))
     assert rules_of(result)["a"]["value"] == pytest.approx(200)
     assert result.erp_saving == pytest.approx(2000 - 2900)
-    assert "a further 900.00 per period (45.0% of today's 2,000), to keep max_lot 'a'" in str(
-        result
-    )
+    assert "a further 900.00 per period (45.0% of today's cost), to keep max_lot 'a'" in str(result)
 
 
 def test_lots_that_the_user_constrained_are_not_traded_for_todays():

@@ -41,13 +41,14 @@ def test_one_saving_is_shown_and_the_plans_own_only_in_the_details(tmp_path):
     assert "a 1 lots of 200 lots of 50 225.00" in lines
     # Today costs 25 + 400, and half a day's demand in stock adds 6.58.
     assert [line for line in lines if "Saving" in line or "saving:" in line] == [
-        "Saving: 225.00 per month (52.1% of today's 431.58) from these changes, also when demand "
+        "Saving: 225.00 per month (52.1% of today's cost) from these changes, also when demand "
         "varies."
     ]
     caveat = "if demand is steady and every item is ordered on fixed dates."
     assert f"Total cost: 200.00 per month, {caveat}" in lines
     own = "Plan's saving: The plan costs 225.00 less than today's lots (52.9%), but only"
     assert f"{own} {caveat}" in details
+    assert "In the ERP: The parameters cost 206.58 per month, against 431.58 today." in details
     effect = "18 more setups per year, and 1,500 less in average cycle stock."
     assert f"Effect: The changes mean {effect}" in details
     page = views_of(result, tmp_path)[2]
