@@ -26,12 +26,15 @@ _SERIAL_START = date(1899, 12, 30)
 # In a text such as Jan-25, these numbers are years. A lower one is likelier to be a day.
 _SHORT_YEARS = range(10, 50)
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
-_BUCKETS = meanings("buckets")
+_BUCKET_WORDS = meanings("buckets")
 # Headers that are only 1, 2, 3 and so on are months if there are 12, and weeks if there are 52.
-_BY_COUNT = {tuple(range(1, count + 1)): shape for count, shape in ((12, "Mn"), (52, "Wn"))}
+_BY_COUNT = {tuple(range(1, 13)): "month", tuple(range(1, 53)): "week"}
+_BY_SHAPE = {"m": "month", "Mn": "month", "nM": "month", "Wn": "week", "Qn": "quarter"}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
-BUCKETS_PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
-ANY_YEAR = 1802  # Periods that name no year get this one, which has 52 weeks and is in no export.
+BUCKETS = ("day", "week", "month", "quarter")
+# Periods that name no year get this one, which is in no export. It has 52 weeks, and the year
+# before it has 53.
+ANY_YEAR = 1802
 
 
 def date_readings(
@@ -82,8 +85,8 @@ def _parts(text: str) -> _Parts:
         elif word in MONTHS:
             shape += "m"
             numbers.append(MONTHS[word])
-        elif word in _BUCKETS:
-            shape += _BUCKETS[word][0].upper()
+        elif word in _BUCKET_WORDS:
+            shape += _BUCKET_WORDS[word][0].upper()
         elif word not in words("within_dates"):
             others.append(word)
     if len(numbers) == 3:  # The word in "Week of 5 Jan 2026" adds nothing.
@@ -134,42 +137,37 @@ def possible_orders(every: Iterable[Readings]) -> list[int]:
 def bucket_named(header: str) -> str | None:
     """The "week", "month" or "quarter" that a header names, alone or at the end of a word."""
     own = plain_words(header)
-    named = (word for word in _BUCKETS if word in own and len(word) > 1)
-    within = (word for word in _BUCKETS if len(word) > 3 and any(w.endswith(word) for w in own))
-    return _BUCKETS.get(next(named, None) or next(within, ""))
+    named = (word for word in _BUCKET_WORDS if word in own and len(word) > 1)
+    within = (
+        word for word in _BUCKET_WORDS if len(word) > 3 and any(w.endswith(word) for w in own)
+    )
+    return _BUCKET_WORDS.get(next(named, None) or next(within, ""))
 
 
 def bucket_of(header: str, cell: str) -> str | None:
-    """The length of a column's periods, if a cell such as W03 or Aug-26 or its header says it."""
+    """The length of a column's periods, such as "week", or None if nothing shows it.
+
+    A cell such as W03 or Aug-26 shows the length, and so does a header such as "Forecast month".
+    """
     shape = _parts(cell).shape
     # M3 is a month under the header "Period", but may be a thread or a model under another.
     if (letter := re.search("[WMQ]", shape)) and ("y" in shape or says(header, "period")):
-        return _BUCKETS[letter[0].lower()]
+        return _BUCKET_WORDS[letter[0].lower()]
     if shape in ("m", "mn", "my", "ym"):
         return "month"
     starts_month = says(header, "period") and any(d and d.day == 1 for d in date_readings(cell))
     return bucket_named(header) or ("month" if shape == "yn" or starts_month else None)
 
 
-def counted_periods(texts: list[str], bucket: str) -> dict[str, date]:
+def counted_periods(texts: Iterable[str], bucket: str) -> dict[str, date]:
     """A made-up first day for each period that has no year, such as 7, "Week 7" or "July".
 
-    `texts` are in the order of the table's rows. If they run 51, 52, 1, 2, then the last two are
-    in the next year. Numbers may also start at 0, or go on past the end of a year.
+    `texts` are in the order of the table's rows, and `bucket` is one of `BUCKETS`.
     """
     numbers = {text: _parts(text).numbers[0] for text in texts}
-    order = list(dict.fromkeys(numbers.values()))
-    in_a_year = max(BUCKETS_PER_YEAR[bucket], *order)
-    run_on = {n: n + in_a_year if n < order[0] else n for n in order}
-    is_in_order = list(run_on.values()) == sorted(run_on.values())
-    if is_in_order and run_on[order[-1]] - order[0] < max(order) - min(order):
-        numbers = {text: run_on[number] for text, number in numbers.items()}
-    if bucket in ("day", "week"):
-        step = timedelta(7 if bucket == "week" else 1)
-        monday = date.fromisocalendar(ANY_YEAR, 1, 1)
-        return {text: monday + (n - 1) * step for text, n in numbers.items()}
-    months = {text: (n - 1) * (3 if bucket == "quarter" else 1) for text, n in numbers.items()}
-    return {text: date(ANY_YEAR + n // 12, n % 12 + 1, 1) for text, n in months.items()}
+    periods = [_Yearless((n,), bucket, n) for n in dict.fromkeys(numbers.values())]
+    days = _first_days(periods, ANY_YEAR)
+    return {text: days[number] for text, number in numbers.items()}
 
 
 def numbers_beside_years(texts: Iterable[str]) -> set[int]:
@@ -207,7 +205,7 @@ def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
     yearless = _yearless(every)
     are_weeks = must_be_weeks(headers.values())
     periods: dict[int, Readings] = {}
-    for at in sorted(every.keys() - {period.position for period in yearless}):
+    for at in sorted(every.keys() - {period.key for period in yearless}):
         shape, numbers, _ = every[at]
         if shape == "y" and is_year(str(numbers[0])):
             periods[at] = (date(numbers[0], 1, 1),) * 2
@@ -218,11 +216,11 @@ def _periods(headers: Mapping[int, str], year: int) -> dict[int, Readings]:
 
 
 class _Yearless(NamedTuple):
-    """A header that names a period but no year. The fields are as in `_Parts`."""
+    """A period that names no year, such as KW 3 or 12-Jan."""
 
-    numbers: tuple[int, ...]
-    shape: str
-    position: int
+    numbers: tuple[int, ...]  # the period's number, or a month and a day
+    bucket: str
+    key: int  # what the caller knows the period by, such as the position of its column
 
 
 def _yearless(every: Mapping[int, _Parts]) -> list[_Yearless]:
@@ -233,25 +231,24 @@ def _yearless(every: Mapping[int, _Parts]) -> list[_Yearless]:
     yearless = []
     for at, (shape, numbers, _) in every.items():
         if are_days and shape in ("mn", "nm"):
-            yearless.append(_Yearless(numbers if shape == "mn" else numbers[::-1], "mn", at))
-        elif shape in ("m", "Wn", "Mn", "nM", "Qn"):
-            yearless.append(_Yearless(numbers, shape, at))
+            yearless.append(_Yearless(numbers if shape == "mn" else numbers[::-1], "day", at))
+        elif shape in _BY_SHAPE:
+            yearless.append(_Yearless(numbers, _BY_SHAPE[shape], at))
         elif shape == "n" and counts in _BY_COUNT:
             yearless.append(_Yearless(numbers, _BY_COUNT[counts], at))
     return yearless
 
 
 def _first_days(periods: list[_Yearless], year: int) -> dict[int, date]:
-    """Date these periods from `year` on, in the order that gives them the shortest span."""
-    if year == ANY_YEAR and {period.shape for period in periods} in ({"Wn"}, {"Mn"}):
-        bucket, numbers = _BUCKETS[periods[0].shape[0].lower()], [p.numbers[0] for p in periods]
-        is_beyond = max(numbers) > BUCKETS_PER_YEAR[bucket] or min(numbers) == 0
-        if is_beyond and len(set(numbers)) == len(numbers):  # Week 53 and month 18 are counted.
-            days = counted_periods(list(map(str, numbers)), bucket)
-            return {period.position: days[str(period.numbers[0])] for period in periods}
-    # The columns may run backwards, or be in the order of the alphabet.
-    orders = (periods, periods[::-1], sorted(periods))
-    return min((_running_on(order, year) for order in orders), key=_extent)
+    """Date these periods from `year` on, and return the first day of each by its key.
+
+    The periods may run forwards or backwards, or be in no order of time. The order is taken that
+    dates most of them in the shortest span, so the weeks 51, 52, 1, 2 span four weeks.
+    """
+    if year == ANY_YEAR and any(period[:2] == ((53,), "week") for period in periods):
+        year -= 1
+    datings = (_running_on(order, year) for order in (periods, periods[::-1], sorted(periods)))
+    return min(datings, key=lambda days: (-len(days), _extent(days)))
 
 
 def _extent(days: Mapping[int, date]) -> int:
@@ -265,12 +262,25 @@ def _running_on(periods: list[_Yearless], year: int) -> dict[int, date]:
     left out.
     """
     days, latest = {}, date.min
-    for numbers, shape, at in periods:
-        years = range(max(year, latest.year), max(year, latest.year) + 2)
-        possible = (_first_day(f"y{shape}", (each, *numbers), False) for each in years)
-        if day := next((day for day in possible if day and day > latest), None):
-            days[at] = latest = day
+    for period in periods:
+        for later in (0, 1):
+            if (day := _start_in(year + later, period)) and day > latest:
+                days[period.key], latest, year = day, day, year + later
+                break
     return days
+
+
+def _start_in(year: int, period: _Yearless) -> date | None:
+    """A period's first day. Its number may be 0, or go past the year's end, as month 18 does."""
+    if len(period.numbers) == 2:
+        return _day(year, *period.numbers)
+    before = period.numbers[0] - 1
+    if period.bucket == "day":
+        return date(year, 1, 1) + timedelta(before)
+    if period.bucket == "week":
+        return date.fromisocalendar(year, 1, 1) + timedelta(weeks=before)
+    years, month = divmod(before * (3 if period.bucket == "quarter" else 1), 12)
+    return _day(year + years, month + 1, 1)
 
 
 def is_year(text: str) -> bool:

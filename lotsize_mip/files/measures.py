@@ -48,7 +48,7 @@ _WORDS = {
     "demande demanda ventas verkauf verkaufe vendite vendas domanda verkoop ersatzteil recambios",
     # These words name a table of what comes in or lies in stock.
     "supply": "stock inventory warehouse hand purchase purchasing po receipt incoming inbound "
-    "planned issues movement "
+    "planned issues movement work wo wip transit receiving manufacturing fertigung "
     "arrival production lager bestand einkauf zugang wareneingang bestellung produktion achat "
     "reception compra recepcion entrada inventario existencias acquisti giacenze voorraad inkoop",
     "bill": "bom boms bill bills billofmaterials recipe formula structure stuckliste stueckliste "
@@ -65,6 +65,8 @@ _WORDS = {
     "supplier": "supplier vendor lieferant fournisseur proveedor fornitore fornecedor leverancier",
     "rank": "seq sequence pos position rank priority preference rang prioritat",
     "period": "period periodo bucket",
+    "day": "day tag jour dia",
+    "spread": "sd dev stdev stddev sigma deviation abweichung ecart desviacion",
     "forecast": "forecast fcst plan planned planning budget mps projected projection expected "
     "prognose absatzplan prevision previsao previsione pronostico",
     "history": "sales sold history actual actuals shipped shipments invoiced orders absatz verkauf "

@@ -18,7 +18,7 @@ from lotsize_mip.files.joining.selection import Selection
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import account_for_columns
 from lotsize_mip.files.tables.cells import Currency
-from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Kind, KnownTable, Line
+from lotsize_mip.files.tables.known import ITEM_KINDS, Account, Kind, KnownTable, Line, grouped
 from lotsize_mip.files.tables.lines import Lines, read_lines
 from lotsize_mip.files.tables.recognising import recognise
 
@@ -130,11 +130,9 @@ def _refuse_missing_costs(lines: Lines, options: Options) -> None:
 
 def _place_faults(error: InputError, lines: Lines, options: Options, account: Account) -> None:
     """Add the problem's own faults to the account, each with its rows and any flag for it."""
-    by_item: dict[str | None, list[Line]] = {}
-    for line in lines.of(*ITEM_KINDS):
-        by_item.setdefault(line.item, []).append(line)
+    by_item = grouped(lines.of(*ITEM_KINDS), lambda line: line.item)
     for fault in error.faults:
-        own = by_item.get(fault.item, [])
+        own = by_item.get(fault.item or "", [])
         account.fault(_with_hint(_as_written(fault.text, own), options), _place(fault, own))
 
 

@@ -30,7 +30,7 @@ def test_the_exports(lotsize, row):
     options = shlex.split(row["options"])
     code, printed, told = lotsize("solve", EXPORTS / row["file"], *options, "--json")
     assert code == (2 if row["expected"] == "error" else 0)
-    assert WORDS.get(row["file"], "Used ") in told
+    assert WORDS.get(row["file"], f" from {row['file']}") in told
     assert ("warning:" in told) == (row["file"] in WORDS and code == 0)
     if row["expected"] not in ("warning", "error"):
         assert json.loads(printed)["total_cost"] == pytest.approx(float(row["expected"]), abs=1e-4)

@@ -18,6 +18,7 @@ CASES = Path(__file__).parent / "more_tables"
 # In these cases the reader names what it cannot settle, which is the second outcome listed.
 ASKING = ("supplier_sequence", "unread_workbook", "uncalculated_formula")
 USAGE = {"cart": 1, "frame": 1, "bolt": 8}
+BOLT = "Item,Cost\nbolt,0.05\n"
 MONTHLY = "".join(f"cart,2025-{month:02}-01,100\n" for month in range(1, 13))
 
 
@@ -135,7 +136,7 @@ def test_a_doubtful_bill_ends_in_a_command_that_settles_it(cart, lotsize):
 def test_products_and_materials_that_share_their_numbers_are_refused(cart):
     bom = "product_id,material_id,qty\n1,2,1\n1,3,1\n2,1,4\n"
     items, demand = "material_id,cost\n1,5\n2,6\n3,7\n", "product_id,demand\n1,9\n2,9\n"
-    with pytest.raises(InputError, match="each numbered from 1"):
+    with pytest.raises(InputError, match="numbered separately"):
         cart.read(bom=bom, items=items, demand=demand)
 
 
@@ -178,6 +179,8 @@ def test_a_comparison_that_cannot_be_made(cart):
         ("Semana", [50, 51, 52, 1, 2], 35),
         ("Woche", [52, 53, 1, 2], 28),
         ("Periode", [f"W{n:02}" for n in range(1, 9)], 56),
+        ("Woche", [2, 1, 53, 52], 28),
+        ("day", range(1, 31), 30),
         ("Mes", range(1, 19), 547.5),
         ("When", ["Nov", "Dec", "Jan"], 91.25),
         ("Quarter", ["Q1", "Q2", "Q3", "Q4"], 365),
@@ -217,14 +220,102 @@ def test_a_rank_among_suppliers_is_no_row_number(cart, header, ranks):
         cart.read({"strict": True}, prices=table(("Item", "Vendor", "Price", header), offers))
 
 
+def test_a_rank_that_agrees_with_the_prices_changes_nothing(cart):
+    prices = "Item,Vendor,Price,MOQ,Sequence\nframe,A,40,9,2\nframe,B,38,50,1\nbolt,A,1,1,1\n"
+    assert cart.read({"strict": True}, prices=prices)["frame"].min_lot == 50
+
+
+def test_orders_from_several_suppliers_name_no_own_supplier(cart):
+    prices = "Item,Vendor,Price,MOQ\nframe,Acme,40,5\nframe,Borg,38,1000\n"
+    placed = "Item,Vendor\nframe,Acme\nframe,Borg\n"
+    assert cart.read(prices=prices, placed=placed)["frame"].min_lot == 1000
+    with pytest.warns(LotSizeWarning, match=r"\('V17'\), so the cheapest offer is taken"):
+        cart.read(prices=prices, placed="Item,Vendor\nframe,V17\n")
+
+
+def test_a_subassembly_may_be_number_1_but_a_product_shares_no_number(cart):
+    def read(sold):
+        links = "parent_item_id,child_item_id,qty\n3,1,2\n3,2,1\n1,4,5\n2,4,1\n"
+        demand = table(("Item", "Annual Demand"), [(item, 10) for item in sold])
+        return cart.read(bom=links, items="Item,Cost\n4,1\n", demand=demand)
+
+    assert read("3").usage == {"3": 1, "1": 2, "2": 1, "4": 11}
+    with pytest.raises(InputError, match="numbered separately"):
+        read("123")
+
+
+def test_a_bill_with_two_quantities_is_found_and_its_quantity_is_a_guess(cart):
+    steps = "input,input_qty,output,output_qty\nframe,1,cart,1\nbolt,8,cart,1\n"
+    with pytest.warns(LotSizeWarning, match="quantity=input_qty|unconfirmed: 'output_qty'"):
+        assert cart.read(bom=None, steps=steps).usage == USAGE
+
+
+def test_products_beside_components_are_their_parents(read):
+    problem = read(
+        "Product,Component,Cost\n,cart,9\ncart,frame,4\n", demand=5, setup_cost=1, carrying_rate=1
+    )
+    assert problem.usage == {"cart": 1, "frame": 1}
+
+
+def test_a_quantity_whose_header_ends_in_a_measure_is_converted(cart):
+    items = "Item,Cost,UoM\ncart,100,ea\nframe,40,kg\nbolt,0.05,kg\n"
+    problem = cart.read(bom="made,of,qty_g\ncart,frame,1000\ncart,bolt,8000\n", items=items)
+    assert problem.usage == pytest.approx(USAGE)
+
+
+def test_weeks_sorted_by_number_across_new_year_are_not_taken_for_a_year(cart):
+    demand = table(("Item", "Week", "Demand"), [("cart", week, 9) for week in (1, 2, 52, 53)])
+    with pytest.raises(InputError, match=r"'Week' skips most of a year.* column of years"):
+        cart.read(demand=demand)
+
+
+@pytest.mark.parametrize(("name", "header"), [("monthly_sales", "Sold"), ("plan", "Aug 2026")])
+def test_a_months_demand_is_not_a_years_without_a_word(cart, name, header):
+    tables = {"demand": None, name: f"Item,{header}\ncart,100\n"}
+    with pytest.raises(InputError, match="seems to be per month"):
+        cart.read({"strict": True, "columns": {"demand": header}}, **tables)
+    stated = {"strict": True, "columns": {"demand (per month)": header}}
+    assert cart.read(stated, **tables).demand == pytest.approx(1200)
+
+
+def test_production_is_the_demand_if_only_spares_have_another(cart):
+    tables = {"demand": "Item,Annual Demand\nbolt,70\n", "production": "Item,Date,Qty\n" + MONTHLY}
+    assert cart.read({"strict": True}, **tables).demands == pytest.approx(
+        {"cart": 1200, "bolt": 70}
+    )
+
+
+def test_where_on_an_empty_export_and_on_a_header_with_a_sign(cart):
+    demand = "Item,Annual Demand,Qty>=1 flag\ncart,1200,y\ncart,7,n\n"
+    where = {"where": ["Qty>=1 flag=y", "Reason=Damaged"]}
+    assert cart.read(where, demand=demand, returns="Item,Reason\n").demand == 1200
+    with pytest.raises(InputError, match="To compare, write <= or >="):
+        cart.read({"where": "Annual Demand=>5"})
+
+
+def test_a_service_level_beside_a_forecast_does_not_stop_the_plan(cart):
+    items = "Item,Cost,Service level\ncart,100,95\nframe,40,\nbolt,0.05,\n"
+    with pytest.warns(LotSizeWarning, match="service level of 'cart' is not used|is a forecast"):
+        problem = cart.read(items=items, demand=None, forecast="Item,Date,Qty\n" + MONTHLY)
+    assert (problem.demand, problem.fill_rates) == (pytest.approx(1200), {})
+
+
+def test_a_spread_under_another_header_is_suggested(cart):
+    with pytest.raises(InputError, match="demand_sd=Sigma"):
+        cart.read({"strict": True}, demand="Item,Annual Demand,Sigma\ncart,1200,80\n")
+
+
 def test_a_selling_price_is_never_a_cost_without_a_word(cart):
     parts = "Item,Cost\nframe,40\nbolt,0.05\n"
     with pytest.warns(LotSizeWarning, match="unconfirmed: 'Unit Price'"):
-        problem = cart.read(items=parts, shop="Item,Unit Price\ncart,250\nframe,90\n")
+        problem = cart.read(items=parts, shop="Item,Unit Price\ncart,250\nframe,90\nsled,7\n")
     assert problem["cart"].unit_cost == pytest.approx(40.4)
     prices = "Item,Price\ncart,250\nframe,40\nbolt,0.05\n"
-    with pytest.raises(InputError, match="'Price' is read as the cost of 'cart'"):
-        cart.read({"strict": True}, items=prices)
+    with pytest.warns(LotSizeWarning, match="'Price' is read as the cost of 'cart'"):
+        assert cart.read({"strict": True}, items=prices)["cart"].unit_cost == 250
+    for tables in ({"items": None, "sales_prices": prices}, {"shop": prices, "items": BOLT}):
+        with pytest.raises(InputError, match="'Price' is read as the cost of 'cart'"):
+            cart.read({"strict": True}, **tables)
     confirmed = {"strict": True, "columns": {"supplier_price": "Price"}}
     assert cart.read(confirmed, items=prices)["cart"].unit_cost == 250
 
@@ -241,7 +332,9 @@ def test_a_new_product_is_averaged_from_its_launch_and_a_slow_mover_is_not(cart)
     assert demand([7, 11]) == pytest.approx(20)
 
 
-@pytest.mark.parametrize("name", ["open_purchase_orders", "Wareneingang", "inventory", "list"])
+@pytest.mark.parametrize(
+    "name", ["open_purchase_orders", "work_orders", "Wareneingang", "inventory", "list"]
+)
 def test_what_comes_in_is_not_demand_without_a_word(cart, name):
     tables = {"demand": None, "forecast": "Item,M1,M2,M3\ncart,100,100,100\n"}
     with pytest.warns(LotSizeWarning, match=f"{name}.csv"):
@@ -250,11 +343,11 @@ def test_what_comes_in_is_not_demand_without_a_word(cart, name):
     assert ("frame" in problem.demands) == (name == "list")
 
 
-@pytest.mark.parametrize("name", ["limits.ods", "limits.txt", "returns.csv"])
+@pytest.mark.parametrize("name", ["limits.ods", "limits.txt", "limits.tab", "returns.csv"])
 def test_a_file_that_cannot_be_read_must_be_confirmed(cart, name):
     path = cart.write()
     (path / name).write_text("" if name == "returns.csv" else "Item\tMOQ\nbolt\t9\n")
-    (path / "notes.txt").write_text("These came from Kim, on Monday.\n")
+    (path / "notes.txt").write_text("These 1,200 rows came from Kim, on Monday.\nAsk her.\n")
     (path / "bom.xls").write_text("This was saved as bom.csv.")
     usual = {"setup_cost": 50, "carrying_rate": 0.25, "strict": True}
     with pytest.raises(InputError, match=f'--ignore "{name}.*"'):

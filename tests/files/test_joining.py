@@ -357,7 +357,7 @@ def test_a_folder_is_one_problem_in_a_batch(folder, lotsize):
     path = folder(**TABLES)
     for command in (("batch", "--jobs", "1"), ("check",)):
         code, _, told = lotsize(*command, path, "--carrying-rate", "0.25")
-        assert (code, "master.csv: item master" in told) == (0, True)
+        assert (code, f"from {len(TABLES)} tables" in told) == (0, True)
 
 
 def test_the_example_plant(lotsize, tmp_path):

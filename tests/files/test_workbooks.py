@@ -225,13 +225,24 @@ def test_a_merged_cost_is_paid_once_by_each_item_and_dates_may_be_headers(plant)
     assert problem.demand == pytest.approx({"a": 120, "b": 240})
 
 
-@pytest.mark.parametrize("form", ["[h]:mm", "h:mm", "[mm]:ss", "hh:mm:ss"])
+@pytest.mark.parametrize("form", ["[h]:mm", "h:mm", "[mm]:ss", "hh:mm:ss", "[h]"])
 @pytest.mark.parametrize(("header", "expected"), [("setup_time", 25.5), ("Setup time (min)", 1530)])
 def test_a_time_in_the_format_of_a_clock(save, form, header, expected):
     rows = [["item", "setup_cost", "holding_cost", header], ["a", 1, 1, 25.5 / 24]]
     assert read_problem(save(rows, {"D2": form}), demand=9)["a"].setup_time == pytest.approx(
         expected
     )
+
+
+@pytest.mark.parametrize("stored", ["><f>1+1</f><v>0.0</v>", ' t="str"><f>1+1</f><v></v>'])
+def test_whatever_a_writer_stores_for_an_uncalculated_formula(save, tmp_path, stored):
+    saved = save([["item", "setup_cost", "holding_cost", "min_lot"], ["a", 1, 1, "=1+1"]], {})
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(tmp_path / "other.xlsx", "w") as new:
+        for name in old.namelist():
+            cell = f'<c r="D2"{stored}</c>'
+            new.writestr(name, re.sub('<c r="D2".*?</c>', cell, old.read(name).decode()))
+    with pytest.raises(InputError, match="min_lot is a formula with no saved value"):
+        read_problem(tmp_path / "other.xlsx", demand=9)
 
 
 @pytest.mark.parametrize("name", ["a\r\nb", "a_x000D_b", "a_x005F_x0041_"])

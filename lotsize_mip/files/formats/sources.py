@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -163,10 +162,15 @@ def _members(path: Path) -> list[Path]:
 
 
 def _is_other_table(file: Path) -> bool:
-    """A .txt file is a table if its first line has separators, and a note for people if not."""
-    if file.suffix.lower() == ".txt":
+    """Whether a file holds a table that is not read from a folder.
+
+    A text file is a table if its first two lines have equally many of one separator. Otherwise it
+    is a note for people.
+    """
+    if file.suffix.lower() in (".txt", ".tab"):
         with suppress(OSError), file.open("rb") as text:
-            return re.search(rb"[\t;,|][^ \r\n]", text.readline(1000)) is not None
+            first, second = (text.readline(10_000).replace(b", ", b" ") for _ in range(2))
+            return any(first.count(mark) == second.count(mark) > 0 for mark in b"\t;,|")
     return file.suffix.lower() in _UNREAD_SUFFIXES
 
 

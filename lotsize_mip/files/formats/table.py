@@ -57,6 +57,7 @@ class Table:
     # For each (row, column) that a merged cell covers, the number of the row that holds the value.
     merged: Mapping[tuple[int, int], int] = field(default_factory=dict)
     left_out: frozenset[int] = frozenset()  # the numbers of the rows that --where leaves out
+    choosers: frozenset[int] = frozenset()  # the columns that --where tests
     _texts: dict[int, list[str]] = field(default_factory=dict, init=False)
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
 

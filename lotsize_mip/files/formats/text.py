@@ -26,13 +26,7 @@ from lotsize_mip.files.formats.table import (
 
 _LINES_PER_ROW = 4  # This leaves room for blank lines, before the rows are counted.
 _SAMPLE = 200_000  # The header is sought in this many characters.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 # Spreadsheets run a cell that starts like this as a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -76,9 +70,8 @@ def decode(file: str, data: bytes, encoding: str | None) -> str:
 
 def _marked_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark shows, or UTF-16 if every other byte tends to be 0."""
-    for mark, name in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return name
+    if data.startswith(_BYTE_ORDER_MARKS):  # The other mark of UTF-32 starts with that of UTF-16.
+        return json.detect_encoding(data)
     start = data[:400]
     for zeros, name in ((start[1::2], "utf-16-le"), (start[0::2], "utf-16-be")):
         if zeros.count(0) > len(start) / 4:

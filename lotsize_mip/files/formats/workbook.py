@@ -221,7 +221,8 @@ class _Book:
         form, is_date = self._formats.get(style, ("General", False))
         if is_date:
             try:
-                if not re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", form), re.I) and ":" in form:
+                has_days = re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", form), re.I)
+                if not has_days and re.search(r":|\[(h+|m+|s+)\]", form, re.I):
                     return datetime.timedelta(days=value)  # A format such as [h]:mm shows a time.
                 return from_excel(value, self._epoch)
             except (OverflowError, ValueError):
@@ -245,11 +246,9 @@ class _Sheet:
         return sum(1 for row in rows if _VALUE_END.search(row))
 
     def rows(self) -> Iterator[tuple[int, _Cells]]:
-        number, merge_tag, row_tag = (
-            0,
-            self.book.namespace + "mergeCell",
-            self.book.namespace + "row",
-        )
+        """Each row that holds anything, with its number. Merged cells are noted on the way."""
+        merge_tag, row_tag = self.book.namespace + "mergeCell", self.book.namespace + "row"
+        number = 0
         with self.book.archive.open(self.member) as source:
             for _, element in iterparse(source):
                 if element.tag == merge_tag:
@@ -275,7 +274,8 @@ class _Sheet:
         kind, text = cell.get("t", "n"), cell.findtext(namespace + "v")
         if kind == "inlineStr":
             return "".join(_text_in(inline, namespace) for inline in cell.iter(namespace + "is"))
-        is_unsaved = (text == "0" and self.book.is_uncalculated) or (not text and kind != "str")
+        is_stand_in = self.book.is_uncalculated and text in ("0", "0.0", "")
+        is_unsaved = is_stand_in or (not text and kind != "str")
         if is_unsaved and cell.find(namespace + "f") is not None:
             return Unreadable(
                 "is a formula with no saved value. Open the workbook and save it again"

@@ -17,7 +17,7 @@ from lotsize_mip.files.joining.demand import add_spreads, demand_rates
 from lotsize_mip.files.options import Options, figure_in
 from lotsize_mip.files.tables.accounting import which_of
 from lotsize_mip.files.tables.keys import matched
-from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
+from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line, grouped
 from lotsize_mip.files.tables.lines import Lines
 
 # Some facts about an item, with the line to name in a message if they are wrong.
@@ -27,7 +27,7 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class Plant:
-    """The fourth stage's result: all that is known, whether it is planned or not."""
+    """All that the tables say of each item, work centre and family, planned or not."""
 
     items: dict[str, Facts]
     centres: dict[str, Facts]
@@ -64,6 +64,7 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
     _add_products_without_rows(items, lines, options)
     add_spreads(items, dated, options)
     _add_given_demand(items, options, account)
+    _drop_unusable_service_levels(items, lines)
     _add_rules(items, lines)
     families = ((n.item, n, n) for n in lines.of(Kind.FAMILIES) if n not in unmatched_lines)
     has_demand = bool(lines.tables(Kind.DEMAND, Kind.DATED))
@@ -180,8 +181,20 @@ def _add_given_demand(items: dict[str, Facts], options: Options, account: Accoun
             account.fault(fault, repr(name))
 
 
+def _drop_unusable_service_levels(items: dict[str, Facts], lines: Lines) -> None:
+    """A "service level" that nobody named as the fill rate must not stop a plan from a forecast."""
+    for known in lines.by_table:
+        if known.has_service_level and "fill_rate" not in known.headings.chosen:
+            listed = sorted(known.items_with("fill_rate") & items.keys())
+            if lacking := [
+                n for n in listed if "demand" in items[n] and "demand_sd" not in items[n]
+            ]:
+                items |= {name: items[name].without("fill_rate") for name in lacking}
+                warn(f"The service level of {some(lacking)} is not used, for lack of a demand_sd.")
+
+
 def _add_rules(items: dict[str, Facts], lines: Lines) -> None:
-    """Put the rules of a plan that is read back in place of the exports', which are older."""
+    """Take today's rules from a plan that is read back. They replace any that the exports give."""
     period = lines.timebase.period
     for line in (line for line in lines.of(Kind.RULES) if line.item in items):
         (column, unit), figures = RULES[line.texts["rule"]], items[line.item].figures
@@ -206,11 +219,8 @@ def _centres(lines: Lines) -> dict[str, Facts]:
     return _gather(keyed, ("capacity", "hourly_rate"))
 
 
-def _by_item(lines: list[Line]) -> Iterable[list[Line]]:
-    groups: dict[str, list[Line]] = {}
-    for line in lines:
-        groups.setdefault(line.item, []).append(line)
-    return groups.values()
+def _by_item(lines: Iterable[Line]) -> Iterable[list[Line]]:
+    return grouped(lines, lambda line: line.item).values()
 
 
 def _routings(every: list[Line]) -> list[Statement]:
@@ -285,30 +295,33 @@ def _start(line: Line) -> float:
     return line.figures.get("from_quantity", 0.0)
 
 
-def _by_supplier(lines: list[Line]) -> dict[str | None, list[Line]]:
-    offers: dict[str | None, list[Line]] = {}
-    for line in lines:
-        offers.setdefault(line.texts.get("supplier"), []).append(line)
-    return offers
+def _supplier(line: Line) -> str | None:
+    return line.texts.get("supplier")
 
 
 def _own_suppliers(lines: Lines) -> dict[str, str]:
-    """The supplier that each item's own row names, in the spelling of the tables of prices.
+    """The supplier that each item's own rows name, in the spelling of the tables of prices.
 
-    It is empty if the two cannot be compared, because one table has codes and the other names.
+    An item whose rows name several suppliers, as a list of open orders may, has no own supplier.
+    Nor has any item if one table has the suppliers' codes and the other their names.
     """
     offering = {line.texts.get("supplier", "") for line in lines.of(Kind.SUPPLIERS, Kind.BREAKS)}
-    rows = reversed(lines.of(Kind.BILL, Kind.ITEMS)) if any(offering) else ()
-    own = {line.item: line.texts["supplier"] for line in rows if "supplier" in line.texts}
+    rows = lines.of(Kind.BILL, Kind.ITEMS) if any(offering) else ()
+    own: dict[str, str] = {}
+    for naming in _by_item(line for line in rows if "supplier" in line):
+        first_table = (line for line in naming if line.source is naming[0].source)
+        if len(names := {line.texts["supplier"] for line in first_table}) == 1:
+            own[naming[0].item] = names.pop()
     spelled = matched(set(own.values()), offering)
     if own and not spelled:
         has_codes = {any(map(str.isdigit, "".join(names))) for names in (own.values(), offering)}
-        if len(has_codes) > 1:
-            return {}
+        are_comparable = len(has_codes) == 1
+        outcome = "no offer's minimum applies" if are_comparable else "the cheapest offer is taken"
         warn(
             f"No price is from the items' own suppliers ({some(dict.fromkeys(own.values()))}), so "
-            "the offers' minimums and breaks are not used for those items. Check their spelling."
+            f"{outcome} for those items. Name the suppliers alike in both tables."
         )
+        own = own if are_comparable else {}
     return {item: spelled.get(name, name) for item, name in own.items()}
 
 
@@ -332,7 +345,7 @@ def _cheapest_offers(
         lines = _not_from_rivals(offers, own_suppliers)
         cheapest = min(lines or offers, key=_price)
         several += len(lines) > 1
-        if len(set(map(_price, _by_supplier(offers)[cheapest.texts.get("supplier")]))) > 1:
+        if len(set(map(_price, grouped(offers, _supplier)[_supplier(cheapest)]))) > 1:
             tiered.append(cheapest.item)
         terms = set(FACT_COLUMNS) - {"supplier_price"}
         statements.append((cheapest, cheapest if lines else cheapest.without(*terms)))
@@ -361,7 +374,7 @@ def _price_breaks(every: Lines, own_suppliers: dict[str, str], account: Account)
         own = _not_from_rivals(lines, own_suppliers)
         if not own and lines[0].item in costed:
             continue
-        offers = _by_supplier(own or lines).values()
+        offers = grouped(own or lines, _supplier).values()
         for offer in offers:
             _check_brackets(offer)
         chosen = min(offers, key=lambda offer: _price(min(offer, key=_start)))

@@ -44,7 +44,8 @@ class DatedTable:
     @classmethod
     def of(cls, known: KnownTable, lines: list[Line]) -> DatedTable:
         """Settle the table's dates, or raise an error if their readings give different spans."""
-        dated = known.periods or list({line.date for line in lines if line.date})
+        dated = {days for row in known.periods.values() for days in row.values()}
+        dated |= {line.date for line in lines if line.date and not known.periods}
         if not known.periods:
             _check_dates(lines, has_span=len(dated) > 1)
         readings = [tuple(sorted(set(days))) for days in zip(*dated, strict=True)]
@@ -57,8 +58,18 @@ class DatedTable:
         return cls(known, lines, min(likely), readings.index(min(likely)), rows)
 
     @property
+    def lone_days(self) -> float:
+        """The days that a single date stands for, such as 7 for 2026-W14. It is 0 if unknown."""
+        headings, first = self.known.headings, self.known.texts("date")[0]
+        bucket = bucket_of(headings.header("date"), first) if headings.has("date") else None
+        return (DAYS | {"quarter": DAYS["year"] / 4}).get(bucket or "", 0.0)
+
+    @property
     def is_forecast(self) -> bool:
-        """Its name or a header says so, or its periods have no year and nothing says "sales"."""
+        """Whether the table's name or headers have a word such as "forecast".
+
+        Columns such as W1, W2, W3 are a forecast too, unless there is a word such as "sales".
+        """
         headings = self.known.headings
         text = " ".join([self.known.table.name, *map(headings.header, headings.found)])
         is_undated_plan = is_yearless(self.days[0]) and bool(self.known.periods)
@@ -124,7 +135,11 @@ class Demand(NamedTuple):
 
 
 def histories(tables: list[DatedTable]) -> list[list[DatedTable]]:
-    """A table continues a history of the same items if it starts after its last table's middle."""
+    """Group the tables into histories, each in order of time.
+
+    A table continues a history if the two have an item in common, and the table starts after the
+    middle of the history's last table and ends after that table's end.
+    """
     found: list[list[DatedTable]] = []
     for table in sorted(tables, key=lambda table: table.days):
         for history in found:
@@ -147,7 +162,13 @@ def demands_in(
     8.2. With a period of a year, that is a rate of 10 x 52.1 and a spread of 8.2 x the root of
     52.1. A product that was launched during the history is measured from its launch.
     """
-    stretches = _stretches(history, options)
+    stretches, known = _stretches(history, options), history[0].known
+    if not stretches[0].span:
+        raise InputError(
+            f"{known.table.name}: every row has the date {stretches[0].first}, so the dates span "
+            "no time. Give several, or a rate per item. If it is not demand, use "
+            f"{known.flag('ignore', '*')}."
+        )
     span = sum(stretch.span for stretch in stretches)
     names = ", ".join(table.known.table.name for table in history)
     first, last = stretches[0].first, stretches[-1].last
@@ -166,7 +187,7 @@ def demands_in(
     today, past = as_of_day(options), [table for table in history if not table.is_forecast]
     measured = [
         _Sales(buckets, _by_bucket(past, buckets), min(buckets.whole, buckets.number_of(today)))
-        for buckets in (_stretches(past, options, may_be_instant=True) if past else ())
+        for buckets in (_stretches(past, options) if past else ())
     ]
     demands = []
     for item, line in first_lines.items():
@@ -177,9 +198,7 @@ def demands_in(
     return demands
 
 
-def _stretches(
-    history: list[DatedTable], options: Options, may_be_instant: bool = False
-) -> list[Buckets]:
+def _stretches(history: list[DatedTable], options: Options) -> list[Buckets]:
     """Split a history where it pauses, or changes between months and shorter buckets."""
     stretches = [history[0].days]
     for earlier, later in pairwise(history):
@@ -194,21 +213,7 @@ def _stretches(
             stretches[-1] = tuple(sorted({*stretches[-1], *later.days}))
         else:
             stretches.append(later.days)
-    known = history[0].known
-    bucket = (
-        bucket_of(known.headings.header("date"), known.texts("date")[0])
-        if known.headings.has("date")
-        else None
-    )
-    lone_days = (DAYS | {"quarter": DAYS["year"] / 4}).get(bucket or "", 0.0)
-    buckets = [Buckets.of(days, lone_days) for days in stretches]
-    if not buckets[0].span and not may_be_instant:
-        raise InputError(
-            f"{known.table.name}: every row has the date {buckets[0].first}, so the dates span no "
-            f"time. Give several, or a rate per item. If it is not demand, use "
-            f"{known.flag('ignore', '*')}."
-        )
-    return buckets
+    return [Buckets.of(days, history[0].lone_days) for days in stretches]
 
 
 def _by_bucket(tables: list[DatedTable], buckets: Buckets) -> dict[str, dict[int, float]]:

@@ -6,6 +6,7 @@ only the few that `could_change_plan` are shown with their values.
 
 from __future__ import annotations
 
+import math
 import re
 from bisect import bisect_left
 from collections import Counter
@@ -106,11 +107,12 @@ def ranked_columns(account: Account) -> list[tuple[KnownTable, int]]:
 
 
 def could_change_plan(known: KnownTable, at: int) -> bool:
-    """Whether an unconfirmed column is of one of the sorts that usually matter.
+    """Whether an unconfirmed column is of one of the four sorts that usually matter:
 
-    It looks like one of our columns. Or it splits the rows that are used for one item, as a status
-    or a version does. Or it is a figure beside a price, a quantity or a time, as a basis is. Or it
-    dates a demand, which may then be for another period than it seems.
+    - It looks like one of our columns.
+    - It splits the rows that are used for one item, as a status or a version does.
+    - It is a figure beside a price, a quantity or a time, as the 100 of "per 100" is.
+    - It dates a demand, which may then be for another period than it seems.
     """
     headings, values = known.headings, known.table.values(at)
     if known.kind is Kind.UNREAD:
@@ -172,7 +174,7 @@ def _is_row_number(known: KnownTable, at: int) -> bool:
     if not (is_code or known.holds(at, str.isdecimal)):
         return False
     may_rank = len(set(texts)) < len(texts) or not words("rank").isdisjoint(header)
-    if may_rank and not is_code and _has_rival_offers(known):
+    if may_rank and not is_code and _prefers_a_dearer_offer(known, at):
         return False
     if set(header) <= words("row_number") and (header or at == 0):
         owners = known.texts("parent" if known.kind is Kind.BILL else known.key)
@@ -188,10 +190,19 @@ def _is_row_number(known: KnownTable, at: int) -> bool:
     return _are_serial_numbers(texts, is_first=at == 0, header=header)
 
 
-def _has_rival_offers(known: KnownTable) -> bool:
-    found = known.headings.found
-    is_price_list = known.kind in (Kind.SUPPLIERS, Kind.BREAKS) and "supplier" in found
-    return is_price_list and not known.determines(found["item"], found["supplier"])
+def _prefers_a_dearer_offer(known: KnownTable, at: int) -> bool:
+    """Whether, as ranks, a column's numbers would pick another supplier than the lowest price."""
+    if known.kind not in (Kind.SUPPLIERS, Kind.BREAKS):
+        return False
+    items, suppliers = known.texts("item"), known.texts("supplier")
+
+    def winners(figures: list[str]) -> dict[str, str]:
+        """Each item's supplier on the row with the lowest figure. An empty cell or a 0 is last."""
+        values = [min(readings(text).values(), default=0) or math.inf for text in figures]
+        lowest_first = sorted(range(len(values)), key=values.__getitem__)
+        return {items[row]: suppliers[row] for row in reversed(lowest_first)}
+
+    return winners(known.table.texts(at)) != winners(known.texts("supplier_price"))
 
 
 def _are_serial_numbers(texts: list[str], is_first: bool, header: list[str]) -> bool:
@@ -285,6 +296,7 @@ def looks_like(known: KnownTable, at: int) -> str | None:
         "parent": values <= set(known.texts("item")),
         "phantom": "phantom" in map(str.casefold, values),
         **{name: is_figure == (name in NUMBER_COLUMNS) for name in near},
+        "demand_sd": is_figure and says(header, "spread") and "lead" not in key,
         "lead_time": is_figure and measure_of(header).unit == "day",
         "quantity": is_figure and not near and "0" not in values,
         "unit": any(map(is_surely_a_unit, values)) and not says(header, "physical"),
@@ -292,13 +304,9 @@ def looks_like(known: KnownTable, at: int) -> str | None:
     return next((name for name, fits in guesses.items() if fits and name in wanted), None)
 
 
-def _commonest(known: KnownTable, at: int) -> list[tuple[str, int]]:
-    return Counter(known.table.texts(at)).most_common(MOST_VALUES)
-
-
 def shown_values(known: KnownTable, at: int) -> str:
     """A column's commonest values for a message, such as "N in 12 rows, Y in 3 rows"."""
-    counts = _commonest(known, at)
+    counts = Counter(known.table.texts(at)).most_common(MOST_VALUES)
     shown = [_short(text) + (f" in {n:,} rows" if n > 1 else "") for text, n in counts]
     return ", ".join(shown) + (", ..." if len(set(known.table.texts(at))) > len(counts) else "")
 
@@ -366,10 +374,11 @@ def _unread_message(tables: list[KnownTable]) -> str:
     if len(tables) > 1:
         names = some(known.table.name for known in tables)
         return f'{names} are not read. If they do not matter, confirm each with --ignore "NAME.*".'
-    why = known.table.why_skipped or (
-        f"nothing shows what it holds or how it joins the bill. {known.the_headers} Name its "
-        f"columns with {known.flag('column', 'OURS=THEIRS')}"
-    )
+    cause = "nothing shows what it holds or how it joins the bill"
+    if says(known.table.name, "supply"):
+        cause = "its name suggests stock, purchases or production"
+    remedy = f"Name its columns with {known.flag('column', 'OURS=THEIRS')}"
+    why = known.table.why_skipped or f"{cause}. {known.the_headers} {remedy}"
     confirm = f"If it does not matter, confirm that with {known.flag('ignore', '*')}."
     return f"{known.table.name!r} is not read, since {why}. {confirm}"
 

@@ -9,7 +9,7 @@ from lotsize_mip.core.errors import InputError, counted, some, warn
 from lotsize_mip.core.items import Operation
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import which_of
-from lotsize_mip.files.tables.known import Account, KnownTable, Line
+from lotsize_mip.files.tables.known import Account, KnownTable, Line, grouped
 
 _DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
 _WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")
@@ -277,10 +277,9 @@ def _mark_reprints(above: dict[Line, Line], live: list[Line], tolerance: float) 
 
     A reprint that differs from the first is a fault. `live` are the lines that are not left out.
     """
-    parts: dict[Line, list[Line]] = {}
-    for line in live:
-        if line in above and not line.is_repeat:
-            parts.setdefault(above[line], []).append(line)
+    parts = grouped(
+        (line for line in live if line in above and not line.is_repeat), above.__getitem__
+    )
     first_use: dict[str, Line] = {}
     is_live = set(live)
     for use in sorted(parts, key=lambda use: use not in is_live):

@@ -203,7 +203,9 @@ class CellReader:
         if isinstance(lost := _text(cell), Unreadable) and not isinstance(cell, list | dict):
             return lost
         remedy = "Give a finite number, with no unit"
-        if "holding" in name and "%" in text:
+        if name in columns.WORK_TIME_COLUMNS and ":" in text:
+            remedy = "Write a time with its hours and seconds, as 1:30:00, or as 90 min"
+        elif "holding" in name and "%" in text:
             remedy += ". For a percentage of value, use unit_cost with --carrying-rate"
         return Unreadable(f"is {text if isinstance(cell, Formatted) else cell!r}. {remedy}")
 

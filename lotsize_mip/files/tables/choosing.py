@@ -67,14 +67,8 @@ def ignored_columns(tables: list[KnownTable], options: Options) -> dict[KnownTab
     return ignored
 
 
-def apply_where(
-    tables: list[KnownTable], options: Options, account: Account
-) -> dict[str, set[int]]:
-    """Mark the rows that --where leaves out.
-
-    Returns the positions of the columns that chose them, by the name of their table.
-    """
-    choosers: dict[str, set[int]] = {}
+def apply_where(tables: list[KnownTable], options: Options, account: Account) -> None:
+    """Mark in each table the rows that --where leaves out, and the columns that chose them."""
     for text in listed(options.get("where")):
         condition = _parsed(text, tables)
         kept = _kept_values(condition, options)
@@ -94,22 +88,23 @@ def apply_where(
                 )
             rows = counted(len(out - table.left_out), "row")
             account.notes.append(f"{table.name}: left out {rows} by --where {text}.")
-            known.table = replace(table, left_out=table.left_out | out)
-            choosers.setdefault(table.name, set()).add(at)
-    return choosers
+            known.table = replace(
+                table, left_out=table.left_out | out, choosers=table.choosers | {at}
+            )
 
 
 def _parsed(text: str, tables: list[KnownTable]) -> _Condition:
     """Split a condition at the sign that follows a column's header.
 
-    The header may have signs of its own, as in "Active (1=yes)=1". So the split that follows a
-    header's exact spelling comes first, and then the first that follows any spelling.
+    The header may have signs of its own, as in "Active (1=yes)=1". So the longest header in its
+    exact spelling is tried first, and then the shortest in any spelling.
     """
     splits = [(text[: sign.start()].strip(), sign) for sign in _SIGN.finditer(text)]
     if not any(column for column, _ in splits):
         raise InputError(f"--where takes COLUMN=VALUE, or !=, <, <=, > or >=, and not {text!r}.")
     headers = tuple(filter(None, (header for known in tables for header in known.table.headers)))
-    for column, sign in sorted(splits, key=lambda split: not split[0].endswith(headers)):
+    exact = [split for split in reversed(splits) if split[0].endswith(headers)]
+    for column, sign in exact + splits:
         if found := list(_columns_named(column, tables)):
             return _Condition(text, sign[0].replace("<>", "!="), text[sign.end() :], found)
     present = " ".join(known.about(known.the_headers) for known in tables)
@@ -119,6 +114,8 @@ def _parsed(text: str, tables: list[KnownTable]) -> _Condition:
 def _kept_values(condition: _Condition, options: Options) -> set[str]:
     """The cells of the condition's column whose rows are kept."""
     cells = {cell for known, at in condition.columns for cell in known.table.all_texts(at)}
+    if not cells:  # This month's export is empty, so there is nothing to choose from.
+        return cells
     if condition.sign in _COMPARISONS:
         return _compared(condition, cells - {""}, options)
     matches = _matching(condition, cells)
@@ -164,6 +161,7 @@ def _matching(condition: _Condition, cells: set[str]) -> set[str]:
     for plain in sorted(wanted.keys() - present.values()):
         fault = f"In --where {condition.text!r}, {wanted[plain]!r} matches no row."
         fault += f" The values are {some(sorted(cells), 12)}."
+        fault += " To compare, write <= or >=." if plain.startswith(("<", ">")) else ""
         # "Inactive" is like "Active", and "V10" is like "V1", but neither is a mistyping.
         others = (present[cell] for cell in cells - matches if not plain.endswith(present[cell]))
         is_mistyped = plain.isalpha() and get_close_matches(plain, list(others), 1, _MISTYPED)

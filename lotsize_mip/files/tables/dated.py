@@ -6,6 +6,7 @@ import math
 import re
 from copy import deepcopy
 from dataclasses import replace
+from itertools import pairwise
 
 from lotsize_mip.core.errors import InputError, some, warn
 from lotsize_mip.files import dates
@@ -17,6 +18,7 @@ from lotsize_mip.files.tables.known import Kind, KnownTable
 _SHORT_OR_FULL_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
 _NUMBERED_PERIOD = re.compile(r"[^\W\d]{0,8}[ _-]?\d{1,3}")  # This matches 3, W03 and "Week 104".
 _FEWEST_PERIODS = 5  # Under an unknown header, fewer different numbers may be sites or versions.
+_LONGEST_GAP_DAYS = 215  # Weeks 1, 2, 51, 52 may be a whole year's, or four weeks sorted by number.
 
 
 def find_dates(known: KnownTable, under_any_header: bool) -> None:
@@ -33,7 +35,7 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
         return
     if year is not None and (at == year or known.holds(at, _is_part_of_year)):
         _set_dates(known, sorted({year, at}), _with_years(known, at, year))
-    elif known.holds(at, _is_yearless):
+    elif known.holds(at, _lacks_year):
         whole = (other for other in headings.free() if known.holds(other, is_written_date))
         if (better := next((p for p in whole if known.determines(p, at)), None)) is not None:
             headings.rename("date", better)
@@ -45,7 +47,7 @@ def lone_period(known: KnownTable) -> int | None:
     """A free column that names the same week or month in every row, such as "forecast month"."""
     for at in known.headings.free():
         cell, *others = known.table.sample(at)
-        is_period = is_written_date(cell) or _is_yearless(cell)
+        is_period = is_written_date(cell) or _lacks_year(cell)
         header = known.headings.headers[at]
         is_duration = cell.isdecimal() and len(plain_words(header)) > 1  # "Weeks of cover"
         if is_period and not (others or is_duration) and dates.bucket_of(header, cell):
@@ -68,11 +70,11 @@ def _date_column(known: KnownTable, year: int | None) -> int | None:
 def _holds_periods(known: KnownTable, at: int, year: int | None) -> bool:
     """Whether a column holds weeks or months: by their names, its header, or the year beside it."""
     header, sample = known.headings.headers[at], known.table.sample(at)
-    if not known.holds(at, _is_yearless if year is None else _is_part_of_year):
+    if not known.holds(at, _lacks_year if year is None else _is_part_of_year):
         return False
     is_beside_year = year in (at - 1, at + 1) and len(sample) >= _FEWEST_PERIODS
-    is_named = dates.bucket_of(header, sample[0]) or (year is None and says(header, "period"))
-    return is_beside_year or bool(is_named)
+    is_counted = year is None and (says(header, "period") or says(header, "day"))
+    return is_beside_year or is_counted or bool(dates.bucket_of(header, sample[0]))
 
 
 def _year_column(known: KnownTable) -> int | None:
@@ -95,20 +97,30 @@ def _with_years(known: KnownTable, at: int, year: int) -> list[str]:
 
 
 def _count_periods(known: KnownTable, at: int) -> None:
-    """Turn weeks or months that have no year into dates, so that they span the right time."""
+    """Turn days, weeks or months that have no year into dates, so that they span the right time.
+
+    If that cannot be done, a table that is surely demand is an error, and any other is not read.
+    """
     header, texts = known.headings.headers[at], list(filter(None, known.table.texts(at)))
     bucket = known.headings.measure("date").unit or dates.bucket_of(header, texts[0])
-    if bucket not in dates.BUCKETS_PER_YEAR:
+    if bucket not in dates.BUCKETS:
         flag = known.flag("column", f"date (week)={header}")
         why = f"{header!r} numbers periods, but does not say how long they are. Use {flag}"
         why += ", or the same with (month) or (day)"
-        if known.headings.has("demand") or not known.table.is_optional:
-            raise InputError(known.about(f"{why}."))
-        known.table = replace(known.table, why_skipped=why)
-        del known.headings.found["date"]
-        return
-    days = dates.counted_periods(texts, bucket)
-    _set_dates(known, [at], [str(days.get(text, "")) for text in known.table.all_texts(at)])
+    else:
+        days = dates.counted_periods(texts, bucket)
+        gaps = (later - earlier for earlier, later in pairwise(sorted(days.values())))
+        if all(gap.days < _LONGEST_GAP_DAYS for gap in gaps):
+            _set_dates(known, [at], [str(days.get(text, "")) for text in known.table.all_texts(at)])
+            return
+        why = (
+            f"{header!r} skips most of a year, so its low numbers may be in the next year. Add a "
+            "column of years"
+        )
+    if known.headings.has("demand") or not known.table.is_optional:
+        raise InputError(known.about(f"{why}."))
+    known.table = replace(known.table, why_skipped=why)
+    del known.headings.found["date"]
 
 
 def _set_dates(known: KnownTable, sources: list[int], texts: list[str]) -> None:
@@ -131,7 +143,7 @@ def _is_part_of_year(text: str) -> bool:
     return any(dates.date_readings(f"2025-{text}", True)) and (is_number or text.isalpha())
 
 
-def _is_yearless(text: str) -> bool:
+def _lacks_year(text: str) -> bool:
     """Whether the text numbers or names a period with no year. Jan-25 has a year."""
     is_numbered = _NUMBERED_PERIOD.fullmatch(text) and not any(dates.date_readings(text))
     return bool(is_numbered) or "".join(plain_words(text)) in MONTHS
@@ -181,9 +193,8 @@ def with_period_columns(known: KnownTable) -> KnownTable | None:
         text: {at: tuple(filter(None, (days[n] for n in orders))) for at, days in each.items()}
         for text, each in by_year.items()
     }
-    demand.periods = [days for each in periods.values() for days in each.values()]
     years = table.all_texts(-1 if year is None else year)
-    demand.row_periods = {n: periods.get(y, {}) for n, y in zip(table.numbers, years, strict=True)}
+    demand.periods = {n: periods.get(y, {}) for n, y in zip(table.numbers, years, strict=True)}
     return demand
 
 

@@ -34,9 +34,10 @@ class _Evidence(NamedTuple):
     def has_items(self, parents: set[str], parts: set[str], is_announced: bool) -> bool:
         """Whether two columns hold items, and not such things as bins or recipes' numbers.
 
-        Most parents must be listed, and most parts too, and some part must have a price. Less is
-        asked if the table's name or headers announce a bill: where no table lists what is sold, the
-        products need no row at all.
+        Most parents and most parts must be listed in another table, and if any table has prices,
+        some part must have one. `is_announced` says that the table's name or headers suggest a
+        bill. Then the parents need be listed only if some table has sales, and the parts only if
+        some table has prices.
         """
         has_parents = _share(parents, self.listed | parts) >= 0.5
         has_parts = _share(parts, self.listed | parents) >= 0.5
@@ -59,6 +60,7 @@ class _Candidate(NamedTuple):
     bought: float  # they give prices for the parts, and not for the parents
     worded: float  # the headers have words such as "product" and "material"
     fanning: float  # there are fewer parents than parts
+    shares_numbers: bool  # one number seems to name both a product and a material
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
@@ -70,7 +72,11 @@ class _Candidate(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        """The sales show this order. Or the prices or the headers do, and nothing is against it."""
+        """Whether this order of parent and part is sure enough to use without asking.
+
+        It is if the sales show it. Weaker signs will do if none of them is against it. The prices
+        support the order only in a table that is called a bill.
+        """
         signs = (self.sold, self.worded, self.bought if self.rank[0] else min(self.bought, 0))
         return self.sold >= 0.5 or (min(signs) >= 0 and max(signs) > 0)
 
@@ -185,7 +191,7 @@ def _candidates(
     """
     headings, codes, name = known.headings, every[known], known.table.name
     is_named = says(name, "bill")
-    if not is_named and (headings.has("date") or says(name, "demand") or says(name, "supply")):
+    if not is_named and (headings.has("date") or says(name, "demand") or says(name, "stock")):
         return
     others = _evidence(known, every, options)
 
@@ -204,14 +210,16 @@ def _candidates(
         if (sold := _sold_sign(known, parent, part, on_sale)) is not None:
             bought = _share(parts - parents, others.priced) - _share(parents - parts, others.priced)
             fanning = (len(parts) - len(parents)) / (len(parts) + len(parents))
-            yield _Candidate(known, parent, part, quantity, sold, bought, worded, fanning)
+            shared = _share_numbers(parents, parts, others.sold or others.dated)
+            yield _Candidate(known, parent, part, quantity, sold, bought, worded, fanning, shared)
 
 
 def _sold_sign(known: KnownTable, parent: int, part: int, sold: set[str]) -> float | None:
-    """The share of the topmost parents that are sold, less that of the lowest parts.
+    """How well the items that are `sold` support this order of the two columns, from 0 to 1.
 
-    It is None if the two columns cannot be the bill's: by how they relate, or because the parts are
-    sold as much as the parents are, as with a column of colours or of successors.
+    The sign is the share of the topmost parents that are sold, less the share of the lowest parts
+    that are. It is None if the columns cannot be the bill's. That is so if `_could_link` rules them
+    out, or if the "parts" sell as much as the parents do, as a column of successors would.
     """
     if not _could_link(known, parent, part):
         return None
@@ -237,16 +245,19 @@ def _is_plain_bill(known: KnownTable) -> bool:
 def _quantity(known: KnownTable, codes: set[int]) -> int | None:
     """The column that is headed as a quantity, or else a guess among the columns besides `codes`.
 
-    The guess is the only column of amounts, or in a table that is called a bill the first.
+    The guess is the first column of amounts with a word for a quantity in its header, or else the
+    only column of amounts. In a table that is called a bill, the first of several will do.
     """
     headings = known.headings
     if headings.has("quantity") or "quantity" in headings.chosen:
         return headings.found.get("quantity")
+    if (headed := quantity_column(known)) is not None:
+        return headed
     free = (at for at in headings.free() if not says(headings.headers[at], "code"))
     amounts = [at for at in free if at not in codes and known.holds(at, readings)]
-    headed = quantity_column(known)
-    may_guess = len(amounts) == 1 or (amounts and says(known.table.name, "bill"))
-    return amounts[0] if headed is None and may_guess else headed
+    guesses = [at for at in amounts if says(headings.headers[at], "quantity")]
+    guesses += amounts if len(amounts) == 1 or says(known.table.name, "bill") else []
+    return next(iter(guesses), None)
 
 
 def _share(codes: set[str], among: set[str]) -> float:
@@ -286,7 +297,12 @@ def _claim(candidates: list[_Candidate], account: Account) -> KnownTable:
     is_guess = best.quantity not in (None, headings.found.get("quantity"), quantity_column(bill))
     rivals = {each.known for each in candidates if each.rank[0] == best.rank[0]} - {bill}
     is_given = headings.has("parent") or "item" in headings.chosen
-    _refuse_shared_numbers(best)
+    if best.shares_numbers and not is_given:
+        raise InputError(
+            f"{bill.table.name}: {labels['parent']!r} and {labels['item']!r} seem to be numbered "
+            "separately, so one number would name two items. In every table, put a letter before "
+            "one of them. If each number is one item, name the two columns with --column."
+        )
     for name, at in columns.items():
         headings.rename(name, at)
     headings.rivals.pop("item", None)
@@ -305,11 +321,11 @@ def _claim(candidates: list[_Candidate], account: Account) -> KnownTable:
     return bill
 
 
-def _refuse_shared_numbers(bill: _Candidate) -> None:
-    """Products and materials that are each numbered from 1 would be taken for the same items."""
-    known = bill.known
-    parents, parts = known.table.values(bill.parent), known.table.values(bill.part)
-    if all(map(str.isdecimal, parents | parts)) and {"1", "2"} <= parents & parts:
-        headers = quoted(known.headings.headers[at] for at in (bill.parent, bill.part))
-        text = f"{headers} are each numbered from 1, so one number would name two items"
-        raise InputError(known.about(f"{text}. In every table, put a letter before one of them."))
+def _share_numbers(parents: set[str], parts: set[str], sold: set[str]) -> bool:
+    """Whether products and materials seem each to be numbered from 1, and so to share numbers.
+
+    A number in both columns could also be a subassembly. But few subassemblies are sold.
+    """
+    codes, in_both = parents | parts, parents & parts
+    is_numbered = "1" in codes and all(map(str.isdecimal, codes))
+    return is_numbered and (_share(in_both, sold) > 0.5 if sold else {"1", "2"} <= in_both)

@@ -88,17 +88,25 @@ def join_to_bill(
 def _set_supplies_aside(bill: KnownTable, others: list[KnownTable], options: Options) -> None:
     """Leave lists of receipts, purchases and stock unread, where another table gives the demand.
 
-    Such lists have items, dates and quantities too. A list that also has prices is still read.
+    Such lists have items, dates and quantities too. A list that also has prices is still read. So
+    is a list of products that nothing else gives a demand for, as beside a table of spares.
     """
     supplies = [known for known in others if known.table.is_optional and _is_supply(known, options)]
-    rest = (known for known in (bill, *others) if known not in supplies)
-    if "demand" in options or any(k.kind is Kind.DATED or k.headings.has("demand") for k in rest):
-        for known in supplies:
-            has = known.headings.has
-            if known.kind is Kind.DATED or (
-                has("date") and not has(*_LOT_FIELDS, "supplier_price")
-            ):
-                known.kind = Kind.UNREAD
+    rest = [known for known in (bill, *others) if known not in supplies]
+    sold = set[str]().union(
+        *(k.items_with("item" if k.kind is Kind.DATED else "demand") for k in rest)
+    )
+    products = _names_in(bill, "parent") - bill.items_with("parent")
+    if "demand" not in options and not sold:
+        return
+    for known in supplies:
+        has, listed = known.headings.has, known.items_with("item")
+        is_dated = known.kind is Kind.DATED or (
+            has("date") and not has(*_LOT_FIELDS, "supplier_price")
+        )
+        is_needed = "demand" not in options and listed & products and listed.isdisjoint(sold)
+        if is_dated and not is_needed:
+            known.kind = Kind.UNREAD
 
 
 def _names_in(known: KnownTable, column: str) -> set[str]:
@@ -258,7 +266,8 @@ def _refuse_if_needed(known: KnownTable, bill: KnownTable, items: set[str]) -> N
     columns = (known.table.values(at) for at in known.headings.filled)
     columns_of_items = sum(2 * len(texts & items) > len(texts) for texts in columns)
     if columns_of_items > 1 and not bill.headings.has("parent", "level"):
-        raise InputError(known.lacks("parent", "level"))
+        remedy = f"If it is no bill of materials, use {known.flag('ignore', '*')}."
+        raise InputError(f"{known.lacks('parent', 'level')} {remedy}")
     if not known.table.is_optional:
         why = "its headers do not say what it holds"
         if not _key_among(known, ["item", "parent"], items):

@@ -6,9 +6,10 @@ import datetime
 import shlex
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import TypeVar
 
 from lotsize_mip.core.data import ProblemData, UnconfirmedColumn
 from lotsize_mip.core.errors import Fault, InputError, first_few, some
@@ -32,6 +33,7 @@ MOST_VALUES = 4  # An unconfirmed column is shown with up to this many of its va
 # The readings that a date could have. There are two if the table does not show whether the day or
 # the month comes first.
 Days = tuple[datetime.date, ...]
+_Key = TypeVar("_Key")
 
 
 class Kind(StrEnum):
@@ -84,9 +86,9 @@ class KnownTable:
     kind: Kind = Kind.UNREAD
     label: str = ""  # the table's name in messages, or empty if it is the only table
     names: dict[str, str] = field(default_factory=dict)  # each key, as the other tables spell it
-    periods: list[Days] = field(default_factory=list)  # in a table with a column per period, those
-    # In such a table: by the number of a row, the period that each column stands for in that row.
-    row_periods: dict[int, dict[int, Days]] = field(default_factory=dict)
+    # Only for a table with a column per period: periods[row number][column] is the cell's period.
+    # Rows differ if the table has a column of years.
+    periods: dict[int, dict[int, Days]] = field(default_factory=dict)
     is_ignored: bool = False  # --ignore names the whole table
     is_unconfirmed: bool = False  # the table is not read, and nothing confirms that it need not be
     unconfirmed: list[int] = field(default_factory=list)  # the most suspicious first
@@ -114,6 +116,12 @@ class KnownTable:
         """The items whose rows have a value in one of our columns, as the bill spells them."""
         rows = zip(self.texts("item"), self.texts(name), strict=True)
         return {self.names.get(item, item) for item, text in rows if text}
+
+    @property
+    def has_service_level(self) -> bool:
+        """Whether a fill rate is only inferred, from a header such as "Service level"."""
+        headings = self.headings
+        return headings.has("fill_rate") and "fill" not in headings.header("fill_rate").casefold()
 
     def is_named_in(self, options: Options) -> bool:
         """Whether a --column flag is for this table alone, which shows that it is to be read."""
@@ -229,7 +237,7 @@ class Line(Facts):
         """The line's date and quantity, or one such pair for each period that has a column."""
         if not self.by_column:
             return [(self.date, self.quantity)] if self.date and self.quantity is not None else []
-        headings, periods = self.source.headings, self.source.row_periods[self.number]
+        headings, periods = self.source.headings, self.source.periods[self.number]
         columns = headings.formulas[headings.found["quantity"]].operands
         # The quantity is the sum of the cells, but may have been converted to another unit since.
         scale = (self.quantity or 0.0) / (sum(filter(None, self.by_column)) or 1.0)
@@ -238,6 +246,14 @@ class Line(Facts):
 
     def fault(self, text: str) -> None:
         self.faults += (text,)
+
+
+def grouped(lines: Iterable[Line], key: Callable[[Line], _Key]) -> dict[_Key, list[Line]]:
+    """The lines that have each value of `key`, in their own order."""
+    groups: dict[_Key, list[Line]] = {}
+    for line in lines:
+        groups.setdefault(key(line), []).append(line)
+    return groups
 
 
 @dataclass

@@ -22,7 +22,9 @@ _OF_THE_PARENT = {"base_quantity", "parent_unit", "parent_phantom"}
 
 @dataclass(frozen=True)
 class Lines:
-    """The third stage's result. A bill's lines that have a parent and are no repeat are links."""
+    """Every table's lines that count. The bill's links are its lines that have a parent and are no
+    repeat.
+    """
 
     by_table: dict[KnownTable, list[Line]]  # the bill is first
     lapsed: list[Line]  # the bill's lines that are not valid, or not wanted
@@ -73,8 +75,10 @@ def _left_out(
     out = {line for line in lines if line.number in known.table.left_out}
     out |= _beneath(out, above, lines)
     out |= _expired(known, [line for line in lines if line not in out], options, account)
-    if known.kind is Kind.BILL:
-        out |= _unused([line for line in lines if line not in out], options, account)
+    unused = {line for line in lines if line.quantity == 0 and line.parent is not None} - out
+    if unused and options.get("zero_is_empty"):
+        account.notes.append(f"Left out {counted(len(unused), 'line')} with a quantity of 0.")
+        out |= unused
     return out
 
 
@@ -87,7 +91,13 @@ def _filled_down(
     lacks_parents = is_bill and "parent" not in known.headings.found
     if lacks_parents or not (options.get("fill_down") or always_continues):
         return lines
-    count = _fill_parents(known, lines) if is_bill else _fill_items(lines)
+    continuing = [line for line in lines if not (line.parent if is_bill else line.item)]
+    if is_bill:
+        _fill_parents(known, lines)
+    else:
+        for previous, line in pairwise(lines):
+            line.item = line.item or previous.item
+    count = sum(1 for line in continuing if (line.parent if is_bill else line.item))
     if count and always_continues and not known.unconfirmed:
         heads = Counter(filter(None, known.texts("parent")))
         if twice := [name for name, bills in heads.items() if bills > 1]:
@@ -97,18 +107,9 @@ def _filled_down(
     return [line for line in lines if not _only_heads_others(line)]
 
 
-def _fill_items(lines: list[Line]) -> int:
-    """Returns the number of rows that were filled."""
-    count = 0
-    for previous, line in pairwise(lines):
-        if previous.item and not line.item:
-            line.item, count = previous.item, count + 1
-    return count
-
-
-def _fill_parents(bill: KnownTable, lines: list[Line]) -> int:
-    """A row also takes the cells that describe its parent. Returns the number of rows filled."""
-    parent, head, count = "", Facts(), 0  # `head` is the row that named the latest parent.
+def _fill_parents(bill: KnownTable, lines: list[Line]) -> None:
+    """Give each row with no parent the latest one, with the cells that describe that parent."""
+    parent, head = "", Facts()  # `head` is the row that named the latest parent.
     for line in lines:
         if line.parent is not None:
             parent, head = line.parent, line
@@ -116,10 +117,9 @@ def _fill_parents(bill: KnownTable, lines: list[Line]) -> int:
             # This is a product's own row, with its parts below.
             parent, head = (line.item, line) if line.item else (parent, head)
         elif parent:
-            line.parent, count = parent, count + 1
+            line.parent = parent
             line.figures |= {key: n for key, n in head.figures.items() if key in _OF_THE_PARENT}
             line.texts |= {key: text for key, text in head.texts.items() if key in _OF_THE_PARENT}
-    return count
 
 
 def _only_heads_others(line: Line) -> bool:
@@ -198,12 +198,3 @@ def as_of_day(options: Options) -> date:
     if len(days := set(filter(None, date_readings(as_text(given))))) != 1:
         raise InputError(f"--as-of is {given!r}. Write it as 2026-03-31.")
     return days.pop()
-
-
-def _unused(lines: list[Line], options: Options, account: Account) -> set[Line]:
-    """With --zero-is-empty, the bill's lines with a quantity of 0, which are no use of the part."""
-    zeros = {line for line in lines if line.quantity == 0 and line.parent is not None}
-    if not (zeros and options.get("zero_is_empty")):
-        return set()
-    account.notes.append(f"Left out {counted(len(zeros), 'line')} with a quantity of 0.")
-    return zeros

@@ -10,13 +10,10 @@ from typing import NamedTuple
 from lotsize_mip.core.errors import InputError, quoted, some, warn
 from lotsize_mip.core.items import HOLDING_FIELDS, VALUE_FIELDS
 from lotsize_mip.core.validation.service import as_fill_rate
-from lotsize_mip.files.columns import (
-    HeaderReader,
-    header_key,
-    meaning_of,
-)
+from lotsize_mip.files.columns import HeaderReader, header_key, meaning_of
 from lotsize_mip.files.figures import readings
 from lotsize_mip.files.formats.table import Table
+from lotsize_mip.files.measures import says
 from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables import by_values, choosing, kinds
 from lotsize_mip.files.tables.finding_bill import find_bill
@@ -36,8 +33,7 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
     gets every table, used or not.
     """
     tables = [table for table in given if table.headers or table.why_skipped]
-    every, choosers = _with_headings(tables, options, account)
-    account.tables = every
+    every = account.tables = _with_headings(tables, options, account)
     shown = [known for known in every if _is_shown(known)]
     bill = find_bill(shown or every, options, account)
     bill.kind = Kind.BILL
@@ -46,13 +42,12 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
         warn(f"{some(rowless)} has a header and no rows. Check that the export worked.")
     by_values.find_bill_quantity(bill)
     of_demand = kinds.may_hold_demand(shown, options)
-    every = kinds.split_off_periods(every, of_demand)
-    account.tables = every
+    every = account.tables = kinds.split_off_periods(every, of_demand)
     others = [k for k in every if k is not bill and k.table.numbers and _is_shown(k)]
     kinds.join_to_bill(bill, others, of_demand, options)
     account.tables = sorted(every, key=_precedence)
     for known in every:  # Only now, because a column that chooses rows may be used as well.
-        for at in set(known.headings.free()) & choosers.get(known.table.name, set()):
+        for at in set(known.headings.free()) & known.table.choosers:
             known.headings.settled[at] = "chooses the rows"
     used = [known for known in account.tables if known.kind is not Kind.UNREAD]
     _settle_columns(used, options, account)
@@ -89,13 +84,10 @@ def _precedence(known: KnownTable) -> int:
     return list(Kind).index(known.kind)
 
 
-def _with_headings(
-    tables: list[Table], options: Options, account: Account
-) -> tuple[list[KnownTable], dict[str, set[int]]]:
+def _with_headings(tables: list[Table], options: Options, account: Account) -> list[KnownTable]:
     """Match each table's headers to our columns, and apply --where and --ignore.
 
-    Returns the tables, and by each table's name the columns that chose its rows. The headers are
-    matched twice, because the rows that are kept decide which columns are empty.
+    The headers are matched twice, because the rows that are kept decide which columns are empty.
     """
     if not tables:
         raise InputError("The file is empty. `lotsize example` writes one to start from.")
@@ -109,18 +101,19 @@ def _with_headings(
         known.label = known.table.name if len(every) > 1 else ""
         known.table = _as_meant(known)
     ignored = choosing.ignored_columns(every, options)
-    choosers = choosing.apply_where([k for k in every if not k.table.why_skipped], options, account)
+    choosing.apply_where([k for k in every if not k.table.why_skipped], options, account)
     met = set()
     for known, reader in zip(every, readers, strict=True):
         known.headings = reader.match(known.table.headers, known.table.filled(), ignored[known])
         met |= {reader.given_as[ours] for ours in known.headings.chosen}
     if unmet := [given for given in choices if given not in met]:
         listed = " ".join(known.about(known.the_headers) for known in every)
+        remedy = "Fix --column. A formula has each header in square brackets, as in [Price]/[per]."
         raise InputError(
-            f"There is no column {choices[given]!r} for {given}. {listed} Fix --column."
+            f"There is no column {choices[given]!r} for {given}. {listed} {remedy}"
             for given in unmet
         )
-    return every, choosers
+    return every
 
 
 def _as_meant(known: KnownTable) -> Table:
@@ -159,7 +152,7 @@ def _settle_service_level(known: KnownTable, used: list[KnownTable], account: Ac
     any table. Neither should stop a plan for which nobody has asked for safety stock.
     """
     headings = known.headings
-    if not headings.has("fill_rate") or "fill" in header_key(headings.header("fill_rate")):
+    if not known.has_service_level:
         return
 
     def is_fill_rate(text: str) -> bool:
@@ -189,30 +182,38 @@ def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:
 
 
 def _settle_selling_price(known: KnownTable, used: list[KnownTable], account: Account) -> None:
-    """Keep a plain "Price" from becoming the cost of a product that is made, without a word.
+    """Decide whether a plain "Price" that would become a finished product's cost may do so.
 
-    If no bought item needs the column for its cost, the column holds selling prices, and is not
-    used. If some bought item does need it, it is used, and the user must confirm it.
+    - If no bought part needs the column for its cost, it holds selling prices, and is not used.
+    - If the column is the only source of costs, it is how this plant values all of its items. It is
+      used, with a warning.
+    - Otherwise, or if the table is named for sales, it is used, and the user must confirm it.
     """
     headings, bill = known.headings, used[0]
     if not headings.has("supplier_price") or "supplier_price" in headings.chosen:
         return
-    is_plain = header_key(headings.header("supplier_price")).startswith(_PLAIN_PRICES)
-    if not is_plain or known.kind is Kind.BREAKS or headings.has("supplier"):
+    at = headings.found["supplier_price"]
+    if known.kind is Kind.BREAKS or not header_key(headings.headers[at]).startswith(_PLAIN_PRICES):
         return
     costed = set[str]().union(*(k.items_with(name) for k in used for name in VALUE_FIELDS))
     offers = (k for k in used if k is not known and k.kind in (Kind.SUPPLIERS, Kind.BREAKS))
     costed = costed.union(*(k.items_with("supplier_price") for k in offers))
-    needing, made = known.items_with("supplier_price") - costed, set(bill.texts("parent"))
-    if products := sorted(needing & made - bill.items_with("parent")):
-        at = headings.found["supplier_price"]
-        if needing <= made:
-            del headings.found["supplier_price"]
-        else:
-            flag = known.flag("column", f"supplier_price={headings.label(at)}")
-            text = f"{headings.label(at)!r} is read as the cost of {some(products)}"
-            remedy = f"If that is a selling price, empty those cells. Confirm a cost with {flag}."
-            account.doubt(known, at, f"{text}. {remedy}")
+    needing = known.items_with("supplier_price") - costed
+    made, parts = set(bill.texts("parent")), bill.items_with("parent")
+    if not (products := needing & made - parts - known.items_with("supplier")):
+        return
+    flag = known.flag("column", f"supplier_price={headings.label(at)}")
+    text = (
+        f"{headings.label(at)!r} is read as the cost of {some(sorted(products))}. If that is a "
+        f"selling price, empty those cells. Confirm a cost with {flag}."
+    )
+    # The table may also list products that have no bill yet, so only the bill's parts count here.
+    if needing.isdisjoint(parts - made) and not headings.has("supplier"):
+        del headings.found["supplier_price"]
+    elif (costed and not headings.has("supplier")) or says(known.label, "demand"):
+        account.doubt(known, at, text)
+    else:
+        warn(known.about(text))
 
 
 class _Preference(NamedTuple):

@@ -16,18 +16,22 @@ from lotsize_mip.files.columns import (
     PRICE_COLUMNS,
     WORK_TIME_COLUMNS,
 )
+from lotsize_mip.files.dates import bucket_of, date_readings
 from lotsize_mip.files.figures import currency_in
 from lotsize_mip.files.measures import (
     BRACKET,
     HOURS,
     Measure,
+    is_plain_unit,
     measure_of,
     other_unit,
+    says,
     size_of,
     time_in,
     unit_factor,
 )
 from lotsize_mip.files.options import Options
+from lotsize_mip.files.tables.by_values import is_surely_a_unit
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
 
 _RATES = tuple(name for name in PER_PERIOD_COLUMNS if name not in ("capacity", "demand_sd"))
@@ -155,20 +159,36 @@ class Timebase:
 
     def _unknown_period(self, known: KnownTable, name: str, measure: Measure) -> str | None:
         """A message if a column cannot be converted because its period or ours is not known."""
-        headings, header = known.headings, known.headings.header(name)
+        header = known.headings.header(name)
         is_rate = name in PER_PERIOD_COLUMNS and _period_of(name, measure)
         if self.period is None and (is_rate or (name in DURATION_COLUMNS and measure.unit)):
             remedy = "Nothing says how long a period is: add --period year, month, week or day."
             return f"The unit in {header!r} is not converted. {remedy}"
-        if name == "demand_sd" and not measure.names_time and headings.has("demand"):
-            of_demand = _period_of("demand", headings.measure("demand"))
-            if of_demand not in (None, self.period):
-                flag = known.flag("column", f"demand_sd (per {of_demand})={header}")
-                return (
-                    f"{header!r} names no unit, so it is read as per {self.period}, although the "
-                    f"demand is per {of_demand}. State its unit, as in {flag}."
-                )
+        is_bare = self.period and name in ("demand", "demand_sd") and not measure.names_time
+        if is_bare and (likely := _likely_period(known, name)) not in (None, self.period):
+            flag = known.flag("column", f"{name} (per {likely})={header}")
+            return (
+                f"{header!r} names no unit, so it is read as per {self.period}, although the "
+                f"demand seems to be per {likely}. State its unit, as in {flag}."
+            )
         return None
+
+
+def _likely_period(known: KnownTable, name: str) -> str | None:
+    """The period that a demand or its spread seems to be for, although its header has no unit.
+
+    A spread is likely to have the period of the demand beside it. A demand may have its period in
+    its table's name, as in monthly_demand.csv, or be headed by one, as in "Forecast Aug 2026".
+    """
+    headings = known.headings
+    if name == "demand_sd":
+        return _period_of("demand", headings.measure("demand")) if headings.has("demand") else None
+    if headings.found[name] in headings.formulas:
+        return None
+    is_dated = any(date_readings(headings.header(name), among_words=True))
+    bucket = bucket_of("", headings.header(name)) if is_dated else None
+    is_named = says(known.table.name, "demand") and known.kind is Kind.DEMAND
+    return bucket if bucket in DAYS else measure_of(known.table.name).per if is_named else None
 
 
 def _period_in_headers(tables: list[KnownTable], account: Account) -> str | None:
@@ -236,17 +256,19 @@ def _work_unit(given: list[tuple[KnownTable, str]], options: Options) -> str:
 
 
 def unit_in_header(known: KnownTable, name: str) -> str | None:
-    """The kg of "Cost per kg" or "Usage (kg)", where --column names it and no column has units."""
+    """The unit of measure that ends a header, such as the kg of "Cost per kg" or "qty_kg".
+
+    It counts if --column names the header, or if the header is a quantity's and plainly ends in a
+    measure. A column of units comes before either.
+    """
     headings = known.headings
-    if (
-        name in headings.chosen
-        and name in ("quantity", *PRICE_COLUMNS)
-        and not headings.has("unit")
-    ):
-        word = headings.measure(name).rest.rpartition(" ")[2]
-        size = size_of(word)
-        return word if size and size[0] != "count" else None
-    return None
+    if name not in ("quantity", *PRICE_COLUMNS) or headings.has("unit"):
+        return None
+    *before, word = headings.measure(name).rest.split() or [""]
+    is_measure = is_plain_unit(word) and is_surely_a_unit(word) and "per" not in before
+    is_plain = name == "quantity" and is_measure and not BRACKET.search(headings.header(name))
+    size = size_of(word)
+    return word if (name in headings.chosen or is_plain) and size and size[0] != "count" else None
 
 
 def convert_units(lines: list[Line], account: Account) -> None:
