@@ -17,7 +17,7 @@ from lotsize_mip.core.limits import ITEM_LIMIT_KINDS
 from lotsize_mip.core.network import Floats
 from lotsize_mip.erp import notes
 from lotsize_mip.erp.costing import Coster, Costing
-from lotsize_mip.erp.rules import ItemFacts, Rules, todays_rules
+from lotsize_mip.erp.rules import SHARE_FOR_LOT_FOR_LOT, ItemFacts, Rules, todays_rules
 from lotsize_mip.erp.search import Target, as_planned, best_rules
 from lotsize_mip.erp.steps import Step, mended_limits, steps_between
 from lotsize_mip.erp.today import cost_today
@@ -49,6 +49,7 @@ class Advice:
         violations: As `Result.erp_violations`.
         note: As `Result.erp_note`.
         note_matters: Whether the note changes what to do, and does not only explain a figure.
+        is_extended: Whether the user added constraints or costs, so that every item must change.
         safety_stock_cost: As `Result.safety_stock_cost`.
         safety_stock_value: As `Result.safety_stock_value`.
         long_orders: As `Result.long_orders`.
@@ -65,6 +66,7 @@ class Advice:
     violations: list[str] | None = None
     note: str = ""
     note_matters: bool = False
+    is_extended: bool = False
     safety_stock_cost: float | None = None
     safety_stock_value: float | None = None
     long_orders: dict[str, float] = field(default_factory=dict)
@@ -128,11 +130,12 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
     final, current, steps = target.costing, None, list[Step]()
     if not has_production_rates and (rules := _given_rules(facts)):
         current = cost_today(coster, _as_entered(facts, rules, final.rules))
-        steps = steps_between(coster, current, final, is_extended, clock)
+        steps = steps_between(coster, current, target, is_extended, clock)
         final = steps[-1].after if steps else current
 
     long_orders, rate = notes.long_orders(facts, final), plan.problem.carrying_rate
     warning = notes.warning(facts, plan, current, final, is_extended)
+    warning = f"{warning} {notes.assumed_rules(facts) if current else ''}".strip()
     safety_cost = final.safety_stock_cost if plan.problem.fill_rates else None
     return Advice(
         parameters=_parameter_table(coster, final)
@@ -144,6 +147,7 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
         violations=None if has_production_rates else notes.violations(coster, final, target, plan),
         note=warning or notes.why_not_the_plans_cost(plan, final),
         note_matters=bool(warning),
+        is_extended=is_extended,
         safety_stock_cost=safety_cost,
         safety_stock_value=safety_cost / rate if rate and safety_cost is not None else None,
         long_orders=long_orders,
@@ -178,8 +182,8 @@ def _as_entered(facts: ItemFacts, today: Rules, target: Rules) -> Rules:
     """
     has_interval = facts.problem.column("current_interval") > 0
     has_days = has_interval & ~today._replace(minimum=target.minimum).differ_from(target)
-    has_no_rule = facts.is_sold & ~has_interval & (today.lot == 0)
-    return today.mixed_with(target, (has_days & (today.minimum <= target.minimum)) | has_no_rule)
+    has_minimum = has_days & (today.minimum <= target.minimum)
+    return today.mixed_with(target, has_minimum | facts.is_sold_without_rule)
 
 
 def _totals(facts: ItemFacts, costing: Costing) -> Totals:
@@ -196,7 +200,10 @@ def _parameter_table(coster: Coster, costing: Costing) -> pd.DataFrame:
     """The ERP's fields for every item, in the network's order. An empty field is NaN."""
     facts, rules = coster.facts, costing.rules
     is_fixed, has_days = rules.lot > 0, bool(facts.problem.period)
-    supply = np.rint(rules.cover / facts.day) if has_days else rules.cover
+    supply = np.rint(rules.cover / facts.day)
+    if not has_days:
+        lot_for_lot = SHARE_FOR_LOT_FOR_LOT * facts.shortest_interval(rules.lot)
+        supply = np.where(supply == 1, lot_for_lot, rules.cover)
     table = pd.DataFrame(
         {
             "item": facts.network.names,

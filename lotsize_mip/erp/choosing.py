@@ -179,6 +179,10 @@ class Chooser:
         # single part's draws are not known yet, but lot for lot beats any lot that small.
         is_even = (lots >= last.orders.largest_draw[items, None]) | self._is_single[items, None]
         costs = self._order_costs(items, lots, is_even, charges) + self._lot_stock_costs[items]
+        # One unit may outlast a part's shelf life. It must then follow its parents, if it can.
+        facts = self._facts
+        can_follow = ~facts.is_sold[items] & (facts.min_lot[items] + facts.pack[items] == 0)
+        costs[can_follow[:, None] & (lots > self._most[items, None] * (1 + TOLERANCE))] = np.inf
         best = np.arange(len(items)), costs.argmin(axis=1)
         self._best_lot[items], self._best_lot_cost[items] = lots[best], costs[best]
 

@@ -65,6 +65,16 @@ def warning(
     return ""
 
 
+def assumed_rules(facts: ItemFacts) -> str:
+    """Name the sold parts that have no rule today, and so are in no step."""
+    if not (names := facts.network.named(facts.is_sold_without_rule)):
+        return ""
+    return (
+        f"The input has no rule of today for {some(names, 3)}, which you also sell. "
+        "No saving is claimed there; take the rule from the parameters."
+    )
+
+
 def why_not_the_plans_cost(plan: Plan, final: Costing) -> str:
     """Why the parameters cost more or less than the plan, apart from their safety stock."""
     difference = final.cost - final.safety_stock_cost - plan.total_cost
@@ -121,8 +131,8 @@ def violations(coster: Coster, final: Costing, target: Target, plan: Plan) -> li
             text += " Add space, or allow smaller lots."
         else:
             text += (
-                " The plan fits because its items run in step, on fixed dates. Add capacity, or "
-                "order by the list from lotsize schedule --finite."
+                " No rules were found that fit; the plan fits with its items in step, on fixed "
+                "dates. Add capacity, or order by the list from lotsize schedule --finite."
             )
         found.append(text)
     for item in np.flatnonzero(broken_item_limits(facts, final)["max_interval"]).tolist():

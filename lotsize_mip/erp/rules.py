@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from lotsize_mip.plans.mrp import current_rules
 # Where the period is unknown there are no days. A day is then taken to be this many periods, which
 # is so short that time is in effect continuous.
 _INSTANT = 1e-9
+# With no days, lot for lot is written as a supply for this share of the shortest fixed lot's time.
+SHARE_FOR_LOT_FOR_LOT = 0.01
 _SAME_VALUE = 1e-6  # A value that was typed into the ERP may have lost its last digits.
 
 
@@ -55,6 +58,7 @@ class ItemFacts:
         day: One day, in periods.
         usage: All that is used of the item in a period, by its parents and its own customers.
         sales: The part of `usage` that its own customers buy.
+        is_sold_without_rule: The input does not say how the item is ordered today.
         may_be_lot_for_lot: An item that is sold is then ordered daily, so the days must be known.
         quantity: For each link of the bill, the units of the part in one unit of the parent.
         holding: The cost of holding one unit for a period, at its list price.
@@ -70,6 +74,8 @@ class ItemFacts:
         self.usage = network.usage * problem.base_demand
         self.sales = self.usage * network.sold_share
         self.is_sold = network.sold_share > 0
+        has_rule = problem.column("current_lot") + problem.column("current_interval") > 0
+        self.is_sold_without_rule = self.is_sold & ~has_rule
         self.may_be_lot_for_lot = ~self.is_sold | bool(problem.period)
         self.quantity = network.share * self.usage[network.part] / self.usage[network.parent]
         self.setup_cost = setup_costs(problem)
@@ -122,10 +128,18 @@ class ItemFacts:
         count = np.minimum(np.rint(lots / unit), np.floor(most / unit * (1 + TOLERANCE)))
         return np.asarray(unit * np.maximum(count, fewest))
 
-    @property
+    @cached_property
     def unit(self) -> Floats:
-        """What a fixed lot is a multiple of: a pack, one unit, or a batch below one unit."""
-        return np.where(self.pack > 0, self.pack, np.minimum(self.batch, 1.0))
+        """What a fixed lot is a multiple of. That is a pack, or else one unit.
+
+        Where no whole number lies between the item's `min_lot` and its batch, it is the batch.
+        """
+        has_whole_lot = np.ceil(self.min_lot * (1 - TOLERANCE)).clip(min=1) <= self.batch
+        return np.select([self.pack > 0, has_whole_lot], [self.pack, 1.0], self.batch)
+
+    def shortest_interval(self, lots: Floats) -> float:
+        """How long the quickest of these fixed lots lasts, and at most one period."""
+        return float((lots / self.usage).min(where=lots > 0, initial=1.0))
 
     def following(self, items: Ints, lots_covered: Floats, draw_interval: Floats) -> Rules:
         """The rules by which each item orders for this many of its parents' orders at a time.
@@ -161,4 +175,8 @@ def todays_rules(facts: ItemFacts) -> Rules:
     )
     lot, cover, minimum = in_finished_units.T
     cover = np.where(lot > 0, 0.0, facts.in_whole_days(cover / problem.base_demand))
-    return Rules(lot * facts.network.usage, cover, minimum * facts.network.usage)
+    lot, minimum = lot * facts.network.usage, minimum * facts.network.usage
+    if not problem.period:
+        is_short = cover <= 2 * SHARE_FOR_LOT_FOR_LOT * facts.shortest_interval(lot)
+        cover[is_short & (lot == 0) & ~facts.is_sold] = facts.day
+    return Rules(lot, cover, minimum)

@@ -61,10 +61,11 @@ def best_rules(coster: Coster, plan: Plan, clock: Clock) -> Target:
     sensible = np.maximum(years, 1 / free.orders.rate)
     least_use = coster.setup_times @ (1 / sensible) + coster.family_times.sum(axis=1) / years
     hopeless = binding & (coster.run_times + least_use > coster.available)
-    chooser = Chooser(coster, planned_lots, np.minimum(longest, sensible))
+    longest = np.minimum(longest, sensible)
+    chooser = Chooser(coster, planned_lots, longest)
     with clock.allowing(clock.remaining / 2):
         tried = _with_duals(coster, chooser, free, ~hopeless, clock)
-    if (planned.orders.lasts <= sensible).all():
+    if (planned.orders.lasts <= np.maximum(longest, free.orders.lasts) * (1 + 1e-6)).all():
         tried.append(planned)
     dearest = _DEAREST_MISS * max(free.lot_cost, planned.lot_cost)
 
@@ -134,13 +135,17 @@ def _without_limits(coster: Coster, chooser: Chooser, planned: Costing, clock: C
     """
     facts, no_duals = coster.facts, np.zeros(len(coster.limits))
     best, rounds_left = planned, _rounds_for(coster, chooser)
+
+    def rank(costing: Costing) -> tuple[int, float]:
+        return int((costing.orders.lasts > facts.shelf_life * (1 + 1e-6)).sum()), costing.cost
+
     is_shared = facts.network.shared & ~facts.is_sold
     for share in _STARTING_SHARES if is_shared.any() or facts.problem.families else (0.0,):
         before, last = None, chooser.improved(planned, no_duals, share=share)
         while before is None or before.cost - last.cost > _SETTLED * last.lot_cost:
             before, last = last, chooser.improved(last, no_duals)
             rounds_left -= 1
-        best = min(best, before, last, key=lambda costing: costing.cost)
+        best = min(best, before, last, key=rank)
         rounds_left -= 1
         if rounds_left <= 0 or clock.remaining <= 0:
             return best
@@ -151,7 +156,7 @@ def _without_limits(coster: Coster, chooser: Chooser, planned: Costing, clock: C
         if clock.remaining <= 0:
             break
         switched = chooser.improved(best, no_duals, switched=part)
-        best = min(best, switched, key=lambda costing: costing.cost)
+        best = min(best, switched, key=rank)
     return best
 
 
@@ -187,6 +192,8 @@ def _with_duals(
         # Lots are whole, so the duals may hover just short of a fit. Aim ever further below it.
         margin = 0.0 if has_fit or len(tried) < rounds / 2 else 1.3 * margin + 0.001
         raised = (duals + base) * (need * (1 + min(margin, 0.2))) ** power - base
+        if margin and len(tried) > rounds:  # Two limits may take turns in being over. End that.
+            raised = np.maximum(raised, duals)
         duals, was_over = is_charged * raised.clip(0, 1e12 * base), is_over
         tried.append(chooser.improved(tried[-1], duals))
         has_fit = has_fit or not tried[-1].overloads[is_charged].any()

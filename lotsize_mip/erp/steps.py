@@ -16,14 +16,16 @@ import numpy as np
 
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.limits import TOLERANCE, is_whole
-from lotsize_mip.core.network import Mask
+from lotsize_mip.core.network import Floats, Mask
 from lotsize_mip.erp.costing import Coster, Costing
 from lotsize_mip.erp.rules import ItemFacts
+from lotsize_mip.erp.search import Target
 
 # These are shares of what today's setups and stock cost.
 _WORTH_CHANGING = 0.005  # If all the steps together save less, nothing is changed.
 _WORTH_A_STEP = 0.002  # A change that saves less is made as part of the step before it.
 _WORTH_A_CHANGE = 0.0001  # A change that saves less is not made.
+_NEAR = 0.01  # Overloads that differ by less than this share of the limit count as equal.
 _EFFORT = 50_000  # Trying every bundle of changes once takes about this many microseconds.
 _FEWEST_BUNDLES, _MOST_BUNDLES = 5, 30
 
@@ -36,7 +38,7 @@ class Step(NamedTuple):
 
 
 def steps_between(
-    coster: Coster, current: Costing, target: Costing, needs_all: bool, clock: Clock
+    coster: Coster, current: Costing, target: Target, needs_all: bool, clock: Clock
 ) -> list[Step]:
     """The changes from today's rules to the target's that pay, or that a limit needs.
 
@@ -109,17 +111,20 @@ def _joined(steps: list[Step]) -> Step:
 class _StepSearch:
     """The steps so far, the plant as it is after them, and the changes that are still open."""
 
-    def __init__(self, coster: Coster, current: Costing, target: Costing, clock: Clock) -> None:
+    def __init__(self, coster: Coster, current: Costing, target: Target, clock: Clock) -> None:
         self._clock = clock
-        self._coster, self._today, self._target = coster, current, target
+        self._coster, self._today, self._target = coster, current, target.costing
+        # A limit that the target misses may be missed by about as much, and a hopeless one freely.
+        missed = self._target.overloads
+        self._allowed_overloads = np.where(target.hopeless, np.inf, missed + _NEAR * (missed > 0))
         self._network, self._least = coster.facts.network, _WORTH_A_CHANGE * current.lot_cost
         self._bundle_count = int(np.clip(_EFFORT // coster.effort, _FEWEST_BUNDLES, _MOST_BUNDLES))
-        self._open = target.rules.differ_from(current.rules)
+        self._open = self._target.rules.differ_from(current.rules)
         self.now, self.steps = current, list[Step]()
 
         # A part that goes lot for lot changes together with the parent that uses most of it.
         network, heads = self._network, list(range(self._network.size))
-        joins = (target.orders.lots_covered[network.part] == 1) & (network.share > 0.5)
+        joins = (self._target.orders.lots_covered[network.part] == 1) & (network.share > 0.5)
         for link in np.flatnonzero(joins).tolist():
             part, parent = network.links[link]
             heads[part] = heads[parent]
@@ -138,7 +143,7 @@ class _StepSearch:
     def force_needed_changes(self, needs_all: bool) -> bool:
         """Make the cheapest changes that keep the target's limits. Say whether any were needed."""
         coster, needed = self._coster, self._open & (needs_all | self._breaks_own_limit(self.now))
-        is_over = self._breaks_shared_limit(self.now)
+        is_over = self._excess(self.now) > 0
         if not self._open.any() or not (needed.any() or is_over.any()):
             return False
         uses_them = (coster.setup_times[is_over] + coster.spaces[is_over]).any(axis=0)
@@ -147,8 +152,7 @@ class _StepSearch:
         allowed = [
             step
             for step in tried
-            if not self._breaks_shared_limit(step.after).any()
-            and not self._breaks_own_limit(step.after).any()
+            if not self._excess(step.after).any() and not self._breaks_own_limit(step.after).any()
         ]
         self._take(min([*allowed, self._tried(self._open)], key=lambda step: step.after.cost))
         return True
@@ -228,18 +232,17 @@ class _StepSearch:
         return np.asarray(self._network.largest_downstream(items.astype(float)) > 0)
 
     def _harms_a_limit(self, after: Costing) -> bool:
-        """Whether a limit that holds now would be broken, or the overloads would grow.
-
-        A limit that neither today's rules nor the target's keep is no reason to hold a change back.
-        """
-        old, new = (each.overloads * (self._target.overloads == 0) for each in (self.now, after))
+        """Whether a limit that holds now would be broken, or the overloads would grow."""
         breaks_one = (after.overloads > 0) & (self.now.overloads == 0)
-        spoils = self._breaks_own_limit(after) & ~self._breaks_own_limit(self.now)
-        return bool(breaks_one.any() or new.sum() > old.sum() or spoils.any())
+        grows = self._excess(after).sum() > self._excess(self.now).sum()
+        old, new = (broken_item_limits(self._coster.facts, each) for each in (self.now, after))
+        return bool(
+            breaks_one.any() or grows or any((new[kind] & ~old[kind]).any() for kind in new)
+        )
 
-    def _breaks_shared_limit(self, costing: Costing) -> Mask:
-        """The work centres and storage that these rules overload, and the target's do not."""
-        return np.asarray((costing.overloads > 0) & (self._target.overloads == 0))
+    def _excess(self, costing: Costing) -> Floats:
+        """By how much these rules overload each shared limit, beyond what the target does."""
+        return np.asarray((costing.overloads - self._allowed_overloads).clip(min=0))
 
     def _breaks_own_limit(self, costing: Costing) -> Mask:
         """The items that break their own limits under these rules, but not under the target's."""

@@ -107,8 +107,10 @@ def _saving(result: ResultData) -> str | None:
 
 def what_a_loss_buys(result: ResultData) -> str:
     """Why changes that cost money are advised all the same."""
-    mended = advice_for(result).mended
-    return f"to keep {first_few(mended, _NAMED)}" if mended else "to keep your own constraints"
+    advice = advice_for(result)
+    if advice.mended:
+        return f"to keep {first_few(advice.mended, _NAMED)}"
+    return "to keep your own constraints" if advice.is_extended else "to come closer to the limits"
 
 
 def safety_stock(result: ResultData) -> str | None:

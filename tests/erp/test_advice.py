@@ -50,6 +50,7 @@ def test_with_no_period_the_product_keeps_its_lot_and_the_parts_follow():
     assert (rules["bicycle"]["rule"], rules["bicycle"]["value"]) == ("fixed lot", 586)
     assert rules["fork"]["rule"] == "periods of supply"
     assert rules["fork"]["value"] == pytest.approx(1.5 * 586 / 5000)
+    assert rules["frame"]["value"] == pytest.approx(586 / 5000 / 100)
     assert (result.erp_cost, result.erp_saving) == pytest.approx((result.total_cost, result.saving))
     assert "periods of supply" not in str(result)
     assert solve(next_month(result)).steps.empty
@@ -105,6 +106,28 @@ def test_long_orders_that_a_full_work_centre_causes_are_blamed_on_it():
 def test_a_fixed_lot_keeps_its_shelf_life_at_the_average_demand():
     result = case("shelf_life_pack.json")  # 28 days are 105 units, and a pack is 100.
     assert (rules_of(result)["A"]["value"], result.erp_violations) == (100, [])
+
+
+def test_a_part_that_spoils_before_one_unit_is_used_stays_on_lot_for_lot():
+    items = [
+        Item("cake", 10, holding_cost=5, current_lot=100),
+        Item("saffron", 500, holding_cost=1, max_interval=60 / 365),
+    ]
+    result = solve(Problem(items, [Link("saffron", "cake", 0.002)], 1000, period="year"))
+    assert (rules_of(result)["saffron"]["rule"], result.erp_violations) == ("days of supply", [])
+    assert rules_of(result)["saffron"]["value"] == 1
+
+
+def test_limits_that_allow_no_whole_lot_come_before_whole_units():
+    item = Item("a", 50, holding_cost=4, min_lot=2.5, max_lot=2.5, current_lot=2.5)
+    result = solve(Problem([item], [], 900, continuous=True, period="year"))
+    assert (rules_of(result)["a"]["value"], result.erp_saving) == (2.5, 0)
+
+
+def test_a_sold_part_with_no_rule_today_is_named():
+    items = [Item("pump", 50, holding_cost=4, current_lot=50), Item("seal", 20, holding_cost=1)]
+    problem = Problem(items, [Link("seal", "pump")], {"pump": 900, "seal": 300}, period="year")
+    assert "no rule of today for 'seal'" in str(solve(problem))
 
 
 def test_a_listed_calendars_longest_interval_caps_a_lot():
