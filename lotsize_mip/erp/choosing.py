@@ -60,6 +60,7 @@ class Chooser:
     """
 
     def __init__(self, coster: Coster, planned_lots: Floats, longest: Floats) -> None:
+        """Lay out the grid of intervals, and the candidate lots with the cost of their stock."""
         self._coster, self._facts = coster, coster.facts
         facts, network = coster.facts, coster.facts.network
         self._most = np.minimum(longest * facts.usage, facts.max_lot)

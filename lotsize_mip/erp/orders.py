@@ -71,6 +71,7 @@ class Orders:
         choose: Callable[[slice, Draws], Rules],
         today: Rules | None = None,
     ) -> None:
+        """Go down the bill, and fill in each level's draws, rules and orders."""
         size, peg_count = facts.network.size, len(pegging.item)
         self._facts, self._pegging = facts, pegging
         self.rules = Rules(*np.zeros((3, size)))

@@ -68,6 +68,7 @@ class ItemFacts:
     """
 
     def __init__(self, problem: ProblemData) -> None:
+        """Convert the problem's figures from finished units to each item's own."""
         network = problem.network
         self.problem, self.network = problem, network
         self.day = 1 / DAYS[problem.period] if problem.period else _INSTANT
