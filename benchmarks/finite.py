@@ -29,9 +29,9 @@ GOALS = {
     "bomberger.csv": Goal(0.9995, 10),
     "tablets_3.csv": Goal(1, 10),
     "tablets_4.csv": Goal(1, 15),
-    "shop_09.csv": Goal(0.97, 20),
-    "shop_17.csv": Goal(0.97, 20),
-    "shop_30.csv": Goal(0.97, 20),
+    "shop_09.csv": Goal(0.97, 25),
+    "shop_17.csv": Goal(0.97, 25),
+    "shop_30.csv": Goal(0.97, 25),
     "shop_35.csv": Goal(0.97, 60),
 }
 MOST_MEGABYTES = 1000

@@ -33,10 +33,8 @@ from lotsize_mip.report.dates import Dates
 from lotsize_mip.report.schedule_summary import summary_text, write_runs
 from lotsize_mip.result import Result
 
-# The search's effort grows with the number of tasks. A unit of effort is about a microsecond.
+# A search's effort grows with the number of tasks. A unit of effort is about a microsecond.
 _TASKS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
-# A search among other intervals than the plan's adds this share to that effort.
-_FREE_SHARE = 0.6
 # The replay of a cycle takes about this much effort for each run.
 _EFFORT_TO_CHECK_A_RUN = 40
 _TOO_MANY_RUNS = (
@@ -260,7 +258,7 @@ def find_schedule(
     stop_reason = "effort"
     try:
         if isinstance(source, Problem) and not options.get("extend"):
-            searches.run(_FREE_SHARE * effort, may_change_intervals=True)
+            searches.run(effort, may_change_intervals=True)
         # This is the very search that a result gets, so freedom never gives a dearer schedule.
         searches.run(effort, may_change_intervals=False)
     except OutOfTime:

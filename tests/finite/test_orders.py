@@ -85,8 +85,9 @@ def test_the_rest_of_a_pack_does_not_outlast_its_shelf_life():
     assert "'B0' would spoil" in repr(orders)
 
 
-def test_a_refused_list_says_what_to_change():
+def test_a_refused_list_says_what_to_change(monkeypatch):
     """The product's minimum keeps it at two periods, and the rest of a pack cannot wait so long."""
+    monkeypatch.setattr("lotsize_mip.finite.schedule._MENDING_EFFORT", 1e4)
     part = Item("b", 1, holding_cost=1, lot_multiple=30, max_interval=1.5)
     items = [Item("a", 900, holding_cost=2, min_lot=200), part]
     problem = shop(items, [Link("b", "a")], calendar=(1, 2), capacities={})
