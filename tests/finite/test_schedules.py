@@ -196,7 +196,10 @@ def test_the_search_counts_family_setups():
     bought = [Item(name, 1, holding_cost=2, family="supplier") for name in "ab"]
     families = [Family("supplier", 900)]
     problem = Problem(bought, [], {"a": 100, "b": 100}, calendar="best", families=families)
-    assert scheduled(problem, 0.3).total_cost == pytest.approx(2 * math.sqrt(902 * 200), rel=1e-4)
+    costs = []  # The search reports its own cost of each better schedule.
+    schedule = scheduled(problem, 0.1, progress=lambda progress: costs.append(progress.total_cost))
+    least = 2 * math.sqrt(902 * 200)
+    assert (costs[-1], schedule.total_cost) == pytest.approx((least, least), rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", [3, 4, 6])
