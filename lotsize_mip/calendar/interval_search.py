@@ -84,10 +84,6 @@ class CalendarSearch(Search):
         self._settings, self._routes = settings, routes_of(self.problem)
         self._relax(ladder)
         self.most_excess: float | None = None
-        self.screened: Mask = self.relaxation.allowed
-        # `widen` sets the wanted rungs. `screen` adds the best plan's and drops those that no plan
-        # can use, which gives the windows.
-        self._wanted = self._windows = self.screened
         self._has_tried_pairs = False
         self._was_rough = False  # Whether the last model was solved only to find a plan.
         self.miscounted = self.gave_up_counting = False
@@ -339,8 +335,13 @@ class CalendarSearch(Search):
         return replace(result, message=message, calendar=intervals, held_back=ends)
 
     def _relax(self, ladder: Ladder) -> None:
+        """Start afresh on this ladder, with a new relaxation and none of its rungs screened out."""
         tables = RungTables(ladder, self._routes, self.side)
         self.relaxation = Relaxation(tables, self.side.limits)
+        # `widen` chooses the wanted rungs. `screen` adds the best plan's rungs, which gives
+        # `screened`, and then drops the rungs that no plan can use, which gives the windows.
+        self.screened: Mask = self.relaxation.allowed
+        self._wanted = self._windows = self.screened
 
     def improve(self) -> None:
         """Run one round of the relaxation, and try its cheapest rungs as a plan."""

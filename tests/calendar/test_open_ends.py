@@ -97,3 +97,12 @@ def test_the_long_end_allows_for_a_familys_setup_cost(monkeypatch):
     result = solve(plant)
     assert (result.status, result.intervals) == ("optimal", {"a": 64, "b": 64})
     assert result.total_cost == pytest.approx(4096 / 64 + 64)
+
+
+def test_the_plain_model_follows_an_end_that_a_limit_pushes_out():
+    """Setups of 5 hours, with 0.1 hours a period, need 50 periods. The costs alone would want 1."""
+    item = Item("a", 0.5, holding_cost=1, resource="press", setup_time=5)
+    plant = Problem([item], [], 1, capacities={"press": 0.1}, calendar=1)
+    result = solve(plant, bounds="paper")
+    assert (result.status, result.intervals) == ("optimal", {"a": 64})
+    assert result.total_cost == pytest.approx(0.5 / 64 + 64 / 2)
