@@ -72,6 +72,9 @@ class FiniteSchedule:
         tried: How many schedules the search costed.
         stop_reason: "effort" if the search ran its course, or "time_limit" or "interrupted".
         horizon: How far a list of orders goes. None for a cycle.
+        dates: For the reports: how a list's times become dates. None without a start date.
+        mending: For the reports: the items that whole packs would have made spoil, and what
+            avoiding that costs. None if there are none.
 
     Example:
         >>> import lotsize_mip as ls

@@ -26,6 +26,11 @@ _ENDINGS = {"time_limit": ", when the time ran out", "interrupted": ", when it w
 # A label and its text. A line with an empty label goes on from the line before.
 Line = tuple[str, str]
 
+_WHEN_TO_USE = [
+    ("When to use", "it is an alternative to the ERP parameters of lotsize solve, not an addition"),
+    ("", "Use it where machines are full and demand is steady, and the parameters otherwise."),
+]
+
 
 @lru_cache(maxsize=1)
 def today_of(problem: ProblemData) -> Totals | None:
@@ -43,6 +48,7 @@ def summary(schedule: Schedule) -> list[Line]:
         *_opening_lines(schedule, today.stock_value if today else None),
         *_shelf_life_lines(schedule),
         *_trust_lines(schedule),
+        *_WHEN_TO_USE,
     ]
     return [(label, printable(text)) for label, text in lines]
 
@@ -94,8 +100,6 @@ def _beside_today(schedule: Schedule, todays_cost: float) -> Iterator[Line]:
     today = f"{money(todays_cost)} {per(schedule.plan.problem.period)}"
     difference = f"{number(abs(todays_cost - cost), 3)} {'less' if cost < todays_cost else 'more'}"
     yield "Today's lots", f"{today}; the schedule, in whole packs, costs about {difference}"
-    yield "", "It is an alternative to the ERP parameters of lotsize solve, not a further saving."
-    yield "", "Use it where machines are full and demand is steady, and the parameters otherwise."
 
 
 def _is_part_of_a_cycle(schedule: Schedule) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from conftest import ROOT
-from finite.checker import check
+from finite.checker import check, holding_of
 from finite.plants import CASES, WEEK, listed, mixed_plant, on_press, scheduled, shop
 
 import lotsize_mip as ls
@@ -154,10 +154,16 @@ def test_a_production_rate_is_the_papers_equation_5():
     assert scheduled(plan).total_cost == pytest.approx(plan.total_cost, rel=1e-6)
 
 
-def test_bomberger_reaches_the_published_cost():
+def test_bomberger_comes_close_to_its_bound():
+    """The bound gives each product its own economic production quantity, as if it were alone."""
     path = ROOT / "instances" / "bomberger.csv"
     problem = ls.read_problem(path, period="day", calendar="best", capacities={"press": 1})
-    assert 31.62 < scheduled(problem, 1).total_cost <= 32.07
+    bound = 0
+    for item in problem.items:
+        demand, holding = problem.demands[item.name], holding_of(problem, {})[item.name]
+        bound += math.sqrt(2 * item.setup_cost * demand * holding * (1 - demand * item.run_time))
+    assert bound == pytest.approx(31.62, abs=0.005)
+    assert bound < scheduled(problem, 1).total_cost <= 32.07
 
 
 @pytest.mark.parametrize("seed", range(1, 19))
