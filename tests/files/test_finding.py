@@ -180,6 +180,7 @@ def test_a_comparison_that_cannot_be_made(cart):
         ("Woche", [52, 53, 1, 2], 28),
         ("Periode", [f"W{n:02}" for n in range(1, 9)], 56),
         ("Woche", [2, 1, 53, 52], 28),
+        ("Week", ["1.0", "2.0", "3.0"], 21),
         ("day", range(1, 31), 30),
         ("Mes", range(1, 19), 547.5),
         ("When", ["Nov", "Dec", "Jan"], 91.25),
@@ -267,6 +268,18 @@ def test_weeks_sorted_by_number_across_new_year_are_not_taken_for_a_year(cart):
     demand = table(("Item", "Week", "Demand"), [("cart", week, 9) for week in (1, 2, 52, 53)])
     with pytest.raises(InputError, match=r"'Week' skips most of a year.* column of years"):
         cart.read(demand=demand)
+
+
+@pytest.mark.parametrize(
+    "demand",
+    [
+        "Item,Week,Demand\ncart,52,7\ncart,53,7\ncart,1,7\nTotal,106,21\n",
+        "Week,Item,Demand\n52,cart,7\n53,cart,7\n1,cart,7\nTotal,,21\n",
+    ],
+)
+def test_a_total_under_numbered_weeks_is_no_week(cart, demand):
+    with pytest.warns(LotSizeWarning, match="Skipped as a total"):
+        assert cart.read(demand=demand).demand == pytest.approx(365)
 
 
 @pytest.mark.parametrize(("name", "header"), [("monthly_sales", "Sold"), ("plan", "Aug 2026")])

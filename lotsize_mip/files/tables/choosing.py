@@ -26,7 +26,7 @@ from lotsize_mip.files.options import Options, listed
 from lotsize_mip.files.tables.keys import loosely
 from lotsize_mip.files.tables.known import Account, KnownTable
 
-_TOTAL = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?|(gesamt)?summe:?|gesamt:?", re.I)
+TOTAL = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?|(gesamt)?summe:?|gesamt:?", re.I)
 _SIGN = re.compile(r"!=|<>|[<>]=?|=")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MISTYPED = 0.85  # By difflib's ratio, a value this like one in the column is a mistyping of it.
@@ -222,7 +222,7 @@ def _remarks(known: KnownTable) -> dict[int, str]:
     table, remarks = known.table, {}
     columns = [table.all_texts(at) for at in sorted(table.columns)]
     firsts = [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
-    odd = {text for text in set(firsts) if text[:2] in ("--", "==", "# ") or _TOTAL.fullmatch(text)}
+    odd = {text for text in set(firsts) if text[:2] in ("--", "==", "# ") or TOTAL.fullmatch(text)}
     for row, first in enumerate(firsts):
         if first not in odd and row < len(firsts) - 1:
             continue
@@ -241,12 +241,12 @@ def _is_total(known: KnownTable, row: int, texts: list[str]) -> bool:
     table, found = known.table, known.headings.found
     given = {name: text for name, at in found.items() if (text := table.all_texts(at)[row])}
     key = given.get(known.key, "")
-    if len(table.numbers) == 1 or key in known.names or (key and not _TOTAL.fullmatch(key)):
+    if len(table.numbers) == 1 or key in known.names or (key and not TOTAL.fullmatch(key)):
         return False
     if key:
         is_in_bill = key in known.texts("parent") or "parent" in given or "level" in given
         return not is_in_bill and (row == len(table.numbers) - 1 or "demand" not in given)
-    if any(map(_TOTAL.fullmatch, texts)):
+    if any(map(TOTAL.fullmatch, texts)):
         return True
     has_only_figures = bool(given) and given.keys() <= set(NUMBER_COLUMNS)
     return has_only_figures and all(_ends_in_sum(table.all_texts(found[name])) for name in given)

@@ -13,10 +13,12 @@ from lotsize_mip.files import dates
 from lotsize_mip.files.columns import meaning_of
 from lotsize_mip.files.figures import Formula, readings
 from lotsize_mip.files.measures import MONTHS, plain_words, says
+from lotsize_mip.files.tables.choosing import TOTAL
 from lotsize_mip.files.tables.known import Kind, KnownTable
 
 _SHORT_OR_FULL_YEAR = re.compile(r"(FY ?)?(19|20)?\d\d")
-_NUMBERED_PERIOD = re.compile(r"[^\W\d]{0,8}[ _-]?\d{1,3}")  # This matches 3, W03 and "Week 104".
+# This matches 3, W03, "Week 104", and the 3.0 that pandas writes for 3.
+_NUMBERED_PERIOD = re.compile(r"[^\W\d]{0,8}[ _-]?\d{1,3}(\.0)?")
 _FEWEST_PERIODS = 5  # Under an unknown header, fewer different numbers may be sites or versions.
 _LONGEST_GAP_DAYS = 215  # Weeks 1, 2, 51, 52 may be a whole year's, or four weeks sorted by number.
 
@@ -35,12 +37,18 @@ def find_dates(known: KnownTable, under_any_header: bool) -> None:
         return
     if year is not None and (at == year or known.holds(at, _is_part_of_year)):
         _set_dates(known, sorted({year, at}), _with_years(known, at, year))
-    elif known.holds(at, _lacks_year):
+    elif (periods := _without_totals(known, at)) and all(map(_lacks_year, periods)):
         whole = (other for other in headings.free() if known.holds(other, is_written_date))
         if (better := next((p for p in whole if known.determines(p, at)), None)) is not None:
             headings.rename("date", better)
         else:
-            _count_periods(known, at)
+            _count_periods(known, at, periods)
+
+
+def _without_totals(known: KnownTable, at: int) -> list[str]:
+    """A column's different texts, in order, without those in a row that starts with "Total"."""
+    rows = zip(known.table.texts(min(known.table.columns)), known.table.texts(at), strict=True)
+    return list(dict.fromkeys(text for first, text in rows if text and not TOTAL.fullmatch(first)))
 
 
 def lone_period(known: KnownTable) -> int | None:
@@ -96,12 +104,12 @@ def _with_years(known: KnownTable, at: int, year: int) -> list[str]:
     ]
 
 
-def _count_periods(known: KnownTable, at: int) -> None:
+def _count_periods(known: KnownTable, at: int, texts: list[str]) -> None:
     """Turn days, weeks or months that have no year into dates, so that they span the right time.
 
     If that cannot be done, a table that is surely demand is an error, and any other is not read.
     """
-    header, texts = known.headings.headers[at], list(filter(None, known.table.texts(at)))
+    header = known.headings.headers[at]
     bucket = known.headings.measure("date").unit or dates.bucket_of(header, texts[0])
     if bucket not in dates.BUCKETS:
         flag = known.flag("column", f"date (week)={header}")
