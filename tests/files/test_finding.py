@@ -291,6 +291,12 @@ def test_a_months_demand_is_not_a_years_without_a_word(cart, name, header):
     assert cart.read(stated, **tables).demand == pytest.approx(1200)
 
 
+def test_a_month_in_a_demand_tables_name_is_warned_of(cart):
+    tables = {"demand": None, "forecast_august_2026": "Item,Demand\ncart,100\n"}
+    with pytest.warns(LotSizeWarning, match="If it is one month's, add"):
+        assert cart.read({"strict": True}, **tables).demand == 100
+
+
 def test_production_is_the_demand_if_only_spares_have_another(cart):
     tables = {"demand": "Item,Annual Demand\nbolt,70\n", "production": "Item,Date,Qty\n" + MONTHLY}
     assert cart.read({"strict": True}, **tables).demands == pytest.approx(

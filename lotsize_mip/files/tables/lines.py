@@ -99,12 +99,17 @@ def _filled_down(
             line.item = line.item or previous.item
     count = sum(1 for line in continuing if (line.parent if is_bill else line.item))
     if count and always_continues and not known.unconfirmed:
-        heads = Counter(filter(None, known.texts("parent")))
-        if twice := [name for name, bills in heads.items() if bills > 1]:
-            warn(known.about(f"{some(twice)} have several bills, which are added. Keep one each."))
+        _warn_of_several_bills(known)
     if count:
         account.notes.append(f"{known.table.name}: filled down {counted(count, 'row')}.")
     return [line for line in lines if not _only_heads_others(line)]
+
+
+def _warn_of_several_bills(bill: KnownTable) -> None:
+    """Where a parent is named only on its bill's first row, a second mention is a second bill."""
+    heads = Counter(filter(None, bill.texts("parent")))
+    if twice := [name for name, bills in heads.items() if bills > 1]:
+        warn(bill.about(f"{some(twice)} have several bills, which are added. Keep one each."))
 
 
 def _fill_parents(bill: KnownTable, lines: list[Line]) -> None:

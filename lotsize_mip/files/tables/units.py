@@ -21,10 +21,12 @@ from lotsize_mip.files.figures import currency_in
 from lotsize_mip.files.measures import (
     BRACKET,
     HOURS,
+    MONTHS,
     Measure,
     is_plain_unit,
     measure_of,
     other_unit,
+    plain_words,
     says,
     size_of,
     time_in,
@@ -171,6 +173,13 @@ class Timebase:
                 f"{header!r} names no unit, so it is read as per {self.period}, although the "
                 f"demand seems to be per {likely}. State its unit, as in {flag}."
             )
+        # A month in a table's name may only be the date of the export, so it is just a warning.
+        names_month = not MONTHS.keys().isdisjoint(plain_words(known.table.name))
+        is_demand = name == "demand" and known.kind is Kind.DEMAND
+        if is_bare and is_demand and names_month and self.period != "month":
+            flag = known.flag("column", f"demand (per month)={header}")
+            text = f"{header!r} is read as per {self.period}. If it is one month's, add {flag}."
+            warn(known.about(text))
         return None
 
 
