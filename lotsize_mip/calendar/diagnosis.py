@@ -23,12 +23,14 @@ from lotsize_mip.core.splitting import CostSplit
 from lotsize_mip.mip.conflicts import listed, smallest_conflict
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.plan import Plan
+from lotsize_mip.plans.result_data import ResultData
 
 _SECONDS_TO_NARROW = (
     5.0  # Narrowing a conflict down may take this long, as each limit in it may be tested.
 )
 _MOST_NAMED = 3  # One sentence names at most this many items or work centres.
 _WORTH_TELLING = 0.01  # A saving of under 1% shows only in a limit's worth.
+_COST_MARGIN = 0.02  # The message gives the simulated cost if it is this far above the plan's.
 
 
 def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit], str]:
@@ -148,6 +150,25 @@ def batches_note(missed: MissedSaving, plan: CalendarPlan) -> str:
         needs = " and ".join(f"{_rounded_up(load)} on {row.name!r}" for row, load in loads.items())
         note += f" A plan that costs {saving / plan.total_cost:.0%} less would take {needs}."
     return note
+
+
+def packs_note(result: ResultData, plan: CalendarPlan) -> str:
+    """A sentence with the simulated cost, if packs leave far more stock than the plan pays for.
+
+    The plan pays for half a pack of each item. An item whose runs differ in size can carry nearly a
+    whole pack, so the plan is simulated only if such items' half packs are a large enough cost.
+    """
+    half_packs = plan.holding_rates[0] * plan.leftovers
+    margin = _COST_MARGIN * plan.total_cost
+    if half_packs[plan.has_uneven_runs].sum() <= margin or result.played_cost is None:
+        return ""
+    assert result.total_cost is not None
+    if (more := result.played_cost - result.total_cost) <= margin:
+        return ""
+    return (
+        " That counts half a pack of leftover stock for each item. Simulated in whole packs, this "
+        f"plan costs {more / plan.total_cost:.0%} more, so another plan may really be cheaper."
+    )
 
 
 def _rounded_up(load: float) -> str:

@@ -18,6 +18,7 @@ from lotsize_mip.calendar.diagnosis import (
     held_back,
     held_back_note,
     limit_uses,
+    packs_note,
 )
 from lotsize_mip.calendar.indicators import Indicators
 from lotsize_mip.calendar.interval_choices import IntervalChoices
@@ -330,7 +331,8 @@ class CalendarSearch(Search):
         nesting = "with nested intervals " if self.problem.nested else ""
         result = self.solver.result(stop, plan, uses, plans=f"{nesting}on this calendar ({ladder})")
         ends = held_back(relaxation, found.lots)
-        message = result.message + batches_note(missed, plan) + held_back_note(ends)
+        notes = packs_note(result, plan) + batches_note(missed, plan) + held_back_note(ends)
+        message = result.message + notes
         intervals = tuple(ladder.intervals.tolist())
         return replace(result, message=message, calendar=intervals, held_back=ends)
 

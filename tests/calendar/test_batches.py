@@ -244,3 +244,21 @@ def test_a_users_row_or_cost_on_setups_counts_the_real_batches(seed):
         extend(edited := build_model(plant, room=100))
         for result in solve(plant, gap=1e-6, extend=extend), solve_model(edited, gap=1e-6):
             assert (result.status, result.total_cost) == ("optimal", pytest.approx(best))
+
+
+@pytest.mark.parametrize(
+    ("weekly", "carried"),
+    [
+        (98, [*range(78, 100, 2), 0]),  # Twelve weeks use just twelve packs.
+        (108, [(-24 * (week // 12 + 1) - 108 * (week + 1)) % 100 for week in range(60)]),
+    ],
+)
+def test_the_message_says_when_packs_leave_far_more_than_half_a_pack(weekly, carried):
+    items = [Item("fast", 50, holding_cost=1.5), Item("slow", 200, holding_cost=1.5)]
+    items.append(Item("part", 20, holding_cost=1, lot_multiple=100))
+    links = [Link("part", "fast"), Link("part", "slow")]
+    result = solve(Problem(items, links, {"fast": weekly, "slow": 2}, calendar=[1, 12]))
+    assert result.intervals == {"fast": 1, "slow": 12, "part": 1}
+    assert result.played_cost - result.total_cost == pytest.approx(np.mean(carried) - 50)
+    assert ("costs 13% more" in result.message) == (weekly == 98)
+    assert ("half a pack" in result.message) == (weekly == 98)
