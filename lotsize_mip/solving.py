@@ -68,14 +68,16 @@ def solve(
             larger model, from the paper's bounds (8)-(10) alone, or with every interval of a
             calendar.
         solver: A name (see `lotsize solvers`) or a Pyomo solver object.
-        time_limit: Seconds for the whole call, after which the best plan so far is returned.
+        time_limit: Seconds for the whole call, after which the best plan so far is returned. The
+            result's `parameters` are searched for later, when they are first used.
         gap: The relative gap that counts as optimal. The default is 1e-6. It is 1e-4 with
             constraints that couple items, and for constant lots with shared parts. With price
             breaks the default is scaled down, so that it applies to setups and stock and not to
             purchases.
         solver_options: Passed to the solver. A time limit among them is for each of its runs, and
             cannot extend `time_limit`.
-        extend: Called once with the model, to add constraints, variables and costs.
+        extend: A function that is called once with the Pyomo model, to add constraints, variables
+            and costs to it.
         grid: With continuous demand, search only the finished item's lots that are multiples of
             this step.
         max_binaries: A model larger than this is not built.
@@ -135,7 +137,7 @@ def build_model(
     further than `room`, it cannot be proven. Pass such a change to `solve(extend=...)` instead.
 
     Args:
-        problem: What to model. HiGHS solves it first.
+        problem: What to model. HiGHS solves it first, to find out which lots are near the optimum.
         room: The model holds every plan that costs up to this fraction more than the optimum.
             By default that is 5%, or as much as about 20,000 binaries allow.
         bounds: "paper" builds the model with no screening.

@@ -1,4 +1,4 @@
-"""Word the rule that limits on single items run into.
+"""Say in words why some limits on single items conflict.
 
 A min_lot of 50 and a max_lot of 50 do not conflict by themselves. They do if each finished unit
 takes 3 of the item, and the message should say so.
@@ -15,9 +15,10 @@ from lotsize_mip.core.limits import ITEM_LIMIT_KINDS, Limit
 
 
 def item_cause(problem: ProblemData, conflict: Sequence[Limit]) -> str:
-    """A sentence on the rule that these conflicting limits run into, or "" if there is none.
+    """A sentence on why these limits conflict, or "" if there is no simple reason.
 
-    It compares the tightest cap in the conflict with the least lot that the other limits allow.
+    A *cap* is a max_lot or a max_interval. The sentence compares the conflict's tightest cap with
+    the least lot that its other limits allow.
     """
     caps = [limit for limit in conflict if limit.upper < math.inf]
     if not caps or any(limit.kind not in ITEM_LIMIT_KINDS for limit in conflict):

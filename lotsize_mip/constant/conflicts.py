@@ -48,15 +48,17 @@ _LISTED_CHOICES = 50_000
 _SECONDS = 5.0
 # The duals of test 4 are sought to this gap.
 _GAP = 1e-4
-# The items share this many tangents between them, but each gets at least the second number.
-_TANGENTS, _FEWEST_TANGENTS = 400, 12
+# The linear program has about this many tangents to the items' curves setups = demand / lot.
+_TANGENTS = 400
+# Each item gets at least this many of them.
+_FEWEST_TANGENTS = 12
 # With no least lot, an item's tangents start at this share of a period's demand.
 _SMALL_LOT = 1e-4
-# An item's last tangent is at most this many times its first.
+# The lot of an item's last tangent is at most this many times that of its first.
 _TANGENT_RANGE = 1e6
 # A listing tries real final lots 0.1% apart.
 _SPACING = 1e-3
-# To estimate a listing's size, real lots are counted in steps of the least final lot over this.
+# To estimate a listing's size, the least real final lot is counted as this many steps.
 _CONTINUOUS_STEPS = 30
 
 
@@ -267,7 +269,7 @@ class InfeasibilityTest:
             return None
 
     def _tightly_limited(self, domain: Domain) -> Mask | None:
-        """Mark as many items as can have all their lots listed, lowest greatest lot first."""
+        """Mark the items whose greatest lots are lowest, as many as can have every lot listed."""
         if not (domain.unit or domain.low[0]):
             return None
         unit = domain.unit or domain.low[0] / _CONTINUOUS_STEPS

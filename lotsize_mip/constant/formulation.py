@@ -32,7 +32,8 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, facts_of, shortfall_of_edit
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-# By default these rooms are tried in turn, from 0.005% up to 5%, and the last that fits is used.
+# A model's *room* is how much dearer than the optimum its plans may be, as a share. By default
+# these rooms are tried in turn, from 0.005% up to 5%, and the last that fits is used.
 _DEFAULT_ROOMS = [0.05 / 4**step for step in reversed(range(6))]
 # A room fits if its model has at most this many binaries, which take about a second to solve.
 _MOST_BINARIES = 20_000
@@ -44,7 +45,8 @@ class ConstantSnapshot(Snapshot):
     """A model as it was handed over, and what the search had proven by then.
 
     Attributes:
-        shortlist: The budget that the model was screened to. Its graphs are not kept.
+        shortlist: The model's candidates, with the budget that they were screened to. The graphs
+            that they came from are dropped, to save memory.
         proven_bound: The bound on all plans that needed no model.
         ceiling: As in `RootBound`.
         ideal: Each item's lot in the relaxation.
@@ -115,7 +117,8 @@ class EditedSearch(Search):
         same_rows = self._snapshot.facts == facts_of(side) and not side.opaque
         self._unchanged = self._only_added and same_rows
         self._has_run = False
-        # A grid's error bound assumes a stationary final lot, which a new row may forbid.
+        # A grid's error bound assumes that the cost's slope is 0 at the best final lot. A new row
+        # can hold the final lot away from that point.
         self._grid_is_unproven = bool(self._survivors.grid_error) and not self._unchanged
 
     def first_bound(self) -> float:
@@ -152,7 +155,7 @@ class EditedSearch(Search):
         return min(self._survivors.bound_on_all(inside), self._snapshot.ceiling)
 
     def _covers_free_items(self) -> bool:
-        """A free item has only a few candidate lots, which may be too few once a row names it."""
+        """Whether the free items' few candidate lots are enough. A new row may call for others."""
         count, in_rows = self.side.item_count, self.side.mentioned.copy()
         for limit in () if self._unchanged else self.side.limits:
             in_rows[limit.columns[limit.columns < 2 * count] % count] = True

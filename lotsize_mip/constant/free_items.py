@@ -30,14 +30,14 @@ class FreeItems:
 
     Attributes:
         mask: Marks the free items.
-        searched: Marks the items that the search has: the others, and always the finished item.
+        searched: Marks the items that are screened: those that are not free, and the finished item.
     """
 
     def __init__(self, domain: Domain, costs: Costs) -> None:
         self._domain = domain
         self.mask = unbounded_items(domain.network, costs.holding, np.isfinite(domain.high))
-        # These items' own stock costs something. One of them is still free if it goes into a free
-        # parent and shares that parent's lot, because it then never waits in stock.
+        # These items would cost something to hold on the shelf. Such an item can still be free: if
+        # its parent is free and the two have the same lot, the item never waits on the shelf.
         self._held = domain.network.roll_up(costs.holding) > 0
         self.searched = ~self.mask
         self.searched[0] = True
@@ -106,7 +106,7 @@ class FreeItems:
         return Windows(low[keep], high[keep])
 
     def lose_nothing(self, keep: Mask, mentioned: Mask) -> bool:
-        """Whether `windows_for` leaves the kept free items every lot that could matter."""
+        """Whether `windows_for` gives each kept free item every lot that an optimum could need."""
         return not (self.mask & keep & (mentioned | self._cannot_follow_parent)).any()
 
     @property

@@ -19,7 +19,7 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 
-# A function is probed at these factors times the item's usual lot. They are about 6% apart.
+# A function is probed at these factors times the item's ideal lot. They are about 6% apart.
 _PROBES = np.geomspace(1e-3, 1e3, 241)
 # One function is tabulated at no more than this many lots, which takes a second or two.
 _MOST_LOTS = 3_000_000
@@ -27,8 +27,8 @@ _MOST_LOTS = 3_000_000
 _LOTS_PER_CHUNK = 10_000
 
 
-def probe(side: SideConstraints, domain: Domain, typical: Floats) -> dict[int, Floats]:
-    """Try each function that has a least value at a wide range of lots around the `typical` ones.
+def probe(side: SideConstraints, domain: Domain, ideal: Floats) -> dict[int, Floats]:
+    """Try each function that has a least value at a wide range of lots around the `ideal` ones.
 
     Returns the values that were met, by the function's column. Raises `InputError` if one of them
     is below the least value that the proof assumes.
@@ -36,7 +36,7 @@ def probe(side: SideConstraints, domain: Domain, typical: Floats) -> dict[int, F
     found = {}
     for column, function in side.functions:
         if function.least is not None:
-            lots = _nearest_allowed(domain, function.item, typical[function.item] * _PROBES)
+            lots = _nearest_allowed(domain, function.item, ideal[function.item] * _PROBES)
             values = np.array([_value_or_infinity(function, lot) for lot in lots.tolist()])
             function.check(lots, values)
             found[column] = values[np.isfinite(values)]
@@ -98,10 +98,8 @@ class LeastValues:
             if not (low > 0 and high < math.inf):
                 continue
             if step and high - low < _MOST_LOTS * step:
-                lots = (
-                    np.arange(float(round_up(low / step)), float(round_down(high / step)) + 1)
-                    * step
-                )
+                first, last = float(round_up(low / step)), float(round_down(high / step))
+                lots = np.arange(first, last + 1) * step
             else:
                 lots = _nearest_allowed(domain, item, np.geomspace(low, high, _LOTS_PER_CHUNK))
                 exact = False

@@ -40,8 +40,8 @@ class LotArcs:
         item: Each state's item. States are sorted by item, and then by lot.
         lot: Each state's lot, in finished units.
         link: Each arc's link.
-        source: Each arc's state of the parent.
-        target: Each arc's state of the part.
+        source: For each arc, the parent's state that it starts from.
+        target: For each arc, the part's state that it leads to.
     """
 
     kept: Mask
@@ -69,9 +69,8 @@ class LotArcs:
         allowed = (step == 0) | is_whole(lot / np.where(step > 0, step, 1.0))
         order = np.flatnonzero(allowed)[np.lexsort((lot[allowed], item[allowed]))]
         item, lot = item[order], lot[order]
-        is_new = (np.diff(item, prepend=-1) > 0) | (
-            np.diff(lot, prepend=0.0) > LOT_TOLERANCE / 10 * lot
-        )
+        is_new_item = np.diff(item, prepend=-1) > 0
+        is_new = is_new_item | (np.diff(lot, prepend=0.0) > LOT_TOLERANCE / 10 * lot)
         # Give each old state its new number, or -1 if it was dropped, and renumber the arcs.
         state = np.full(len(allowed), -1)
         state[order] = np.cumsum(is_new) - 1
@@ -136,6 +135,7 @@ class MultipleChoices(Choices):
         return plan
 
     def ones(self, lots: Floats) -> Ints:
+        """The positions of the binaries that are 1 in the plan with these lots."""
         has_lot = np.isclose(self.lot, lots[self.item], rtol=1e-12, atol=0)
         used = has_lot[self.arcs.source] & has_lot[self.arcs.target]
         return np.flatnonzero(np.concatenate([has_lot[: self.arcs.final_count], used]))

@@ -2,7 +2,7 @@
 
 The bound comes in three steps, each slower and tighter than the one before:
 
-1. The relaxation gives L, (9).
+1. Roundy's relaxation gives L, which is equation (9) of the paper.
 2. Screening gives the optimum with the coupling rows left out. On a tree that optimum is exact.
 3. Column generation puts duals on the coupling rows, which gives the Lagrangian bound.
 
@@ -38,17 +38,17 @@ from lotsize_mip.mip.side_constraints import SideConstraints
 
 # Each budget lies this many times as far above the dual bound as the one before.
 GROWTH = 4
-# Up to this many items, exact answers take little longer than rough ones.
+# A problem of up to this many items is quick to screen exactly, so rough answers would save little.
 FEW_ITEMS = 30
 # Duals are improved until they can raise the bound by less than this share of the allowed gap.
 _DUAL_TOLERANCE = 0.02
 # Real final lots are tried at most 2% apart, which puts the cost out by at most 0.005%.
 _COARSEST_SPACING = 0.02
-# A binding row makes that error far larger, so with coupling rows they are tried 0.1% apart.
+# A binding row makes that error far larger, so with coupling rows final lots are 0.1% apart.
 _COUPLED_SPACING = 1e-3
 # The user's functions are tabulated only if they always add over this share of the other costs.
 _LARGE_FUNCTIONS = 0.5
-# This share of a plan's cost is far above the rounding error of any bound.
+# `highest_cost` is raised by this share of a plan's cost, which is far above any rounding error.
 _SAFETY_MARGIN = 1e-3
 
 
@@ -58,18 +58,20 @@ class RootBound:
     Every allowed plan that is met is offered to `state`.
 
     Attributes:
-        costs: Each item's costs. Their constant has the least that the user's costs can be.
+        costs: Each item's true costs. Their constant includes the least that the user's added
+            costs can be.
         on_grid: Whether the user's `grid` restricts a final lot that could be any real number.
         free_items: The items that cost nothing to order or hold, which the search leaves out.
         kept: The items that models have: all but the free items that no row mentions.
         floor: The relaxation's bound L, on the user's grid if there is one.
-        magnitude: The size of a plan's cost with no terms cancelled.
+        magnitude: The usual size of a plan's cost. Negative terms count as positive in it.
         variable_cost: The part of `magnitude` that depends on the lots.
         dual_bound: The best duals so far, and their bound.
         least_values: The tabulated least values of the user's functions, where they are needed.
-        ceiling: A bound from this object is true of all plans only up to this cost. It is infinite
-            as a rule. It is finite where `least_values` cover only the plans up to a cost, and
-            minus infinity where only a grid or a sample of the lots is searched.
+        ceiling: The most that a bound from this object can prove. The bound on all plans is the
+            lesser of such a bound and the ceiling. As a rule the ceiling is infinite. If the user's
+            functions were tabulated only for the plans up to some cost, it is that cost. It is
+            minus infinity where only the user's grid or a sample of the lots is searched.
         has_rounded_plan: Whether rounding gave lots within each item's own limits.
     """
 
@@ -92,7 +94,8 @@ class RootBound:
         self.on_grid = bool(settings.grid) and not domain.unit
         self._searched_domain = domain.on_grid(settings.grid or 0.0) if self.on_grid else domain
         self.ceiling = -math.inf if self.on_grid else math.inf
-        # A grid of real final lots errs by an eighth of its spacing squared: see `bound_on_all`.
+        # A grid of real final lots puts the cost out by the share spacing^2 / 8, so this spacing
+        # uses an eighth of the gap. See `Survivors.bound_on_all`.
         uncoupled_spacing = min(math.sqrt(state.gap), _COARSEST_SPACING)
         self._spacing = _COUPLED_SPACING if side.coupled else uncoupled_spacing
 
@@ -157,7 +160,8 @@ class RootBound:
         unavoidable = sum(map(np.min, above_assumed))
         if unavoidable > _LARGE_FUNCTIONS * self.variable_cost:
             self._tabulate(self.floor + sum(map(np.median, above_assumed)) + self.variable_cost)
-            # A large cost that no lot changes would widen the gap, and let poor lots pass.
+            # The gap is a share of the total. A large cost that no lot changes would let poor lots
+            # pass, so the share is cut to keep the gap the same in money.
             state.gap *= self.magnitude / (self.magnitude + unavoidable)
             self.magnitude += unavoidable
 
@@ -165,7 +169,7 @@ class RootBound:
         """Tabulate the functions over wider windows. Their least values and the bound may fall."""
         higher = self.floor + GROWTH * (self.ceiling - self.floor)
         self._tabulate(self.state.cost + self.state.noise if self.state.best else higher)
-        self.dual_bound = self._with_least_values(self.lagrangian(in_tree=False))
+        self.dual_bound = self._with_least_values(self.lagrangian(for_branching=False))
 
     def _tabulate(self, ceiling: float) -> None:
         """Find the functions' least values over the plans that cost up to `ceiling`."""
@@ -181,7 +185,10 @@ class RootBound:
             self.ceiling = -math.inf
 
     def _with_least_values(self, lagrangian: Lagrangian) -> DualBound:
-        """The present duals with that Lagrangian's least values, which change only a constant."""
+        """The present dual bound, redone with the functions' least values in `lagrangian`.
+
+        Those values change only the constant of the penalised costs, so nothing is screened again.
+        """
         old = self.dual_bound.penalised
         new = lagrangian.penalised(old.duals)
         bound = self.dual_bound.bound + new.costs.extra - old.costs.extra
@@ -190,8 +197,9 @@ class RootBound:
     def round_relaxation(self) -> None:
         """Look for a first plan by rounding the relaxation to powers of two.
 
-        Rounding ignores the coupling rows. Where exact duals would take long, rough ones are
-        found from rounded plans alone, and they steer the rounding towards plans that fit the rows.
+        Rounding ignores the coupling rows, so its plan may break them. On a large problem with
+        shared parts, screening would take long to find one that does not. Column generation is then
+        run on rounded plans alone, and its duals steer the rounding towards plans that fit.
         """
         side, searched = self.side, self.free_items.searched
         self._unpenalised.try_rounding()
@@ -200,7 +208,7 @@ class RootBound:
         duals_are_slow = searched.sum() > FEW_ITEMS and not self.domain.network.is_tree
         if lots is not None and duals_are_slow and side.coupling and side.decided_by_lots:
             start = DualBound(self.dual_bound.penalised, self.floor, [lots])
-            lagrangian = self.lagrangian(in_tree=False)
+            lagrangian = self.lagrangian(for_branching=False)
             columns = ColumnGeneration(lagrangian, self._rounding_oracle, start, self.tolerance)
             while columns.improve() and not columns.looks_infeasible:
                 self.clock.check()
@@ -222,7 +230,7 @@ class RootBound:
         yield uncoupled_bound
         if len(self.dual_bound.penalised.duals) and not self.settings.paper_bounds:
             self.state.report("weighing the limits")
-            lagrangian = self.lagrangian(in_tree=False)
+            lagrangian = self.lagrangian(for_branching=False)
             columns = ColumnGeneration(lagrangian, self._oracle, self.dual_bound, self.tolerance)
             can_improve = True
             while can_improve and not self.state.closes(columns.bound):
@@ -243,7 +251,9 @@ class RootBound:
         """The dual bound, made true of all plans: those off the grid or above the ceiling too."""
         untabulated = self.dual_bound
         if self.least_values:  # Tabulated least values hold only up to the ceiling.
-            untabulated = self._with_least_values(self.lagrangian(in_tree=False, tabulated=False))
+            untabulated = self._with_least_values(
+                self.lagrangian(for_branching=False, tabulated=False)
+            )
         if not self.on_grid:
             return max(untabulated.bound, min(self.dual_bound.bound, self.ceiling))
         screening = self.screening(untabulated.penalised.costs, self.domain)
@@ -257,18 +267,20 @@ class RootBound:
         searched = self._unpenalised.windows(budget)
         return self.free_items.windows_for(searched, kept, self.side.mentioned)
 
-    def lagrangian(self, in_tree: bool, tabulated: bool = True) -> Lagrangian:
+    def lagrangian(self, for_branching: bool, tabulated: bool = True) -> Lagrangian:
         """The coupling rows in the form that puts duals on them.
 
         Args:
-            in_tree: Whether it is for branch and price. The lots are then a finite list, so the
-                user's functions and the kept free items can be penalised too.
+            for_branching: Whether it is for branch and price. The lots are then a finite list, so
+                the user's functions and the kept free items can be penalised too.
             tabulated: Whether to use `least_values`.
         """
         least = self.least_values if tabulated else None
         side = least.applied_to(self.side) if least else self.side
-        left_out = self.free_items.mask & ~(self.kept & in_tree)
-        return Lagrangian(self.problem, side, self._searched_domain, self.costs, left_out, in_tree)
+        left_out = self.free_items.mask & ~(self.kept & for_branching)
+        return Lagrangian(
+            self.problem, side, self._searched_domain, self.costs, left_out, for_branching
+        )
 
     def take_plan(self, some_lots: Floats, known: Mask) -> Floats:
         """Complete the `known` items' lots to a whole plan, offer it to `state`, and return it.

@@ -1,7 +1,8 @@
 """Move a plan to the best final lot for its multiples: equation (4), within the limits.
 
-Multiplying every lot by one factor keeps the plan nested. The best factor is either the one at
-which the cost is stationary, or one at which some limit is just met. So only those are tried.
+Multiplying every lot by one factor keeps the multiples. The best factor is either the one at which
+the cost is *stationary*, with a slope of 0, or one at which some limit is just met. So only those
+are tried. For example, a plan that costs 400 / s + 100 s at the factor s is cheapest at s = 2.
 """
 
 from __future__ import annotations
@@ -17,7 +18,8 @@ from lotsize_mip.core.limits import column_values
 from lotsize_mip.core.network import Floats
 from lotsize_mip.mip.side_constraints import SideConstraints
 
-# A final lot of fewer steps than this is not scaled. The search tries its few neighbours anyway.
+# A final lot that is at most this many times its step is not scaled. Few other final lots are near
+# it, and screening tries them all anyway.
 _FEWEST_STEPS = 1000
 
 

@@ -37,8 +37,9 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.plans.constant import ConstantPlan
 from lotsize_mip.plans.result_data import ResultData, StopReason
 
-# Impossible rows can keep the duals moving for minutes. Up to this many items, a quick test for a
-# conflict therefore comes first. With more items the test is slow, and waits for a sign of one.
+# If the rows cannot be met, the search for duals can run for minutes. Up to this many items, a
+# quick test for a conflict therefore comes first. With more items that test is slow, so it is run
+# only once something suggests a conflict.
 _QUICK_TEST_ITEMS = 200
 # Once this many models have had no plan, the limits are tested for a conflict.
 _SUSPICIOUS_FAILURES = 3
@@ -64,12 +65,13 @@ class ConstantSearch(Search):
         self._test = InfeasibilityTest(self.problem, self.side, self.state, self.clock)
         self.shortlister: Shortlister | None = None
         self._shortlist: Shortlist | None = None  # the candidates of the last model
-        self._tree: BranchAndPrice | None = None  # the present budget's tree, until it is finished
+        # This is the branch-and-price tree of the present budget, if it has one that is unfinished.
+        self._branching: BranchAndPrice | None = None
         self._budget: float | None = None  # the present budget, once there is one
         self._excess = 0.0  # how far that budget lies above the dual bound
         self._failures = 0  # the number of models that were solved with no plan found
-        # This bound holds for the plans that models can offer. On a grid, or with free items, those
-        # are not all plans. So it only says when to stop, and is never reported.
+        # This bound holds for the plans that some model of this search could hold. On a grid, or
+        # with free items, those are not all plans. So it only tells the search when to stop.
         self._searched_bound = -math.inf
 
     def first_bound(self) -> float:
@@ -87,9 +89,9 @@ class ConstantSearch(Search):
     def find_plan(self) -> None:
         """Round the relaxation. Where packs bind, also solve small models of one final lot each.
 
-        A plan in whole units is allowed with continuous demand too, so those models serve there as
-        well. The search with real final lots meets few plans later on, so it solves all of them
-        instead of stopping at the first plan.
+        Those models have lots in whole units. Such a plan is allowed with continuous demand too, so
+        they serve there as well. As a rule the first plan found is enough. With real final lots the
+        later search finds few plans, so every one of the small models is solved.
         """
         shortlister = self._shortlister
         shortlister.round_relaxation()
@@ -121,32 +123,32 @@ class ConstantSearch(Search):
 
     def widen(self) -> bool:
         """Set the budget of the next model. False if no further model would help."""
-        shortlister, tree = self._shortlister, self._tree
-        # The tables of the user's functions cover only the plans up to the ceiling.
+        shortlister, branching = self._shortlister, self._branching
+        # The least values of the user's functions hold only for the plans up to the ceiling.
         if -math.inf < shortlister.ceiling < min(self._searched_bound, self.state.cost):
             return self._restart_with_longer_tables()
         if self._budget is None:  # This is the first model.
             excess = shortlister.first_excess()
             return excess is not None and self._set_budget(excess)
-        has_only_split_a_group = tree is not None and not tree.has_model
+        has_only_split_a_group = branching is not None and not branching.has_model
         if has_only_split_a_group:
             return True
         if self.state.closes(self._searched_bound) or self._failures >= _MOST_FAILURES:
             return False
-        if tree:  # Other groups are still open within the present budget.
+        if branching:  # Other groups are still open within the present budget.
             return True
         if self._budget >= shortlister.proving_budget():
             return False
         return self._set_budget(GROWTH * max(self._excess, self._gap_in_money))
 
     def _restart_with_longer_tables(self) -> bool:
-        """Start the budgets again, after the search has outgrown the functions' tables."""
+        """Tabulate the user's functions for dearer plans, and start again from a small budget."""
         self._shortlister.raise_ceiling()
-        self._tree, self._searched_bound = None, self.state.bound
+        self._branching, self._searched_bound = None, self.state.bound
         return self._set_budget(self._gap_in_money)
 
     def _set_budget(self, excess: float) -> bool:
-        """Put the budget this far above the dual bound. False if that is too far to be exact."""
+        """Put the budget this far above the dual bound. False if it is too large to screen to."""
         shortlister, self._excess = self._shortlister, excess
         self._budget = min(shortlister.dual_bound.bound + excess, shortlister.proving_budget())
         return excess < _MOST_EXCESS * shortlister.magnitude
@@ -164,15 +166,17 @@ class ConstantSearch(Search):
         """
         shortlister = self._shortlister
         assert self._budget is not None
-        if self._tree:
-            group = self._tree.advance(shortlister.proving_budget(), self.state.noise)
+        if self._branching:
+            group = self._branching.advance(shortlister.proving_budget(), self.state.noise)
             self._shortlist = shortlister.shortlist(*group)
         else:
-            self._shortlist, self._tree = shortlister.within(self._budget, self._searched_bound)
+            self._shortlist, self._branching = shortlister.within(
+                self._budget, self._searched_bound
+            )
         return self._attach(self._shortlist.arcs)
 
     def screen_best(self) -> bool:
-        """Attach the choices of just the best plan, so that a solver can return it."""
+        """Attach the choices of just the best plan. It is optimal only once a solver returns it."""
         return self._attach(self._shortlister.best_alone())
 
     def solve(self, gap: float | None = None) -> Outcome:
@@ -193,13 +197,13 @@ class ConstantSearch(Search):
 
         This also counts the models that had no plan, and tests for a conflict after a few.
         """
-        shortlist, tree = self._shortlist, self._tree
+        shortlist, branching = self._shortlist, self._branching
         assert shortlist is not None
-        outside = tree.learn(inside) if tree else shortlist.survivors.bound_on_all(inside)
+        outside = branching.learn(inside) if branching else shortlist.survivors.bound_on_all(inside)
         self._searched_bound = max(self._searched_bound, outside)
-        if tree and tree.finished:
-            self._tree = None
-        has_only_split_a_group = self._tree is not None and not self._tree.has_model
+        if branching and branching.finished:
+            self._branching = None
+        has_only_split_a_group = self._branching is not None and not self._branching.has_model
         if not self.state.best and not has_only_split_a_group:
             self._failures += 1
             if self._failures == _SUSPICIOUS_FAILURES and inside == math.inf and self.refute():
@@ -209,7 +213,7 @@ class ConstantSearch(Search):
     def running_bound(self, inside: float) -> float:
         """The bound on all plans to show while a solver runs and its own bound is `inside`."""
         shortlist = self._shortlist
-        if self._tree or not (shortlist and shortlist.covers_all_lots):
+        if self._branching or not (shortlist and shortlist.covers_all_lots):
             return -math.inf  # The model has only some of the plans within the budget.
         return min(shortlist.survivors.bound_on_all(inside), self._shortlister.ceiling)
 
@@ -249,7 +253,7 @@ class ConstantSearch(Search):
         return implied_domain(problem, limits, self.side.variables)
 
     def _pack_shortlister(self, domain: Domain | None) -> PackShortlister | None:
-        """A search by final lot, if this domain's packs make that the quicker search."""
+        """The search of `packs`, or None unless this domain's packs make it the quicker one."""
         if domain is None or not (domain.unit and domain.stepped.any()):
             return None
         packs = PackShortlister(

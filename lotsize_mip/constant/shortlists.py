@@ -24,9 +24,10 @@ from lotsize_mip.core.network import Floats, Mask
 
 # The first budget lies this share of the allowed gap above the dual bound, which is often enough.
 _FIRST_EXCESS = 1 / 16
-# With the paper's bounds and no plan yet, U is taken 1% above the bound.
+# With `bounds="paper"` and no plan yet, the first budget is 1% above the bound.
 _PAPER_EXCESS = 0.01
-# A solver beats branch and price on a model with fewer binaries than this beyond one per item.
+# A plan takes one binary for each item. A model with at most this many binaries beyond those goes
+# straight to the solver, which is then quicker than branch and price.
 _BRANCH_ABOVE = 500
 # A budget that proves a plan uses this share of the allowed gap. The rest is for rounding error.
 _GAP_USED = 0.98
@@ -43,8 +44,9 @@ class Shortlist:
     Attributes:
         arcs: The candidates, or None if there is no model to solve.
         survivors: The screening that the candidates came from, with its budget.
-        covers_all_lots: Whether every plan within the budget is accounted for. It is false on a
-            grid of final lots that has no error bound, and where free items get only some lots.
+        covers_all_lots: Whether the solver's bound on this model says anything of all plans. It
+            does not if real final lots were tried on a grid whose error is unknown, or if a free
+            item got only some of its lots.
     """
 
     arcs: LotArcs | None
@@ -53,7 +55,7 @@ class Shortlist:
 
 
 class Shortlister(RootBound):
-    """Chooses budgets, and screens to them at the costs that the root's duals give."""
+    """Chooses budgets, and screens to them at the penalised costs that `RootBound` found."""
 
     def first_excess(self) -> float | None:
         """How far the first budget lies above the dual bound. None if the gap is closed already."""
@@ -70,8 +72,9 @@ class Shortlister(RootBound):
     def proving_budget(self) -> float:
         """The budget that is enough to prove the best plan so far. Infinite with no plan.
 
-        A large problem stops short of that plan's cost by nearly the allowed gap. The full cost is
-        used where the problem is small, and where a grid of real final lots needs the gap itself.
+        With a gap of 1e-4 and a plan of 10,000, it is enough to rule out the plans below 9,999. So
+        the budget is nearly the allowed gap below the plan's cost. It is the full cost where the
+        problem is small, and where the error of a grid of real final lots will use up the gap.
         """
         state = self.state
         if not state.best:
@@ -94,13 +97,13 @@ class Shortlister(RootBound):
         """
         side = self.side
         survivors = self._survivors(budget, self.kept, every_plan=side.coupled)
-        # Only a tree can put duals on the user's functions, so with them it always pays.
+        # Only branch and price counts the user's functions in its bounds, so it always pays then.
         is_large = survivors.size > (0 if side.functions else _BRANCH_ABOVE + side.item_count)
         if self.settings.paper_bounds or not (is_large and (side.coupling or side.costs)):
             return self.shortlist(survivors, self.dual_bound.plans), None
         self.state.report("weighing the limits")
         tree = BranchAndPrice(self.kept, self.take_plan, self.tolerance, self.clock)
-        tree.start(survivors, self.lagrangian(in_tree=True), self.dual_bound, known_bound)
+        tree.start(survivors, self.lagrangian(for_branching=True), self.dual_bound, known_bound)
         return self.shortlist(replace(survivors, graphs=[])), tree
 
     def every_plan(self, budget: float) -> Shortlist:
@@ -130,7 +133,8 @@ class Shortlister(RootBound):
         arcs = LotArcs.gather(self.domain, kept, graphs, plans) if graphs else None
         covers_final_lots = not self.on_grid
         if self.side.coupled and survivors.grid_error:
-            # The grid's error bound assumes a stationary final lot, and a row may forbid that.
+            # The grid's error bound assumes that the cost's slope is 0 at the best final lot. A
+            # coupling row can hold the final lot away from that point.
             survivors, covers_final_lots = replace(survivors, grid_error=0.0), False
         covers_free_items = self.free_items.lose_nothing(kept, self.side.mentioned)
         return Shortlist(arcs, survivors, covers_final_lots and covers_free_items)

@@ -21,8 +21,11 @@ from lotsize_mip.mip.side_constraints import SideConstraints
 
 # A limit is loosened by this share. Lots move in steps, so less would often show no gain at all.
 _LOOSENING = 0.05
-# The estimates screen about this many items in all, but at least this many limits are tried.
-_MOST_SCREENED_ITEMS, _FEWEST_TRIES = 2_000, 3
+# Each estimate screens every item once. The estimates may screen this many items in all, so a
+# product of 100 items gets 20 estimates.
+_MOST_SCREENED_ITEMS = 2_000
+# Even the largest product gets this many estimates.
+_FEWEST_TRIES = 3
 # The estimates get this many seconds, or this share of the search's time if that is longer.
 _SECONDS, _SHARE_OF_TIME = 1.0, 0.1
 # Two bounds may differ by this share of the cost even though no limit makes a difference.

@@ -76,7 +76,8 @@ def _add_row(block: Component, model: Model, model_rows: ModelRows, limit: Limit
         return  # The row is on an item that the model leaves out. Its lot is set afterwards.
     if not forms:
         if not limit.holds(np.zeros(0)):
-            # A row with no variables is broken. "Item 0 has no lot" makes the model infeasible.
+            # The row has no variables and is broken, as when run time alone is over a capacity.
+            # Pyomo takes no such row, so another impossible one stands in: item 0's lot <= 0.
             block.rows.add(long_sum(_choices(model).column(0).terms()) <= 0)
         return
     if not limit.has_end:
@@ -100,7 +101,8 @@ def _add_row(block: Component, model: Model, model_rows: ModelRows, limit: Limit
 def _row_scale(limit: Limit, forms: list[LinearForm | None]) -> float:
     """The factor that brings a row to `_ROW_SIZE`. `forms` has the `_form` of each column."""
     weights = np.abs(limit.weights)
-    # The user's variables do not set the scale, or a big-M would drown the lots beside it.
+    # The user's variables do not set the scale. With a huge weight on one of them (a big-M), the
+    # lots' terms would shrink to below the solver's tolerance.
     sizes = [form.size if form else 0.0 for form in forms]
     scale = _ROW_SIZE / (float(weights @ sizes) or float(weights.max()))
     of_users = [weight for weight, form in zip(weights, forms, strict=True) if not form]

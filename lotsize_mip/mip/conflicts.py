@@ -40,7 +40,7 @@ def shown(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def listed(conflict: Sequence[Limit], period: str | None = None) -> str:
+def listed(conflict: Sequence[Limit], period: str | None) -> str:
     """The limits in a conflict, described one after another. `period` is the problem's."""
     more = f"; and {len(conflict) - _MOST_NAMED:,} more" if len(conflict) > _MOST_NAMED else ""
     return "; ".join(described(limit, period) for limit in conflict[:_MOST_NAMED]) + more

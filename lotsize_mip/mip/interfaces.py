@@ -58,7 +58,8 @@ _WITHOUT_OPTIMUM = {
     "unbounded": UNDECIDED,
 }
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
-# These solvers write past Python's streams. Where Pyomo's capture is off, these options quiet them.
+# These solvers print from C, and not through `sys.stdout`. Where Pyomo does not capture that, these
+# options keep them quiet.
 _SILENCERS: dict[str, dict[str, object]] = {
     "highs": {"log_to_console": False},
     "scip": {"display/verblevel": 0},
@@ -156,7 +157,8 @@ def _run_older(solver: SolverObject, model: Model, request: Request) -> Outcome:
     start = perf_counter()
     found, log = _solve_with_log(solver, model, request)
     if "Pre-processing says infeasible" in log and request.options.get("preprocess") != "off":
-        # CBC also says this when a time limit, ours or the user's, ends during preprocessing.
+        # CBC also says this when a time limit ends during preprocessing, so it is no proof. The
+        # model is solved again without preprocessing.
         seconds = request.seconds - (perf_counter() - start)
         again = replace(request, options={**request.options, "preprocess": "off"}, seconds=seconds)
         return _run_older(solver, model, again) if seconds > 0 else Outcome("time_limit")
@@ -319,10 +321,10 @@ def quietly(name: str, log_wanted: bool = False) -> Iterator[dict[str, object]]:
 
 @lru_cache
 def _stand_in(name: str, stream: TextIO | None) -> _OtherThreadsOnly:
-    """The stand-in for a stream.
+    """The stand-in for a stream. `name` keeps stdout's apart from stderr's, even if both are None.
 
-    It is cached and so never freed. Python crashes if a stream is freed while another thread prints
-    to it.
+    The stand-in is cached and so never freed. Python crashes if a stream is freed while another
+    thread prints to it.
     """
     return _OtherThreadsOnly(stream)
 

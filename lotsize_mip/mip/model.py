@@ -77,7 +77,7 @@ def record_of(model: Model) -> ModelRecord:
 
 
 def bare_model(problem: ProblemData, components: Components) -> Model:
-    """A model with no variables to write rows against. It is quicker where nobody adds rows."""
+    """A model without the variables `lot` and `setups`. It is quicker where nobody adds rows."""
     model = pyo.ConcreteModel(name="lot sizes")
     vars(model)["_lotsize"] = ModelRecord(problem, components)
     model.function_value = pyo.VarList()
@@ -162,6 +162,7 @@ def define_function(model: Model, variable: PyomoVariable, function: LotFunction
 
 
 def total_cost(model: Model) -> Expression:
+    """The objective's expression: the plan's own cost, plus every cost from `add_cost`."""
     return sum(model.extra_cost.values(), model.plan_cost)
 
 
@@ -229,7 +230,8 @@ def add_cost(model: Model, name: str, cost: Expression) -> None:
     model.extra_cost[name] = cost
     if record.choices is not None:  # The model is from `build_model`, and has its objective.
         if record.snapshot.objective_is(model):
-            # The snapshot follows, because adding a cost in this way is no change of objective.
+            # The snapshot gets the new expression too. Otherwise `solve_model` would take this cost
+            # for a change of the objective, and give up the proof.
             model.total_cost.expr = record.snapshot.objective = total_cost(model)
         else:
             model.total_cost.expr += model.extra_cost[name]

@@ -24,6 +24,7 @@ from lotsize_mip.mip.model import Model, record_of
 from lotsize_mip.mip.settings import Component, Expression, PyomoVariable
 from lotsize_mip.mip.side_constraints import SideConstraints, Variable
 
+# A model with an active component of any other kind is refused.
 _READABLE = (pyo.Constraint, pyo.SOSConstraint, pyo.Objective, pyo.Block, pyo.Suffix)
 
 
@@ -49,7 +50,10 @@ class ModelRows:
 
 
 def read_rows(model: Model) -> ModelRows:
-    """Read a model as it stands now. Raises `InputError` for what a proof cannot allow for."""
+    """Read a model as it stands now.
+
+    Raises `InputError` for a cost with no least value, and for a component that no solver takes.
+    """
     problem = record_of(model).problem
     if not record_of(model).columns:  # This is a bare model, so the user has added nothing.
         first = Columns.of(problem).end
@@ -140,9 +144,8 @@ class _Reader:
                 continue
             built_in = constraint.name in ("capacity", "space") and constraint.is_indexed()
             for row in (row for row in constraint.values() if row.active):
-                name, kind = (
-                    (row.index(), constraint.name) if built_in else (row.name, "constraint")
-                )
+                name = row.index() if built_in else row.name
+                kind = constraint.name if built_in else "constraint"
                 if limit := self._linear(name, kind, row.body):
                     self._rows.linear.append(row)
                     lower = -math.inf if row.lb is None else float(row.lb)
@@ -210,10 +213,11 @@ class _Reader:
         return Variable(variable.name, lower, upper, variable.is_integer(), function)
 
     def _cost_floors(self, costs: list[Limit], variables: list[Variable]) -> list[float]:
-        """The least that each cost can be by its variables' bounds, or 0 if it cannot be negative.
+        """The least that each cost can be by its variables' bounds, but never more than 0.
 
-        A function that adds to a cost and has no stated least value is taken to be 0 or more. That
-        is written into the function, which checks it at each use, and into `variables`.
+        A function that adds to a cost and has no stated least value is taken to be 0 or more. This
+        sets that function's `least` to 0, so that each of its values is checked, and changes its
+        entry in `variables` to match.
         """
         first, floors = self._first_variable, []
         for cost in costs:

@@ -20,7 +20,7 @@ from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.limits import Limit
 from lotsize_mip.core.network import Floats, Mask
 
-# A function may fall this share below its stated least value, which was perhaps rounded otherwise.
+# A function may fall below its stated least value by this share, which is rounding error.
 _ROUNDING = 1e-12
 # A weight counts as a simple fraction if its denominator is at most this.
 _LARGEST_DENOMINATOR = 1000
@@ -135,7 +135,10 @@ class SideConstraints:
 
     @cached_property
     def coupling(self) -> list[Limit]:
-        """The rows on several columns or on a user's variable. The others only limit one lot."""
+        """The *coupling rows*: those on several columns, or on a variable of the user's.
+
+        Any other row only narrows the range of one item's lot, and needs no dual.
+        """
         return [
             limit
             for limit in self.limits
@@ -169,12 +172,12 @@ class SideConstraints:
 
     @property
     def coupled(self) -> bool:
-        """Whether anything goes beyond limits on single lots."""
+        """Whether there is a coupling row, an added cost or anything opaque."""
         return bool(self.coupling or self.costs or self.opaque)
 
     @property
     def decided_by_lots(self) -> bool:
-        """Whether the lots alone say if a plan is allowed and what it costs."""
+        """Whether a plan can be checked and costed from its lots alone, with no solver."""
         return not (self.variables or self.costs or self.opaque)
 
     @property

@@ -100,7 +100,10 @@ def _is_unchanged(row: Component, expression: Expression, model: Model) -> bool:
 
 
 def shortfall_of_edit(only_added: bool, reason: StopReason = StopReason.candidates) -> Stop:
-    """Why an edited model's answer is not proven. `reason` applies if the edits only added."""
+    """Why an edited model's answer is not proven.
+
+    `only_added` says that the edits removed and changed nothing. Only then is `reason` used.
+    """
     if not only_added:
         detail = "The objective, or a row that screening relied on, was changed or removed."
         return Stop(StopReason.candidates, detail)

@@ -2,7 +2,7 @@
 
 A proof rests on what the solver says, and solvers differ in what they mean by it. So this module
 refuses options that would void a bound, does not believe "infeasible" from a run that may have run
-out of time, and settles "infeasible or unbounded".
+out of time, and finds out which is meant by "infeasible or unbounded".
 """
 
 from __future__ import annotations
@@ -98,7 +98,7 @@ class Solver:
         # APPSI's wrappers are all called LegacySolver, so their base classes tell which is which.
         kinds = " ".join([label, *(kind.__name__.lower() for kind in type(solver).__mro__)])
         self.name = next((name for name in INSTALL if name in kinds), label)
-        # HiGHS by name gets the model as one matrix, which is quicker than Pyomo's interfaces.
+        # With the name "highs", HiGHS gets the model as one matrix. That is quicker than Pyomo.
         self._bypasses_pyomo = isinstance(solver, str) and label == "highs"
         if not (self._bypasses_pyomo or self._is_available()):
             remedy = INSTALL.get(self.name, f"see its manual, or use one of {quoted(INSTALL)}")
@@ -125,8 +125,8 @@ class Solver:
             seconds: The time limit. A shorter one among the user's options takes its place.
             warm: Whether the variables' present values are a plan to start from.
             proving: Whether that plan is probably the best, so that seeking others is a waste.
-            watch: Is told the solver's best cost and its bound as it runs. Only HiGHS by name does
-                so.
+            watch: Called with the solver's best cost and its bound during the run. It is called
+                only with `solver="highs"`.
 
         Raises:
             RunInterrupted: After Ctrl-C, if the solver handed back what it had.
@@ -141,7 +141,7 @@ class Solver:
         if outcome == UNDECIDED:
             outcome = self._infeasible_or_unbounded(model, seconds - (time.perf_counter() - start))
         if outcome.ending == "infeasible" and time.perf_counter() - start >= _SPENT_SHARE * seconds:
-            return Outcome("time_limit")  # Solvers say "infeasible" of work that they broke off.
+            return Outcome("time_limit")  # A solver that runs out of time may say "infeasible".
         return outcome
 
     def _own_time_limits(self) -> dict[str, float]:
@@ -176,7 +176,7 @@ class Solver:
         seconds = request.seconds
         if self.name == "glpk" and request.time_limit:  # GLPK counts whole seconds.
             seconds = max(1, int(seconds))
-        # A longer time limit among the user's options would override ours, so it is cut to ours.
+        # A longer time limit among the user's options would override this run's, so it is cut.
         longer = (name for name, own in self._own_time_limits().items() if own > seconds)
         options = {**request.options, **dict.fromkeys(longer, seconds)}
         config = getattr(self._object, "config", None)

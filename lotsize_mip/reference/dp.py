@@ -42,7 +42,10 @@ _ENDLESS = 1e18
 
 
 class Surcharge(NamedTuple):
-    """One price bracket: from the lot `start` upwards, a stage may add a / Q + b * Q + c to f."""
+    """One price bracket, which is open to the lots from `start` upwards.
+
+    In it, a stage pays a / Q + b * Q + c more than it would at its lowest price.
+    """
 
     start: float
     a: float
@@ -254,7 +257,9 @@ def _tabulate(
     # `floor` is a lower bound on the whole plan, and floor_upstream[n] is the part of it that is
     # stage n's and its upstream stages'. Both rise as the stages are solved.
     floor, floor_upstream = sum(z), stages.upstream_sums(z)
-    can_prune = min(stages.b) >= 0  # Otherwise z was worked out with other B than the tables.
+    # With a negative B, z was worked out after moving B between stages. It is then no bound on the
+    # tables, which use each stage's own B.
+    can_prune = min(stages.b) >= 0
     tables: dict[int, Floats] = {}
     from_predecessors: dict[int, Floats] = {}  # at each lot of a stage, the sum of their least T
     for n in reversed(range(len(first))):
@@ -263,10 +268,11 @@ def _tabulate(
         table = stages.f(n, lots) + from_predecessors.pop(n, 0.0)
         if step := stages.step[n]:
             packs = lots / step
-            table[np.abs(packs - np.rint(packs)) > PACK_TOLERANCE + LOT_TOLERANCE * lots / step] = (
-                np.inf
-            )
-        if can_prune:  # In (11), solved stages count at their least T, and the others at z.
+            tolerance = PACK_TOLERANCE + LOT_TOLERANCE * lots / step
+            table[np.abs(packs - np.rint(packs)) > tolerance] = np.inf
+        if (
+            can_prune
+        ):  # By (11), drop each lot whose T, with the least for all the rest, is above U.
             table[table + floor - floor_upstream[n] > upper * UPPER_MARGIN] = np.inf
         allowed = np.flatnonzero(np.isfinite(table))
         if not len(allowed):
@@ -308,8 +314,9 @@ def _best_multiple(table: Floats, first: int, low: int, high: int, power_of_two:
     return best
 
 
-def _divided_up(above: int, below: int) -> int:
-    return (above + below - 1) // below
+def _divided_up(dividend: int, divisor: int) -> int:
+    """The quotient, rounded up."""
+    return (dividend + divisor - 1) // divisor
 
 
 def _multiples(least: int, most: int, power_of_two: bool) -> np.ndarray:

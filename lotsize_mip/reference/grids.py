@@ -48,7 +48,7 @@ from lotsize_mip.reference.dp import (
 
 # The default gap and the smallest gap are those that the Pyomo model has for a tree.
 _DEFAULT_GAP, _SMALLEST_GAP = 1e-6, 1e-9
-# The grid of real final lots is never coarser than this gap needs. That would save next to no time.
+# A wider gap than this gets no coarser grid of real final lots, since that would save little time.
 _WIDEST_GAP = 1e-3
 # A bound within this share of the plan's cost is reported as that cost.
 _COST_TOLERANCE = 1e-10
@@ -56,7 +56,8 @@ _COST_TOLERANCE = 1e-10
 _MOST_FINAL_LOTS = 20_000
 # With no plan, U is doubled at most this many times. It is then a billion times the first guess.
 _MOST_DOUBLINGS = 30
-# The two coarse grids have this many steps up to the common lot.
+# The *common lot* is the best lot if every stage must have the same one. The steps of the two
+# coarse grids are the common lot divided by these numbers.
 _COARSE_POINTS = (4, 40)
 # The test for a conflict takes the stages whose greatest lot is at most this many common lots. If
 # the first figure gives too many lots, the second is tried.
@@ -139,7 +140,7 @@ def _stages(problem: ProblemData) -> Stages:
     """The problem in the paper's notation, with its limits converted to finished units."""
     network, costs = problem.network, stage_costs(problem)
     least, most, step = [0.0] * network.size, [math.inf] * network.size, [0.0] * network.size
-    for limit in item_limits(problem):  # A pack that is rounded up to is a least lot, and no step.
+    for limit in item_limits(problem):  # With `round_packs`, a pack is a least lot and not a step.
         n = int(limit.columns[0])
         per_finished_unit = float(limit.weights[0] * network.usage[n])
         least[n] = max(least[n], limit.lower / per_finished_unit)
@@ -147,7 +148,9 @@ def _stages(problem: ProblemData) -> Stages:
         step[n] = step[n] or limit.step / per_finished_unit
     if not problem.continuous:  # A whole number that is a multiple of 5/2 is a multiple of 5.
         step = [float(Fraction(value).limit_denominator(10**6).numerator) for value in step]
-        if problem.power_of_two:  # Doubling brings no odd factor, so the final lot has them all.
+        if problem.power_of_two:
+            # Each lot is the final lot times a power of two. So the final lot must already have the
+            # odd factors of every stage's step.
             odd_parts = (_odd_part(int(value)) for value in step if value)
             step[0] = float(math.lcm(int(step[0]) or 1, *odd_parts))
     return Stages(
@@ -198,7 +201,7 @@ class GridSearch:
     def run(self, gap: float, grid: float | None) -> None:
         """Search until the best plan is proven to the gap, or on `grid` if that is given.
 
-        The first U is the cost of giving every stage one *common lot*, the best for them all.
+        The first U is the cost of giving every stage the common lot.
         """
         stages = self._stages
         setup, holding = sum(stages.a), stages.upstream_sums(stages.b)[0]
@@ -245,8 +248,8 @@ class GridSearch:
             self._offer(recurse(stages, min(upper, self.cost), final, check_time, only_r=True))
         if any(stages.step):
             return 0.0
-        # ... or is stationary, as in (4). Each doubling of the final lot gets a grid of its own,
-        # so that the step is always about the same share of the lot.
+        # ... or is where the cost's slope is 0, as in (4). Each doubling of the final lot gets a
+        # grid of its own, so that the step is always about the same share of the lot.
         error = math.sqrt(gap / 2)
         start = smallest / (1 + 2 * error)
         while start <= high[0]:

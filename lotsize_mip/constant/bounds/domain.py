@@ -24,7 +24,8 @@ from lotsize_mip.mip.side_constraints import Variable
 LOT_TOLERANCE = 1e-12
 # Floats hold every whole number up to this one exactly.
 LARGEST_COUNT = 2.0**53
-# Rows can narrow each other's ranges for ever. Stopping early is safe, as every round's are true.
+# Rows can go on narrowing the ranges a little for ever, so there are at most this many rounds.
+# Stopping early only leaves the ranges wider.
 _MOST_ROUNDS = 12
 # Missing a row by this share of the row's size is no proof that the row cannot be met.
 _ROW_TOLERANCE = 1e-10
@@ -65,13 +66,15 @@ class Domain:
         return np.asarray((self.step > 0) & (self.step != self.unit))
 
     def admits(self, lots: Floats) -> bool:
-        """Whether these lots are a plan: nested, and within each item's limits."""
+        """Whether these lots are in whole multiples, and within each item's range and step.
+
+        Coupling rows are not checked.
+        """
         multiples = lots[self.network.part] / lots[self.network.parent]
         if not is_whole(np.log2(multiples) + 1 if self.power_of_two else multiples).all():
             return False
-        inside = (lots >= self.low * (1 - LOT_TOLERANCE)) & (
-            lots <= self.high * (1 + LOT_TOLERANCE)
-        )
+        low, high = self.low * (1 - LOT_TOLERANCE), self.high * (1 + LOT_TOLERANCE)
+        inside = (low <= lots) & (lots <= high)
         stepped = self.step > 0
         return bool(inside.all() and is_whole(lots[stepped] / self.step[stepped]).all())
 
@@ -210,7 +213,8 @@ def _steps(problem: ProblemData, limits: Sequence[Limit]) -> Floats:
     for part, parent in network.links:
         steps[part] = _common_multiple(steps[part], steps[parent])
     for _ in range(2 if problem.power_of_two else 0):
-        # Doubling brings no odd factor, so a parent's step must have all those of its part's.
+        # A part's lot is its parent's times a power of two, so every odd factor of the part's step
+        # must be in the parent's step too. A part's step of 12 makes the parent's a multiple of 3.
         for part, parent in reversed(network.links):
             if steps[parent]:
                 missing = (steps[part] / steps[parent]).numerator

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import LOT_TOLERANCE, Domain, round_down, round_up
-from lotsize_mip.constant.bounds.graph import ranges
+from lotsize_mip.constant.bounds.graph import joined_ranges
 from lotsize_mip.constant.bounds.windows import Windows
 from lotsize_mip.core.costs import Costs
 from lotsize_mip.core.errors import InputError, ModelTooLargeError
@@ -28,7 +28,8 @@ from lotsize_mip.core.prices import reaches
 MAX_FINAL_LOTS = 20_000
 # This number keeps a divisor away from 0.
 _TINY = 1e-300
-# A chord's quadratic term is at least this share of its size, so that it has two roots.
+# In `surviving`, the quadratic's t^2 term is at least this share of the budget's term, so that the
+# formula for its roots never divides by 0.
 _LEAST_CURVATURE = 1e-14
 
 
@@ -51,7 +52,7 @@ class SampledLots(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals:
+class FinalRanges:
     """Ascending, disjoint ranges of the final lot. Range i is from low[i] to high[i].
 
     In these methods, `unit` is the final lot's step, or 0 if it may be any real number.
@@ -61,7 +62,7 @@ class Intervals:
     high: Floats
 
     @classmethod
-    def joined(cls, low: Floats, high: Floats, unit: float) -> Intervals:
+    def joined(cls, low: Floats, high: Floats, unit: float) -> FinalRanges:
         """Round ascending ranges inwards to whole units, and join those that touch."""
         if unit:
             low, high = round_up(low / unit) * unit, round_down(high / unit) * unit
@@ -76,7 +77,7 @@ class Intervals:
     def count(self, unit: float, spacing: float, breaks: Floats) -> float:
         """About how many final lots a model of these ranges would need.
 
-        With real final lots those are the points of a geometric grid, whose step has the log
+        With real final lots those are the points of a geometric grid, whose ratio has the log
         `spacing`, and each price break divided by each whole number.
         """
         if unit:
@@ -99,12 +100,12 @@ class Intervals:
         return SampledLots(np.concatenate(lots), np.concatenate(below), np.concatenate(above))
 
 
-def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
+def whole_range(domain: Domain, costs: Costs, windows: Windows) -> FinalRanges:
     """The final lot's range before any sampling. Raises `NoSmallestLot` if it reaches down to 0.
 
-    A finished item with no setup cost has a window that starts at 0. If it has just one part and
-    gains nothing from a smaller lot, it may as well take that part's lot. The part's least lot is
-    then used, and so on upstream.
+    With continuous demand, a finished item with no setup cost has a window that starts at 0. If it
+    has just one part and adds no holding cost, it may as well take that part's lot. The range then
+    starts at the part's least lot. If that is 0 too, the same is tried for the part's own part.
     """
     network, item, holding = domain.network, 0, 0.0
     while not windows.low[item]:
@@ -118,12 +119,12 @@ def whole_range(domain: Domain, costs: Costs, windows: Windows) -> Intervals:
                 "use --grid."
             )
         item = int(parts[0])
-    return Intervals.joined(windows.low[item : item + 1], windows.high[:1], domain.unit)
+    return FinalRanges.joined(windows.low[item : item + 1], windows.high[:1], domain.unit)
 
 
 def surviving(
     lots: Floats, above: Floats, bounds: Floats, budget: float, costs: Costs, unit: float
-) -> Intervals:
+) -> FinalRanges:
     """The ranges of the final lot in which the chords between the samples are within the budget.
 
     Args:
@@ -162,7 +163,7 @@ def surviving(
     low = np.concatenate([a[dips] + start[dips] * (b - a)[dips], good_samples])
     high = np.concatenate([a[dips] + stop[dips] * (b - a)[dips], good_samples])
     order = np.lexsort((high, low))
-    return Intervals.joined(low[order], np.maximum.accumulate(high[order]), unit)
+    return FinalRanges.joined(low[order], np.maximum.accumulate(high[order]), unit)
 
 
 def breaks_within(costs: Costs, windows: Windows) -> Floats:
@@ -186,15 +187,16 @@ class FinalLots(NamedTuple):
 
 
 def list_final_lots(
-    domain: Domain, costs: Costs, windows: Windows, intervals: Intervals, spacing: float
+    domain: Domain, costs: Costs, windows: Windows, finals: FinalRanges, spacing: float
 ) -> FinalLots:
-    """List the final lots in `intervals` that can be optimal.
+    """List the final lots in `finals` that can be optimal.
 
     The list is exact if the final lot has a step, or if some part has a pack. Otherwise it is a
-    geometric grid, whose step has the log `spacing`, and the lots that just meet a limit or break.
+    geometric grid, whose ratio has the log `spacing`. The final lots that put some item exactly at
+    a limit or a price break are added to that grid.
     """
     if domain.unit:
-        first, last = np.rint(intervals.low / domain.unit), np.rint(intervals.high / domain.unit)
+        first, last = np.rint(finals.low / domain.unit), np.rint(finals.high / domain.unit)
         return FinalLots(_whole_numbers(first, last) * domain.unit, 0.0)
     if domain.stepped.any():
         # A packed item's lot is whole packs, and the final lot is that lot over a whole number.
@@ -204,10 +206,10 @@ def list_final_lots(
         last = round_down(windows.high[domain.stepped] / step)
         best = int(((last - first + 1) * last * step).argmin())
         packed_lots = _whole_numbers(first[best : best + 1], last[best : best + 1]) * step[best]
-        return FinalLots(_divisors(packed_lots, intervals, domain.power_of_two), 0.0)
-    first, last = np.log(intervals.low) / spacing, np.log(intervals.high) / spacing
+        return FinalLots(_divisors(packed_lots, finals, domain.power_of_two), 0.0)
+    first, last = np.log(finals.low) / spacing, np.log(finals.high) / spacing
     grid = np.exp(_whole_numbers(np.rint(first), np.rint(last)) * spacing)
-    # An optimum is either stationary, as in (4), or has some lot exactly at a limit or a break.
+    # At an optimum either the cost's slope is 0, as in (4), or some lot is at a limit or a break.
     at_limits = np.concatenate(
         [
             domain.low[windows.low <= domain.low * (1 + LOT_TOLERANCE)],
@@ -215,23 +217,23 @@ def list_final_lots(
             breaks_within(costs, windows),
         ]
     )
-    padded = Intervals(intervals.low * np.exp(-spacing), intervals.high * np.exp(spacing))
+    padded = FinalRanges(finals.low * np.exp(-spacing), finals.high * np.exp(spacing))
     meeting_limits = _divisors(np.unique(at_limits), padded, domain.power_of_two)
     return FinalLots(np.unique(np.concatenate([grid, meeting_limits])), spacing / 2)
 
 
-def _divisors(lots: Floats, intervals: Intervals, power_of_two: bool) -> Floats:
-    """The final lots in `intervals` of which one of `lots` is a whole multiple, ascending.
+def _divisors(lots: Floats, finals: FinalRanges, power_of_two: bool) -> Floats:
+    """The final lots in `finals` of which one of `lots` is a whole multiple, ascending.
 
     For a lot of 100 and the range from 22 to 60, these are 25, 33.3 and 50.
     """
-    first = np.maximum(round_up(lots[:, None] / intervals.high), 1).ravel()
-    last = round_down(lots[:, None] / intervals.low).ravel()
+    first = np.maximum(round_up(lots[:, None] / finals.high), 1).ravel()
+    last = round_down(lots[:, None] / finals.low).ravel()
     if power_of_two:
         first, last = np.ceil(np.log2(first)), np.floor(np.log2(np.maximum(last, 0.5)))
     multiples = 2 ** _whole_numbers(first, last) if power_of_two else _whole_numbers(first, last)
     counts = np.maximum(last - first + 1, 0).astype(np.int64)
-    found = np.sort(np.repeat(np.repeat(lots, len(intervals.low)), counts) / multiples)
+    found = np.sort(np.repeat(np.repeat(lots, len(finals.low)), counts) / multiples)
     return np.asarray(found[np.diff(found, prepend=0.0) > LOT_TOLERANCE * found])
 
 
@@ -243,4 +245,4 @@ def _whole_numbers(first: Floats, last: Floats) -> Floats:
             f"The finished item would need {counts.sum():,.0f} candidate lots, and the limit is "
             f"{MAX_FINAL_LOTS:,}. Give it a lot_multiple, or use --grid with continuous demand."
         )
-    return ranges(first.astype(np.int64), counts.astype(np.int64)).astype(float)
+    return joined_ranges(first.astype(np.int64), counts.astype(np.int64)).astype(float)

@@ -44,6 +44,10 @@ class Lattice:
     A lattice has one or more *grids*, as in (12) and (13). On grid j, item n's lots are units[j]
     times each whole number from first[n, j] to last[n, j]. A plan lies wholly on one grid.
 
+    For example, take the final lots 149 and 150, and tubes from 585 to 684. One grid with a unit of
+    1 has 100 lots of tubes. A grid for each final lot has only 4 x 149 on one, and 4 x 150 on the
+    other.
+
     Attributes:
         network: The bill of materials.
         units: For each grid, what its lots are multiples of.
@@ -95,7 +99,7 @@ class Lattice:
         return Lattice(self.network, self.units[chosen], first, last)
 
     def batches(self, work: float) -> list[slice]:
-        """Split the grids into runs that each take about this much work, the last run first."""
+        """Split the grids into slices that each take about this much work, the last slice first."""
         batch_of_grid = np.cumsum(self.work_by_grid[::-1])[::-1].clip(max=LARGEST_COUNT) // work
         edges = [0, *(np.flatnonzero(np.diff(batch_of_grid)) + 1).tolist(), len(batch_of_grid)]
         return [slice(start, stop) for start, stop in pairwise(edges)][::-1]
@@ -110,8 +114,9 @@ class Lattice:
     def size_by_grid(self) -> Floats:
         """An estimate of each grid's arcs and final lots, which are a model's binaries.
 
-        One in m of a part's lots is a multiple of the parent's lot m. So a link has about the
-        part's count times the sum of 1 / m arcs, and that sum is close to a logarithm.
+        If the parent's lot is m units, one in m of the part's lots is a multiple of it. So a link's
+        arcs are about the part's number of lots, times the sum of 1 / m over the parent's lots.
+        That sum is close to a logarithm.
         """
         part, parent = self.network.part, self.network.parent
         if not (self.last < LARGEST_COUNT).all():
@@ -140,8 +145,8 @@ def too_large(work: float) -> ModelTooLargeError:
     )
 
 
-def ranges(starts: Ints, counts: Ints) -> Ints:
-    """Join runs of whole numbers. Starts [5, 20] and counts [2, 3] give [5, 6, 20, 21, 22]."""
+def joined_ranges(starts: Ints, counts: Ints) -> Ints:
+    """Join ranges of whole numbers. Starts [5, 20] and counts [2, 3] give [5, 6, 20, 21, 22]."""
     ends = counts.cumsum()
     joined: Ints = (starts - ends + counts).repeat(counts)
     joined += np.arange(len(joined))
@@ -149,7 +154,7 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
 
 
 def offsets(counts: Ints) -> Ints:
-    """Where each run starts, and then where the last ends. Counts of [2, 3] give [0, 2, 5]."""
+    """Where blocks of these lengths start, and where the last ends. [2, 3] gives [0, 2, 5]."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
@@ -195,7 +200,7 @@ class Graph:
             cell_is_open = lattice.open_ended.ravel() & (counts > 0)
 
         # Each state has a grid, and a multiple of that grid's unit.
-        multiple = ranges(first, counts)
+        multiple = joined_ranges(first, counts)
         grid = np.repeat(np.tile(np.arange(grids, dtype=np.int32), network.size), counts)
         state_start = cell_start[::grids]
         open_ended = np.zeros(len(multiple), dtype=bool)
@@ -208,7 +213,7 @@ class Graph:
         arc_counts, arc_states = [], []
         for links in np.split(np.arange(len(port_counts)), chunk_starts):
             clock.check()
-            parent_states = ranges(state_start[network.parent[links]], port_counts[links])
+            parent_states = joined_ranges(state_start[network.parent[links]], port_counts[links])
             cell = np.repeat(network.part[links] * grids, port_counts[links]) + grid[parent_states]
             count, target = _multiples(
                 multiple[parent_states],
@@ -250,12 +255,12 @@ class Graph:
 
     def states_of(self, items: Ints) -> Ints:
         """All the states of these items, in the order given."""
-        return ranges(self.state_start[items], self.state_counts[items])
+        return joined_ranges(self.state_start[items], self.state_counts[items])
 
     def arcs_of(self, ports: Ints) -> tuple[Ints, Ints]:
         """The arcs that leave these ports, and the number of arcs that each port has."""
         counts = self.arc_start[ports + 1] - self.arc_start[ports]
-        return ranges(self.arc_start[ports], counts), counts
+        return joined_ranges(self.arc_start[ports], counts), counts
 
     def ends(self, arcs: Ints) -> tuple[Ints, Ints]:
         """Where these arcs start: each arc's link, and the parent's state."""
@@ -305,7 +310,7 @@ def _multiples(
         least = np.where(base_is_open, least, np.frexp(least - 1)[1])
         most = np.where(base_is_open, most, np.frexp(most)[1] - 1)
     count = np.maximum(most - least + 1, 0) + last_is_open
-    lots = ranges(least, count)
+    lots = joined_ranges(least, count)
     if power_of_two:
         lots = np.where(np.repeat(base_is_open, count), lots, 1 << np.minimum(lots, 62))
     lots *= np.repeat(base, count)

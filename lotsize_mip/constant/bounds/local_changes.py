@@ -1,10 +1,12 @@
 """Drop the lots that a small change to the plan would improve on.
 
-Each rule names a change that keeps the plan nested and makes it cheaper, so a plan that is open to
-the change is not optimal. "Local changes" in docs/formulation.md has the arguments. Unlike the
-windows of (10), the ranges from these rules do not widen with the number of items.
+Each rule names a change that keeps the lots in whole multiples. A plan that the change would make
+cheaper is not optimal. For example, take a bought part with an EOQ of 100 and no limits. Its lot is
+never 70 or less in an optimal plan, since twice that lot would be cheaper. "Local changes" in
+docs/formulation.md proves the rules. Unlike the windows of (10), the ranges from these rules do not
+widen with the number of items.
 
-A rule must hold whichever price bracket a lot is in, so it takes the least favourable bracket.
+A rule must hold whichever price bracket a lot is in, so it assumes the one that saves least.
 """
 
 from __future__ import annotations

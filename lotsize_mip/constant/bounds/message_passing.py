@@ -1,7 +1,11 @@
-"""Give each choice in a graph a lower bound on the plans that make it, by min-sum passes.
+"""Give each choice in a graph a lower bound on the plans that make it.
 
-On a tree this is the paper's dynamic program, (6). The passes only ever move cost between states
-and arcs, so every plan keeps its total. A *pass up* moves as much cost as it can from the parts to
+The method is min-sum message passing, and on a tree it is the paper's dynamic program, (6). Each
+state and each arc holds some cost, and a plan costs the sum over those that it uses. A state's cost
+is called its `belief`, and an arc's its `residual`. At first each state holds its item's cost at
+that lot. The passes only ever move cost between states and arcs, so every plan keeps its total.
+
+A *pass up* goes from the bought parts to the finished item, and moves as much cost as it can to
 the final lots. A plan then costs its final lot's `belief` plus the `residual` of each of its arcs.
 No residual is negative: it is a reduced cost, what the arc costs more than the best of its port.
 
@@ -17,7 +21,7 @@ from __future__ import annotations
 import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain
-from lotsize_mip.constant.bounds.graph import Graph, offsets, ranges
+from lotsize_mip.constant.bounds.graph import Graph, joined_ranges, offsets
 from lotsize_mip.constant.bounds.windows import least_costs
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import Costs
@@ -135,8 +139,9 @@ class Messages:
     def _down(self) -> None:
         """Move cost back towards the shared parts, so that the next pass up can split it better.
 
-        Only the links that lead to a shared part are used. An item divides its cost into equal
-        shares, sends one down each such link, and keeps any that are left.
+        Only the links that lead to a shared part are used. An item sends an equal share of its cost
+        down each such link. If it has more parents than such links, it makes one share for each
+        parent, and keeps those that are left over.
         """
         graph, network, belief = self.graph, self.graph.network, self.belief
         is_used = network.leads_to_shared[network.part]
@@ -146,7 +151,9 @@ class Messages:
             self._clock.check()
             links = level.start + np.flatnonzero(is_used[level])
             sources = graph.states_of(network.parent[links])
-            ports = ranges(graph.port_start[links], graph.state_counts[network.parent[links]])
+            ports = joined_ranges(
+                graph.port_start[links], graph.state_counts[network.parent[links]]
+            )
             arcs, counts = graph.arcs_of(ports)
             residual = self.residual[arcs] + np.repeat(belief[sources] / shares[sources], counts)
             arcs_per_link = np.diff(graph.arc_start[graph.port_start])[links]

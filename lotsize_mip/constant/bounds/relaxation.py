@@ -7,8 +7,9 @@ to the parent. For any flows of 0 or more,
     cost = sum over items of (setup / Q + shifted holding * Q)
          + sum over links of flow * (Q_part - Q_parent)
 
-is an identity, and the second sum is never negative. So the items' separate minima add up to a
-true bound even where the flows are not the best ones.
+is an identity, and the second sum is never negative. (An item's *shifted* holding cost is its own,
+plus the flows from its parts, less the flows to its parents.) So the items' separate minima add up
+to a lower bound, L, even where the flows are not the best ones.
 
 For example, let a parent cost 400 / Q + Q, and its part 100 / Q + 4 Q. Alone they would take lots
 of 20 and 5, for a bound of 40 + 40. A flow of 3 makes both lots 10, and the bound 80 + 20.
@@ -72,8 +73,9 @@ def relax(network: Network, costs: Costs) -> Relaxed:
     """Solve the relaxation for these costs, ignoring all limits.
 
     The answer is exact on a tree. With shared parts, each part keeps one of its links, which
-    gives a spanning tree. The flows on that tree are optimised while the others stay fixed. Each
-    part then switches to the link whose lots are furthest from what its flow calls for.
+    gives a spanning tree. The flows on that tree are optimised while the others stay fixed. For the
+    next tree, each part keeps its most violated link. A link is violated if the part's lot is below
+    the parent's, or if it has a flow and the two lots differ.
     """
     flows = least_flows(network, costs.holding)
     first_links = np.searchsorted(network.part, np.arange(1, network.size))
@@ -88,15 +90,15 @@ def relax(network: Network, costs: Costs) -> Relaxed:
             break
         logs = np.log(np.clip(lots, 1 / _HUGE_LOT, _HUGE_LOT))
         log_ratio = logs[network.part] - logs[network.parent]
-        # A link with a flow should have equal lots. On any other, the part's may be larger.
         violation = np.where(flows > 0, np.abs(log_ratio), -log_ratio)
         if violation.max() < _ORDER_TOLERANCE:
             break
         worst_first = np.lexsort((-violation, network.part))
         tree_links = worst_first[first_links]
     if not network.is_tree:
-        # Unfinished flows can leave a cluster next to no holding cost, and so a huge lot. No lot
-        # need be larger than if the item's own stock had to pay for every setup in the bill.
+        # Flows that are not yet the best can leave a cluster almost no holding cost, and so a huge
+        # lot. Each lot is therefore capped at the EOQ for all the setups in the bill together, with
+        # the item's own installation holding cost.
         installed = network.roll_up(costs.holding)
         held = installed > 0
         lots[held] = np.minimum(lots[held], np.sqrt(costs.setup.sum() / installed[held]))
@@ -106,7 +108,7 @@ def relax(network: Network, costs: Costs) -> Relaxed:
     return Relaxed(lots, flows)
 
 
-def typical_lots(domain: Domain, relaxed: Relaxed) -> Floats:
+def ideal_lots(domain: Domain, relaxed: Relaxed) -> Floats:
     """The *ideal* lots: the relaxation's, made finite, positive, in order and within the limits."""
     lots = np.clip(relaxed.lots, domain.low, domain.high)
     usable = np.isfinite(lots) & (lots > 0)

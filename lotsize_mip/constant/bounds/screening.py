@@ -1,12 +1,23 @@
 """Screening: from a budget to the few choices that a plan within the budget can make.
 
+A *budget* is a cost. A *choice* is one binary of the model: a lot for the finished item (the *final
+lot*), or a part's multiple of one lot of its parent. Screening gives each choice a lower bound on
+the plans that make it, and drops the choice if that bound is above the budget. For example, if the
+cheapest plans with final lots of 141 and 149 cost 1,372.33 and 1,370.52, a budget of 1,371 drops
+141 and keeps 149. "Why no optimum is lost" in docs/formulation.md works through that example.
+
 `Screening` has two uses. `cheapest` bounds the cost of all plans, and lowers its own budget
-whenever it meets a better plan. `within` keeps every choice up to a budget that the caller gives.
+whenever it finds a better plan. `within` keeps every choice up to a budget that the caller gives.
 Both take the same three steps:
 
-1. `_candidates` narrows each item's range, and lays the lots that are left on a lattice.
+1. `_candidates` narrows the range of each item's lot, which is its *window*. The lots that are left
+   form a `Lattice`, which can count them without listing them.
 2. `_batches` splits the lattice into pieces that fit in memory.
-3. `_screen_batch` builds each piece's graph, and prunes it by message passing.
+3. `_screen_batch` lists each piece's lots and multiples as a `Graph`. It then *prunes* the graph,
+   which is to drop the choices whose bounds are above the budget.
+
+Read `graph` first for states, arcs and grids, and `message_passing` for the passes that give the
+bounds. L is the lower bound from `relaxation`, and numbers such as (10) are the paper's equations.
 """
 
 from __future__ import annotations
@@ -21,7 +32,7 @@ import numpy as np
 from lotsize_mip.constant.bounds.domain import Domain
 from lotsize_mip.constant.bounds.final_lots import (
     MAX_FINAL_LOTS,
-    Intervals,
+    FinalRanges,
     breaks_within,
     list_final_lots,
     surviving,
@@ -30,7 +41,7 @@ from lotsize_mip.constant.bounds.final_lots import (
 from lotsize_mip.constant.bounds.graph import MAX_ARCS, Graph, Lattice, too_large
 from lotsize_mip.constant.bounds.local_changes import undominated
 from lotsize_mip.constant.bounds.message_passing import Messages, state_costs
-from lotsize_mip.constant.bounds.relaxation import least_flows, relax, rounded_plans, typical_lots
+from lotsize_mip.constant.bounds.relaxation import ideal_lots, least_flows, relax, rounded_plans
 from lotsize_mip.constant.bounds.subtrees import subtree_credit
 from lotsize_mip.constant.bounds.windows import Windows, budget_windows, floor_cost, without_breaks
 from lotsize_mip.core.clock import Clock
@@ -40,18 +51,22 @@ from lotsize_mip.core.network import Floats
 # Every comparison of costs allows for a rounding error of this share.
 _COST_TOLERANCE = 1e-11
 
-# The constants below decide only how the work is done, never the answer. Work is counted in arcs.
+# The constants below decide only how the work is done, and no bound depends on them being right.
+# *Work* is about the number of arcs that a pass over a graph must visit: see `Lattice.work`.
 
 # The first budget of `cheapest` is 4% above L, since power-of-two lots come within 2% as a rule.
 _FIRST_EXCESS = 0.04
 # Once a budget is this many times the cost, the costs are lost in the budget's rounding error.
 _HOPELESS_EXCESS = 1e12
-# An excess, or the start of an open-ended state, that proved too small grows by this factor.
+# If no plan is within the budget, its excess over L is multiplied by this factor. If an open-ended
+# state survives, so is the lot at which that state starts.
 _GROWTH = 4
-# Lots of over this many times the ideal lot are first merged into one open-ended state.
+# An item's lots of over this many times its ideal lot are seldom any good. At first one
+# *open-ended* state stands for them all.
 _MERGE_FACTOR = 5.0
 
-# The first round of sampling takes this many final lots.
+# *Sampling* bounds the plans at a few final lots, to rule out those between them: see `final_lots`.
+# Its first round takes this many final lots.
 _SAMPLES = 16
 # A round that leaves more than this share of the final lots had too few samples.
 _SLOW_NARROWING = 0.6
@@ -67,11 +82,11 @@ _LARGE_SAMPLE = 5_000_000
 # A subtree's bound need not be tight, so its real final lots are tried 1% apart.
 _SUBTREE_SPACING = 0.01
 
-# A batch of a tree has this much work, and takes about 500 MB.
+# Where no part is shared, a batch has this much work, and takes about 500 MB.
 _TREE_BATCH = 20_000_000
 # With shared parts batches are smaller, because each one's best plan helps to prune the next.
 _SHARED_BATCH = 1_000_000
-# A lattice is given up after this much work, which takes about half a minute.
+# After this much work on one lattice, about half a minute, `ModelTooLargeError` is raised.
 _MOST_WORK = 400_000_000
 # With shared parts, a grid for each final lot gives far better bounds than one grid for them all.
 # Separate grids are then chosen even if they take this many times the work.
@@ -81,7 +96,8 @@ _SEPARATE_GRIDS_FACTOR = 10
 _PASSES = 3
 # A graph is pruned at most this many times. The solver closes whatever gap is left.
 _MOST_PRUNINGS = 40
-# Pruning also ends once a round closes under 2% of the gap and leaves over 90% of the graph.
+# Pruning also ends once a round raises the bound by under 2% of its distance from the budget, and
+# leaves over 90% of the graph.
 _STALLED_BOUND, _STALLED_SIZE = 0.02, 0.9
 
 
@@ -112,12 +128,14 @@ class Survivors:
     def bound_on_all(self, bound: float) -> float:
         """Turn a bound on the graphs' plans into a bound on all plans.
 
-        A plan that is not in the graphs is either above the budget, or off their grid.
+        A plan that is not in the graphs is either above the budget, or has a real final lot that
+        lies between two of the graphs' final lots.
         """
         bound = min(bound, self.budget)
         if not self.grid_error or math.isinf(bound):
             return bound
-        # Moving a stationary final lot by the factor exp(e) multiplies the rest by cosh(e).
+        # Moving a plan's best final lot by the factor exp(e) multiplies its cost, apart from the
+        # constant, by at most cosh(e). See "Continuous demand" in docs/formulation.md.
         return self.constant + (bound - self.constant) / math.cosh(self.grid_error)
 
 
@@ -141,12 +159,13 @@ class _LotsLeft(NamedTuple):
         finals: The ranges of the final lot. Sampling leaves holes between them.
         breaks: The price breaks inside the windows.
         final_count: About how many final lots a graph would need for `finals`.
-        one_grid: The lattice of every whole lot in the windows. None with real final lots.
+        one_grid: The lattice that has every lot in the windows on a single grid. It is None with
+            real final lots, which have no common step.
         one_grid_work: The work of screening `one_grid`. Infinite with real final lots.
     """
 
     windows: Windows
-    finals: Intervals
+    finals: FinalRanges
     breaks: Floats
     final_count: float
     one_grid: Lattice | None
@@ -182,8 +201,9 @@ class Screening:
 
     Attributes:
         ideal: Each item's lot in the relaxation.
-        floor: The relaxation's bound, L.
-        magnitude: The size of a plan's cost with no terms cancelled, which is never 0.
+        floor: The relaxation's lower bound on the cost, L.
+        magnitude: The usual size of a plan's cost. Negative terms count as positive in it, and it
+            is never 0.
         noise: The rounding error of a cost of that size.
         best: The lots of the cheapest plan met so far, or None.
     """
@@ -194,15 +214,15 @@ class Screening:
         self._network = domain.network
         relaxed = relax(domain.network, without_breaks(domain, costs))
         self._flows = relaxed.flows
-        self.ideal = typical_lots(domain, relaxed)
+        self.ideal = ideal_lots(domain, relaxed)
         self.magnitude = costs.gross(self.ideal) or 1.0
         self.noise = _COST_TOLERANCE * self.magnitude
         self.floor = floor_cost(domain, costs, self._flows)
         self.best: Floats | None = None
         self._best_cost = self._budget = math.inf
-        # While `cheapest` runs, each better plan lowers the budget.
-        self._improving = False
-        # The subtree credit holds for any budget, so it is worked out at most once.
+        # This is true while `cheapest` runs: each better plan then lowers the budget.
+        self._lowers_budget = False
+        # The credit from `subtrees` holds for any budget, so it is worked out at most once.
         self._subtree_credit: Floats | None = None
         # Each item's lots from this one upwards start as one open-ended state. The final lot is
         # never merged, nor is an item whose cost falls without end as its lot grows.
@@ -225,21 +245,23 @@ class Screening:
     def cheapest(self, known: Iterable[Floats] = ()) -> Survivors:
         """Bound the cost of every plan, and leave the cheapest plan met in `best`.
 
-        The bound is exact on a tree. The budget starts a little above L, or at the cost of the
-        best of the `known` plans if that is lower, and is raised until some choice survives.
+        Where no part is shared, the bound is that plan's cost, less any error from a grid of real
+        final lots. The budget starts a little above L, or at the cost of the best rounded or
+        `known` plan if that is lower. It is raised until some choice survives.
         """
         self.try_rounding()
         for lots in known:
             self._offer(lots)
-        self._improving = True
-        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())  # This is mostly purchases.
+        self._lowers_budget = True
+        # No lot changes this part of the cost, which is mostly purchases.
+        unavoidable = float(np.maximum(self._costs.offset, 0.0).sum())
         excess = _FIRST_EXCESS * max(self.magnitude - unavoidable, self.noise)
         while True:
             budget = min(self._best_cost, self.floor + excess)
             survivors = self._screen(budget, 0.0, None)
-            was_enough = survivors.bound < survivors.bound_on_all(budget)
+            some_survived = survivors.bound < survivors.bound_on_all(budget)
             is_hopeless = excess > _HOPELESS_EXCESS * self.magnitude
-            if was_enough or budget >= self._best_cost or is_hopeless:
+            if some_survived or budget >= self._best_cost or is_hopeless:
                 return survivors
             excess *= _GROWTH
 
@@ -248,11 +270,12 @@ class Screening:
 
         Args:
             budget: The plan costs no more than this.
-            excess: The plan costs no more than this above the optimum. With 0, ties may be
-                dropped, but one optimal plan is kept.
-            outer: The plan's lots lie in these windows.
+            excess: The plan costs no more than this above the optimum. A small excess lets
+                `local_changes` drop more lots. With 0, ties may be dropped, but one optimal plan
+                is kept.
+            outer: The plan's lots lie in these windows, which the caller knows from other costs.
         """
-        self._improving = False
+        self._lowers_budget = False
         return self._screen(budget, excess, outer)
 
     def paper_lattice(self, budget: float, outer: Windows) -> Candidates:
@@ -264,8 +287,8 @@ class Screening:
             return Candidates(None)
         if domain.unit:
             return Candidates(Lattice.of_unit(self._network, windows, domain.unit))
-        intervals = whole_range(domain, self._costs, windows)
-        lots, grid_error = list_final_lots(domain, self._costs, windows, intervals, self._spacing)
+        finals = whole_range(domain, self._costs, windows)
+        lots, grid_error = list_final_lots(domain, self._costs, windows, finals, self._spacing)
         lattice = Lattice.of_final_lots(self._network, windows, lots) if len(lots) else None
         return Candidates(lattice, grid_error)
 
@@ -280,12 +303,18 @@ class Screening:
             messages.prune(self._budget)
         graphs = [messages.graph for messages in batches]
         if any(graph.open_ended.any() for graph in graphs):
-            graphs = []  # Only `cheapest` leaves such states, and they make a bound but no model.
+            # Only `cheapest` leaves open-ended states. Its bound holds, but a model needs a
+            # definite lot for each state, so no graph is returned.
+            graphs = []
         found = Survivors(graphs, self._budget, bound, self._costs.constant, grid_error)
         return replace(found, bound=max(found.bound_on_all(bound), self.floor))
 
     def _batches(self, lattice: Lattice) -> Iterable[Lattice]:
-        """Split a lattice by its grids. Large final lots come first, as they take least work."""
+        """Split a lattice into batches of whole grids.
+
+        The grids of large final lots come first. They have the fewest multiples, so they are quick,
+        and a plan from them can lower the budget for the others.
+        """
         size = _TREE_BATCH if self._network.is_tree else _SHARED_BATCH
         merged, spent = lattice.merged_from(self._merge_from), 0.0
         for grids in merged.batches(size):
@@ -298,10 +327,11 @@ class Screening:
         """Build a lattice's graph with the large lots merged, and prune it to the budget.
 
         If an open-ended state survives, some of the lots that it stands for may matter. The graph
-        is then built again with more of that item's lots listed.
+        is then built again with more of that item's lots listed. `cheapest` skips that where parts
+        are shared, since its bound would not be exact anyway.
         """
         merge_from = self._merge_from.copy()
-        only_a_bound = self._improving and not self._network.is_tree
+        only_a_bound = self._lowers_budget and not self._network.is_tree
         while True:
             messages = self._messages(lattice.merged_from(merge_from), self._domain)
             self._prune_until_stalled(messages)
@@ -325,7 +355,7 @@ class Screening:
         last_bound, last_size = -math.inf, math.inf
         for _ in range(_MOST_PRUNINGS):
             messages.converge(_PASSES)
-            if self._improving:
+            if self._lowers_budget:
                 self._offer(messages.best_plan())
             messages.prune(self._budget)
             bound, size = messages.bound, messages.graph.size
@@ -365,7 +395,7 @@ class Screening:
         return self._cheaper_lattice(left) if left else Candidates(None)
 
     def _lots_left(
-        self, excess: float, outer: Windows | None, finals: Intervals | None = None
+        self, excess: float, outer: Windows | None, finals: FinalRanges | None = None
     ) -> _LotsLeft | None:
         """Work out the windows, given any `finals` from sampling. None if no plan fits them."""
         unit = self._domain.unit
@@ -389,7 +419,7 @@ class Screening:
         lattice = Lattice.of_final_lots(self._network, left.windows, lots, (below, above))
         return _Sample(lots, above, lattice, float((above / lots).max()), self._work_of(lattice))
 
-    def _finals_within_budget(self, sample: _Sample) -> Intervals:
+    def _finals_within_budget(self, sample: _Sample) -> FinalRanges:
         """Bound each sampled final lot, and keep the ranges whose chords are within the budget."""
         batches = self._batches(sample.lattice)
         largest_first = [self._sample_bounds(batch, sample.ratio) for batch in batches]
@@ -400,7 +430,8 @@ class Screening:
     def _cheaper_lattice(self, left: _LotsLeft) -> Candidates:
         """Give each final lot a grid of its own, unless one grid for them all takes less work."""
         domain, network = self._domain, self._network
-        # Each separate grid has a state for every item, so too many of them cannot be cheaper.
+        # A separate grid has at least one state for every item. So with more final lots than this,
+        # separate grids are sure to take more work.
         most_finals = min(MAX_FINAL_LOTS, left.one_grid_work / network.size)
         if left.one_grid and left.final_count > most_finals:
             return Candidates(left.one_grid)
@@ -420,7 +451,7 @@ class Screening:
 
     def _solve_subtrees(self, sample: _Sample) -> None:
         """Work out the subtree credit, which narrows the windows of this and every later budget."""
-        if self._improving:  # A plan from the quickest batch lowers the budget too.
+        if self._lowers_budget:  # A plan from the quickest batch lowers the budget too.
             self._sample_bounds(next(iter(self._batches(sample.lattice))), sample.ratio)
         self._subtree_credit = subtree_credit(
             self._domain, self._costs, self._flows, self._subtree_bound
@@ -429,16 +460,17 @@ class Screening:
     def _sample_bounds(self, lattice: Lattice, sample_ratio: float) -> Floats:
         """A lower bound for each sampled final lot, which is one grid of the lattice.
 
-        Packs are ignored, since a chord must also hold for the final lots between the samples.
+        Packs are ignored. These bounds also stand for the final lots between the samples, and
+        those may suit a pack that the samples do not.
         """
         messages = self._messages(lattice.merged_from(self._merge_from), None, sample_ratio)
         messages.converge(2 * _PASSES)
         bounds = np.full(len(lattice.units), np.inf)
         bounds[lattice.counts[0] > 0] = messages.final_bounds
-        if self._improving:
+        if self._lowers_budget:
             if self._costs.breaks:
-                # A sample gets price breaks that its lots do not quite reach. So the plan is
-                # sought at true prices, on the best grid and the next one.
+                # The bounds gave each lot any price break that it nearly reaches. A plan needs true
+                # prices, so the cheapest sample and the one above it are costed again.
                 cheapest = int(bounds.argmin())
                 best = lattice.grids(slice(cheapest, cheapest + 2))
                 messages = self._messages(best.merged_from(self._merge_from), self._domain)
@@ -451,7 +483,7 @@ class Screening:
         return Screening(domain, costs, _SUBTREE_SPACING, self._clock).cheapest().bound
 
     def _narrow_windows(
-        self, excess: float, outer: Windows | None, finals: Intervals | None
+        self, excess: float, outer: Windows | None, finals: FinalRanges | None
     ) -> Windows:
         """The budget's windows, narrowed by `outer`, by `finals` and by the local changes."""
         windows = self.windows(self._budget)
@@ -464,7 +496,7 @@ class Screening:
         return undominated(self._domain, self._costs, windows, excess)
 
     def _offer(self, lots: Floats | None) -> None:
-        """Keep these lots as `best` if the domain admits them and they are cheaper."""
+        """Keep these lots as `best` if they meet each item's limits and are the cheapest so far."""
         if lots is None:
             return
         domain = self._domain
@@ -473,5 +505,5 @@ class Screening:
         cost = self._costs.total(lots)
         if cost < self._best_cost and domain.admits(lots):
             self.best, self._best_cost = lots, cost
-            if self._improving:
+            if self._lowers_budget:
                 self._budget = min(self._budget, cost + self.noise)

@@ -1,8 +1,10 @@
 """Solve subtrees as problems of their own, to narrow the windows of a large bill.
 
-The slack of (10) belongs to the whole bill, so the windows widen with the number of items. But
-whole multiples force each subtree to spend something above its share of L, and no item outside
-the subtree can use that part of the slack. The total for an item is its *credit*.
+A *subtree* is an item with everything upstream of it. The slack of (10), which is the budget less
+L, belongs to the whole bill, so the windows widen with the number of items. But whole multiples
+force each subtree to spend something above its share of L, and no item outside the subtree can use
+that part of the slack. An item's *credit* is the sum of those parts over the subtrees that it is
+not in. The credit is taken off the slack for that item's window.
 
 For example, let the slack be 100, and let three subtrees have optima 20, 30 and 10 above their
 shares of L. An item in the first subtree has a credit of 40, so its window needs a slack of only
@@ -42,15 +44,15 @@ def subtree_credit(
         flows: The relaxation's flows of holding cost, which L was worked out with.
         bound_of: Gives a lower bound on a subtree's cost, from its domain and its costs.
     """
-    network, heads = domain.network, _heads(domain.network)
-    head_of = network.largest_downstream(np.where(heads, np.arange(network.size), -1.0))
+    network, is_top = domain.network, _top_items(domain.network)
+    top_of = network.largest_downstream(np.where(is_top, np.arange(network.size), -1.0))
     # The holding cost that flows out of a subtree's top item is counted in the rest of the bill.
-    holding = costs.holding - np.bincount(network.part, flows, network.size) * heads
+    holding = costs.holding - np.bincount(network.part, flows, network.size) * is_top
     separate_costs = replace(costs, holding=holding, offset=np.zeros(network.size), extra=0.0)
     share_of_floor = relaxed_costs(domain, costs, flows)
     own_gain, total_gain = np.zeros(network.size), 0.0
-    for head in np.flatnonzero(heads):
-        items = head_of == head
+    for top in np.flatnonzero(is_top):
+        items = top_of == top
         if holding[items].sum() > _LEAST_HOLDING_SHARE * np.abs(holding[items]).sum():
             with suppress(LotSizeError):  # A subtree that cannot be solved alone adds no credit.
                 bound = bound_of(domain.restrict(items), separate_costs.restrict(items))
@@ -60,10 +62,10 @@ def subtree_credit(
     return total_gain - own_gain
 
 
-def _heads(network: Network) -> Mask:
+def _top_items(network: Network) -> Mask:
     """The top items of the largest subtrees that are small enough and have no shared part."""
     sizes = network.roll_up(np.ones(network.size))
     fits = ~network.leads_to_shared & (sizes <= _LARGEST_SHARE * network.size)
-    heads = fits & (sizes >= _FEWEST_ITEMS)
-    heads[network.part[fits[network.parent]]] = False
-    return heads
+    is_top = fits & (sizes >= _FEWEST_ITEMS)
+    is_top[network.part[fits[network.parent]]] = False
+    return is_top

@@ -39,9 +39,10 @@ class Windows:
         return Windows(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
     def padded(self, domain: Domain, spacing: float) -> Windows:
-        """Widen the windows by one step of the grid of real final lots, whose log is `spacing`.
+        """With real final lots, widen the windows by the factor exp(`spacing`) at both ends.
 
-        Every plan in the windows can then move to the nearest final lot on that grid.
+        That is one step of the geometric grid. A plan in the old windows can then be scaled to the
+        nearest final lot on that grid, and still lie in the new ones.
         """
         if domain.unit:
             return self
@@ -163,10 +164,12 @@ def budget_windows(
 
 
 def tighten(network: Network, windows: Windows, beyond_parent: Floats | None = None) -> Windows:
-    """Pass least lots upstream and greatest lots downstream, as no part is below its parent.
+    """Narrow the windows by the rule that a part's lot is never smaller than its parent's.
 
-    `beyond_parent` says, for each link, how far the part's lot can lie above the parent's. It
-    passes greatest lots upstream too, and is applied until no more windows become finite.
+    A parent's least lot holds for its parts too, and a part's greatest lot holds for its parents.
+
+    `beyond_parent` says, for each link, how far the part's lot can lie above the parent's. With it,
+    a parent's greatest lot limits its parts too, which is repeated while more windows get an end.
     """
     high = -network.largest_upstream(-windows.high)
     while beyond_parent is not None:
@@ -179,6 +182,7 @@ def tighten(network: Network, windows: Windows, beyond_parent: Floats | None = N
     return Windows(network.largest_downstream(windows.low), high)
 
 
-def divide(above: Floats | float, below: Floats) -> Floats:
-    """The quotient `above / below`, or infinity where `below` is not positive."""
-    return np.asarray(np.divide(above, below, out=np.full(below.shape, np.inf), where=below > 0))
+def divide(dividend: Floats | float, divisor: Floats) -> Floats:
+    """The quotient `dividend / divisor`, or infinity where the divisor is not positive."""
+    infinities = np.full(divisor.shape, np.inf)
+    return np.asarray(np.divide(dividend, divisor, out=infinities, where=divisor > 0))

@@ -1,8 +1,9 @@
 """Branch and price: split the screened plans into groups, and find new duals for each group.
 
-The Lagrangian bound is the cost of a mix of plans. If the mix has final lots of 155 and 174, say,
-no single plan may come near it. Splitting at 164 parts those two plans, so each half gets a
-higher bound from duals of its own.
+The Lagrangian bound is the cost of a *mix*, a weighted average of plans that meets the rows. Every
+single allowed plan may cost much more. Say that the mix has two plans, with final lots of 159 and
+169. After a split at 164 neither half can mix those two, so each half gets a higher bound from
+duals of its own.
 
 The group with the lowest bound is split again, or goes to the solver once it is small. Many small
 models, the most promising first, take a solver far less time than one model of them all. A group's
@@ -36,7 +37,7 @@ _DENSE_FINALS = 1.5e-3
 _FINALS_APART = 1.02
 # A mix may be split on a part whose lots are over 5% apart.
 _LOTS_APART = 0.05
-# A group's first budget is this many of the duals' tolerances above its bound: half the gap.
+# A group's first budget lies this many times `tolerance` above its bound, which is half the gap.
 _FIRST_EXCESS = 25
 # That excess grows by this factor from one of the group's models to the next.
 _GROWTH = 4
@@ -118,25 +119,29 @@ class BranchAndPrice:
         self.has_model = self.finished = False
 
     def start(
-        self, survivors: Survivors, lagrangian: Lagrangian, dual_bound: DualBound, known: float
+        self,
+        survivors: Survivors,
+        lagrangian: Lagrangian,
+        dual_bound: DualBound,
+        known_bound: float,
     ) -> None:
-        """Make a group of each surviving graph. `known` is a bound that already holds for all."""
+        """Make a group of each surviving graph. `known_bound` already holds for all their plans."""
         self._survivors, self._budget = survivors, survivors.budget
         self._groups = sorted(
-            self._group(graph, lagrangian, dual_bound, known) for graph in survivors.graphs
+            self._group(graph, lagrangian, dual_bound, known_bound) for graph in survivors.graphs
         )
 
-    def advance(self, needed: float, noise: float) -> tuple[Survivors, Sequence[Floats]]:
+    def advance(self, proving_budget: float, noise: float) -> tuple[Survivors, Sequence[Floats]]:
         """Split the group with the lowest bound, or hand out a model of it.
 
         Args:
-            needed: The bound that would prove the best plan. The tree's budget falls to this.
+            proving_budget: The bound that would prove the best plan. The budget falls to this.
             noise: The rounding error of a cost.
 
         Returns:
             The model's choices, and plans to add to them. Both are empty if there is no model.
         """
-        self._budget = min(self._budget, needed + noise)
+        self._budget = min(self._budget, proving_budget + noise)
         self.finished = self.bound >= self._budget
         model = None if self.finished else self._step(noise)
         self.has_model = model is not None
@@ -176,14 +181,15 @@ class BranchAndPrice:
             group.excess *= _GROWTH
             group.bound = max(group.bound, min(solver_bound, self._model_budget))
             if solver_bound < self._model_budget:
-                # A wider model would not raise this group's bound. The bound on all plans can
-                # therefore never pass it, and plans above it no longer matter.
+                # The solver found a plan within the model's budget, or stopped early. A wider model
+                # would not raise this group's bound, so the bound on all plans can never pass it.
+                # Dearer plans no longer matter.
                 self._budget = min(self._budget, group.bound)
             heapq.heapreplace(self._groups, group)
         return self.bound
 
     def _halves(self, group: Group, model_graph: Graph) -> list[Branch]:
-        """Split a group so as to part the plans in its mix. Empty if the group should be solved.
+        """Split a group so as to separate the plans in its mix. Empty if it should be solved.
 
         `model_graph` has the choices that the group's model would get. The first of these rules
         that applies is used:
@@ -191,7 +197,8 @@ class BranchAndPrice:
         1. If that model is large, split on an integer variable that the mix leaves fractional.
         2. If the mix has final lots that are far apart, split on the final lot.
         3. If the group's final lots lie very close together, split on a part's lot.
-        4. Split between the mix's final lots. If it has only one, halve a large model's.
+        4. Split between the mix's final lots. If the mix has only one and the model is large, split
+           in the middle of the model's final lots.
         """
         is_small = model_graph.size <= model_graph.network.size + _SPARE_BINARIES
         if group.dual_bound.fraction and not is_small:
@@ -234,14 +241,16 @@ class BranchAndPrice:
             halves.append(Branch(messages.graph, group.lagrangian))
         return halves
 
-    def _group(self, graph: Graph, lagrangian: Lagrangian, start: DualBound, known: float) -> Group:
+    def _group(
+        self, graph: Graph, lagrangian: Lagrangian, start: DualBound, known_bound: float
+    ) -> Group:
         """Find duals for a graph's plans by column generation, and prune the graph with them.
 
         Args:
             graph: The new group's choices.
             lagrangian: The new group's rows.
             start: The duals and the plans to start from, as a rule those of the parent group.
-            known: A bound that already holds for these plans.
+            known_bound: A bound that already holds for these plans.
         """
 
         def oracle(penalised: Penalised, _: list[Floats]) -> OracleAnswer:
@@ -259,12 +268,13 @@ class BranchAndPrice:
             while columns.bound < self._budget and columns.improve():
                 pass
             dual_bound = columns.dual_bound()
-        bound, excess = max(dual_bound.bound, known), self._first_excess
+        bound, excess = max(dual_bound.bound, known_bound), self._first_excess
         if bound < self._budget:
             messages = self._messages(graph, dual_bound.penalised)
             messages.prune(self._budget)
             graph = messages.graph
-            excess = max(excess, 2 * (bound - dual_bound.bound))  # The budget must pass `known`.
+            # A model's budget must lie above `known_bound`, or the model could prove nothing new.
+            excess = max(excess, 2 * (bound - dual_bound.bound))
         return Group(bound, graph, lagrangian, dual_bound, excess)
 
     def _column(self, messages: Messages) -> Floats | None:

@@ -32,9 +32,11 @@ Oracle = Callable[[Penalised, list[Floats]], OracleAnswer]
 
 # The search gets 60 rounds and 8 more for each row, but at most 300. Later rounds gain very little.
 _ROUNDS, _ROUNDS_PER_ROW, _MOST_ROUNDS = 60, 8, 300
-# A row that can be met is seldom worth more than this many times a plan's cost.
+# The master may break a row at a penalty. If it still does so at this many times a plan's cost, the
+# row probably cannot be met.
 _SUSPICIOUS_PENALTY = 10
-# If the duals left an item a smaller share of its own costs, it would have too many lots to screen.
+# `Lagrangian.margin` is never cut below this. An item that the duals left a smaller share of its
+# own costs would have too many lots to screen.
 _LEAST_MARGIN = 1e-6
 # A value this near a whole number counts as whole. This is the master program's own tolerance.
 _WHOLE_TOLERANCE = 1e-9
@@ -76,7 +78,8 @@ class ColumnGeneration:
             return False
         penalised = lagrangian.penalised(duals)
 
-        # Duals that make some lot want to grow or shrink for ever are cut off, and not tried.
+        # Under some duals a lot would get cheaper for ever as it grew or shrank. The oracle is not
+        # asked about those. Instead the master gets *rays*, which make it suggest other duals.
         if rays := lagrangian.add_rays(master, penalised.costs):
             self._rays += rays
             return True

@@ -31,7 +31,8 @@ from lotsize_mip.mip.side_constraints import LotFunction, SideConstraints
 _FIRST_MARGIN = 0.1
 # The master meets that margin only to its tolerance, so this share of the margin counts as met.
 _MARGIN_MET = 0.99
-# At most this many rays of each kind are added in a round. The next duals mend most other items.
+# At most this many rays of each kind are added in a round. As a rule, the duals that follow from
+# them suit the other items too.
 _RAYS_PER_ROUND = 20
 # A sum that is less than this share of its terms is only rounding error.
 _ROUNDING = 1e-11
@@ -99,15 +100,16 @@ class Lagrangian:
         domain: Domain,
         costs: Costs,
         left_out: Mask,
-        tabulate: bool,
+        for_branching: bool,
     ) -> None:
         """Lay out the rows of `side`.
 
-        `left_out` marks the items that the oracle does not have, whose columns are free. With
-        `tabulate`, the user's functions are worked out from the lots, and are not free columns.
+        `left_out` marks the items that are not screened, whose columns are free. In branch and
+        price (`for_branching`) the lots are a finite list. The user's functions are then worked out
+        from the lots, and are not free columns.
         """
-        self._problem, self._costs, self._tabulate = problem, costs, tabulate
-        self._functions = side.functions if tabulate else []
+        self._problem, self._costs, self._for_branching = problem, costs, for_branching
+        self._functions = side.functions if for_branching else []
         rows = [*side.coupling, *side.costs]
         # Entry i of the matrix has the weight _weight[i], at _row[i] and _column[i].
         self._row = np.repeat(np.arange(len(rows)), [len(row.columns) for row in rows])
@@ -156,7 +158,8 @@ class Lagrangian:
         terms, size = duals[self._row] * self._weight, len(self._free)
         charges = np.bincount(self._column, terms, size).astype(float)
         charges[np.abs(charges) <= _ROUNDING * np.bincount(self._column, np.abs(terms), size)] = 0.0
-        # The constant is a refund of each row's limit, and each free column at its cheaper end.
+        # Only use beyond a row's limit is charged, so the dual times the limit comes off the cost.
+        # Each free column takes the end of its range at which its charge is least.
         limits = np.where(duals > 0, self._upper, self._lower)
         constant = -float(duals[duals != 0] @ limits[duals != 0])
         free = self._free & (charges != 0)
@@ -233,7 +236,7 @@ class Lagrangian:
 
         Returns the master's new columns. There are none if these penalised costs are safe.
         """
-        if self._tabulate:  # The oracle has only a finite list of lots.
+        if self._for_branching:  # The lots are a finite list, so none can change for ever.
             return []
         return [*self._shrinking_rays(master, penalised), *self._growing_rays(master, penalised)]
 

@@ -63,7 +63,7 @@ def pack_advice(
 def _rounded_plan(
     problem: ProblemData, side: SideConstraints, cost_to_beat: float, main_clock: Clock
 ) -> Incumbent | None:
-    """The best plan with rounded packs that the root's bounds meet, with no solver.
+    """The best plan with rounded packs that `RootBound` comes across. No solver is used.
 
     The search stops once its bound reaches `cost_to_beat`. On a large problem it also stops at the
     first plan below that cost.
@@ -86,8 +86,8 @@ def _rounded_plan(
 def _items_to_blame(problem: ProblemData, found: Incumbent, rounded: Incumbent) -> list[str]:
     """The packed items that cost more in `found` than in `rounded`, the costliest first.
 
-    An item is blamed only if its lot in `rounded` is not whole packs. If that leaves none, the
-    nearest candidate is named.
+    An item is blamed only if its lot in `rounded` is not whole packs. If that leaves none, the one
+    packed item that comes nearest to being blamed is named.
     """
     network, costs, packs = problem.network, stage_costs(problem), problem.column("lot_multiple")
     packed = np.flatnonzero(packs)

@@ -36,7 +36,7 @@ from lotsize_mip.core.network import Floats, Mask
 
 # A group's first budget is 0.2% above its dual bound. Packs seldom leave the optimum any nearer.
 _FIRST_EXCESS = 0.002
-# A model with at most this many binaries beyond one for each link is quicker to solve than split.
+# A plan takes one binary for each link. A model with at most this many more is solved, not split.
 _SPARE_BINARIES = 1000
 # With fewer items than this, the ordinary screening of every lot takes under a second.
 _FEWEST_ITEMS = 13
@@ -60,7 +60,8 @@ class _Waiting:
 class FinalLotTree(BranchAndPrice):
     """Branch and price in which each final lot becomes a group once its bound is the lowest.
 
-    A group's graph keeps its open-ended states. They are opened up only for each of its models.
+    A group's graph keeps its open-ended states. The lots that they stand for are listed, or *opened
+    up*, only when a model is made of the group.
 
     Attributes:
         duals: The duals of each final lot that has become a group, by that lot.
@@ -159,7 +160,7 @@ class PackShortlister(Shortlister):
     The root gets no duals, since those of each final lot are far better.
     """
 
-    _tree: FinalLotTree | None = None
+    _branching: FinalLotTree | None = None
 
     def is_quicker(self) -> bool:
         """Whether this search is likely to beat that of an ordinary `Shortlister`.
@@ -177,10 +178,11 @@ class PackShortlister(Shortlister):
         return False
 
     def first_excess(self) -> float | None:
-        """The first budget doubles the cost. That is cheap, as the tree puts off its work."""
+        """Enough to double the cost. So wide a budget is cheap, as the tree puts off its work."""
         return self.variable_cost
 
     def rising_bounds(self, refute: Callable[[], bool]) -> Iterator[float]:
+        """No bounds at all, since each final lot gets its own duals later."""
         return iter(())
 
     def first_plan_choices(self) -> Iterator[Survivors]:
@@ -203,9 +205,11 @@ class PackShortlister(Shortlister):
 
     def within(self, budget: float, known_bound: float) -> tuple[Shortlist, FinalLotTree]:
         """An empty shortlist, and the tree that will hand out the models for this budget."""
-        tree = self._tree = FinalLotTree(self.kept, self.take_plan, self.tolerance, self.clock)
+        tree = self._branching = FinalLotTree(self.kept, self.take_plan, self.tolerance, self.clock)
         graphs = self._graphs(budget, self.domain)
-        tree.start_by_final_lot(graphs, budget, self.lagrangian(in_tree=True), self.dual_bound)
+        tree.start_by_final_lot(
+            graphs, budget, self.lagrangian(for_branching=True), self.dual_bound
+        )
         return self.shortlist(Survivors([], budget, -math.inf)), tree
 
     def row_duals(self) -> Floats | None:
@@ -213,14 +217,14 @@ class PackShortlister(Shortlister):
         best, root_duals = self.state.best, self.dual_bound.penalised.duals
         if not len(root_duals):  # There are no coupling rows.
             return root_duals
-        return self._tree.duals.get(best.lots[0]) if self._tree and best else None
+        return self._branching.duals.get(best.lots[0]) if self._branching and best else None
 
     def gain_from(self, wider: Domain) -> float:
         """How far the bound at the best plan's final lot would fall with these wider ranges."""
         best, duals = self.state.best, self.row_duals()
         assert best is not None
         assert duals is not None
-        costs = self.lagrangian(in_tree=False).penalised(duals).costs.restrict(self.kept)
+        costs = self.lagrangian(for_branching=False).penalised(duals).costs.restrict(self.kept)
 
         def bound_within(domain: Domain) -> float:
             self.clock.check()
@@ -257,7 +261,8 @@ class PackShortlister(Shortlister):
     def _may_get_negative_charge(self) -> Mask:
         """The items whose costs some dual or function could lower.
 
-        Their penalised cost may fall without end, so an open-ended state has no least cost.
+        Such an item's penalised cost may fall without end as its lot grows. An open-ended state
+        would then have no least cost, so the item must not get one.
         """
         side, count = self.side, self.side.item_count
         marked = np.zeros(count, dtype=bool)

@@ -1,6 +1,6 @@
 """A graph for each final lot, with only the lots that fit the packs.
 
-An item's *stride* is the least multiple of the final lot that is whole packs. With a final lot of
+An item's *stride* is the fewest final lots that add up to whole packs of it. With a final lot of
 10 and packs of 25 the stride is 5, and the item's lots are 50, 100, 150 and so on.
 
 An *independent part* is one that is bought, and that no row mentions. Nothing else depends on its
@@ -16,7 +16,7 @@ import numpy as np
 
 from lotsize_mip.constant.bounds.domain import Domain, round_down, round_up
 from lotsize_mip.constant.bounds.graph import Graph, offsets, too_large
-from lotsize_mip.constant.bounds.relaxation import relax, shifted_holding, typical_lots
+from lotsize_mip.constant.bounds.relaxation import ideal_lots, relax, shifted_holding
 from lotsize_mip.constant.bounds.windows import Windows, relaxed_costs, without_breaks
 from lotsize_mip.constant.duals.branch_and_price import lot_ranges
 from lotsize_mip.core.costs import Costs
@@ -87,7 +87,7 @@ class SparseGraphs:
         self.independent = domain.network.is_bought & ~mentioned & (costs.holding > 0)
         self._never_merged = never_merged | (costs.holding < 0)
         relaxed = relax(domain.network, without_breaks(domain, costs))
-        self._ideal = typical_lots(domain, relaxed)
+        self._ideal = ideal_lots(domain, relaxed)
         self.variable_cost = costs.gross(self._ideal) - float(np.abs(costs.offset).sum())
         first = round_up(windows.low / domain.unit)[0]
         last = round_down(windows.high / domain.unit)[0]
@@ -139,7 +139,7 @@ class SparseGraphs:
         return np.asarray(bounds)
 
     def _strides(self, steps: Floats, finals: Floats) -> Ints:
-        """The least multiple of a final lot that is also a multiple of the step."""
+        """The least whole number that, times the final lot, gives a multiple of the step."""
         step = np.rint(steps / self._domain.unit).astype(np.int64)
         final = np.rint(finals / self._domain.unit).astype(np.int64)
         return np.asarray(step // np.gcd(step, final))
