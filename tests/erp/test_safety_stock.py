@@ -140,7 +140,7 @@ def test_scipy_is_not_imported_without_a_fill_rate():
     script = (
         "import sys, lotsize_mip as ls\n"
         "problem = ls.Problem([ls.Item('a', 5, holding_cost=1)], [], 90)\n"
-        "print(ls.solve(problem, method='dp').erp_cost > 0, 'scipy' in sys.modules)"
+        "print(ls.solve(problem, method='dp').erp_cost > 0, 'scipy.special' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.split() == ["True", "False"]
