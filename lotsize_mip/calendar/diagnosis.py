@@ -6,12 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from decimal import ROUND_UP, Context
 from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.calendar.rounding import too_short
+from lotsize_mip.calendar.mending import has_forbidden_runs
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables
 from lotsize_mip.core.clock import Clock, OutOfTime
@@ -24,10 +23,9 @@ from lotsize_mip.mip.conflicts import listed, smallest_conflict
 from lotsize_mip.plans.calendar import CalendarPlan
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.result_data import ResultData
+from lotsize_mip.plans.verdict import rounded_up
 
-_SECONDS_TO_NARROW = (
-    5.0  # Narrowing a conflict down may take this long, as each limit in it may be tested.
-)
+_SECONDS_TO_NARROW = 5.0  # Finding a small set of conflicting limits may take this long.
 _MOST_NAMED = 3  # One sentence names at most this many items or work centres.
 _WORTH_TELLING = 0.01  # A saving of under 1% shows only in a limit's worth.
 _COST_MARGIN = 0.02  # The message gives the simulated cost if it is this far above the plan's.
@@ -39,10 +37,13 @@ def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit],
     The relaxation is tried on ever fewer limits, to find a small set that it still refutes. If only
     the solver could tell that there is no plan, all the limits are named.
     """
-    tables, patience = relaxation.tables, Clock(min(_SECONDS_TO_NARROW, max(clock.remaining, 0.0)))
+    tables, narrowing_clock = (
+        relaxation.tables,
+        Clock(min(_SECONDS_TO_NARROW, max(clock.remaining, 0.0))),
+    )
 
     def fails(limits: Sequence[Limit]) -> bool:
-        patience.check()
+        narrowing_clock.check()
         trial = Relaxation(tables, limits, relaxation.split)
         if trial.bound < math.inf and trial.rows:
             trial.better_duals(np.zeros(trial.table.shape), trial.duals)
@@ -50,17 +51,21 @@ def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit],
 
     conflict = [row for row in tables.side.limits if row.has_end]
     # A work centre that its run time alone overloads is the plainest cause.
-    plainest = [row for row in conflict if row.kind == "capacity" and row.fixed > row.upper][:1]
+    overloaded_by_run_time = [
+        row for row in conflict if row.kind == "capacity" and row.fixed > row.upper
+    ][:1]
     with suppress(OutOfTime):
-        if plainest or fails(conflict):
-            conflict = plainest or smallest_conflict(fails, [], conflict)
-    # What the relaxation refutes, it has refuted with the open ends at their furthest.
+        if overloaded_by_run_time or fails(conflict):
+            conflict = overloaded_by_run_time or smallest_conflict(fails, [], conflict)
+    # A calendar such as "1w" doubles without end. If the relaxation found no plan, the search had
+    # already pushed such ends to their furthest, so the claim covers the whole calendar. A solver's
+    # claim covers only the rungs that it was given.
     calendar = tables.ladder.open_ended if relaxation.bound == math.inf else tables.ladder
     opening = f"No plan exists on this calendar ({calendar})"
     shared = [row for row in conflict if row.kind in ("capacity", "space")]
     need = _need(relaxation, shared[-1], conflict) if shared else None
     if need and len(conflict) == 1:
-        return conflict, f"{'No plan exists' if plainest else opening}: {need}."
+        return conflict, f"{'No plan exists' if overloaded_by_run_time else opening}: {need}."
     named = listed(conflict, tables.problem.period) or "the bounds of your variables"
     if len(conflict) == 1:
         return conflict, f"{opening}: nothing meets {named}. Loosen it, or change the calendar."
@@ -69,7 +74,10 @@ def explain_conflict(relaxation: Relaxation, clock: Clock) -> tuple[list[Limit],
 
 
 def _need(relaxation: Relaxation, row: Limit, conflict: list[Limit]) -> str | None:
-    """In words, the least that a work centre or the store needs. None if it may have enough."""
+    """In words, the least that a work centre or the store needs under the conflict's other limits.
+
+    None if the bound cannot show that it needs more than it has.
+    """
     has = f"and it has {row.upper:.6g}"
     if row.kind == "capacity" and row.fixed > row.upper:
         return f"on {row.name!r}, run time alone takes {row.fixed:.4g} per period, {has}"
@@ -86,10 +94,10 @@ def fails_by_extra_batches_alone(tables: RungTables, plan: CalendarPlan) -> bool
     """Whether the plan overloads a work centre, and would be allowed with its fewest batches."""
     values, starts = plan.column_values, tables.starts
     broken = [row for row in tables.side.limits if not row.holds(values)]
-    rungs = np.searchsorted(tables.lots, plan.finished_lots)
+    rungs = tables.rungs_of(plan.finished_lots)
     values[starts.setups : starts.largest_run] = tables.setups[rungs, np.arange(tables.size)]
     would_fit = all(row.kind == "capacity" and row.holds(values) for row in broken)
-    return bool(broken) and would_fit and not too_short(tables, plan).any()
+    return bool(broken) and would_fit and not has_forbidden_runs(tables, plan).any()
 
 
 class MissedSaving(NamedTuple):
@@ -100,6 +108,7 @@ class MissedSaving(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, cheaper: Plan | None, limits: Sequence[Limit]) -> MissedSaving:
+        """What `cheaper` would save on `plan`. It is 0 if `cheaper` is None or no cheaper."""
         if cheaper is None or cheaper.total_cost >= plan.total_cost:
             return cls(0.0, {})
         values = cheaper.column_values
@@ -118,7 +127,7 @@ def limit_uses(
     """
     tables, uses = relaxation.tables, []
     duals = dict(zip(relaxation.rows, np.abs(relaxation.duals).tolist(), strict=True))
-    rungs = np.searchsorted(tables.lots, plan.finished_lots)
+    rungs = tables.rungs_of(plan.finished_lots)
     saving, loads = missed
     lacking = sum(load - row.upper for row, load in loads.items())
     for limit in tables.side.limits:
@@ -132,7 +141,7 @@ def limit_uses(
 
 def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
     """The worth of a limit on one item, from the forbidden rungs next to the item's own."""
-    own = relaxation.tables.own_rungs(limit)
+    own = relaxation.tables.single_item_use(limit)
     assert own is not None
     (item, use, meets), worth = own, 0.0
     rung, table = int(rungs[item]), relaxation.table[:, item]
@@ -145,11 +154,12 @@ def _own_worth(relaxation: Relaxation, limit: Limit, rungs: Ints) -> float:
 
 def batches_note(missed: MissedSaving, plan: CalendarPlan) -> str:
     """A sentence with the capacities that would let a cheaper plan's batches fit, or nothing."""
-    note, (saving, loads) = "", missed
-    if 0 < len(loads) <= _MOST_NAMED and saving > _WORTH_TELLING * abs(plan.total_cost):
-        needs = " and ".join(f"{_rounded_up(load)} on {row.name!r}" for row, load in loads.items())
-        note += f" A plan that costs {saving / plan.total_cost:.0%} less would take {needs}."
-    return note
+    saving, loads = missed
+    if not loads or len(loads) > _MOST_NAMED or saving <= _WORTH_TELLING * abs(plan.total_cost):
+        return ""
+    # Loads are rounded up, so that a capacity of the figure shown is enough.
+    needs = " and ".join(f"{rounded_up(load, 4)} on {row.name!r}" for row, load in loads.items())
+    return f" A plan that costs {saving / plan.total_cost:.0%} less would take {needs}."
 
 
 def packs_note(result: ResultData, plan: CalendarPlan) -> str:
@@ -169,11 +179,6 @@ def packs_note(result: ResultData, plan: CalendarPlan) -> str:
         " That counts half a pack of leftover stock for each item. Simulated in whole packs, this "
         f"plan costs {more / plan.total_cost:.0%} more, so another plan may really be cheaper."
     )
-
-
-def _rounded_up(load: float) -> str:
-    """The load rounded up to four digits, so that a capacity of this much is enough."""
-    return f"{Context(prec=4, rounding=ROUND_UP).create_decimal(f'{load:.12g}'):f}"
 
 
 def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
@@ -202,16 +207,17 @@ def held_back(relaxation: Relaxation, lots: Floats) -> dict[str, str]:
     at_shortest &= (ideal < lots / math.sqrt(2)) & (network.roll_up(tables.holding) > 0)
     at_shortest &= runs / 2 >= np.maximum(problem.column("min_lot"), problem.column("lot_multiple"))
     at_longest &= (ideal > lots * math.sqrt(2)) & (setup > 0)
-    at_longest &= lots < tables.counter.batch
+    at_longest &= lots < tables.counter.batch  # Beyond a full batch, longer runs save few setups.
     at_longest &= 2 * lots / problem.base_demand <= problem.column("max_interval", np.inf)
     ends = dict.fromkeys(network.named(at_shortest), "shortest")
     return ends | dict.fromkeys(network.named(at_longest), "longest")
 
 
 def held_back_note(ends: Mapping[str, str]) -> str:
+    """A sentence for each end of the calendar that holds items back, from `held_back`."""
     note = ""
     for end, wish in (("shortest", "more"), ("longest", "less")):
         if names := [name for name, its in ends.items() if its == end]:
-            listed = some(names, _MOST_NAMED)
-            note += f" The {end} interval holds back {listed}, which would run {wish} often."
+            named = some(names, _MOST_NAMED)
+            note += f" The {end} interval holds back {named}, which would run {wish} often."
     return note

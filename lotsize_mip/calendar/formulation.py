@@ -1,4 +1,9 @@
-"""A calendar as `solving` sees it: which ladder to search, and the steps for an edited model."""
+"""The calendar's entry points for `solving`, gathered in `FORMULATION`.
+
+- `start_search` serves `solve`. It picks the *ladder*, the finite list of intervals to search.
+- `give_room` serves `build_model`. It widens the solved model, so that a user can edit it.
+- `EditedCalendarSearch` serves `solve_model`, which solves such a model after the edit.
+"""
 
 from __future__ import annotations
 
@@ -25,11 +30,13 @@ from lotsize_mip.mip.settings import Settings
 from lotsize_mip.mip.snapshot import Snapshot, shortfall_of_edit
 from lotsize_mip.plans.result_data import Interrupted, StopReason
 
-_BASES = 64  # This many bases are tried in one doubling. More would save under 0.002%.
+# With `calendar="best"`, the intervals are a *base* times powers of two. This many bases are tried
+# between one interval and its double. More would save under 0.002%.
+_BASES = 64
 _TRIALS = 4  # This many of the best bases are solved, as their bounds cannot tell them apart.
 _SHARE_OF_TIME = 0.6  # Choosing the base may take this share of the time limit.
-# A model for editing holds plans up to one of these shares above the optimum. They are tried in
-# turn, up to 5%, while the model stays small.
+# A model for editing holds every plan that costs up to some share more than the optimum. These
+# shares, ..., 0.3%, 1.25%, 5%, are tried in turn while the model stays small.
 _ROOMS = [0.05 / 4**step for step in reversed(range(8))]
 _ROOMY_VARIABLES = 10_000  # This many variables, beyond one per item, take a few seconds to solve.
 
@@ -70,7 +77,11 @@ def _best_ladder(solver: ModelSolver, default: Ladder) -> Ladder:
 def _ladders_to_try(
     default: Ladder, trials: list[CalendarSearch], clock: Clock
 ) -> Iterator[Ladder]:
-    """Yield the default ladder, then the most promising while they could beat the `trials`."""
+    """Yield the default ladder, and then the other bases' ladders with the lowest bounds.
+
+    The caller solves each ladder and appends its search to `trials` before asking for the next. The
+    ladders end when the next one's bound shows that it cannot beat the cheapest trial.
+    """
     yield default
     first = trials[0]
     tables = first.relaxation.tables
@@ -94,9 +105,10 @@ def _cheapest(trials: list[CalendarSearch]) -> CalendarSearch:
 class CalendarSnapshot(Snapshot):
     """A snapshot of a model for editing, with what the search had proven when it was built."""
 
-    rests_on_function_values = False  # The relaxation is solved again after an edit.
+    # A user's `of_lot` function may change in an edit, since the bound is worked out afresh.
+    rests_on_function_values = False
     ladder: Ladder
-    screened: Mask
+    screened: Mask  # by rung and item, the rungs that the model holds
     outside: float  # no plan outside the model costs less, before added costs
 
 
@@ -108,17 +120,18 @@ def give_room(solved: CalendarSearch, room: float | None, settings: Settings) ->
     state, size = solved.state, solved.problem.network.size
     cost = state.cost if state.best else solved.floor
     holds_every_rung = settings.paper_bounds or math.isinf(solved.floor)
-    of_best_plan = math.inf if holds_every_rung else cost - solved.floor
-    most_excess = of_best_plan + (room or 0.0) * abs(cost)
+    # A rung's *excess* is what it adds to the bound, and a model holds the rungs up to some excess.
+    best_excess = math.inf if holds_every_rung else cost - solved.floor
+    most_excess = best_excess + (room or 0.0) * abs(cost)
     if room is None and not holds_every_rung:
         for more in _ROOMS:
             try:
-                wider = solved.indicators(solved.within(of_best_plan + more * abs(cost)))
+                wider = solved.indicators(solved.within(best_excess + more * abs(cost)))
             except ModelTooLargeError:
                 break
             if wider and wider.size > size + _ROOMY_VARIABLES:
                 break
-            most_excess = of_best_plan + more * abs(cost)
+            most_excess = best_excess + more * abs(cost)
     if (indicators := solved.indicators(solved.within(most_excess))) is None:
         raise ModelTooLargeError("No plan was found to build the model around. Give more room.")
     tables, model = solved.relaxation.tables, solved.model
@@ -138,11 +151,13 @@ class EditedCalendarSearch(CalendarSearch):
 
     def __init__(self, solver: ModelSolver) -> None:
         self._snapshot: CalendarSnapshot = record_of(solver.model).snapshot
+        # An `of_lot` function that the edit added may call for a longer ladder.
         ladder = self._snapshot.ladder
         needed = Ladder.of(solver.problem, bool(solver.rows.side.functions)).intervals[-1]
         while 2 * ladder.intervals[-1] <= needed:
             ladder = ladder.extended(shorter=False, longer=True) or ladder
         super().__init__(solver, Settings(), ladder)
+        # If the edit removed or changed something, nothing is known of plans outside the model.
         self._only_added = self._snapshot.only_added_to(self.model, self.side)
 
     @property
@@ -155,11 +170,13 @@ class EditedCalendarSearch(CalendarSearch):
         return False
 
     def completed(self, lots: Floats) -> Floats:
+        """Keep the solver's lots as they are, since the edit may tell equal-cost plans apart."""
         return lots
 
     def widen(self) -> bool:
+        """The user's model is never widened. It is solved again only if it miscounted batches."""
         is_first, self.most_excess = self.most_excess is None, 0.0
-        return is_first or self.repeat()
+        return is_first or self.decide_to_solve_again()
 
     def screen(self) -> bool:
         return True
@@ -168,6 +185,7 @@ class EditedCalendarSearch(CalendarSearch):
         return self.run_solver(own_objective=self._snapshot.objective_is(self.model))
 
     def bound_outside(self, inside: float) -> float:
+        """The better of the bound from when the model was built, if it holds, and a fresh one."""
         if not self._only_added:
             return -math.inf
         # The edit may have pressed the calendar's open ends beyond the model's rungs.

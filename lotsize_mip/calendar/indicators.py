@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lotsize_mip.calendar.tables import RungTables, ends
+from lotsize_mip.calendar.tables import RungTables, window_ends
 from lotsize_mip.core.network import Ints, Mask
 
 # An indicator that is known in advance is NEVER or ALWAYS. The others are numbered from FIRST.
@@ -29,14 +29,16 @@ class Indicators:
     Within narrow windows most are known in advance. If an item's window is rungs 2 and 3, its
     indicator is `ALWAYS` up to rung 2 and `NEVER` from rung 4. Many of the rest are equal: two
     routes with the same undecided items reach a rung together. Each distinct indicator gets one
-    number. From `FIRST` on, the states are numbered first, then the unions, and then the joints.
+    number. From `FIRST` on come the indicators of items, one for each *state*, which is an item
+    with one rung of its window. Those of routes follow (`unions`), and last those of families
+    (`joints`). The number of an item's lowest state is never used, as that indicator is `ALWAYS`.
 
     Attributes:
-        item: Per state, its item. A *state* is an item with one rung of its window.
+        item: Per state, its item.
         rung: Per state, its rung.
-        unions: Pairs of indicators. A route reaches a rung if either of a pair does: its own item,
-            or the shorter route that it extends.
-        joints: The indicators of families.
+        unions: For each indicator of a route, the two indicators that decide it. The route
+            bolt-frame-cart reaches a rung if the bolt does, or if the route frame-cart does.
+        joints: For each indicator of a family, its members' indicators, which must all be 1.
         implied: Pairs in which the first, a steady item's, must be 1 if the second is.
         of_item: The number of each item's indicator, with a column per rung.
         of_route: The number of each route's indicator, with a column per rung.
@@ -60,7 +62,7 @@ class Indicators:
         """
         routes, rungs = tables.routes, np.arange(len(windows))
         item, rung = np.nonzero(windows.T)
-        low, high = ends(windows)
+        low, high = window_ends(windows)
         # At a gap in the window, an item's indicator is that of the next rung in the window.
         of_item = FIRST + np.cumsum(windows.T).reshape(windows.T.shape) - windows.T
         of_item[rungs <= low[:, None]], of_item[rungs > high[:, None]] = ALWAYS, NEVER
@@ -68,13 +70,18 @@ class Indicators:
         unions, implied = [np.zeros((0, 2), np.int64)], [np.zeros((0, 2), np.int64)]
         for steps in routes.levels:
             longer = routes.longer[steps]
-            own, other = of_route[longer], of_route[routes.shorter[steps]]
-            is_open, steady = (own >= FIRST) & (other >= FIRST), routes.steady[routes.item[longer]]
-            implied.append(_distinct(own, other, is_open & steady[:, None])[0])
-            is_open &= ~steady[:, None]
-            pairs, which = _distinct(own, other, is_open)
-            either = np.where((own == NEVER) | (other == ALWAYS), other, own)
-            either[is_open] = count + which
+            own, of_shorter = of_route[longer], of_route[routes.shorter[steps]]
+            both_undecided, steady = (
+                (own >= FIRST) & (of_shorter >= FIRST),
+                routes.steady[routes.item[longer]],
+            )
+            # A steady item's route keeps the item's indicator, which the shorter route must imply.
+            implied.append(_distinct(own, of_shorter, both_undecided & steady[:, None])[0])
+            both_undecided &= ~steady[:, None]
+            pairs, which = _distinct(own, of_shorter, both_undecided)
+            # If one of the two indicators is known, the route needs no new one.
+            either = np.where((own == NEVER) | (of_shorter == ALWAYS), of_shorter, own)
+            either[both_undecided] = count + which
             of_route[longer[~steady]] = either[~steady]
             unions.append(pairs)
             count += len(pairs)

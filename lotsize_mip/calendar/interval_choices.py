@@ -21,7 +21,10 @@ from lotsize_mip.plans.calendar import CalendarPlan
 
 
 class RunCount(NamedTuple):
-    """The variable for the batches in an item's runs of one size. See `calendar.batches`."""
+    """The variable for the batches beyond the first in an item's runs of one size.
+
+    The size is that at the moments when `rung` is the longest that is due. See `calendar.batches`.
+    """
 
     item: int
     rung: int
@@ -30,13 +33,18 @@ class RunCount(NamedTuple):
 
 @dataclass(eq=False)
 class IntervalChoices(Choices):
-    """One binary for each item and rung of its window, and the variables that follow."""
+    """One binary for each *state*, and the variables that follow from those binaries.
+
+    A state is an item with one of the rungs that the model allows it. An *indicator* says that an
+    item, a route or a family is at some rung or above; `calendar.indicators` numbers them. A *form*
+    is a linear expression in these variables.
+    """
 
     tables: RungTables
     indicators: Indicators
-    variables: list[PyomoVariable]  # per indicator; None for those that are known
+    variables: list[PyomoVariable]  # by indicator's number; None for those known in advance
     rewards_setups: Mask  # the items for which a user's row or cost could gain from more setups
-    # Per item with an open count, a variable for each of its rungs: the extra batches per run.
+    # For each item that may take extra batches per run, a variable for them at each of its rungs.
     extra_batches: dict[int, list[PyomoVariable]] = field(default_factory=dict)
     run_counts: list[RunCount] = field(default_factory=list)
 
@@ -56,7 +64,7 @@ class IntervalChoices(Choices):
 
     def values(self, lots: Floats) -> list[tuple[PyomoVariable, float]]:
         """Every variable of the model, each with its value in the plan with these lots."""
-        numbers, rung = self.indicators, np.searchsorted(self.tables.lots, lots)
+        numbers, rung = self.indicators, self.tables.rungs_of(lots)
         family, rungs = self.problem.family_index, np.arange(len(self.tables.lots))
         fastest = np.full(len(numbers.of_family), len(rungs))
         np.minimum.at(fastest, family[family >= 0], rung[family >= 0])
@@ -76,19 +84,18 @@ class IntervalChoices(Choices):
         if not self.extra_batches:
             return
         tables, plan = self.tables, self.tables.plan(lots)
-        rungs = np.searchsorted(tables.lots, lots)
+        rungs = tables.rungs_of(lots)
         for item, variables in self.extra_batches.items():
             extra = max(plan.batches_per_run[item] - tables.fewest_batches[rungs[item], item], 0.0)
             values = np.where(self.lots_of(item) == lots[item], extra, 0.0)
             yield from zip(variables, values.tolist(), strict=True)
         counts = tables.counter.fewest(plan.unrounded_runs)
-        # A rung that no item has takes the sizes of the next rung below that some item has.
+        # `unrounded_runs` has rows only for the rungs that the plan uses. At any other rung, the
+        # runs are as at the nearest used rung below.
         row_of_rung = np.searchsorted(np.unique(lots), tables.lots, side="right") - 1
         for item, rung, variable in self.run_counts:
-            yield (
-                variable,
-                float(counts[row_of_rung[rung], item] - 1) if rung >= rungs[item] else 0.0,
-            )
+            has_run = rung >= rungs[item]
+            yield variable, float(counts[row_of_rung[rung], item] - 1) if has_run else 0.0
 
     def extra_batches_at(self, item: int, lot: float) -> PyomoVariable:
         return self.extra_batches[item][int(np.searchsorted(self.lots_of(item), lot))]
@@ -103,7 +110,10 @@ class IntervalChoices(Choices):
         return float(fewest + (self.extra_batches_at(item, lot).value or 0.0))
 
     def largest_possible_run(self, item: int, up_to: int | None = None) -> float:
-        """The item's largest unrounded run, with each route at its highest rung up to `up_to`."""
+        """The largest run, before packs round it, that the item can have in this model.
+
+        With `up_to`, no route is counted at a higher rung than that.
+        """
         routes = self.tables.routes.of_item(item)
         highest = (self.indicators.of_route[routes] != NEVER).sum(axis=1) - 1
         highest = highest if up_to is None else np.minimum(highest, up_to)
@@ -116,14 +126,16 @@ class IntervalChoices(Choices):
             position = column - starts.family_setups
             member = int(np.argmax(self.problem.family_index == position))
             steps = np.diff(self.problem.base_demand / tables.lots, prepend=0.0)
-            return self._on_item(member, self.form(self.indicators.of_family[position], steps))
+            return self._without_constant(
+                member, self.form(self.indicators.of_family[position], steps)
+            )
         if column >= starts.largest_run:
             item = column - starts.largest_run
             routes, usage = tables.routes.of_item(item), self.problem.network.usage[item]
             steps = np.outer(tables.routes.share[routes] * usage, np.diff(tables.lots, prepend=0.0))
-            return self._on_item(item, self.form(self.indicators.of_route[routes], steps))
+            return self._without_constant(item, self.form(self.indicators.of_route[routes], steps))
         item = column % tables.size
-        rungs = np.searchsorted(tables.lots, self.lots_of(item))
+        rungs = tables.rungs_of(self.lots_of(item))
         if column < starts.setups:
             return self.by_lot(item, tables.lots[rungs] * self.problem.network.usage[item])
         setups = self.by_lot(item, tables.setups[rungs, item])
@@ -140,7 +152,8 @@ class IntervalChoices(Choices):
         """The form that is worth values[s] when the s-th of these states is chosen.
 
         It is written as steps from rung to rung. For an item whose three rungs are worth 10, 7 and
-        6, it is 10 * (at the first) + 7 * (at the second or above) - 1 * (at the third).
+        6, it is 10 * (at the first) + 7 * (at the second or above) - 1 * (at the third). So from an
+        item's third state on, a weight is the change from the state before.
         """
         items = self.item[states]
         weights, adds_a_step = values.copy(), np.flatnonzero(items[2:] == items[:-2]) + 2
@@ -166,20 +179,24 @@ class IntervalChoices(Choices):
                 chosen.domain, at_least.domain = pyo.Binary, pyo.Reals
 
     def magnitude(self, lots: Floats) -> float:
-        own = self.tables.own_costs[np.searchsorted(self.tables.lots, lots), np.arange(len(lots))]
+        own = self.tables.own_costs[self.tables.rungs_of(lots), np.arange(len(lots))]
         plan = self.tables.plan(lots)
         held = np.abs(self.tables.holding) @ plan.largest_runs
         return float(np.abs(own).sum() + held + plan.family_cost)
 
     def form(self, numbers: Ints, weights: Floats) -> LinearForm:
         """The weighted sum of the indicators with these numbers. Known ones become a constant."""
-        is_open = numbers >= FIRST
-        distinct, which = np.unique(numbers[is_open], return_inverse=True)
-        sums = np.bincount(which, weights[is_open], len(distinct)).astype(float)
+        is_undecided = numbers >= FIRST
+        distinct, which = np.unique(numbers[is_undecided], return_inverse=True)
+        sums = np.bincount(which, weights[is_undecided], len(distinct)).astype(float)
         variables = [self.variables[number] for number in distinct[sums != 0].tolist()]
         return LinearForm(variables, sums[sums != 0], float(weights[numbers == ALWAYS].sum()))
 
-    def _on_item(self, item: int, form: LinearForm) -> LinearForm:
-        """The form with its constant put on an item's binaries, as a row needs some variable."""
+    def _without_constant(self, item: int, form: LinearForm) -> LinearForm:
+        """The same form, with its constant written as a weight on each rung of this item.
+
+        The item has exactly one rung, so the value is the same. Pyomo refuses a row that has no
+        variable, and this form always has one.
+        """
         own = self.by_lot(item, np.full(len(self.lots_of(item)), form.constant))
         return LinearForm(form.variables + own.variables, np.append(form.weights, own.weights))

@@ -23,7 +23,7 @@ COMPONENTS = Components(
         *("one_interval", "item_rungs", "route_follows", "route_is_exact", "steady_runs"),
         *("family_follows", "family_is_exact", "least_run"),
         *("interval_definition", "largest_run_definition", "family_setups_definition"),
-        *batches.ROWS,
+        batches.ROWS,
     ),
 )
 # Rows are scaled to this size, so that a solver's absolute tolerance lets no broken row through.
@@ -35,13 +35,15 @@ def add_choices(
 ) -> None:
     """Build, or build again, the model's variables, rows and objective for these indicators.
 
-    `defined` marks the items whose `lot`, `setups`, `interval` and `largest_run` are tied to the
-    binaries by rows. The search's own rows are written on the binaries directly, and need none.
+    `defined` marks the items whose `lot`, `setups`, `interval` and `largest_run` variables get rows
+    that tie them to the binaries. Only a user's nonlinear rows and later edits need those. All
+    linear rows that are known now are written on the binaries directly.
     """
     remove_choices(model)
     for name in COMPONENTS.rows:
         model.add_component(name, pyo.Constraint(pyo.Any))
-    # The rows on a `defined` item cannot be read, or are yet to be written, so they may reward it.
+    # A `defined` item may be in a user's row that is nonlinear, or that is not yet written. Such a
+    # row might gain from more setups, so the item is treated as if it did.
     choices = _add_variables(model, tables, indicators, tables.rewards_setups | defined)
     # Holding costs keep a route's indicator as low as it may be. Rows that cap the indicator are
     # needed only if something else could reward a higher one.
@@ -133,8 +135,10 @@ def _add_routes(model: Model, choices: IntervalChoices, exact: bool, clock: Cloc
     """
     variables, numbers, tables = choices.variables, choices.indicators, choices.tables
     pairs, first = numbers.unions.tolist(), FIRST + len(numbers.item)
+    # Mark the indicators that the solver might want too high. Those of the shorter routes that they
+    # extend are marked too, since a shorter route could otherwise lift them.
     rewarded = np.full(len(variables), exact)
-    gains = (tables.holding < 0) | tables.has_open_count
+    gains = (tables.holding < 0) | tables.may_take_extra_batches
     rewarded[numbers.of_route[gains[tables.routes.item]]] = True
     for position in reversed(range(len(pairs))):
         rewarded[pairs[position][1]] |= rewarded[first + position]
@@ -173,7 +177,9 @@ def _add_least_runs(model: Model, choices: IntervalChoices) -> None:
         item, above = int(numbers.item[state]), int(numbers.rung[state]) + 1
         routes, needed = tables.routes.of_item(item), tables.least_runs[item] / choices.lot[state]
         slower, share = numbers.of_route[routes, above], tables.routes.share[routes]
-        if share[(slower == NEVER) | (slower == numbers.of_item[item, above])].sum() < needed:
+        # These routes are never slower than the item. If they are enough, no row is needed.
+        in_every_run = (slower == NEVER) | (slower == numbers.of_item[item, above])
+        if share[in_every_run].sum() < needed:
             at_rung = choices.form(numbers.of_item[item, above - 1 : above + 1], np.array([1, -1]))
             terms = choices.form(slower, share).terms(ROW_SIZE) + at_rung.terms(ROW_SIZE * needed)
             model.least_run[choices.binaries[state].index()] = (None, long_sum(terms), ROW_SIZE)

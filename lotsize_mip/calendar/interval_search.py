@@ -1,4 +1,8 @@
-"""The steps of the proof on a calendar: bound, find a plan, choose the next model, solve it."""
+"""The steps of the proof on a calendar: bound, find a plan, choose the next model, solve it.
+
+`mip.proof` calls these steps in turn. A *rung* is one of the calendar's intervals, and a *row* is a
+limit on several items. The *relaxation* gives a bound by letting each item choose its rung alone.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ from lotsize_mip.calendar.indicators import Indicators
 from lotsize_mip.calendar.interval_choices import IntervalChoices
 from lotsize_mip.calendar.interval_model import add_choices
 from lotsize_mip.calendar.ladder import Ladder
-from lotsize_mip.calendar.rounding import Mender, rounded, with_ties_broken
+from lotsize_mip.calendar.mending import Mender, cheapest_if_allowed, with_ties_broken
 from lotsize_mip.calendar.split_relaxation import Relaxation
 from lotsize_mip.calendar.tables import RungTables, routes_of
 from lotsize_mip.core.clock import OutOfTime
@@ -42,16 +46,17 @@ from lotsize_mip.plans.result_data import ResultData, StopReason
 
 # An open end of the calendar is pushed out this often at most, which is a factor of 2**18.
 _MOST_EXTENSIONS = 3
-_OPENING_ROUNDS = 3  # After this many rounds of bounding, the duals show if the ladder will do.
-_MOST_ROUNDS = 40
-_STALLED_GAIN = 0.02  # A round has stalled if it raises the bound by less than this share of a gap.
+_OPENING_ROUNDS = 3  # This many rounds of bounding show whether an open end must be pushed out.
+_MOST_ROUNDS = 40  # At most this many further rounds raise the bound.
+# A round has stalled if it raises the bound by less than this share of the gap that was asked for.
+_STALLED_GAIN = 0.02
 _MOST_STALLED_ROUNDS = 3  # Bounding ends after this many stalled rounds in a row.
 
-_FIRST_CHOICES = 250  # The first model has this many rungs beyond each item's best one.
+_FIRST_CHOICES = 250  # The first model has each item's best rung, and this many more in all.
 _GROWTH = 3  # Each model has this many times the rungs of the model before.
 _STRETCH = 2  # A model may be larger again by this factor, if that makes it the last.
-# A model that cannot be the last only has to find a plan. It is solved to this share of the gap
-# that is still open, and at least to the loosest gap.
+# A model that is too small to finish the proof only has to find a plan, so it is solved *roughly*:
+# to this share of the gap that is still open, or to `_LOOSEST_GAP` if that is smaller.
 _ROUGH_SHARE_OF_GAP = 0.1
 _LOOSEST_GAP = 0.01
 # A plan within this many times the wanted gap of the bound is rarely improved on.
@@ -79,6 +84,8 @@ class CalendarSearch(Search):
         miscounted: Whether the last model counted its plan's batches wrongly, and has learned more.
         gave_up_counting: Whether solving such a model again was judged to take too long.
     """
+
+    screened: Mask
 
     def __init__(self, solver: ModelSolver, settings: Settings, ladder: Ladder) -> None:
         super().__init__(solver)
@@ -131,16 +138,19 @@ class CalendarSearch(Search):
         Models grow until one holds every plan that could beat the best. Rows that couple items make
         every model slow to solve, so with such rows there are three models as a rule: a small one,
         one with two rungs for each item to find a good plan, and the last.
+
+        A model that miscounted its plan's batches is solved again, instead of widened, if there is
+        no plan yet or if a wider model would add nothing.
         """
-        if not self.state.best and self.repeat():
+        if not self.state.best and self.decide_to_solve_again():
             return True
-        if self._settings.paper_bounds or self.floor == -math.inf:
+        if self._settings.paper_bounds or self.floor == -math.inf:  # One model has every rung.
             is_first, self.most_excess = self.most_excess is None, math.inf
-            return is_first or self.repeat()
+            return is_first or self.decide_to_solve_again()
         if self.most_excess is None:
             self.most_excess = self._grown_excess()
         elif self._held_every_cheaper_plan(self.most_excess) and not self._was_rough:
-            if not self.repeat():
+            if not self.decide_to_solve_again():
                 return False
             self.most_excess = self._best_excess
         elif self.relaxation.rows and (pairs := self._untried_pairs()) is not None:
@@ -157,8 +167,12 @@ class CalendarSearch(Search):
         """The allowed rungs whose excess is at most `most_excess`."""
         return self.relaxation.allowed & (self.relaxation.excess <= most_excess)
 
-    def repeat(self) -> bool:
-        """Decide whether to solve the last model again, now that it knows more of the batches."""
+    def decide_to_solve_again(self) -> bool:
+        """Decide whether to solve the last model again, now that it knows more of the batches.
+
+        A yes is counted against the limits on such repeats. A no for lack of that allowance sets
+        `gave_up_counting`.
+        """
         if not self.miscounted:
             return False
         assert self.solver.size is not None
@@ -182,7 +196,11 @@ class CalendarSearch(Search):
         return holds_every_rung or most_excess >= self._best_excess
 
     def _last_excess(self) -> float:
-        """The excess that just proves the best plan within the gap, unless that has been tried."""
+        """The excess of a model that can finish the proof.
+
+        That is the best plan's excess less the gap that is allowed. If such a model has already
+        been solved in full, it is the best plan's whole excess.
+        """
         if not self.state.best:
             return math.inf
         enough = max(self._best_excess - self.state.gap * abs(self.state.cost), 0.0)
@@ -190,7 +208,11 @@ class CalendarSearch(Search):
         return enough if is_untried else self._best_excess
 
     def _grown_excess(self) -> float:
-        """The excess that admits a few times more rungs, or less if that will do for the proof."""
+        """The excess of the next model, which has about `_GROWTH` times the rungs of the last.
+
+        If a smaller model can finish the proof, or one up to `_STRETCH` times larger, that model's
+        excess is returned instead.
+        """
         by_rung, before = self.relaxation.excess, self.most_excess or 0.0
         # Each item's best rung is in every model, so only the others are counted.
         excesses = np.sort(by_rung[np.isfinite(by_rung)])[self.problem.network.size :]
@@ -239,7 +261,7 @@ class CalendarSearch(Search):
         """Number the variables for these rungs and the best plan's. None if they hold no plan."""
         tables, screened = self.relaxation.tables, wanted.copy()
         if best := self.state.best:
-            screened[np.searchsorted(tables.lots, best.lots), np.arange(tables.size)] = True
+            screened[tables.rungs_of(best.lots), np.arange(tables.size)] = True
         windows = tables.tightened(screened, tables.least_runs)
         found = Indicators.of(tables, windows) if windows.any(axis=0).all() else None
         if found and found.size > self._settings.max_binaries:
@@ -268,10 +290,10 @@ class CalendarSearch(Search):
         self, own_objective: bool = True, gap: float | None = None, proving: bool = False
     ) -> Outcome:
         """Run `ModelSolver.solve` with the batches that earlier plans have taught the model."""
-        choices, lots = record_of(self.model).choices, self.relaxation.tables.lots
+        choices = record_of(self.model).choices
         assert isinstance(choices, IntervalChoices)
 
-        self.miscounted, solvers_lots = False, lots
+        self.miscounted, solvers_lots = False, np.zeros(0)  # `learn` sets both.
 
         def learn(chosen: Floats) -> bool:
             nonlocal solvers_lots
@@ -284,15 +306,15 @@ class CalendarSearch(Search):
             self._patterns.added_to(self.model, choices),
         ):
             outcome = self.solver.solve(self.completed, own_objective, gap, proving, learn)
-        if self.miscounted:
+        if self.miscounted:  # The solver's plan may overload a work centre, but be easy to mend.
             with suppress(OutOfTime):  # The outcome's bound must not be lost.
-                self._offer_mended_plan(np.searchsorted(lots, solvers_lots))
+                self._offer_mended_plan(self.relaxation.tables.rungs_of(solvers_lots))
         return outcome
 
     def _note_overload(self, lots: Floats) -> None:
         """Remember the cheapest plan that would be allowed but for its extra batches."""
         tables = self.relaxation.tables
-        if not (tables.has_open_count.any() and self.side.decided_by_lots):
+        if not (tables.may_take_extra_batches.any() and self.side.decided_by_lots):
             return
         plan = tables.plan(lots)
         is_cheaper = self._overloading is None or plan.total_cost < self._overloading.total_cost
@@ -342,7 +364,7 @@ class CalendarSearch(Search):
         self.relaxation = Relaxation(tables, self.side.limits)
         # `widen` chooses the wanted rungs. `screen` adds the best plan's rungs, which gives
         # `screened`, and then drops the rungs that no plan can use, which gives the windows.
-        self.screened: Mask = self.relaxation.allowed
+        self.screened = self.relaxation.allowed
         self._wanted = self._windows = self.screened
 
     def improve(self) -> None:
@@ -350,7 +372,7 @@ class CalendarSearch(Search):
         if self.relaxation.bound < math.inf:
             self.relaxation.improve(self.clock)
         if self.makes_own_plans:
-            self._offer(rounded(self.relaxation))
+            self._offer(cheapest_if_allowed(self.relaxation))
 
     @property
     def makes_own_plans(self) -> bool:
@@ -367,9 +389,10 @@ class CalendarSearch(Search):
         self._offer(Mender(self.relaxation, self.clock).mended(rungs))
 
     def _offer(self, rungs: Ints | None) -> None:
+        """Keep the allowed plan with these rungs, if it is the cheapest so far."""
         if rungs is None:
             return
-        plan = self.relaxation.tables.plan(self.relaxation.tables.lots[rungs])
+        plan = self.relaxation.tables.plan_at(rungs)
         if plan.total_cost < self.state.cost:
             allowed = self.relaxation.allowed
             lots = with_ties_broken(self.relaxation, plan.finished_lots, allowed)

@@ -1,5 +1,7 @@
 """The finite list of intervals that a search uses.
 
+That list is the *ladder*, and each of its intervals is a *rung*.
+
 A calendar such as "1w" doubles without end, and the default calendar halves too. The ladder cuts
 such an *open end* off where no further interval can be part of a cheaper plan.
 """
@@ -28,10 +30,10 @@ from lotsize_mip.core.prices import price_list
 _EXTENSION = 6  # This many rungs are added where limits or users' costs press on an open end.
 # A user's function of a lot may drop at any lot, so the long end gets this many more rungs.
 _RUNGS_FOR_FUNCTIONS = 12
-# The long end goes this many times beyond the interval at which all items' batches just fit a work
-# centre. One item can then run less often, so that the others need not.
+# The long end goes this many times beyond the interval at which the batches just fit a work centre
+# if all items have it. A plan can then give one item a much longer interval, and keep others short.
 _ROOM_FOR_BATCHES = 4
-_FURTHEST_FOR_BATCHES = 2**18  # Batches may lengthen the ladder by the same factor as a limit may.
+_FURTHEST_FOR_BATCHES = 2**18  # Batches lengthen the ladder by at most this factor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,10 @@ class Ladder:
         given = np.array(calendar.intervals)
         if not calendar.doubles:
             return cls(problem, given)
+        # `first` and `last` count doublings from the given interval. Below it they are negative.
         last = math.ceil(math.log2(_longest_needed(problem) / given[0])) + 1
-        last += _RUNGS_FOR_FUNCTIONS * has_functions
+        if has_functions:
+            last += _RUNGS_FOR_FUNCTIONS
         shortest = min(_shortest_needed(problem), given[0]) if calendar.halves else given[0]
         first = math.floor(math.log2(shortest / given[0]))
         return cls(problem, given[0] * 2.0 ** np.arange(first, last + 1))
@@ -93,11 +97,11 @@ class Ladder:
 
 
 def _shortest_needed(problem: ProblemData) -> float:
-    """The shortest interval, in periods, that can pay before users' rows and costs are counted.
+    """The shortest interval, in periods, that a best plan can need, users' rows and costs apart.
 
     An item with setup cost S, and holding cost H for one period's use, wants no interval below
     sqrt(2 S / H). Neither does a family, with its members' H added up. A part that is free to set
-    up follows its parents, and a sold item that is free runs as often as its limits allow.
+    up follows its parents, and a product that is free to set up runs as often as its limits allow.
 
     An item with batches may gain from any interval down to that of a single batch. If its runs are
     uneven, doubling its interval may save only half the usual setups, so one more rung is added.
@@ -105,12 +109,11 @@ def _shortest_needed(problem: ProblemData) -> float:
     network, family = problem.network, problem.family_index
     setup, holding = setup_costs(problem), holding_costs(problem)[0] * problem.base_demand
     if prices := price_list(problem):
+        # An incremental discount charges a fixed sum on each order, which acts as a setup cost.
         setup = np.where(setup > 0, setup, prices.fixed.max(axis=1))
     of_families = np.bincount(family[family >= 0], holding[family >= 0], len(problem.families))
-    setups, holdings = (
-        np.append(setup, family_setup_costs(problem)),
-        np.append(holding, of_families),
-    )
+    setups = np.append(setup, family_setup_costs(problem))
+    holdings = np.append(holding, of_families)
     has_both = (setups > 0) & (holdings > 0)
     is_free = (setup_costs(problem) == 0) & (network.sold_share > 0) & (holding > 0)
     needs = np.concatenate(
@@ -143,7 +146,7 @@ def _shortest_allowed(problem: ProblemData) -> Floats:
 
 
 def _longest_needed(problem: ProblemData) -> float:
-    """The longest interval, in periods, that can pay before rows and users' costs are counted.
+    """The longest interval, in periods, that a best plan can need, rows and users' costs apart.
 
     Take the items that have the plan's longest interval T, and halve it. Among them is an item that
     goes into no other of them, and its stock then costs H T / 4 less. The extra setups cost at most
@@ -153,14 +156,14 @@ def _longest_needed(problem: ProblemData) -> float:
     work centre may need more.
     """
     network, least_lots = problem.network, _least_lots(problem)
-    of_families = np.append(
-        family_setup_costs(problem), 0.0
-    )  # The last entry is for items with no family.
+    # An item with no family has the index -1, and so takes the 0 at the end.
+    of_families = np.append(family_setup_costs(problem), 0.0)
     setup = setup_costs(problem) + of_families[problem.family_index]
     if prices := price_list(problem):
         setup = setup + prices.fixed.max(axis=1)
         last_break = np.where(np.isfinite(prices.start), prices.start, 0.0).max(axis=1)
         least_lots = np.maximum(least_lots, last_break)
+    # Add up S. A shared part may be counted twice, so the sum is capped at the whole plant's.
     upstream, everything = setup.tolist(), float(setup.sum())
     for part, parent in reversed(network.links):
         upstream[parent] = min(upstream[parent] + upstream[part], everything)
@@ -178,8 +181,9 @@ def _longest_needed(problem: ProblemData) -> float:
 def _longest_for_batches(problem: ProblemData) -> float:
     """An interval at which any batches fit every work centre, with room to spare.
 
-    However runs differ in size, each takes about one setup at most beyond its share of full
-    batches. So the batches fit once the centre's spare time pays for one more setup in every run.
+    If every batch were full, a work centre would have some spare time. Each run wastes about one
+    setup at most, on its last, part-filled batch. So with 2 spare hours a week and setups that add
+    up to 10 hours, the batches fit once all items run every 5 weeks.
     """
     starts, longest = Columns.of(problem), 0.0
     in_full_batches = np.zeros(starts.end)

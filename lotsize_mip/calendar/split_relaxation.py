@@ -5,8 +5,9 @@ row such as a work centre's capacity depends on all its items. Both ties are cut
 
 - The *split* hands each route's cost to its items in shares. The longest interval is at least
   any weighted mean of the intervals, so this makes no plan dearer. Families' costs are split too.
-- A *dual* charges for each unit of a row's use and pays back its limit, which makes no allowed
-  plan dearer.
+- A *dual* charges for each unit of a row's use and pays back its limit. With a dual of 5 on a work
+  centre of 40 hours, a plan that uses 38 hours is charged 190 and gets 200 back. So no plan within
+  the limit gets dearer.
 
 Each item then has a cost of its own at each rung, and the sum of their least costs is a bound. Any
 shares and duals give a true bound. They are improved in rounds to make it a close one.
@@ -34,8 +35,9 @@ from lotsize_mip.mip.highs import dual_ray, quiet_highs
 from lotsize_mip.mip.side_constraints import SideConstraints
 
 _SHIFTS_PER_ROUND = 20  # The split is shifted this often between two updates of the duals.
-# An item leans towards rungs that cost it up to about this fraction more than its best. Without
-# that, the split could not tell how near an item is to changing its rung, and would jump about.
+# The split is shifted by the lot that each item wants. That lot is a weighted mean over the rungs
+# that cost the item up to about this fraction more than its best. With the best rung alone, the
+# split could not tell how near an item is to changing its rung, and would jump about.
 _SOFTNESS = 0.1
 _LARGEST_EXPONENT = 50.0  # exp(-50) is as good as 0, and cannot underflow.
 _ROUNDING = 1e-12  # The bound is lowered by this share of its terms, for rounding error.
@@ -56,7 +58,7 @@ class _ItemCosts(NamedTuple):
 
     table: Floats
     constant: float
-    gross: Floats  # the size of the table's terms, with nothing cancelled
+    gross: Floats  # the table with every term taken as positive
 
 
 class Relaxation:
@@ -75,11 +77,12 @@ class Relaxation:
     ) -> None:
         self.tables, side = tables, tables.side
         self.split = split or CostSplit(tables.routes, tables.holding, tables.problem.family_index)
-        self.allowed, self.rows = tables.sorted_out(limits)
-        self._count = side.first_variable + len(side.variables)
-        self._costs = self._weights(side.costs, np.ones(len(side.costs)))
-        self._costs[tables.starts.family_setups : tables.starts.end] += tables.family_costs
-        self._step = 1.0
+        self.allowed, self.rows = tables.windows_and_rows(limits)
+        self._column_count = side.first_variable + len(side.variables)
+        # By column, what one unit costs: users' added costs, and families' setup costs.
+        self._column_costs = self._weights(side.costs, np.ones(len(side.costs)))
+        self._column_costs[tables.starts.family_setups : tables.starts.end] += tables.family_costs
+        self._step = 1.0  # How far a shift goes. It is halved after a round that gains nothing.
         self.duals = self._next_duals = np.zeros(len(self.rows))
         self.table = tables.own_costs
         self.bound = -math.inf if self.allowed.any(axis=0).all() else math.inf
@@ -102,23 +105,27 @@ class Relaxation:
         since the bound is best when the cost lies with the slowest. The best bound is kept.
         """
         tables, before, duals = self.tables, self.bound, self._next_duals
-        weights, log_lots = self._costs + self._weights(self.rows, duals), np.log(tables.lots)
+        weights, log_lots = (
+            self._column_costs + self._weights(self.rows, duals),
+            np.log(tables.lots),
+        )
         fixed = self._fixed_cost(duals)
         for _ in range(_SHIFTS_PER_ROUND):
             clock.check()
-            table, constant, scale = self._table(weights, self.split.route_costs)
+            table, constant, gross = self._costs_by_item(weights, self.split.route_costs)
             table += tables.own_costs
-            excess = np.where(self.allowed, table, np.inf)
-            best = excess.argmin(axis=0), np.arange(tables.size)
+            costs = np.where(self.allowed, table, np.inf)
+            best = costs.argmin(axis=0), np.arange(tables.size)
             least = table[best]
             bound = fixed + constant + least.sum() - _ROUNDING * (abs(fixed) + np.abs(least).sum())
             if math.isnan(bound) or not np.isfinite(table).all():
                 raise FloatingPointError  # `prove` then ends the search with no further claim.
             if bound > self.bound or self.bound == -math.inf:
                 self.bound, self.table, self.duals = float(bound), table, duals
-            spread = scale[best] + setup_costs(tables.problem) * tables.setups[best]
-            width = _SOFTNESS * spread + 1e-200
-            leaning = np.exp(-np.minimum(excess - least, _LARGEST_EXPONENT * width) / width)
+            # Weight each rung by exp(-its cost above the item's best / width). See `_SOFTNESS`.
+            cost_at_best = gross[best] + setup_costs(tables.problem) * tables.setups[best]
+            width = _SOFTNESS * cost_at_best + 1e-200
+            leaning = np.exp(-np.minimum(costs - least, _LARGEST_EXPONENT * width) / width)
             self.split.shift(self._step * (log_lots @ leaning) / leaning.sum(axis=0))
         if self.bound <= before:
             self._step /= 2
@@ -126,13 +133,16 @@ class Relaxation:
             self._next_duals = self.better_duals(table, duals)
 
     def better_duals(self, table: Floats, duals: Floats) -> Floats:
-        """New duals, from a `table` that includes `duals`. It may also prove there is no plan."""
+        """Return new duals, given a `table` of costs that includes the charges of `duals`.
+
+        If the rows prove impossible to meet, `bound` becomes infinite and `duals` is returned.
+        """
         side = self.tables.side
-        own = (self._costs + self._weights(self.rows, duals))[side.first_variable :]
+        own = (self._column_costs + self._weights(self.rows, duals))[side.first_variable :]
         table = np.where(self.allowed, table, np.inf)
         uses = [self.use_of(row) for row in self.rows]
-        found, is_ray = _suggest_duals(table, uses, self.rows, duals, side, own)
-        if not is_ray:
+        found, seem_impossible = _suggest_duals(table, uses, self.rows, duals, side, own)
+        if not seem_impossible:
             return found
         if 0 < self.least_overrun(found) < math.inf:
             self.bound = math.inf
@@ -141,53 +151,62 @@ class Relaxation:
     def least_overrun(self, duals: Floats) -> float:
         """The least that any plan overruns the rows, weighted by `duals`. Above 0, none fits."""
         weights = self._weights(self.rows, duals)
-        table, constant, _ = self._table(weights, np.zeros(len(self.tables.routes.item)))
-        least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._weighted_ends(duals)
+        table, constant, _ = self._costs_by_item(weights, np.zeros(len(self.tables.routes.item)))
+        least, ends = np.where(self.allowed, table, np.inf).min(axis=0), self._paid_back(duals)
         fixed = np.abs(duals) @ [abs(row.fixed) for row in self.rows]
         margin = TOLERANCE * (abs(ends) + fixed + np.abs(least).sum())
-        variables = self._least_of_variables(np.zeros(self._count), duals)
+        variables = self._least_of_variables(np.zeros(self._column_count), duals)
         return float(least.sum() + constant + ends + variables - margin)
 
     def pressed_ends(self) -> tuple[bool, bool]:
-        """Whether some item would go below the ladder, and whether one would go above it."""
+        """Whether some item wants a shorter interval than the ladder has, and one a longer.
+
+        An item wants that if the end rung is cheaper than all its others. An item that nothing
+        keeps from running ever more often does not count, as no ladder would satisfy it.
+        """
         if self.bound == math.inf:
             return True, True
         excess = self.excess
         at_shortest, at_longest = (excess[1:] > 0).all(axis=0), (excess[:-1] > 0).all(axis=0)
-        return bool(at_shortest.any() and self._resisted()[at_shortest].any()), bool(
-            at_longest.any()
+        wants_shorter = (
+            at_shortest.any() and self._kept_from_running_more_often()[at_shortest].any()
         )
+        return bool(wants_shorter), bool(at_longest.any())
 
-    def _resisted(self) -> Mask:
+    def _kept_from_running_more_often(self) -> Mask:
         """The items that a cost or a row keeps from running ever more often."""
-        side, resisted = self.tables.side, setup_costs(self.tables.problem) > 0
-        # A cost resists as an upper limit does, since less of it is better.
+        side, is_stopped = self.tables.side, setup_costs(self.tables.problem) > 0
+        # An added cost is treated as a row with an upper limit, since less of it is better.
         costs = [replace(cost, upper=0.0) for cost in side.costs]
         for row in (*side.limits, *costs) if len(self.table) > 1 else ():
             # The ladder already allows for these kinds.
             if row.kind not in (*ITEM_LIMIT_KINDS, "capacity"):
                 items, values = self.use_of(row)
-                resisted[items] |= (values[0] > values[1]) & (row.upper < math.inf)
-                # `least` is the row's use as the lots go to 0.
+                # If shorter intervals raise the use, an upper limit stops them.
+                is_stopped[items] |= (values[0] > values[1]) & (row.upper < math.inf)
+                # If they lower it, a lower limit stops them, unless even lots of 0 would meet it.
                 least = row.fixed if (row.weights >= 0).all() else -math.inf
-                resisted[items] |= (values[0] < values[1]) & (row.lower > least)
-        return resisted
+                is_stopped[items] |= (values[0] < values[1]) & (row.lower > least)
+        return is_stopped
 
     def bound_like(self, other: Relaxation) -> float:
         """The bound on this ladder, with the split and the duals of another ladder's relaxation."""
         if self.bound == math.inf:
             return math.inf
-        self.split, weights = other.split, self._costs + self._weights(self.rows, other.duals)
-        table, constant, _ = self._table(weights, self.split.route_costs)
+        self.split, weights = (
+            other.split,
+            self._column_costs + self._weights(self.rows, other.duals),
+        )
+        table, constant, _ = self._costs_by_item(weights, self.split.route_costs)
         least = np.where(self.allowed, table + self.tables.own_costs, np.inf).min(axis=0)
         return self._fixed_cost(other.duals) + constant + float(least.sum())
 
     def _fixed_cost(self, duals: Floats) -> float:
         """The part of the bound that no item's rung changes."""
-        fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._weighted_ends(duals)
-        return fixed + self._least_of_variables(self._costs, duals)
+        fixed = sum(cost.fixed for cost in self.tables.side.costs) + self._paid_back(duals)
+        return fixed + self._least_of_variables(self._column_costs, duals)
 
-    def _table(self, weights: Floats, route_costs: Floats) -> _ItemCosts:
+    def _costs_by_item(self, weights: Floats, route_costs: Floats) -> _ItemCosts:
         """Hand a cost on the columns, and the routes' holding costs, to single items.
 
         `weights` has the cost of one unit of each column of `core.limits`. No plan costs less than
@@ -218,12 +237,12 @@ class Relaxation:
 
     def _weights(self, rows: Sequence[Limit], factors: Floats) -> Floats:
         """Each column's weight in the sum of these rows, each multiplied by its factor."""
-        weights = np.zeros(self._count)
+        weights = np.zeros(self._column_count)
         for row, factor in zip(rows, factors.tolist(), strict=True):
             weights[row.columns] += factor * row.weights
         return weights
 
-    def _weighted_ends(self, duals: Floats) -> float:
+    def _paid_back(self, duals: Floats) -> float:
         """What the duals pay back: each row's fixed use less its limit, times its dual."""
         pairs = zip(self.rows, duals.tolist(), strict=True)
         return sum(p * (row.fixed - (row.upper if p > 0 else row.lower)) for row, p in pairs if p)
@@ -250,11 +269,11 @@ class Relaxation:
         if ((starts.largest_run <= row.columns) & (row.columns < starts.end)).any():
             weights, no_costs = self._weights([row], np.ones(1)), np.zeros(len(tables.routes.item))
             # The split takes weights of one sign at a time.
-            added = self._table(np.maximum(weights, 0.0), no_costs).table
-            taken = self._table(np.maximum(-weights, 0.0), no_costs).table
+            added = self._costs_by_item(np.maximum(weights, 0.0), no_costs).table
+            taken = self._costs_by_item(np.maximum(-weights, 0.0), no_costs).table
             items = np.flatnonzero((added != taken).any(axis=0))
             return RowUse(items, (added - taken)[:, items])
-        own = row.columns < starts.largest_run
+        own = row.columns < starts.largest_run  # These are the columns of lots and of setups.
         is_setups, items = np.divmod(row.columns[own], tables.size)
         lots = tables.lots[:, None] * tables.problem.network.usage[items]
         values = np.where(is_setups, tables.setups[:, items], lots) * row.weights[own]
@@ -281,7 +300,7 @@ def _suggest_duals(
     `table` and `variable_costs` include the present `duals`.
     """
     for reach in (_NEARBY_RUNGS, len(table)):
-        program = _Program(table, uses, rows, duals, reach)
+        program = _DualsProgram(table, uses, rows, duals, reach)
         program.add_variables(side, variable_costs)
         status = program.run()
         if status == highspy.HighsModelStatus.kOptimal:
@@ -301,11 +320,14 @@ def _on_finite_ends(duals: Floats, rows: Sequence[Limit]) -> Floats:
     return np.clip(duals, least, [math.inf if row.upper < math.inf else 0.0 for row in rows])
 
 
-class _Program:
+class _DualsProgram:
     """The linear program that suggests the duals. No proof rests on its accuracy.
 
-    Each item starts at its cheapest rung and may switch, in part, to others. The coupling rows
-    come first, each with a column for its use. Rows and costs are scaled to about 1.
+    Each item starts at its cheapest rung and may *switch*, in part, to others. The program finds
+    the cheapest switches that meet the limits, and its own duals say what each limit is worth.
+
+    Its first rows are the limits, each with a column for how far the switches change its use. Then
+    comes a row for each item. Rows and costs are scaled to about 1.
     """
 
     def __init__(
@@ -316,7 +338,10 @@ class _Program:
         duals: Floats,
         reach: int,
     ) -> None:
-        """`table` has each item's cost by rung, with `duals` in it. `reach` limits a switch."""
+        """`table` has each item's cost by rung, with the charges of `duals` in it.
+
+        An item may switch by up to `reach` rungs.
+        """
         self._rows, count, (rungs, size) = rows, len(rows), table.shape
         # There is an entry for each row and each item in it.
         row = np.repeat(np.arange(count), [len(use.items) for use in uses])
@@ -381,6 +406,7 @@ class _Program:
         return np.asarray(duals * self._cost_scale / self._row_scale)
 
     def ray(self) -> Floats:
+        """For an infeasible program, weights under which the limits' sum cannot be met."""
         return np.asarray(dual_ray(self._highs)[: len(self._rows)] / self._row_scale)
 
     def _add(

@@ -1,7 +1,11 @@
-"""The cost formulas. Lots here are in finished units: the item's own lot over its usage.
+"""The cost formulas, as arrays with an entry per item in the network's order.
+
+Lots are in *finished units*: the item's own lot divided by its usage. A lot of 400 legs, at 4 legs
+to a table, is 100. In a plant with several demands, one finished unit is one period's use.
 
 Q is a lot. H is an item's installation holding cost, and h is its echelon holding cost: H less that
-of its parts. Numbers in brackets are the equations of the 1971 paper.
+of its parts. A *stage* is an item. Numbers such as (1) are the equations of Crowston, Wagner and
+Williams (1971). docs/cost-models.md has the formulas with examples.
 """
 
 from __future__ import annotations
@@ -20,6 +24,8 @@ from lotsize_mip.core.prices import PriceList, price_list, reaches
 @dataclass(frozen=True, eq=False)
 class Brackets:
     """Costs by price bracket, with a row per item and a column per bracket.
+
+    A *bracket* is the range of lots from one price break to the next.
 
     With a lot Q of at least start[n, k], item n may pay setup / Q + holding * Q + offset, with
     those three taken at [n, k]. It pays the least among the brackets that its lot reaches. Prices
@@ -40,6 +46,7 @@ class Brackets:
         return np.where(reaches(lots, self.start[items]), costs, np.inf)
 
     def at(self, items: Ints, lots: Floats) -> Floats:
+        """What each lot costs in the cheapest bracket that it reaches."""
         return np.asarray(self.each(items, lots).min(axis=-1))
 
     def restrict(self, keep: Mask | Ints) -> Brackets:
@@ -57,11 +64,13 @@ class Costs:
     setup: Floats
     holding: Floats
     offset: Floats
-    extra: float = 0.0  # belongs to no stage; the rows' duals put their constant here
+    # A cost that belongs to no item. Charging for the use of limits (duals) adds such a constant.
+    extra: float = 0.0
     breaks: Brackets | None = None
 
     @property
     def constant(self) -> float:
+        """The part of the total that no lot changes."""
         return float(self.offset.sum()) + self.extra
 
     @property
@@ -88,7 +97,7 @@ class Costs:
         return float(self.at(np.arange(len(lots)), lots).sum()) + self.extra
 
     def gross(self, lots: Floats) -> float:
-        """The total with nothing cancelled, which sets the size of its rounding error."""
+        """The total with every term taken as positive, which shows how large rounding can be."""
         terms = self.setup / lots + np.abs(self.holding) * lots + np.abs(self.offset)
         if self.breaks:
             terms += self.breaks.at(np.arange(len(lots)), lots)
@@ -117,8 +126,8 @@ class Costs:
 def holding_costs(problem: ProblemData, paid: Floats | None = None) -> tuple[Floats, Floats]:
     """Installation cost H and echelon cost h of every stage, per finished unit and period.
 
-    `paid` gives the prices of the items with breaks. A discount lowers the value of the item
-    wherever it is: on the shelf, or built into an assembly.
+    `paid` gives the prices paid for the items with breaks; without it, list prices apply. A
+    discount lowers the value of the item wherever it is: on the shelf, or built into an assembly.
     """
     network, field = problem.network, problem.holding_field
     given = problem.column(field) * network.usage
@@ -147,9 +156,14 @@ def slowness(problem: ProblemData) -> Floats:
     return np.maximum(without_noise(part - parent, part + parent), 0.0)
 
 
+def rounding_packs(problem: ProblemData) -> Floats:
+    """The pack that each item's runs are rounded up to, in finished units. 0 if they are not."""
+    return problem.rounds_packs * problem.column("lot_multiple") / problem.network.usage
+
+
 def carried_stock(problem: ProblemData) -> Floats:
     """The half pack that rounding up leaves in stock on average, in finished units."""
-    return problem.rounds_packs * problem.column("lot_multiple") / problem.network.usage / 2
+    return rounding_packs(problem) / 2
 
 
 def batch_sizes(problem: ProblemData) -> Floats:
@@ -192,6 +206,7 @@ def stage_costs(problem: ProblemData) -> Costs:
     network, demand = problem.network, problem.base_demand
     prices = price_list(problem)
     installation, echelon = holding_costs(problem, prices.lowest if prices else None)
+    # The cost per unit of the lot: half a lot is held on average, less with a production rate.
     sawtooth = echelon * (1 - demand * unit_times(problem)) / 2
     # A part that is slower than its parent must start early, by the parent's lot times the part's
     # slowness. That stock is linear in the parent's lot, so it is charged to the parent.
@@ -199,10 +214,12 @@ def stage_costs(problem: ProblemData) -> Costs:
     offset = installation * carried_stock(problem)
     if prices:
         offset += demand * network.usage * prices.lowest
+    if not problem.demand_is_continuous:
+        offset = offset - sawtooth  # Whole units of demand leave (Q - 1) / 2 in stock, not Q / 2.
     return Costs(
         setup=demand * setup_costs(problem),
         holding=sawtooth + np.bincount(network.parent, head_start, minlength=network.size),
-        offset=offset if problem.demand_is_continuous else offset - sawtooth,
+        offset=offset,
         breaks=_above_lowest_price(problem, prices) if prices else None,
     )
 
@@ -211,13 +228,16 @@ def _above_lowest_price(problem: ProblemData, prices: PriceList) -> Brackets:
     """What each bracket costs on top of the item's lowest price, to buy and to keep in stock.
 
     One finished unit's worth of the item costs `dearer` + fixed / Q more, where `fixed` is what an
-    incremental discount charges for the units below the bracket.
+    incremental discount charges for the units below the bracket. That surcharge is paid on the
+    demand, and its holding rate is paid on the stock, which is Q / 2 + `beyond_half_a_lot`.
+    Multiplying out gives a term in 1 / Q, a term in Q and a constant.
     """
     network = problem.network
     usage, rate = network.usage[:, None], prices.holding_rate[:, None]
     exists = np.isfinite(prices.start)
     dearer = exists * (prices.price - prices.lowest[:, None]) * usage
-    carried = carried_stock(problem)  # An assembly's half pack has its parts in it.
+    # An item's leftovers are its own half pack, and what is built into its parents' half packs.
+    carried = carried_stock(problem)
     for (part, parent), share in zip(network.links, network.share, strict=True):
         carried[part] += share * carried[parent]
     beyond_half_a_lot = carried[:, None] - (not problem.demand_is_continuous) / 2
@@ -238,12 +258,13 @@ def share_without_purchases(problem: ProblemData) -> float:
     if (prices := price_list(problem)) is None:
         return 1.0
     costs = stage_costs(problem)
-    own = float(2 * np.sqrt(costs.setup * np.maximum(costs.holding, 0.0)).sum())
-    return own / (own + problem.base_demand * float(problem.network.usage @ prices.lowest))
+    setups_and_stock = float(2 * np.sqrt(costs.setup * np.maximum(costs.holding, 0.0)).sum())
+    purchases = problem.base_demand * float(problem.network.usage @ prices.lowest)
+    return setups_and_stock / (setups_and_stock + purchases)
 
 
-def delay_offsets(problem: ProblemData) -> Floats:
-    """How long before the first demand each stage works, on account of lead times alone."""
+def _early_starts(problem: ProblemData) -> Floats:
+    """How long before the first demand each item must start: its longest path of lead times."""
     lead = problem.column("lead_time").tolist()
     early = list(lead)
     for part, parent in problem.network.links:
@@ -252,8 +273,11 @@ def delay_offsets(problem: ProblemData) -> Floats:
 
 
 def pipeline_cost(problem: ProblemData) -> float:
-    """Stock in transit, and a shared part's wait for its later uses. No lot changes it."""
-    network, early = problem.network, delay_offsets(problem)
+    """The cost of stock in transit, and of shared parts that wait. No lot changes it.
+
+    A shared part arrives in time for the parent that starts first, and waits for the others.
+    """
+    network, early = problem.network, _early_starts(problem)
     installation, _ = holding_costs(problem)
     waits = early[network.part] - early[network.parent]
     on_links = float((network.share * installation[network.part]) @ waits)

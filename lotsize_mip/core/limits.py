@@ -2,7 +2,8 @@
 
 A plan is described by a vector of *columns*: each item's lot, each item's setups per period, and so
 on. A limit is a weighted sum of some columns, with a lower or an upper end. A work centre, for
-example, weights its items' setups by their setup times.
+example, weights its items' setups by their setup times. With setups of 2 and 3 hours, 10 hours of
+run time and a capacity of 40, its limit is 10 + 2 * setups[a] + 3 * setups[b] <= 40.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ ITEM_LIMIT_KINDS = ("min_lot", "max_lot", "lot_multiple", "max_interval")
 class Columns:
     """Where each block of columns starts. A block has a column per item, or per family.
 
-    Lots come first, in the items' own units, and then the setups per period. With constant lots,
+    The block of lots comes first, at column 0, so item 3's lot is column 3 and its setups per
+    period are column `setups + 3`. Lots and runs are in the items' own units. With constant lots,
     the largest and the smallest run are the lot itself, so those blocks start at 0 too. Users'
     variables start at `end`.
     """
@@ -46,7 +48,12 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """lower <= fixed + weights . values[columns] <= upper, and a multiple of `step` if set."""
+    """One linear limit on a plan: `lower` <= use <= `upper`.
+
+    The *use* is `fixed` plus the plan's values in `columns`, each times its weight. If `step` is
+    set, the use must also be a whole multiple of it. `kind` and `name` label the limit in messages,
+    as in "capacity 'press'".
+    """
 
     name: str
     kind: str
@@ -63,17 +70,21 @@ class Limit:
 
     @property
     def has_end(self) -> bool:
+        """Whether there is a lower or an upper limit. A work centre with no capacity has none."""
         return self.lower > -math.inf or self.upper < math.inf
 
     def use(self, values: Floats) -> float:
         return self.fixed + float(self.weights @ values[self.columns])
 
     def magnitude(self, values: Floats) -> float:
-        """The use with nothing cancelled, which sets the size of its rounding error."""
+        """The use with every term taken as positive, which shows how large rounding can be."""
         return abs(self.fixed) + float(np.abs(self.weights * values[self.columns]).sum())
 
     def holds(self, values: Floats, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
-        """Whether the limit is met, to a `tolerance` of its magnitude or else to `floor`."""
+        """Whether the limit is met.
+
+        The use may pass an end by `tolerance` times its magnitude, or by `floor` if that is more.
+        """
         use, margin = self.use(values), max(tolerance * self.magnitude(values), floor)
         if self.step and not is_whole(np.array(use / self.step)):
             return False
@@ -95,7 +106,8 @@ class LimitUse:
 def use_of(limit: Limit, values: Floats) -> LimitUse:
     """A limit's use and slack, against its nearer end. The worth is left unknown."""
     use = limit.use(values)
-    use = use if abs(use) > 1e-13 * limit.magnitude(values) else 0.0
+    if abs(use) <= 1e-13 * limit.magnitude(values):
+        use = 0.0  # The terms cancel, and what is left is rounding error.
     end = limit.upper if limit.upper - use <= use - limit.lower else limit.lower
     if math.isinf(end):
         return LimitUse(limit.name, limit.kind, limit.step or None, use, None, None)
@@ -131,9 +143,11 @@ def item_limits(problem: ProblemData) -> Iterator[Limit]:
         lot, run = np.array([position]), np.array([smallest_run + position])
         pack = item.lot_multiple if problem.rounds_packs else None
         if item.min_lot:
-            yield Limit(item.name, "min_lot", run, one, lower=_in_packs(item.min_lot, pack, True))
+            least = _in_packs(item.min_lot, pack, up=True)
+            yield Limit(item.name, "min_lot", run, one, lower=least)
         if item.max_lot and not problem.on_calendar:
-            yield Limit(item.name, "max_lot", lot, one, upper=_in_packs(item.max_lot, pack, False))
+            most = _in_packs(item.max_lot, pack, up=False)
+            yield Limit(item.name, "max_lot", lot, one, upper=most)
         if pack:
             yield Limit(item.name, "lot_multiple", lot, one, lower=pack)
         elif item.lot_multiple:
@@ -146,22 +160,22 @@ def item_limits(problem: ProblemData) -> Iterator[Limit]:
 def _in_packs(limit: float, pack: float | None, up: bool) -> float:
     """A limit on an item's lot, moved `up` or down to whole packs.
 
-    Rounding gives a run the whole packs just below or just above its need, and both must be
-    allowed.
+    With leftovers carried, a need of 35 in packs of 25 gives runs of both 25 and 50. So to keep
+    every run at a `min_lot` of 30 or more, the need must be at least 50.
     """
     if not pack:
         return limit
     packs = limit / pack
-    return pack * (
-        math.ceil(packs * (1 - TOLERANCE)) if up else math.floor(packs * (1 + TOLERANCE))
-    )
+    if up:
+        return pack * math.ceil(packs * (1 - TOLERANCE))
+    return pack * math.floor(packs * (1 + TOLERANCE))
 
 
 def shared_limits(problem: ProblemData) -> Iterator[Limit]:
     """The limits of work centres and storage. A centre with no capacity is listed for its load."""
     columns, flows = Columns.of(problem), (problem.network.usage * problem.base_demand).tolist()
-    setup_times: dict[str, dict[int, float]] = {}
-    running: dict[str, float] = {}
+    setup_times: dict[str, dict[int, float]] = {}  # by work centre, then by column of setups
+    running: dict[str, float] = {}  # by work centre, the run time per period
     for position, item in enumerate(problem.ordered_items):
         for resource, setup_time, run_time in item.routing:
             times, column = setup_times.setdefault(resource, {}), columns.setups + position
@@ -184,7 +198,11 @@ def shared_limits(problem: ProblemData) -> Iterator[Limit]:
 
 
 def family_resources(problem: ProblemData) -> list[str | None]:
-    """The work centre of each family's setup time. None if its members share no single one."""
+    """The work centre that each family's setup time is spent on.
+
+    That is the family's own `resource`, or else the one work centre that all its members use. It is
+    None if there is no such centre, or more than one.
+    """
     members: dict[str | None, list[Item]] = {}
     for item in problem.items if problem.families else ():
         members.setdefault(item.family, []).append(item)

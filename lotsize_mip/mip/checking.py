@@ -61,15 +61,15 @@ def recheck(model: Model, rows: ModelRows, plan: Plan) -> tuple[Incumbent, list[
     found = Incumbent(plan.finished_lots, cost, True, extras, variables)
     values = all_values(rows, plan, variables)
     is_real = [not (variable.function or variable.integer) for variable in side.variables]
+    # By column: whether its value is a real number from the solver, and so a little inexact.
     inexact = np.array([False] * side.first_variable + is_real)
     broken = []
     for limit in side.limits:
         has_real_variable = inexact[limit.columns]
         # A variable that should be 0 has no size of its own to be judged against.
         floor = _ABOUT_ZERO * float(np.abs(limit.weights[has_real_variable]).sum())
-        if not limit.holds(
-            values, _SOLVER_TOLERANCE if has_real_variable.any() else TOLERANCE, floor
-        ):
+        tolerance = _SOLVER_TOLERANCE if has_real_variable.any() else TOLERANCE
+        if not limit.holds(values, tolerance, floor):
             broken.append(limit.label)
     for row in rows.nonlinear:
         if min(row.lslack(), row.uslack()) < -_SOLVER_TOLERANCE * max(1.0, abs(row())):

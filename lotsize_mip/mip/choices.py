@@ -1,4 +1,8 @@
-"""`Choices`: the part of a model that each method writes in its own way."""
+"""`Choices`: the binaries that pick each item's lot.
+
+Constant lots and the calendar each write these variables in their own way. The rest of `mip` reads
+and sets them through this one interface.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,10 @@ def long_sum(terms: list[Expression]) -> Expression:
 
 @dataclass(frozen=True, eq=False)
 class LinearForm:
-    """constant + the sum of weights[i] * variables[i], where a variable is about 0 to 1."""
+    """A linear expression: `constant` plus the sum of weights[i] * variables[i].
+
+    The variables are mostly from 0 to 1, so the weights show how large the expression can be.
+    """
 
     variables: list[PyomoVariable]
     weights: Floats
@@ -61,11 +68,11 @@ class Choices(ABC):
     """The binaries that give each item one of its candidate lots.
 
     A *state* is an item with one such lot, in finished units. States are sorted by item, then by
-    lot.
+    lot. If item 0 may have 10 or 20 and item 1 only 40, `item` is [0, 0, 1] and `lot` [10, 20, 40].
     """
 
     problem: ProblemData
-    kept: Mask  # the items that have states
+    kept: Mask  # the items that are in the model; the others' lots are worked out afterwards
     item: Ints  # per state
     lot: Floats  # per state
     binaries: list[PyomoVariable]
@@ -78,7 +85,7 @@ class Choices(ABC):
 
     @abstractmethod
     def ones(self, lots: Floats) -> Ints:
-        """Which of the binaries are 1 in this plan."""
+        """The positions in `binaries` of those that are 1 in this plan."""
 
     @abstractmethod
     def column(self, column: int) -> LinearForm:
@@ -86,10 +93,10 @@ class Choices(ABC):
 
     @abstractmethod
     def magnitude(self, lots: Floats) -> float:
-        """The cost of the kept items' lots with nothing cancelled, to scale the objective by."""
+        """The cost of these lots with every term taken as positive, to scale the objective by."""
 
     def values(self, lots: Floats) -> list[tuple[PyomoVariable, float]]:
-        """Each variable that the method added, and its value in this plan."""
+        """Each variable of these choices, and its value in this plan."""
         values = np.zeros(len(self.binaries))
         values[self.ones(lots)] = 1.0
         return list(zip(self.binaries, values.tolist(), strict=True))

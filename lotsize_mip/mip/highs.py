@@ -29,7 +29,11 @@ def add_row(
     lower: float,
     upper: float,
 ) -> None:
-    """Add a scaled row, unless HiGHS would drop one of its weights and so prove too much."""
+    """Add a row, scaled to about 1. A row whose weights are over 1e9 apart is left out.
+
+    HiGHS would drop such a row's smallest weights, and could then rule out a solution wrongly.
+    Leaving the row out only makes the program looser.
+    """
     indices, values = np.fromiter(columns, np.int32), np.fromiter(weights, float)
     indices, values = indices[values != 0], values[values != 0]
     if len(values) and np.abs(values).max() <= 1e9 * np.abs(values).min():

@@ -35,7 +35,7 @@ _ENDINGS: dict[_Status, Termination] = {
     _Status.kTimeLimit: "time_limit",
 }
 _GRACE_SECONDS = 0.5  # HiGHS gets this long to stop. In presolve it may not listen for minutes.
-_WAKE_SECONDS = 0.1  # On Windows, Ctrl-C does not end a wait.
+_WAKE_SECONDS = 0.1  # Windows hears Ctrl-C only between waits, so each wait is this short.
 _REPORT_SECONDS = 0.5  # HiGHS reports its bound this often.
 
 

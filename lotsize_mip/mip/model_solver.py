@@ -30,12 +30,12 @@ SECONDS_PER_BINARY = 2e-5
 # The search ends after this many plans that only the solver's tolerances let through.
 _MOST_EXCLUSIONS = 20
 _NOISE = 1e-11  # This share of a cost is its rounding error.
-_WRONG_BOUND = (
-    1e-7  # A solver whose bound is above a known plan by this share of the cost is wrong.
-)
-# The solver is given this share of the gap, with and without rows that couple items. Without such
-# rows, it closes a small gap at no extra cost.
-_COUPLED_GAP, _PLAIN_GAP = 0.9, 0.1
+# A solver is wrong if its bound is above a known plan by this share of the cost.
+_WRONG_BOUND = 1e-7
+# The solver is asked for this share of the user's gap, which leaves a margin for the proof.
+_COUPLED_GAP = 0.9
+# If no row couples several items, a much smaller gap takes the solver no longer.
+_PLAIN_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Stop:
 
 
 class ModelSolver:
-    """One call's model, solver and search state."""
+    """The model, the solver and the search state of one call of `solve` or `solve_model`."""
 
     def __init__(
         self,
@@ -71,7 +71,10 @@ class ModelSolver:
         self.size: ModelSize | None = None  # of the last model
 
     def trial(self, clock: Clock) -> ModelSolver:
-        """A solver for a side search, whose bound holds for some plans only."""
+        """A copy with a search state of its own, for trying out one calendar among several.
+
+        The trial's costs are shown as progress. Its bound is not, as it holds for that calendar.
+        """
 
         def show(progress: Progress) -> None:
             if progress.total_cost is not None:
@@ -97,17 +100,20 @@ class ModelSolver:
             complete: Gives every item's lot from the lots of the items that the model has.
             own_objective: False if the user has changed the objective, so that it is no cost.
             gap: A looser gap, for a model that only has to find a plan.
-            proving: Whether the best plan so far is probably the best in the model.
-            learn: Is shown the solver's lots, and says whether the model misjudged them. The
-                caller then mends the model, so such a plan is not excluded here.
+            proving: Whether the best plan so far is probably the best in the model, so that the
+                solver should spend its time on the bound and not on looking for plans.
+            learn: Is shown the solver's lots, and says whether the model got their cost or load
+                wrong, as by miscounting batches. The caller then corrects the model, so such a plan
+                is not excluded here.
 
         Returns:
             How the run ended, with a bound on the plans in the model alone.
         """
         model, state, choices = self.model, self.state, record_of(self.model).choices
         assert choices is not None
-        first = np.searchsorted(choices.item, np.flatnonzero(choices.kept))
-        typical = state.best.lots[choices.kept] if state.best else choices.lot[first]
+        # The objective is scaled by the cost of the best plan, or else of the smallest lots.
+        smallest = np.searchsorted(choices.item, np.flatnonzero(choices.kept))
+        typical = state.best.lots[choices.kept] if state.best else choices.lot[smallest]
         magnitude = choices.magnitude(typical) or 1.0
         state.noise = state.noise or _NOISE * magnitude
         scale = objective_scale(magnitude) if own_objective else None
@@ -138,7 +144,9 @@ class ModelSolver:
                     return Outcome(outcome.ending, True, bound, outcome.detail)
                 # Only the solver's tolerances let this plan through: exclude it and go again.
                 if not self.rows.side.decided_by_lots:
-                    ceiling = bound  # Other values of users' variables might have suited it.
+                    # These lots might be allowed with other values of the user's variables. The
+                    # next runs cannot see them, so their bounds count only up to this one.
+                    ceiling = bound
                 ones = [choices.binaries[at] for at in choices.ones(lots)]
                 block.rows.add(sum(ones) <= len(ones) - 1)
         return Outcome("stopped", False, bound, f"its plans broke {', '.join(broken)}")
@@ -209,8 +217,10 @@ class ModelSolver:
             status = Status.infeasible
         if status in (Status.optimal, Status.infeasible):
             reason = StopReason.proven
+        # With constant lots, the signs of the costs alone give a bound. On a calendar they do not.
         least = -math.inf if self.problem.on_calendar else self.rows.side.least_cost
         known_bound = max(bound, least) if math.isfinite(bound) else None
+        # The result names the solver only if one ran, and not for a plan that was found without it.
         named = self.solver if self.size and (not found or found.from_solver) else None
         cost, spent = found.cost if found else None, self.clock.spent
         return self._result_class(

@@ -9,7 +9,7 @@ from typing import Literal
 
 from lotsize_mip.mip.settings import SolverOptions
 
-# `Solver.run` settles "infeasible or unbounded", so its callers never see it.
+# `Solver.run` finds out which of the two "infeasible or unbounded" is, so its callers never see it.
 Termination = Literal["finished", "infeasible", "infeasible or unbounded", "time_limit", "stopped"]
 
 _SOLVERS_INFINITY = 1e19  # Solvers write "no bound" as 1e20 or more.
@@ -41,7 +41,7 @@ class Outcome:
 
     ending: Termination
     has_plan: bool = False  # if so, the plan is in the model's variables
-    bound: float = -math.inf
+    bound: float = -math.inf  # no plan in the model costs less
     detail: str = ""  # the solver's own words
 
 

@@ -4,6 +4,10 @@ A model holds only some of the plans, those that *screening* has not ruled out. 
 the plans in the model, and the search bounds all the others. The lesser of the two bounds holds for
 every plan. If that leaves a gap, the next model is *widened* to hold more.
 
+Say the best plan so far costs 1,040. The solver shows that no plan in the model costs under 1,040,
+and every plan outside it is known to cost 1,025 or more. The bound is then 1,025, and the next
+model also holds the plans that may cost up to 1,040.
+
 Constant lots, the calendar and models edited by hand each supply the steps, as a `Search`.
 """
 
@@ -73,8 +77,10 @@ def _close_the_gap(search: Search) -> Stop:
         _raise_bound(state, outcome.bound, search.bound_outside(outcome.bound))
         if outcome.ending in ("time_limit", "stopped"):
             return Stop.of(outcome)
+    # Only a plan that a solver returned is called optimal. So if the search found the best plan by
+    # itself, the solver is given a small model that holds that plan.
     if state.answer and not state.answer.from_solver and search.screen_best():
-        outcome = search.solve()  # Only a plan that a solver returned is called optimal.
+        outcome = search.solve()
         if outcome.ending != "finished":
             return Stop.of(outcome)
     return Stop(StopReason.proven) if state.settled else search.shortfall()
@@ -90,7 +96,9 @@ def _solve_watched(search: Search) -> Outcome:
 
 
 def _raise_bound(state: SearchState, *bounds: float) -> None:
-    """The only place where the bound changes. Between them, `bounds` cover all plans.
+    """Raise the bound to the least of `bounds`. This is the only place where the bound changes.
+
+    Each of `bounds` holds for some set of plans, and those sets together must cover all plans.
 
     Invariant: no allowed plan, at any lots and in a model or not, costs less than `state.bound`.
     So an infinite bound proves that there is no plan, and a plan within the gap of it is optimal.
@@ -131,7 +139,8 @@ class Search(ABC):
     """The steps of the proof for one kind of plan. Costs may be negative.
 
     A step hands any allowed plan that it meets to `state.offer`, and never sets the bound. It may
-    raise `OutOfTime` or `ModelTooLargeError`. "All plans" are the allowed ones, at any lots.
+    raise `OutOfTime` or `ModelTooLargeError`. "All plans" means every plan that meets the limits,
+    whether or not a model holds it. A model's *choices* are its binaries; see `mip.choices`.
     """
 
     def __init__(self, solver: ModelSolver) -> None:
@@ -156,10 +165,10 @@ class Search(ABC):
 
     @abstractmethod
     def screen(self) -> bool:
-        """Attach the choices that those plans need to the model. False if there are none."""
+        """Give the model choices for the plans that `widen` picked. False if there is no plan."""
 
     def screen_best(self) -> bool:
-        """Attach choices that include the best plan's."""
+        """Give the model choices that include the best plan so far. False if that fails."""
         return self.screen()
 
     def solve(self) -> Outcome:

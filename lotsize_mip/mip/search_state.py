@@ -75,7 +75,7 @@ class SearchState:
 
     @property
     def answer(self) -> Incumbent | None:
-        """The solver's plan, unless the search met one that is better by enough to matter."""
+        """The plan to report: the solver's if it is proven or as cheap as any, or else the best."""
         own = self.solver_best
         if own and (
             own.cost <= self.cost + _NOISE_IN_A_TIE * self.noise

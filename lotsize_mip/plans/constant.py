@@ -44,12 +44,13 @@ class ConstantPlan(Plan):
     def _sawtooth(self) -> Floats:
         """Each item's average echelon stock if the lots nest: about half a lot."""
         problem, lots = self.problem, self.finished_lots
-        busy = problem.base_demand * unit_times(problem)
-        return (lots - (not problem.demand_is_continuous)) * (1 - busy) / 2
+        busy = problem.base_demand * unit_times(problem)  # the share of the time that it runs
+        peak = lots if problem.demand_is_continuous else lots - 1
+        return peak * (1 - busy) / 2
 
     @property
     def _head_starts(self) -> Floats:
-        """Per link, the stock from a slower part's starting early."""
+        """Per link, the stock that builds up because a part that is made slowly starts early."""
         problem, network = self.problem, self.problem.network
         early = slowness(problem) * self.finished_lots[network.parent]
         return problem.base_demand * network.share * early
@@ -70,7 +71,11 @@ class ConstantPlan(Plan):
 
 
 def refuse_inexact(plan: Plan, shared: Mask) -> None:
-    """Refuse a lot that does not nest, if its item is `shared` or either item has a rate."""
+    """Raise `UnsupportedError` for lots that Proposition 2 would cost wrongly.
+
+    Those are lots that are no multiple of their parent's, where the item is marked in `shared`, or
+    where the item or the parent has a production rate.
+    """
     names, times = plan.problem.network.names, unit_times(plan.problem)
     inexact = [
         part for part, _, rated in _unnested_draws(plan) if rated or times[part] or shared[part]
@@ -87,7 +92,10 @@ def refuse_inexact(plan: Plan, shared: Mask) -> None:
 
 
 def _unnested_draws(plan: Plan) -> list[tuple[int, float, bool]]:
-    """Per link whose lots do not nest: the part, the parent's lot, and if it has a rate."""
+    """For each link whose lots do not nest: the part, the parent's lot, and a flag.
+
+    The flag says whether the parent has a production rate.
+    """
     problem, lots, times = plan.problem, plan.finished_lots, unit_times(plan.problem)
     unnested = [problem.network.links[link] for link in np.flatnonzero(~is_whole(plan.ratios))]
     draws = [(part, float(lots[parent]), bool(times[parent])) for part, parent in unnested]

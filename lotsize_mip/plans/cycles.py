@@ -14,7 +14,10 @@ _LARGEST_RATIO = 1e12  # Above this, a float cannot tell a whole ratio from any 
 
 
 def common_multiple(*lengths: float) -> float:
-    """The least length that all of these divide, or infinity if none. Zeros are ignored."""
+    """The least length that all of these divide, such as 3 for 1.5 and 1.
+
+    It is infinite if there is none that a float can tell. Zeros are ignored.
+    """
     common = 0.0
     for length in filter(None, lengths):
         short, common = sorted((common, length))
@@ -26,7 +29,10 @@ def common_multiple(*lengths: float) -> float:
 
 
 def common_measure(*lengths: float) -> float:
-    """The largest length that divides all of these, or 0 if none. Infinities are ignored."""
+    """The largest length that divides all of these, such as 0.5 for 1.5 and 1.
+
+    It is 0 if there is none that a float can tell. Infinities are ignored.
+    """
     common = math.inf
     for length in lengths:
         common, long = sorted((common, length))

@@ -27,7 +27,9 @@ class Plan(ABC):
     """Lots and what they cost per period. Get one from `evaluate`.
 
     Each kind of plan says how much stock its lots leave, and every cost follows from that. Arrays
-    are in the network's order, and in finished units unless they say otherwise.
+    have an entry per item, with parents before their parts. Unless they say otherwise they are in
+    finished units: 400 legs, at 4 legs to a table, are 100. The dictionaries, such as `lots`, are
+    by item name and in the items' own units.
 
     Attributes:
         problem: What the lots are for.
@@ -121,8 +123,8 @@ class Plan(ABC):
     @property
     def total_cost(self) -> float:
         """Setups, holding, rounding, purchases at price breaks, and families' setups."""
-        apart = self.rounding_cost + self.purchase_cost + self.family_cost
-        return self.setup_cost + self.holding_cost + apart
+        others = self.rounding_cost + self.purchase_cost + self.family_cost
+        return self.setup_cost + self.holding_cost + others
 
     @property
     def pipeline_cost(self) -> float:
@@ -145,9 +147,7 @@ class Plan(ABC):
         """The problem's limits that these lots break."""
         values = self.column_values
         broken = [limit.label for limit in built_in_limits(self.problem) if not limit.holds(values)]
-        doublings = np.log2(self.ratios)
-        doublings = np.abs(doublings) if self.problem.on_calendar else doublings
-        if self.problem.power_of_two and not is_whole(doublings + 1).all():
+        if self.problem.power_of_two and not _are_doublings(self.ratios, self.problem.on_calendar):
             broken.append("power-of-two multiples")
         if self.problem.nested and not self.nested:
             broken.append("nesting")
@@ -182,7 +182,7 @@ class Plan(ABC):
         return pd.DataFrame(columns | more)
 
     def further_columns(self) -> dict[str, Floats]:
-        """The columns of `to_frame` beyond the paper's."""
+        """The columns of `to_frame` that follow `holding_cost`. A kind of plan may add its own."""
         usage = self.problem.network.usage
         columns = {
             "average_stock": self.own_stock * usage,
@@ -249,10 +249,16 @@ class Plan(ABC):
         if not calendar.doubles:
             listed = np.isclose(intervals[:, None], calendar.intervals, rtol=TOLERANCE, atol=0)
             return bool(listed.any(axis=1).all())
-        doublings = np.log2(intervals / (intervals if calendar.any_base else calendar.intervals)[0])
-        return bool(is_whole(1 + (np.abs(doublings) if calendar.halves else doublings)).all())
+        base = intervals[0] if calendar.any_base else calendar.intervals[0]
+        return _are_doublings(intervals / base, calendar.halves)
 
     @cached_property
     def _multiples(self) -> list[float]:
         pairs = zip(self.ratios.tolist(), is_whole(self.ratios).tolist(), strict=True)
         return [round(ratio) if whole else ratio for ratio, whole in pairs]
+
+
+def _are_doublings(ratios: Floats, may_halve: bool) -> bool:
+    """Whether every ratio is one of 1, 2, 4, ..., or with `may_halve` also of 1/2, 1/4, ...."""
+    powers = np.abs(np.log2(ratios)) if may_halve else np.log2(ratios)
+    return bool(is_whole(powers + 1).all())  # `is_whole` starts at 1, and a power of 0 is allowed.

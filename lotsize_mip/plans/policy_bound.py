@@ -44,32 +44,38 @@ def policy_bound(problem: ProblemData) -> float | None:
         return paper_bound(problem)
     routes = Routes.of(network, np.zeros(network.size, dtype=bool))
     if not problem.on_calendar:
-        return max(_pooled(problem, routes) + _unavoidable(problem), 0.0)
+        return max(_bound_from_copies(problem, routes) + _unavoidable(problem), 0.0)
     families = family_setup_costs(problem)
     split = CostSplit(routes, costs.holding, problem.family_index)
     return split.ideal(costs.setup, families * problem.base_demand)[1] + _unavoidable(problem)
 
 
-def _pooled(problem: ProblemData, routes: Routes) -> float:
-    """The best bound from the tree of copies, over several splits of the shared setup costs."""
+def _bound_from_copies(problem: ProblemData, routes: Routes) -> float:
+    """The best bound from the tree of copies, over several splits of the shared setup costs.
+
+    There is a copy for each route. `pool_tree` finds the best lots under one split, by giving one
+    common lot to the copies that would otherwise want a smaller lot than their parent.
+    """
     costs, item, parent = stage_costs(problem), routes.item, [0, *routes.shorter.tolist()]
     holding = _never_negative(parent, problem.network.roll_up(costs.holding)[item] * routes.share)
     split, best = routes.share, 0.0
-    for _ in range(
-        1 if problem.network.is_tree else min(_MOST_SPLITS, _MOST_COPIES_IN_ALL // len(item))
-    ):
+    splits = 1 if problem.network.is_tree else min(_MOST_SPLITS, _MOST_COPIES_IN_ALL // len(item))
+    for _ in range(splits):
         setup = costs.setup[item] * split
         lots, _ = pool_tree(parent, setup, holding)
         held = np.isfinite(lots) & (lots > 0)
         best = max(best, float((setup[held] / lots[held] + holding[held] * lots[held]).sum()))
-        # Setup cost weighs most on the copies that order most often.
+        # The bound is highest when the setup cost lies with the copies that order most often.
         split = np.maximum(split, 1e-12) / np.clip(lots, 1e-100, 1e100)
         split = split / np.bincount(item, split)[item]
     return best
 
 
 def paper_bound(problem: ProblemData) -> float | None:
-    """The paper's L, (8) and (9). None with a negative echelon cost."""
+    """The 1971 paper's bound L, with each item at its own best lot: equations (8) and (9).
+
+    None if an echelon cost is negative, since such an item has no best lot.
+    """
     costs = stage_costs(problem)
     if (costs.holding < 0).any():
         return None
@@ -77,7 +83,7 @@ def paper_bound(problem: ProblemData) -> float | None:
 
 
 def _unavoidable(problem: ProblemData) -> float:
-    """The costs that no lot changes, without what packs leave over, which a policy can avoid."""
+    """The costs that no lot changes. Packs' leftovers are left out, as a policy can avoid them."""
     prices = price_list(problem)
     installation, _ = holding_costs(problem, prices.lowest if prices else None)
     return stage_costs(problem).constant - float(installation @ carried_stock(problem))

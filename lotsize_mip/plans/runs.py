@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotsize_mip.core.costs import batch_sizes, carried_stock
+from lotsize_mip.core.costs import batch_sizes, rounding_packs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import UnsupportedError, some
 from lotsize_mip.core.limits import TOLERANCE, is_whole
@@ -20,7 +20,7 @@ from lotsize_mip.plans.cycles import common_multiple, draws_on
 from lotsize_mip.plans.plan import Plan
 
 MOST_RUNS = 5_000_000  # The arrays of this many runs take about 100 MB.
-NOISE = 1e-12  # Times or totals this close, relatively, differ only by rounding error.
+NOISE = 1e-12  # Times or totals that differ by less than this fraction count as equal.
 # A run's size is the difference of two running totals, so it has their rounding error.
 SIZE_NOISE = MOST_RUNS * 1e-15
 # Where packs take longer to come out even, stock is averaged over this many runs: about 30 ms.
@@ -75,7 +75,7 @@ def setups_of(problem: ProblemData, item: int, sizes: Floats) -> Floats:
 
 def is_rounded(problem: ProblemData) -> Mask:
     """The items whose runs are rounded to packs, or which go into such an item."""
-    return problem.network.largest_downstream(carried_stock(problem)) > 0
+    return problem.network.largest_downstream(rounding_packs(problem)) > 0
 
 
 def _runs_served(runs: Floats, lot: float, parents_lot: float) -> Floats:
@@ -86,7 +86,10 @@ def _runs_served(runs: Floats, lot: float, parents_lot: float) -> Floats:
 
 
 def _total_after(runs: Floats, totals: Floats) -> Floats:
-    """What the first `runs` runs make, from one cycle's `totals` after 0, 1, 2, ... runs."""
+    """What the first `runs` runs make together.
+
+    `totals` is the running total after 0, 1, 2, ... runs. Beyond its end, the runs repeat.
+    """
     repeats, rest = np.divmod(runs, len(totals) - 1)
     return np.asarray(repeats * totals[-1] + totals[rest.astype(int)])
 
@@ -101,7 +104,7 @@ class EvenRuns:
     def __init__(self, plan: Plan) -> None:
         problem, network = plan.problem, plan.problem.network
         self._problem, self._lots = problem, plan.finished_lots.tolist()
-        self._packs, self._parents = (2 * carried_stock(problem)).tolist(), draws_on(network)
+        self._packs, self._parents = rounding_packs(problem).tolist(), draws_on(network)
         # A constant lot that is no multiple of its parents' stays the same whatever they draw.
         is_no_multiple = ~is_whole(plan.ratios) & (not problem.on_calendar)
         self._ignores_parents: Mask = (
@@ -130,6 +133,7 @@ class EvenRuns:
                     served = _runs_served(numbers, lot, lots[parent])
                     needed += share * _total_after(served, made[parent])
             made.append(in_packs(needed, self._packs[item]))
+            # Half a run is added so that rounding error cannot hide a complete cycle.
             is_cycle = (count + 0.5) * lot > self._cycles[item]
             sizes = made[item][1:] - made[item][:-1]
             runs.append(Runs(numbers[:-1] * lot, sizes, count * lot if is_cycle else math.inf))
@@ -142,15 +146,16 @@ class EvenRuns:
         a whole number of the cycles that the stock would have with no packs.
         """
         network, lots = self._problem.network, np.array(self._lots)
-        whole = self._stock_cycles(self._cycles)
-        unrounded = self._stock_cycles(self._size_cycles([0.0] * network.size))
-        rounded = whole > unrounded
-        events = 1 / lots + np.bincount(network.part, 1 / lots[network.parent], network.size)
-        events[0] += not self._problem.demand_is_continuous
-        longest = _RUNS_TO_AVERAGE / max(rounded.sum(), 1) / events
-        longest = np.maximum(longest, _FEWEST_TO_AVERAGE * lots)
-        cut = np.maximum(longest // unrounded, 1) * unrounded
-        return np.where(whole <= longest, whole, cut)
+        with_packs = self._stock_cycles(self._cycles)
+        without_packs = self._stock_cycles(self._size_cycles([0.0] * network.size))
+        # An item's stock changes at its own runs and its parents', and at each whole unit sold.
+        event_rate = 1 / lots + np.bincount(network.part, 1 / lots[network.parent], network.size)
+        event_rate[0] += not self._problem.demand_is_continuous
+        # The items whose cycles are lengthened by packs share the runs that may be simulated.
+        runs_per_item = _RUNS_TO_AVERAGE / max((with_packs > without_packs).sum(), 1)
+        affordable = np.maximum(runs_per_item / event_rate, _FEWEST_TO_AVERAGE * lots)
+        shortened = np.maximum(affordable // without_packs, 1) * without_packs
+        return np.where(with_packs <= affordable, with_packs, shortened)
 
     def _counts(self, ends: Floats) -> list[int]:
         """How many runs of each item to list. A parent's must reach as far as its parts' do."""

@@ -38,7 +38,7 @@ class _Events:
     jump: Floats
     slope_change: Floats
 
-    def times(self, factor: float) -> _Events:
+    def scaled(self, factor: float) -> _Events:
         return _Events(self.time, self.jump * factor, self.slope_change * factor)
 
 
@@ -64,18 +64,19 @@ class _Curve:
             np.concatenate([flow.slope_change for flow in flows])[order], starts
         )
         time = time[starts]
-        drift = np.concatenate([[0.0], np.cumsum(slope_change)[:-1] * np.diff(time)])
-        after, kept = np.cumsum(jump + drift), time <= extra_times.max()
+        between_events = np.concatenate([[0.0], np.cumsum(slope_change)[:-1] * np.diff(time)])
+        after, kept = np.cumsum(jump + between_events), time <= extra_times.max()
         return cls(time[kept], (after - jump)[kept], after[kept])
 
     def mean_since_zero(self) -> float:
+        """The average stock from time 0 to the curve's end. Earlier runs only fill the pipeline."""
         zero = int(np.abs(self.time).argmin())
         areas = np.diff(self.time[zero:]) * (self.after[zero:-1] + self.before[zero + 1 :]) / 2
         return float(areas.sum() / (self.time[-1] - self.time[zero]))
 
 
 class _Measured(NamedTuple):
-    """Averages over each item's cycle, in finished units and per period."""
+    """What is measured over each item's cycle. Stocks are in finished units, setups per period."""
 
     setups: Floats
     stock: Floats
@@ -102,8 +103,11 @@ class Simulation:
         if horizon is None:
             horizon = 2 * float(plan.finished_lots.max()) / plan.problem.base_demand
         self.horizon, self._plan, self._problem = horizon, plan, plan.problem
-        self._first, self._unit_time = np.array(first_starts(plan)), unit_times(plan.problem)
-        self._lead, self._parents = plan.problem.column("lead_time"), draws_on(plan.problem.network)
+        self._first_start, self._unit_time = np.array(first_starts(plan)), unit_times(plan.problem)
+        self._lead_time, self._parents = (
+            plan.problem.column("lead_time"),
+            draws_on(plan.problem.network),
+        )
         self._source = runs_of(plan)
 
     def stock(self, item: str) -> pd.DataFrame:
@@ -146,7 +150,7 @@ class Simulation:
         runs = self._runs(until * (np.arange(network.size) == at))
         smooth = smooth_demand or self._problem.demand_is_continuous
         at_hand = self._installation(runs, at, until, smooth)
-        unsold = [self._output(runs, at, until), self._demand(until, smooth).times(-1)]
+        unsold = [self._output(runs, at, until), self._demand(until, smooth).scaled(-1)]
         extra_times = np.concatenate(
             [[until], *(f.time[f.time <= until] for f in (*at_hand, *unsold))]
         )
@@ -162,7 +166,7 @@ class Simulation:
 
     def _runs(self, until: Floats) -> list[Runs]:
         """Enough runs to simulate each item up to its time in `until`."""
-        reach = self._problem.network.largest_upstream(until) - self._first
+        reach = self._problem.network.largest_upstream(until) - self._first_start
         return self._source.until(reach * self._problem.base_demand * (1 + 2 * NOISE))
 
     @cached_property
@@ -186,7 +190,7 @@ class Simulation:
             flows = self._installation(runs, at, cycle, problem.demand_is_continuous)
             stock, in_transit = _Curve.of(flows, extra_times), 0.0
             if item.lead_time:
-                moving = [self._output(runs, at, cycle), flows[0].times(-1)]
+                moving = [self._output(runs, at, cycle), flows[0].scaled(-1)]
                 in_transit = _Curve.of(moving, extra_times).mean_since_zero()
             figures.append((
                 setups_of(problem, at, sizes).sum() / cycle,
@@ -207,18 +211,18 @@ class Simulation:
         self, runs: list[Runs], item: int, until: float, smooth_demand: bool
     ) -> list[_Events]:
         """The flows of an item's own stock: first its arrivals, then all that is drawn from it."""
-        flows = [self._output(runs, item, until, self._lead[item])]
+        flows = [self._output(runs, item, until, self._lead_time[item])]
         events = 0
         for parent, share in self._parents[item]:
-            flows.append(self._output(runs, parent, until).times(-share))
+            flows.append(self._output(runs, parent, until).scaled(-share))
             refuse_too_many(events := events + len(flows[-1].time))
         if sold := self._problem.network.sold_share[item]:
-            flows.append(self._demand(until, smooth_demand).times(-sold))
+            flows.append(self._demand(until, smooth_demand).scaled(-sold))
         return flows
 
     def _output(self, runs: list[Runs], item: int, until: float, delay: float = 0.0) -> _Events:
         """What an item makes, which is also what it draws from each of its parts."""
-        demand, first = self._problem.base_demand, self._first[item] + delay
+        demand, first = self._problem.base_demand, self._first_start[item] + delay
         own = runs[item].before((until - first) * demand * (1 + 2 * NOISE))
         starts, unit_time = first + own.times / demand, self._unit_time[item]
         if not unit_time:
@@ -255,14 +259,19 @@ def _price_paid(item: Item, orders: Floats, discount: str) -> float:
 
 
 def runs_of(plan: Plan) -> EvenRuns | MrpRuns:
+    """The object that lists a plan's single runs: as an MRP system orders, or evenly spaced."""
     return MrpRuns(plan) if isinstance(plan, MrpPlan) else EvenRuns(plan)
 
 
 def first_starts(plan: Plan) -> Floats:
-    """When each item's first lot starts, in periods: as late as lets nothing run out."""
+    """When each item's first lot must start for nothing to run out, in periods.
+
+    Demand begins at time 0, so these times are 0 or negative. An item starts before its parent by
+    its lead time, by the time to build any standing stock, and by its head start if it is slower.
+    """
     problem, network = plan.problem, plan.problem.network
     own = problem.column("lead_time")
-    if type(plan) is ConstantPlan:  # Other kinds of plan change a run's size or time instead.
+    if type(plan) is ConstantPlan:  # Only evenly spaced runs of one size need standing stock.
         own = own + plan.standing_stock / problem.base_demand
     early = own.tolist()
     if not problem.demand_is_continuous:

@@ -52,4 +52,10 @@ def verdict(
 
 def percent(fraction: float) -> str:
     """A percentage with two significant digits, rounded up so that a claim stays true."""
-    return f"{Context(prec=2, rounding=ROUND_UP).create_decimal(f'{100 * fraction:.12g}'):f}%"
+    return f"{rounded_up(100 * fraction, digits=2)}%"
+
+
+def rounded_up(number: float, digits: int) -> str:
+    """The number as text, rounded up to this many significant digits: 1.231 to three is 1.24."""
+    without_noise = f"{number:.12g}"
+    return f"{Context(prec=digits, rounding=ROUND_UP).create_decimal(without_noise):f}"

@@ -8,7 +8,7 @@ from enumeration import all_plans, limited_plant
 
 from lotsize_mip import Result, build_model, evaluate, generate, solve, solve_model
 from lotsize_mip.calendar import interval_search
-from lotsize_mip.calendar.rounding import Mender
+from lotsize_mip.calendar.mending import Mender
 
 
 def tight(items, seed):

@@ -1,11 +1,16 @@
-"""Plans with no solver: each item's cheapest rung in the relaxation, mended to meet the limits."""
+"""Make plans with no solver, and tidy the solver's plans.
+
+A plan is given as each item's *rung*, the position of its interval in the calendar. The relaxation
+says which rung each item would choose alone. Those rungs may break a *row*, which is a limit on
+several items, such as a work centre's capacity. `Mender` then moves items until all rows are met.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from lotsize_mip.calendar.split_relaxation import Relaxation, RowUse
-from lotsize_mip.calendar.tables import RungTables, ends
+from lotsize_mip.calendar.tables import RungTables, window_ends
 from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import setup_costs
 from lotsize_mip.core.limits import Limit
@@ -16,13 +21,13 @@ _MOST_STEPS = 60  # A step halves a limit's overrun, so a dozen steps are enough
 _ROUNDING = 1e-13  # A cost that moves by a smaller share has not changed.
 
 
-def rounded(relaxation: Relaxation) -> Ints | None:
-    """Each item's cheapest rung, lengthened where its runs need that. None if a row breaks."""
+def cheapest_if_allowed(relaxation: Relaxation) -> Ints | None:
+    """Each item's cheapest rung, or a longer one if its runs need that. None if a row breaks."""
     tables = relaxation.tables
     rungs = _with_runs_allowed(tables, relaxation.cheapest, relaxation.allowed)
     if rungs is None:
         return None
-    plan = tables.plan(tables.lots[rungs])
+    plan = tables.plan_at(rungs)
     return rungs if _is_allowed(relaxation, plan) else None
 
 
@@ -47,7 +52,7 @@ class Mender:
             self._clock.check()
             if (start := _with_runs_allowed(self._tables, rungs, allowed)) is None:
                 return None
-            values = self._tables.plan(self._tables.lots[start]).column_values
+            values = self._tables.plan_at(start).column_values
             if all(row.holds(values) for row in self._rows):
                 return start
             untried[rungs, everyone] = untried[start, everyone] = False
@@ -64,10 +69,13 @@ class Mender:
     def _cost_changes(self, rungs: Ints) -> Floats:
         """By rung and item, what the plan would cost more if that item alone moved to that rung.
 
-        Raising an item to a rung raises those routes through it whose other items are all below
-        that rung. `flow` is what reaches the item along such routes from the demands. `held` is the
-        holding cost of the item and of its parts on such routes. Their product is the cost of the
-        step. Families' setups and uneven batches are only estimated.
+        A route's stock is held for the longest interval on the route. So moving an item up to a
+        rung adds stock only on those routes through it whose other items are all below that rung.
+        By item and rung, `flow` is the share of the item's use that reaches a demand along such
+        routes. `held` is the holding cost of the item and of its parts on such routes. Their
+        product, times the step in the lot from the rung below, is the cost of that step.
+
+        Families' setups and uneven batches are only estimated.
         """
         tables, network = self._tables, self._network
         is_below = rungs[:, None] < np.arange(len(tables.lots))
@@ -93,18 +101,19 @@ class Mender:
         changes = use.values - use.values[rungs[use.items], np.arange(len(use.items))]
         if row.use(values) < row.lower:
             return row.lower - row.use(values), changes
-        tables, extra_use = self._tables, np.zeros(len(values))
+        tables, weights = self._tables, np.zeros(len(values))
+        weights[row.columns] = row.weights
         columns = tables.starts.setups + use.items
-        extra_use[row.columns] = row.weights
         extra_setups = values[columns] - tables.setups[rungs[use.items], use.items]
-        return row.use(values) - row.upper, extra_use[columns] * extra_setups - changes
+        return row.use(values) - row.upper, weights[columns] * extra_setups - changes
 
 
 def _cheapest_moves(costs: Floats, relief: Floats, over: float) -> tuple[Ints, Ints]:
-    """The items, and their new rungs, that cost least for their relief, up to half of `over`.
+    """Pick the moves that take about half of a row's overrun, `over`, off at the least cost.
 
-    `over` is the row's overrun. Relief beyond it counts for nothing, so that the last move is no
-    larger than it must be.
+    `costs` and `relief` say, by rung and item, what a move costs and how much use it takes off.
+    Relief beyond the overrun counts for nothing, so that the last move is no larger than it must
+    be. Returns the positions of the items that move, and their new rungs.
     """
     relief = np.minimum(relief, over)
     rates = np.divide(costs, relief, out=np.full(costs.shape, np.inf), where=relief > 0)
@@ -123,18 +132,20 @@ def _with_runs_allowed(tables: RungTables, rungs: Ints, allowed: Mask) -> Ints |
     """
     network, ladder = tables.problem.network, np.arange(len(tables.lots))[:, None]
     while tables.routes.steady.any() or tables.least_runs.any():
-        short = too_short(tables, tables.plan(tables.lots[rungs]))
-        if not short.any():
+        forbidden = has_forbidden_runs(tables, tables.plan_at(rungs))
+        if not forbidden.any():
             break
         longer = allowed & (ladder > rungs)
-        if (movable := short & longer.any(axis=0)).any():
+        if (movable := forbidden & longer.any(axis=0)).any():
             rungs = np.where(movable, longer.argmax(axis=0), rungs)
             continue
-        caps = -network.largest_upstream(np.where(short, -rungs, -np.inf))
+        # Cap each item at the lowest rung among the stuck items that go into it. The minus signs
+        # turn "largest" into "lowest".
+        caps = -network.largest_upstream(np.where(forbidden, -rungs, -np.inf))
         allowed = allowed & (ladder <= caps)
         if (rungs <= caps).all() or not allowed.any(axis=0).all():
             return None
-        rungs = np.where(rungs > caps, ends(allowed)[1], rungs)
+        rungs = np.where(rungs > caps, window_ends(allowed)[1], rungs)
     return rungs
 
 
@@ -143,20 +154,23 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 
     Many rungs cost such an item the same. Among them are absurd ones, with runs that make nothing
     or with years of stock, and a solver may return any of them.
+
+    The first try moves such items either way, and the second only to longer intervals. A try is
+    kept if it costs no more, meets the limits, and changes nothing that users' variables depend on.
     """
     tables, problem = relaxation.tables, relaxation.tables.problem
     watched = _watched_columns(tables)
-    is_idle = setup_costs(problem) == 0
-    is_idle[watched[watched < tables.starts.family_setups] % tables.size] = False
-    given, before = np.searchsorted(tables.lots, lots), tables.plan(lots)
-    for may_shorten in (True, False) if is_idle.any() else ():
+    is_free = setup_costs(problem) == 0
+    is_free[watched[watched < tables.starts.family_setups] % tables.size] = False
+    given, before = tables.rungs_of(lots), tables.plan(lots)
+    for may_shorten in (True, False) if is_free.any() else ():
         rungs = given.copy()
-        for item in np.flatnonzero(is_idle).tolist():
+        for item in np.flatnonzero(is_free).tolist():
             window, wanted = np.flatnonzero(windows[:, item]), _rung_to_follow(tables, item, rungs)
             nearest = window[np.abs(window - wanted).argmin()]
             if tables.own_costs[nearest, item] <= tables.own_costs[given[item], item]:
                 rungs[item] = nearest if may_shorten else max(nearest, given[item])
-        after = tables.plan(tables.lots[rungs])
+        after = tables.plan_at(rungs)
         if (
             after.total_cost <= before.total_cost * (1 + _ROUNDING)
             and np.array_equal(after.column_values[watched], before.column_values[watched])
@@ -167,7 +181,11 @@ def with_ties_broken(relaxation: Relaxation, lots: Floats, windows: Mask) -> Flo
 
 
 def _rung_to_follow(tables: RungTables, item: int, rungs: Ints) -> int:
-    """The item's longest rung that adds no stock, but none below its family's shortest rung."""
+    """The item's longest rung that adds no stock, but none below its family's shortest rung.
+
+    That is its fastest parent's rung, or the first rung if the item is sold too. An item whose runs
+    must be even takes its slowest parent's rung.
+    """
     network, family = tables.problem.network, tables.problem.family_index
     parents = rungs[network.parent[slice(*np.searchsorted(network.part, [item, item + 1]))]]
     if tables.routes.steady[item]:
@@ -188,7 +206,7 @@ def _watched_columns(tables: RungTables) -> Ints:
     return np.concatenate([*of_items, families, *own])
 
 
-def too_short(tables: RungTables, plan: CalendarPlan) -> Mask:
+def has_forbidden_runs(tables: RungTables, plan: CalendarPlan) -> Mask:
     """The items whose runs are below their minimum, or must be even and are not."""
     return (tables.routes.steady & plan.has_uneven_runs) | (plan.smallest_runs < tables.least_runs)
 
@@ -197,4 +215,6 @@ def _is_allowed(relaxation: Relaxation, plan: CalendarPlan) -> bool:
     """Whether a plan on allowed rungs meets the rows, apart from those with users' variables."""
     values = plan.column_values
     rows = (row for row in relaxation.rows if (row.columns < len(values)).all())
-    return not too_short(relaxation.tables, plan).any() and all(row.holds(values) for row in rows)
+    return not has_forbidden_runs(relaxation.tables, plan).any() and all(
+        row.holds(values) for row in rows
+    )
