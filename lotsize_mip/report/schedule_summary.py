@@ -21,6 +21,8 @@ from lotsize_mip.report.wording import money, number, per
 
 # A plan that is proven closer than this is simply called the plan.
 _NOTICEABLE_GAP = 1e-4
+# A schedule that costs this share more than its plan, purchases aside, is given a reason.
+_FAR_ABOVE = 0.25
 _ENDINGS = {"time_limit": ", when the time ran out", "interrupted": ", when it was interrupted"}
 
 # A label and its text. A line with an empty label goes on from the line before.
@@ -64,7 +66,11 @@ def _extent(schedule: Schedule) -> str:
 
 
 def _cost_lines(schedule: Schedule) -> Iterator[Line]:
-    """The rows' own cost, and the cycle's beside the plan's. Neither of the last two has packs."""
+    """A list's own cost, and then the cycle's cost beside the plan's.
+
+    A cycle has average lots, so it is compared with the plan before the plan's allowance for what
+    whole packs leave over. That allowance gets a line of its own.
+    """
     plan, each = schedule.plan.require_plan(), per(schedule.plan.problem.period)
     plan_cost = plan.total_cost - plan.rounding_cost
     more = schedule.cycle_cost - plan_cost
@@ -76,14 +82,17 @@ def _cost_lines(schedule: Schedule) -> Iterator[Line]:
         cycle += f" ({_percent(more / plan_cost)})"
     if schedule.horizon is None:
         yield "Cost", cycle
-        if plan.rounding_cost:
-            yield "Whole packs", f"add about {money(plan.rounding_cost)} {each} to both"
     else:
         own = f"{money(schedule.total_cost)} {each}, from the list's own rows"
         if _is_part_of_a_cycle(schedule):
             own += ", which are only part of a cycle"
         yield "Cost", own
         yield "Whole cycle", cycle
+    if plan.problem.capacities and more > _FAR_ABOVE * (plan_cost - plan.purchase_cost):
+        yield "", "The plan leaves out the stock that waits while a work centre is busy."
+    if plan.rounding_cost:
+        packs = f"add about {money(plan.rounding_cost)} {each}"
+        yield "Whole packs", f"{packs} to the cycle and to the plan, which both have average lots"
     if plan.pipeline_cost:
         yield "In transit", "stock on its way is left out of these costs"
 
@@ -99,7 +108,10 @@ def _beside_today(schedule: Schedule, todays_cost: float) -> Iterator[Line]:
         cost = max(cost, schedule.total_cost)  # Packs may cost more than the plan allows for them.
     today = f"{money(todays_cost)} {per(schedule.plan.problem.period)}"
     difference = f"{number(abs(todays_cost - cost), 3)} {'less' if cost < todays_cost else 'more'}"
-    yield "Today's lots", f"{today}; the schedule, in whole packs, costs about {difference}"
+    yield (
+        "Today's lots",
+        f"{today}; the schedule in whole packs costs {money(cost)}, or {difference}",
+    )
 
 
 def _is_part_of_a_cycle(schedule: Schedule) -> bool:

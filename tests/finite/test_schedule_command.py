@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import shutil
 
 import openpyxl
@@ -9,10 +10,12 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 from finite.checker import check
+from finite.plants import on_press, shop
 from matplotlib.figure import Figure
 
 import lotsize_mip as ls
 from lotsize_mip.finite import schedule as finite
+from lotsize_mip.report.schedule_summary import summary
 
 NAMES = ["</script><img src=x onerror=alert(1)>", "=1+1", r"$\frac{$"]
 
@@ -76,11 +79,33 @@ def test_the_schedule_beside_todays_lots():
     today = ls.solve(problem).erp_current_cost
     assert today == pytest.approx(412.5, abs=0.5)  # An MRP system holds half a day's sales more.
     text = repr(ls.finite_schedule(problem, effort=0))
-    assert f"{today:.2f} per year; the schedule, in whole packs, costs about 263 less" in text
+    assert f"{today:.2f} per year; the schedule in whole packs costs 150.00, or 263 less" in text
     assert "today's average stock is worth 1,60" in text
     assert "Today" not in repr(
         ls.finite_schedule(problem.replace_item("a", current_lot=None), effort=0)
     )
+
+
+def test_the_saving_of_a_list_follows_from_the_figures_that_are_shown(plant):
+    lines = dict(summary(ls.finite_schedule(plant).orders("26w")))
+
+    def figures(label):
+        return [float(n.replace(",", "")) for n in re.findall(r"\d[\d,.]*\d", lines[label])]
+
+    today, in_packs, saving = figures("Today's lots")
+    cycle, packs = figures("Whole cycle")[0], figures("Whole packs")[0]
+    assert in_packs == pytest.approx(cycle + packs, abs=0.02)
+    assert saving == pytest.approx(today - in_packs, abs=0.51)
+
+
+def test_a_schedule_far_above_its_plan_says_why():
+    """Only one of two dear parts can end its run on the press as their product's run begins."""
+    items = [ls.Item("a", 1, holding_cost=20), on_press("b", 1, 10), on_press("c", 1, 10)]
+    links = [ls.Link("b", "a"), ls.Link("c", "a")]
+    crowded = ls.finite_schedule(shop(items, links), effort=0.01)
+    assert crowded.total_cost > 1.25 * crowded.plan.total_cost
+    assert "waits while a work centre is busy" in repr(crowded)
+    assert "waits" not in repr(ls.finite_schedule(shop([on_press("a")]), effort=0.01))
 
 
 def test_the_distance_from_the_plan_without_purchases(plant):
