@@ -61,10 +61,13 @@ class Origin:
 class ProblemData:
     """Items, the links between them, demand and limits, both as records and as arrays.
 
-    Arrays have one entry per item, in the order of `network.names`. Algorithms count a lot in
-    *finished units*: the item's own lot over `network.usage`, which is also its interval times
-    `base_demand`. If a table takes 4 legs, a lot of 400 legs is 100 finished units. The arrays
-    assume sound data, so get a `ProblemData` from `validation.checked`.
+    Arrays have one entry per item, in the order of `network.names`. The arrays assume sound data,
+    so get a `ProblemData` from `validation.checked`.
+
+    Algorithms count a lot in *finished units*: the item's own lot divided by `network.usage`. If a
+    table takes 4 legs, a lot of 400 legs is 100 finished units. A lot in finished units also equals
+    the item's interval times `base_demand`. With several demands `base_demand` is 1, so a lot in
+    finished units is simply the interval, in periods.
 
     `Problem` documents the fields.
     """

@@ -1,4 +1,7 @@
-"""The bill of materials as arrays: finished items come first, and parents before their parts."""
+"""The bill of materials as arrays: finished items come first, and parents before their parts.
+
+*Upstream* is towards the parts and raw materials, and *downstream* is towards the finished items.
+"""
 
 from __future__ import annotations
 
@@ -107,7 +110,7 @@ class Network:
 
     @cached_property
     def levels(self) -> list[tuple[slice, slice]]:
-        """For each depth from 1: the slice of its items, and of their links to their parents."""
+        """For each depth from 1 on: the slice of its items, and the slice of their links."""
         items = np.searchsorted(self.depth, np.arange(1, self.depth[-1] + 2)).tolist()
         links = np.searchsorted(self.part, items).tolist()
         return [
@@ -119,12 +122,18 @@ class Network:
         return [self.names[position] for position in np.flatnonzero(mask)]
 
     def from_parts(self, values: Floats) -> Floats:
-        """Each item's share of the values of its immediate parts."""
+        """For each item, the sum of its immediate parts' values, each times its link's `share`.
+
+        A bolt that has the value 10, and sends 30% of its usage to the frame, adds 3 to the frame.
+        """
         weights = self.share * values[self.part]
         return np.bincount(self.parent, weights, minlength=self.size).astype(float)
 
     def roll_up(self, values: Floats) -> Floats:
-        """Add to each item's value its share of all beneath it: echelon to installation costs."""
+        """Add to each item's value its share of the values of everything that goes into it.
+
+        This turns echelon holding costs into installation holding costs.
+        """
         total, gross = values.tolist(), np.abs(values).tolist()
         for (part, parent), share in zip(self.links[::-1], self.share[::-1].tolist(), strict=True):
             total[parent] += share * total[part]
@@ -163,5 +172,9 @@ class Network:
 
 
 def without_noise(difference: Floats, gross: Floats) -> Floats:
-    """Zero what is only rounding, so that 0.3 - 0.1 - 0.2 does not count as a negative cost."""
+    """Set to 0 each difference that is only rounding error, as 0.3 - 0.1 - 0.2 is.
+
+    `gross` is the size of the terms that the difference came from. Without this, such a difference
+    could count as a negative cost.
+    """
     return np.where(np.abs(difference) <= 1e-13 * gross, 0.0, difference)

@@ -51,7 +51,11 @@ def parse_duration(duration: str | float, period: str | None) -> float:
 
 
 def duration_text(periods: float, period: str | None) -> str:
-    """A time in the unit that a planner would use: "3 days", "6 weeks", "1.5 years"."""
+    """A time in the unit that a planner would use: "3 days", "6 weeks", "1.5 years".
+
+    The unit is the longest one of which the time is a whole number. Months are used only if the
+    period is a month. If no unit gives a whole number, the unit depends on the length of the time.
+    """
     amount, unit = periods, "period"
     if period is not None:
         days = periods * DAYS[period]
@@ -64,6 +68,7 @@ def duration_text(periods: float, period: str | None) -> str:
 
 
 def _is_count(ratio: float) -> bool:
+    """Whether a ratio is a whole number of 1 or more, but for rounding error."""
     return round(ratio) >= 1 and math.isclose(ratio, round(ratio), rel_tol=1e-9)
 
 

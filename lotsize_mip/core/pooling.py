@@ -1,4 +1,8 @@
-"""The best real lots on a tree where no part's lot is below its parent's (Roundy, 1986)."""
+"""The best lots on a tree, if lots may be any real numbers (Roundy, 1986).
+
+The only rule is that no part's lot, in finished units, is below its parent's. Every plan with whole
+multiples obeys that rule, so the cost of these lots is a lower bound on the cost of such plans.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,11 @@ from lotsize_mip.core.network import Floats
 
 
 class PooledTree(NamedTuple):
-    """The best real lot of each node, and the multiplier of the link to its parent.
+    """The best real lot of each node, and the *flow* on the link from each node to its parent.
 
     A link's flow is the holding cost to move from the part to its parent so that every node, taken
-    alone, would choose its pooled lot. It is 0 where the part's lot is above its parent's.
+    alone, would choose its pooled lot. It is the Lagrange multiplier of the rule that the part's
+    lot is at least the parent's, so it is 0 where the part's lot is above the parent's.
     """
 
     lots: Floats
@@ -30,7 +35,8 @@ def pool_tree(parent: list[int], setup: Floats, holding: Floats) -> PooledTree:
     two share one lot, from their summed costs. This is isotonic regression on a tree.
 
     For example, a parent with costs (9, 1) wants 3, and its part with (7, 3) wants 1.5. Pooled,
-    they have (16, 4) and both get 2.
+    they have (16, 4) and both get 2. The flow is 1.25: with the holding costs 1 + 1.25 and
+    3 - 1.25, each of the two would choose 2 by itself.
     """
     count = len(parent)
     pooled_setup, pooled_holding = setup.tolist(), holding.tolist()

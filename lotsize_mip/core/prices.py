@@ -15,6 +15,7 @@ _ROUNDING = 1e-12  # A lot that misses a break by no more than this fraction rea
 
 
 def reaches(quantities: Floats, starts: Floats) -> Mask:
+    """Whether each quantity reaches its price break, allowing for rounding error."""
     return np.asarray(starts * (1 - _ROUNDING) <= quantities)
 
 
@@ -29,11 +30,13 @@ class PriceList:
 
     Quantities are in the item's own units. An item with no breaks has one bracket with a price of
     0, since its purchases cost the same under every plan.
+
+    A *bracket* is the range of order sizes from one price break to the next.
     """
 
     start: Floats  # where each bracket starts: 0 for the first, and infinity past an item's last
     price: Floats
-    fixed: Floats  # with incremental discounts, what the earlier units cost more
+    fixed: Floats  # with incremental discounts, the extra cost of the units in earlier brackets
     list_price: Floats  # per item: the price that its holding cost was given for
     holding_rate: Floats  # per item: holding cost per period and unit of price
 

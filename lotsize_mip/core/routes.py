@@ -8,7 +8,8 @@ import numpy as np
 
 from lotsize_mip.core.network import Floats, Ints, Mask, Network
 
-# Half this many routes take two seconds and 330 MB, even where the bound closes at once.
+# This limit keeps time and memory in bounds. Half this many routes already take two seconds and 330
+# MB, even for a problem that needs no search.
 MOST_ROUTES = 1_000_000
 
 
@@ -85,7 +86,11 @@ class Routes:
         return longest
 
     def allowed_by_parts(self, most: Ints) -> Ints:
-        """Each item's longest interval, lowered to the least of the steady items beneath it."""
+        """Tighten `most`, each item's longest allowed interval, by its steady parts' limits.
+
+        A steady part runs no more often than anything that it goes into. So if such a part may wait
+        at most 4 weeks, no item that it goes into, directly or not, may wait longer.
+        """
         cap = np.where(self.steady[self.item], most[self.item], most.max())
         for steps in reversed(self.levels):
             np.minimum.at(cap, self.shorter[steps], cap[self.longer[steps]])
@@ -94,4 +99,5 @@ class Routes:
         return lowered
 
     def of_item(self, item: int) -> slice:
+        """The slice of the routes that start at this item."""
         return slice(*np.searchsorted(self.item, [item, item + 1]).tolist())

@@ -1,9 +1,12 @@
 """Split what items pay together into what each pays alone, for a lower bound.
 
-A route is held for the longest interval on it, which is at least any weighted mean of its items'
-intervals. A family sets up as often as its fastest member, which is at least any weighted mean of
-their frequencies. So every choice of weights gives a bound. The best puts a route's weight on its
-slowest items and a family's on its fastest, and `CostSplit.shift` moves the weights that way.
+Two costs depend on several items at once. Stock on a route (see `routes`) is held for the longest
+interval on the route, which is at least any weighted mean of its items' intervals. And a family
+sets up as often as its fastest member, which is at least any weighted mean of its members'
+frequencies. A *slow* item has a long interval, and a *fast* item a short one.
+
+So every choice of weights gives a lower bound. The best choice puts a route's weight on its slowest
+items and a family's weight on its fastest, and `CostSplit.shift` moves the weights that way.
 
 For example, a family with a setup cost of 100 has members that run 12 and 4 times a year, so it
 pays 1,200. Charging each member 50 a run gives a bound of 800. Charging the faster member all 100
@@ -149,8 +152,13 @@ def _scaled(
 ) -> tuple[Floats, Floats, Mask]:
     """Scale the fractions `taken` so that each assembly's parts give up just its deficit.
 
-    There are two ways to do so. Returns, per step, the fraction taken if what is taken is scaled;
-    the fraction left if what is left is scaled; and whether too much is being taken now.
+    Every array has an entry per step, that is, per part of an assembly. `above` is the assembly's
+    route, `portion` is the part's share of what all the assembly's parts cost, and `deficit` is the
+    share of that cost that they must give up together.
+
+    The deficit can be met by scaling the fractions that are taken, or by scaling the fractions that
+    are left. Returns the fraction taken under the first way, the fraction left under the second
+    way, and whether too much is being taken now.
     """
     total = np.bincount(above, taken * portion)[above]
     take = taken * deficit / (total + _TINY)

@@ -1,4 +1,15 @@
-"""Our columns, the words that other systems have for them, and which header is which."""
+"""Our columns, the headers that other systems have for them, and which header is which.
+
+*Our* name for a column is one such as `min_lot`, and *theirs* is the user's header, such as "MOQ".
+`HeaderReader.match` compares a table's headers with the lists below, and returns `Headings`. From
+the surest to the least sure, a header is matched by:
+
+- the user's own --column flag;
+- the layout of a known system, such as Odoo, where plain words have a special meaning;
+- our own name, or one of its `SYNONYMS`;
+- one of the `FALLBACKS`;
+- any of those names with a unit or a currency added, as in "Monthly demand".
+"""
 
 from __future__ import annotations
 
@@ -43,8 +54,8 @@ WORK_TIME_COLUMNS = ("capacity", "setup_time", "run_time", "family_setup_time")
 PRICE_COLUMNS = ("supplier_price", *HOLDING_FIELDS)  # These hold money for a unit.
 MONEY_COLUMNS = (*PRICE_COLUMNS, "setup_cost", "family_setup_cost", "hourly_rate")
 
-# Other headers for our columns. A table with two headers for one column is an error, since neither
-# is the likelier.
+# Other headers for our columns. They are all equally sure, so a table that has two of them for one
+# column is an error, unless the two columns have the same cells.
 SYNONYMS = {
     "item": "part, part number, part no, part id, item number, item no, item id, item code, "
     "component, component number, component item, component id, child, child item, child part, "
@@ -128,8 +139,8 @@ FALLBACKS = {
 SOLD_QUANTITIES = "order qty, order quantity, qty ordered, ordered quantity, qty sold, sales qty"
 BREAK_QUANTITIES = "min qty, min quantity, minimum quantity"
 
-# In these systems' exports, plain words mean something else. A table is known to have a layout by
-# the first header listed for it.
+# In these systems' exports, plain words mean something else: Odoo's "Quantity" is the parent's base
+# quantity. A table has a layout if it has the first header that is listed for that layout.
 SAP = {
     "Comp. Qty (CUn)": "quantity",
     "Component number": "item",
@@ -169,8 +180,9 @@ RULES = {
 _LONGEST_HEADER = 200  # Longer cells are prose.
 # This is the rank of a header that is ours only once its unit or its currency is taken off.
 _LOWEST_RANK = 100
-# If a formula for one column of a group uses another column of that group, the formula has done
-# that column's work, so it must not be applied again.
+# The columns of each group work on one figure, as scrap and yield do on a quantity. If the formula
+# for one of them uses another, as in quantity=[Qty]/[Base Qty], the formula has done that other
+# column's work, and the column must not be applied again.
 _FOLDED_TOGETHER = (
     {"quantity", "demand", "run_time", "base_quantity", "scrap", "yield"},
     {*PRICE_COLUMNS},
@@ -302,10 +314,10 @@ class Headings:
         return f"{header}#{self.headers[: at + 1].count(header)}" if is_twin else header
 
     def named(self, text: str) -> list[int]:
-        """The columns that the user means by this text.
+        """The positions of the columns that the user means by this text in a flag.
 
         The exact spelling is tried first, then the header without case and punctuation, and then
-        the header without a unit in brackets.
+        the header without a unit in brackets. So "lead time" finds "Lead Time (days)".
         """
         if text in self.headers:
             return [at for at, header in enumerate(self.headers) if header == text]
@@ -345,7 +357,10 @@ class HeaderReader:
         self._theirs = set(map(header_key, texts))
 
     def score(self, cells: Sequence[object]) -> float:
-        """How many of our columns this row would name as a header. A fallback counts for half."""
+        """How much a row looks like the header row: the number of our columns that its cells name.
+
+        A fallback counts for half a column, since such words also turn up in data.
+        """
         worth: dict[str, float] = {}
         for cell in cells:
             if not isinstance(cell, str) or not cell:
@@ -363,6 +378,9 @@ class HeaderReader:
         """Work out which header is which of our columns. The user's choices come first.
 
         `filled` are the columns that hold data, and `ignored` are those that --ignore names.
+
+        Each header is given a rank for the column of ours that it could be, and the lowest rank
+        wins. A layout's header has rank -1, and the other ranks are those of `meaning_of`.
         """
         headings = Headings(list(headers), set(filled))
         headings.settled = dict.fromkeys(ignored, "ignored, as confirmed")

@@ -1,7 +1,11 @@
 """Days, weeks and months as exports write them, in cells or as headers.
 
-A week, a month or a quarter is read as its first day. 01/02/2026 has two readings, until another
-date settles it.
+A week, a month or a quarter is read as its first day. A *bucket* is the length of time that a date
+stands for: a day, a week, a month or a quarter.
+
+Every date has two *readings*, one with the day first and one with the month first. For 2026-02-01
+the two are equal. For 01/02/2026 they differ, until another date of the table, such as 31/01/2026,
+rules one order out.
 """
 
 from __future__ import annotations
@@ -29,11 +33,13 @@ _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d|9999)(\d\d)")
 _BUCKET_WORDS = meanings("buckets")
 # Headers that are only 1, 2, 3 and so on are months if there are 12, and weeks if there are 52.
 _BY_COUNT = {tuple(range(1, 13)): "month", tuple(range(1, 53)): "week"}
+# The bucket of a period with no year, by its shape (see `_Parts`). "Wn" is such as "KW 12".
 _BY_SHAPE = {"m": "month", "Mn": "month", "nM": "month", "Wn": "week", "Qn": "quarter"}
 _MOST_MONTHS = 13  # Some books have thirteen periods in a year; anything higher is a week.
 BUCKETS = ("day", "week", "month", "quarter")
-# Periods that name no year get this one, which is in no export. It has 52 weeks, and the year
-# before it has 53.
+# Periods that name no year are put in this year, which no export has, so that `is_yearless` can
+# recognise them. It has 52 weeks. Periods that include a week 53 start a year earlier, in a year
+# that has 53.
 ANY_YEAR = 1802
 
 
@@ -95,7 +101,10 @@ def _parts(text: str) -> _Parts:
 
 
 def _first_day(shape: str, numbers: tuple[int, ...], numbers_are_weeks: bool) -> date | None:
-    """The day that a date's parts name, or the first day of their week, month or quarter."""
+    """The day that a date's parts name, or the first day of their week, month or quarter.
+
+    `shape` and `numbers` are as in `_Parts`. Returns None if they make no date.
+    """
     if shape in ("ynn", "ymn"):
         return _day(*numbers)
     if shape in ("nmy", "nmn"):
@@ -129,7 +138,10 @@ def _day(year: int, month: int, day: int) -> date | None:
 
 
 def possible_orders(every: Iterable[Readings]) -> list[int]:
-    """Which of the readings 0 and 1 fit all of a table's dates. If neither does, both are kept."""
+    """The orders in which all of a table's dates are possible: 0 is day first, and 1 month first.
+
+    If neither order fits all the dates, both are returned.
+    """
     dates = [readings for readings in every if any(readings)]
     return [order for order in (0, 1) if all(found[order] for found in dates)] or [0, 1]
 
@@ -177,6 +189,7 @@ def numbers_beside_years(texts: Iterable[str]) -> set[int]:
 
 
 def must_be_weeks(texts: Iterable[str]) -> bool:
+    """Whether any of these texts has a number beside its year that no month has, as 2025-14 has."""
     return max(numbers_beside_years(texts), default=0) > _MOST_MONTHS
 
 

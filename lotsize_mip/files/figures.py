@@ -127,6 +127,7 @@ def parse_mark(word: str | None) -> str | None:
 
 
 def parse_number(text: str, mark: str, *, is_rate: bool = False) -> float | None:
+    """A text's value with the decimal mark `mark`, or None. With `is_rate`, "25%" gives 0.25."""
     if is_rate and text.endswith("%"):
         value = readings(text[:-1].strip()).get(mark)
         return None if value is None else value / 100

@@ -1,4 +1,4 @@
-"""A problem as rows, a pandas table or a networkx graph, and a graph as tables."""
+"""Converting a problem to rows, a pandas table or a networkx graph, and a graph back to tables."""
 
 from __future__ import annotations
 
@@ -54,8 +54,9 @@ def _with_same_keys(rows: Rows) -> Rows:
 def full_rows_of(problem: ProblemData) -> Rows:
     """The rows of `rows_of`, with each item's demand and the carrying rate in columns too.
 
-    A part's demand could be read back as its total usage. Where it would be, the column gets the
-    header that rules this out.
+    When a part's demand is close to what its parents draw, the reader takes it for total usage and
+    does not add it. If that could happen to these rows, the column is headed `independent_demand`,
+    which tells the reader that every demand is extra.
     """
     links = {(link.item, link.parent): link.quantity for link in problem.links}
     is_doubtful = any(

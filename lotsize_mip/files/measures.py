@@ -11,6 +11,8 @@ import unicodedata
 from functools import cache, lru_cache
 from typing import NamedTuple
 
+# For each topic, the words that stand for each meaning. `meanings(topic)` looks them up. A *bucket*
+# is the length of time that one dated quantity is for.
 _MEANINGS = {
     "time_units": {
         "year": "y yr yrs year years annum jahr jahre an ans annee ano anos anno jaar",
@@ -34,14 +36,19 @@ _MEANINGS = {
         "quarter": "q t qtr quarter quartal trimestre kwartaal",
     },
 }
+# For each topic, the words that suggest it in a header or a table's name. `says(text, topic)` tests
+# for them: says("Bestand", "stock") is true.
 _WORDS = {
-    "not_first": "y mo mon w d an tag h min s sec second",  # "Min lead time" is not in minutes
+    # These are no unit of time as a header's first word: "Min lead time" is not in minutes.
+    "not_first": "y mo mon w d an tag h min s sec second",
+    # These words may stand inside a date and add nothing to it, as in "5 de mayo de 2026".
     "within_dates": "de of fy p period c 年",
     "year": "year yr fy jahr annee ano anno jaar",
     "quantity": "qty qnty quantity quant qte quantite cantidad cant qta quantita qtd qtde "
     "quantidade menge anzahl stuckzahl aantal hoeveelheid antal ilosc mnozstvi miktar maara "
     "количество 数量 用量 usage consumption coefficient required needed units absatz bedarf "
     "prognose sold shipped",
+    # These words show that a quantity is neither a bill's nor a sale's, as in "Qty on hand".
     "other_quantity": "hand stock min max scrap total ext extended base basis fixed lot batch pack "
     "open cancelled returned ausschuss bestand los mindest gesamt",
     "demand": "demand forecast sales sold spares service absatz bedarf prognose ventes prevision "
@@ -58,6 +65,7 @@ _WORDS = {
     "father head kopf produkt erzeugnis baugruppe produit compose producto produto prodotto padre",
     "part": "component child part parts material ingredient raw rm input teil komponente zutat "
     "rohstoff composant matiere materia insumo pieza hijo figlio onderdeel",
+    # These words head a column of codes that are not items.
     "not_item": "supplier vendor customer client site plant store location warehouse region "
     "channel machine resource operation order po invoice line pos status type category currency "
     "substitut alternat replace lieferant kunde werk lager fournisseur proveedor",
@@ -74,6 +82,7 @@ _WORDS = {
     "description": "description desc descr name title text designation kurztext bezeichnung "
     "benennung beschreibung libelle nom descripcion nombre descrizione descricao nome "
     "omschrijving naam benamning nazwa opis",
+    # These words may stand beside "description" in the header of a plain description.
     "described": "item part product material component parent assembly bom object operation short "
     "long supplier vendor artikel",
     "row_number": "id no nr number row line pos position seq sequence index item find zeile lfd "
@@ -82,7 +91,8 @@ _WORDS = {
     "unit": "unit units uom uot um un per einheit zeiteinheit ze me unite unidad unita eenheid",
     "physical": "weight wt gewicht poids peso size volume dimension length width height",
 }
-# Only units that mean one thing everywhere: not tons, gallons or ounces.
+# For each dimension, its units and their sizes. Only units that mean one thing everywhere are
+# listed, so tons, gallons and ounces are not.
 _SIZES = {
     "count": {
         "ea each pc pcs pce piece unit nos no st stk stck stuck stuk un und unite unidad ud pz "
@@ -168,7 +178,11 @@ def words(topic: str) -> frozenset[str]:
 
 
 class Measure(NamedTuple):
-    """What a header, or a cell in a column of units, says of its figures."""
+    """What a header, or a cell in a column of units, says of the unit of its figures.
+
+    For example, "Demand per week" has per="week", "Lead time (days)" has unit="day", and "Setup
+    (min)" has work="minute".
+    """
 
     per: str | None = None  # the period that a rate is per: a key of `DAYS`
     unit: str | None = None  # a key of `DAYS` that is named without "per"
@@ -191,7 +205,11 @@ def plain_words(text: str) -> list[str]:
 
 
 def says(text: str, topic: str) -> bool:
-    """Whether a text has one of a topic's words. A long word may be part of a compound."""
+    """Whether a text has one of the words that `_WORDS` lists for a topic.
+
+    A word of five letters or more also counts inside a longer word, so "Jahresbedarf" says
+    "demand".
+    """
     own = plain_words(text)
     compounds = " ".join(own)
     return any(word in (compounds if len(word) >= _LONG_WORD else own) for word in words(topic))
@@ -238,6 +256,7 @@ def time_in(cell: str) -> Measure | None:
     """What a cell says, if it names a time and nothing else: "MIN", "Days", "hours/week"."""
     if cell.casefold() == "m":  # The column that it is for decides.
         return Measure(unit="month", work="minute")
+    # "of" stands in for a header's first word, so that a "min" in the cell is read as minutes.
     measure = measure_of(f"of ({cell})")
     others = _PLAIN_COUNT.sub("", measure.rest).split()
     return measure if measure.names_time and others == ["of"] else None

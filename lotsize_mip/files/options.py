@@ -79,6 +79,7 @@ def merged(*layers: Mapping[str, object]) -> Options:
 
 
 def has_one_demand(options: Options) -> bool:
+    """Whether the `demand` option is a single figure, as --demand gives, and not one per item."""
     return "demand" in options and not isinstance(options["demand"], Mapping)
 
 

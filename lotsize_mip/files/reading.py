@@ -82,7 +82,11 @@ def _headline(problem: ProblemData, tables: list[KnownTable], account: Account) 
 
 
 def _count_faults(lines: Lines, problem: ProblemData, planned: set[str], account: Account) -> None:
-    """A row's faults, and its currency, count only if the plan needs that row."""
+    """Add the lines' faults, and any mix of currencies, to the account.
+
+    Only the lines that the plan needs are looked at. So a bad cell on the row of an item that no
+    product uses does not stop the plan.
+    """
     groups = {*problem.capacities, *(family.name for family in problem.families)}
     groups |= {step.resource for item in problem.items for step in item.routing}
 

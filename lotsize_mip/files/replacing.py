@@ -13,6 +13,10 @@ from lotsize_mip.core.errors import InputError
 
 
 def check_target(path: str | os.PathLike[str], *inputs: Path | None) -> Path:
+    """Return the real path to write to. Raise an error if it is one of `inputs`, or is no file.
+
+    The file need not exist yet, but its folder must.
+    """
     target = Path(os.path.realpath(path))
     for source in filter(None, inputs):
         if target.exists() and source.exists() and target.samefile(source):
@@ -26,7 +30,11 @@ def check_target(path: str | os.PathLike[str], *inputs: Path | None) -> Path:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], *inputs: Path | None) -> Iterator[Path]:
-    """Yields a draft beside `path`, which takes its place only when it is complete."""
+    """Yield a temporary path beside `path`, for the caller to write to.
+
+    If the `with` block ends without an error, the temporary file replaces `path` in one step.
+    Otherwise it is deleted, and `path` stays as it was. `path` may not be one of `inputs`.
+    """
     target = check_target(path, *inputs)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:

@@ -105,9 +105,10 @@ def write_tables(
     document: object,
     inputs: Sequence[Path | None],
 ) -> None:
-    """Write a file by its ending: JSON gets `document`, a workbook every sheet, and text the first.
+    """Write a file in the form that its ending names. The file may not be one of `inputs`.
 
-    The file may not be one of `inputs`.
+    A JSON file gets `document`. A workbook gets all the `sheets`, and a CSV or TSV file gets only
+    the first of them.
     """
     suffix = table_suffix(path)
     with replacing(path, *inputs) as draft:
@@ -123,7 +124,8 @@ def write_tables(
                 c for row in rows for c in row if not c.isascii() and _HALF_CHARACTER.search(c)
             ]:
                 raise InputError(f"UTF-8 cannot hold the text {broken[0][:80]!r}. Write JSON.")
-            # Without the mark, Excel reads UTF-8 as the local code page.
+            # Without a byte-order mark, which "utf-8-sig" writes, Excel reads UTF-8 as the local
+            # code page.
             is_ascii = all(cell.isascii() for row in rows for cell in row)
             with draft.open("w", newline="", encoding="utf-8" if is_ascii else "utf-8-sig") as file:
                 csv.writer(file, delimiter="," if suffix == ".csv" else "\t").writerows(rows)
@@ -133,5 +135,5 @@ def _cell(value: object, suffix: str) -> str:
     if isinstance(value, str):
         return protect(value)
     text = "" if value is None else repr(value).removesuffix(".0")
-    # Between tabs, 1.125 could be read back as 1125.
+    # A TSV file implies no decimal mark, so 1.125 could be read back as 1125. 1.1250 cannot.
     return text + "0" if suffix == ".tsv" and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text

@@ -1,9 +1,11 @@
-"""What makes a problem sound. Every fault is collected, so one message lists them all.
+"""What makes a problem sound. Faults are collected, so that one message lists many of them.
 
-`completion` settles what is left unsaid.
-`fields` checks each figure and option alone, `structure` the links and demands, `purchasing` the
-families and price breaks, `service` the fill rates, and `economics` that a cheapest plan exists and
-can be costed.
+completion   fills in what a problem leaves unsaid, before the checks
+fields       checks each figure and each option alone
+structure    checks the links and the demands
+purchasing   checks the families and the price breaks
+service      checks the fill rates
+economics    checks that a cheapest plan exists, and that the models can cost it exactly
 """
 
 from __future__ import annotations

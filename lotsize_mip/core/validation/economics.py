@@ -83,6 +83,8 @@ def _in_endless_family(problem: ProblemData, free: Mask) -> Mask:
     `free` are the items that cost nothing to hold and have no limit on their interval.
     """
     beneath_free = problem.network.largest_downstream(free.astype(float)) > 0
+    # An item with no family has the index -1, which picks the False that is appended here. A family
+    # is then struck out if any member is neither free nor a part of something free.
     has_cost = np.append(family_setup_costs(problem) > 0, False)
     has_cost[problem.family_index[~beneath_free]] = False
     return np.asarray(has_cost[problem.family_index])

@@ -23,7 +23,8 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")  # These are read from a folder.
 # These hold tables too, but cannot be read. In a folder they are unconfirmed.
 _UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".dbf", ".parquet")
-# The headers that mark a plan, a schedule, a comparison, and a sweep or a batch.
+# A table that has both headers of one of these pairs is a result that we wrote: a plan, a schedule,
+# a comparison, a sweep or a batch.
 _RESULT_HEADERS = (
     *(("lot_size", other) for other in ("reorder_interval", "lot_number", "setup_start")),
     *(("total_cost", other) for other in ("above_best", "bound")),

@@ -16,7 +16,8 @@ MAX_COLUMNS = 1000
 MAX_CELLS = 30_000_000  # This is rows times columns, since an empty cell takes memory too.
 TITLE_ROWS = 50  # The header is sought among this many rows.
 _SAMPLE = 200  # A column's sample has up to this many different values.
-# A row below another as wide is probably data, so its score as a header is multiplied by this.
+# A row that is no wider than the row above it is probably data. Its score as a header is multiplied
+# by this factor.
 _WITHIN_A_TABLE = 0.55
 
 Row = tuple[int, Sequence[object]]  # A row is its number as the user sees it, and its cells.
@@ -124,11 +125,12 @@ def table_of_rows(name: str, header: Sequence[object], rows: Sequence[Row]) -> T
 
 
 def best_header(rows: Iterable[Row], headers: HeaderReader) -> tuple[float, int]:
-    """How many of our columns the likeliest header row names, and that row's position.
+    """Find the likeliest header row. Returns its score, and its position among `rows`.
 
-    A row of data can hold our words too, such as "unit" or "Component". So in a row that follows
-    one as wide, a word counts for nothing if it comes again in its column, and the others count for
-    less. If no row names any column, the header is the first of the widest rows.
+    A row's score is the number of our columns that it names. But a row of data can hold our words
+    too, such as "unit" or "Component". So a row that is no wider than the row above it is marked
+    down in two ways: a word that is repeated in its column is not counted, and the remaining score
+    is reduced. If no row names any column, the header is the first of the widest rows.
     """
     first = [tuple(map(as_text, cells[:MAX_COLUMNS])) for _, cells in islice(rows, TITLE_ROWS)]
     seen = Counter(cell for texts in set(first) for cell in enumerate(texts) if cell[1])
@@ -146,7 +148,11 @@ def best_header(rows: Iterable[Row], headers: HeaderReader) -> tuple[float, int]
 
 
 def split_header(rows: Iterable[Row], headers: HeaderReader) -> tuple[Sequence[object], list[Row]]:
-    """The header and the rows, without titles, blank rows, and the header's repeats."""
+    """Return the header row and the rows of data below it.
+
+    Titles above the header, blank rows, and repeats of the header are dropped. If --column names
+    columns by position, every row is data, and the headers are "column 1", "column 2" and so on.
+    """
     filled = (row for row in rows if not all(map(is_blank, row[1])))
     first = list(islice(filled, TITLE_ROWS))
     if headers.by_position or not first:

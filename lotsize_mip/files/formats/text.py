@@ -107,7 +107,7 @@ def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
     check_size(max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW)
 
     def score(separator: str) -> tuple[float, int]:
-        """With no header to go by, the separator is the one that splits every row most."""
+        """A sort key for separators: the score of the best header row, or else the usual width."""
         try:
             rows = list(islice(_rows(text[:_SAMPLE], separator, False), 200))
         except InputError:
@@ -129,8 +129,9 @@ def read_delimited(name: str, text: str, headers: HeaderReader) -> Table:
 def _overfull(width: int, rows: list[Row], separator: str) -> list[int]:
     """The numbers of the rows that have more cells than the header's `width`.
 
-    An unquoted 1,200 pushes the rest of its row along. That counts even if only an empty cell is
-    pushed off the end.
+    An unquoted 1,200 is split into two cells, and pushes the rest of its row one column to the
+    right. If the row's last cell is empty, no value lands beyond the header. So a row is also
+    reported if it is longer than usual and has digits on both sides of a comma.
     """
     usual = max(width, min((len(cells) for _, cells in rows), default=0))
 

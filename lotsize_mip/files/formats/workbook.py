@@ -109,7 +109,10 @@ def _tables(
 
 
 def _packed(rows: Mapping[int, _Cells]) -> tuple[list[int], list[Row]]:
-    """The columns that hold anything, and the rows with only those, so gaps take no memory."""
+    """Squeeze out the empty columns, so that gaps take no memory.
+
+    Returns the positions of the columns that hold anything, and the rows with only those columns.
+    """
     used = sorted(set[int]().union(*rows.values()))
     grid.check_size(min(len(rows), grid.MAX_ROWS), len(used))
     return used, [(number, list(map(cells.get, used))) for number, cells in rows.items()]
@@ -201,7 +204,10 @@ class _Book:
         return {key: path.lstrip("/") for key, path in paths.items() if path.lstrip("/") in present}
 
     def string(self, index: int) -> str:
-        """A shared text. They are read only as far as is asked, so a header costs little."""
+        """The text with this number in the workbook's list of shared texts.
+
+        The list is read only as far as is needed, so looking at a sheet's header costs little.
+        """
         if index >= len(self._strings):
             self._strings += islice(self._unread, index + 1 - len(self._strings))
         return self._strings[index]

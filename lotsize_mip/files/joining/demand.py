@@ -81,7 +81,12 @@ def add_spreads(items: dict[str, Facts], dated: list[Demand], options: Options) 
 
 
 def _refuse_placeholders(table: DatedTable) -> None:
-    """One date such as 9999-12-31 would stretch the span, and so shrink every rate."""
+    """Raise an error for a date such as 9999-12-31, which stands for "not known".
+
+    Such a date would stretch the history, and so shrink every rate. It shows as a gap between dates
+    that is over two years long, and longer than all the other gaps together. Of the two dates
+    beside the gap, the one that is further from today is reported.
+    """
     days = table.days
     before, after = max(pairwise(days), key=lambda pair: pair[1] - pair[0], default=days * 2)
     gap = (after - before).days
@@ -103,10 +108,12 @@ def _refuse_placeholders(table: DatedTable) -> None:
 def _check_for_stock_list(
     table: DatedTable, parts: set[str], options: Options, account: Account
 ) -> None:
-    """Stock and purchases have items, dates and quantities too, so look for their signs.
+    """Make sure that a dated table is demand, and not a list of stock or purchases.
 
-    A table is accepted if its name, its header or a flag says that it is demand. Otherwise clear
-    signs are an error, and a longer history of parts alone is read, but stays unconfirmed.
+    A table is accepted if its name, its header or a flag says that it is demand. Otherwise it is an
+    error if it shows one of the `signs` below, such as listing each item just once. A table that
+    lists only parts and shows no such sign may be a history of spares. It is read, but stays
+    unconfirmed. A table with a column per period is never refused here.
     """
     known, header = table.known, table.known.headings.header("quantity")
     title = f"{known.label} {header}"

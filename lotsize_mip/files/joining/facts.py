@@ -54,7 +54,10 @@ def join(lines: Lines, options: Options, account: Account) -> Plant:
         *rates,
     ]
     unmatched_lines = _unmatched_lines(lines, account)
-    labels = set()  # These columns change nothing here, so their rows need not agree.
+    # Labels are the columns that cannot change this plan, so their rows need not agree. A family or
+    # a supplier matters only if some table gives families' setups, and make_or_buy only if the
+    # default setup costs are given separately for made and bought items.
+    labels = set()
     if not any(known.headings.has(*FAMILY_COLUMNS) for known in lines.by_table):
         labels |= {"family", "supplier"}
     if not isinstance(options.get("setup_cost"), Mapping):
@@ -79,8 +82,12 @@ def _gather(
 ) -> dict[str, Facts]:
     """Merge the statements about each key into one `Facts`, with only these `columns`.
 
-    Two rows of one table that differ are a fault. Between tables the first decides, with a warning.
-    Differences in the columns `labels` are passed over.
+    Two rows of one table that give different values are a fault. If two tables differ, the earlier
+    statement wins, with a warning. Differences in the columns `labels` are passed over.
+
+    Each statement is a key, such as an item's name, with the line that it comes from and its facts.
+    For example, if the bill gives a bolt's `unit_cost` and the item master its `min_lot`, the
+    bolt's `Facts` get both.
     """
     gathered: dict[str, Facts] = {}
     first_lines: dict[str, Line] = {}
@@ -139,7 +146,10 @@ def _disagreement(name: str, line: Line, new: object, first: Line, old: object) 
 
 
 def _unmatched_lines(lines: Lines, account: Account) -> set[Line]:
-    """The lines whose key matches nothing, with a warning. An item master may list anything."""
+    """The lines whose key matches no item, work centre or family. Each table's get a warning.
+
+    An item master is not checked, since it usually lists many items that the bill does not use.
+    """
     unmatched_lines = set()
     for known in lines.tables(*(kind for kind in Kind if kind not in (Kind.BILL, Kind.ITEMS))):
         names = set(known.names.values())
@@ -153,10 +163,12 @@ def _unmatched_lines(lines: Lines, account: Account) -> set[Line]:
 
 
 def _add_products_without_rows(items: dict[str, Facts], lines: Lines, options: Options) -> None:
-    """Accept as products the parents that no table has a row for, where they cannot be mistakes.
+    """Add the products that appear only as parents in the bill, unless they may be mistyped.
 
-    That is so if an option names them, or if the bill holds only links and none of its products
-    has a row. Such a product costs the sum of its parts.
+    A parent that has no row of its own in any table is often a mistyped name, so it is not accepted
+    as a rule. It is accepted if --product or `demand` names it. All such parents are accepted if
+    the bill holds only links and none of its products has a row anywhere, since the export then
+    plainly has no rows for products. Such a product costs the sum of its parts.
     """
     [bill], links = lines.tables(Kind.BILL), lines.of(Kind.BILL)
     tops = {line.parent for line in links if line.parent} - {line.item for line in links}
@@ -182,7 +194,11 @@ def _add_given_demand(items: dict[str, Facts], options: Options, account: Accoun
 
 
 def _drop_unusable_service_levels(items: dict[str, Facts], lines: Lines) -> None:
-    """A "service level" that nobody named as the fill rate must not stop a plan from a forecast."""
+    """Drop the fill rate that a "Service level" column gave to each item with no `demand_sd`.
+
+    A fill rate with no spread of demand is an error. But the user did not ask for this column to be
+    a fill rate, so it must not stop the plan. The items get a warning instead.
+    """
     for known in lines.by_table:
         if known.has_service_level and "fill_rate" not in known.headings.chosen:
             listed = sorted(known.items_with("fill_rate") & items.keys())
@@ -202,7 +218,9 @@ def _add_rules(items: dict[str, Facts], lines: Lines) -> None:
             figures.pop(old, None)
         value = line.figures.get("rule_value", 0.0)
         figures[column] = in_periods(value, unit, period) if unit and period else value
-        # Beside an interval, a lot is the least order, as where the plan relies on a price break.
+        # A rule of days of supply may have a minimum above the item's own, say to reach a price
+        # break. That minimum becomes `current_lot`, which beside a `current_interval` means the
+        # least order.
         if (least := line.figures.get("rule_minimum", 0.0)) > figures.get("min_lot", 0.0):
             figures.setdefault("current_lot", least)
         if unit and not period:
@@ -239,6 +257,7 @@ def _routings(every: list[Line]) -> list[Statement]:
 
 
 def _cell_of(line: Line) -> tuple[KnownTable, int]:
+    """The table and the row that hold a line's setup cost. Rows under one merged cell share it."""
     known = line.source
     at = known.headings.found["setup_cost"]
     return known, known.table.merged.get((line.number, at), line.number)
@@ -292,6 +311,7 @@ def _price(line: Line) -> float:
 
 
 def _start(line: Line) -> float:
+    """The quantity from which a line's price applies."""
     return line.figures.get("from_quantity", 0.0)
 
 
@@ -361,10 +381,14 @@ def _cheapest_offers(
 
 
 def _price_breaks(every: Lines, own_suppliers: dict[str, str], account: Account) -> list[Statement]:
-    """Each item's breaks: its own supplier's, or else those with the lowest first price.
+    """Each item's price breaks: its own supplier's, or else those with the lowest first price.
 
-    A lone price from some quantity need not be a break. For an assembly it is an offer to buy the
-    assembly in, and for an item with no other cost it is that item's price and its minimum.
+    A supplier may have only one row for an item, such as "0.70 from 500". That need not be a break:
+
+    - For an assembly, it is an offer to buy the assembly in, and is kept as a supplier's price.
+    - For an item with no other cost, it gives the price, 0.70, and the minimum lot, 500.
+
+    But a row under our own header `from_quantity`, from more than 1 unit, is always a break.
     """
     statements: list[Statement] = []
     several, assemblies = 0, {line.parent for line in every.of(Kind.BILL)}

@@ -34,9 +34,11 @@ _FLAGS = ("power_of_two", "continuous", "round_packs", "nested", "calendar", "di
 
 # This header says that a part's demand is extra to what its parents draw.
 INDEPENDENT = "independent_demand"
-# A part's demand within this share of what its parents draw is taken for that same usage.
+# If a part's demand is within this share of what its parents draw, it is taken to be that usage,
+# listed again, and not extra sales.
 _ALIKE = 0.05
-# A part's demand of this share of what its parents draw is usually too much to be spares.
+# If a part's demand is at least this share of what its parents draw, it is usually too large to be
+# sales of spares.
 _LARGE = 0.8
 _MADE = ("make", "made", "m", "e", "manufacture", "manufactured", "prod. order", "assembly")
 _BOUGHT = ("buy", "bought", "b", "f", "p", "purchase", "purchased")
@@ -148,14 +150,14 @@ def _families(plant: Plant, draft: Draft, account: Account) -> list[Family]:
                     f"has a {column}, but no family or supplier. Give it one.", repr(item)
                 )
     setups = {name: setup for name, setup in setups.items() if setup.figures or setup.texts}
-    torn = []
+    in_both = []
     for item, texts in ((name, known.texts) for name, known in draft.items.items()):
         if texts.get("supplier") in setups and texts.get("family") not in setups:
             texts["family"] = texts["supplier"]
         elif texts.get("supplier") in setups and texts["family"] != texts["supplier"]:
-            torn.append(item)
-    if torn:
-        warn(f"An item has one family, so the supplier's setup is not counted for {some(torn)}.")
+            in_both.append(item)
+    if in_both:
+        warn(f"An item has one family, so the supplier's setup is not counted for {some(in_both)}.")
     named = {known.texts.get("family") for known in draft.items.values()}
     return [
         Family(
@@ -225,8 +227,10 @@ class TotalUsage(NamedTuple):
 def total_usage(draft: Draft, demand: Mapping[str, float]) -> TotalUsage:
     """Detect an export that lists each part's total usage as its demand.
 
-    If 1,200 carts draw 9,600 bolts, a demand of 9,600 for bolts is that same usage, and one of 300
-    is spares. The export is taken to list totals if at least half of the parts are like the first.
+    If 1,200 carts draw 9,600 bolts, a demand of 9,600 for bolts is that same usage, and a demand of
+    300 is spares. The export is taken to list totals if, for at least half of the parts that have a
+    demand, the demand is within 5% of what the parents draw. In such an export, a demand of 12,000
+    bolts means 2,400 extra, and a demand as small as 300 is still all extra.
     """
     if not (sold := {part for part, _ in draft.links if demand.get(part)}):
         return TotalUsage({}, [])
@@ -244,6 +248,7 @@ def total_usage(draft: Draft, demand: Mapping[str, float]) -> TotalUsage:
 
 
 def _without_total_usage(draft: Draft, demand: dict[str, float], account: Account) -> None:
+    """Reduce each demand in `demand` that is a part's total usage to what is extra, and warn."""
     extra, doubtful = total_usage(draft, demand)
     if extra:
         for name, figures in ((name, draft.items[name].figures) for name in extra):
@@ -364,10 +369,11 @@ def _phantoms_in(lines: Lines, draft: Draft) -> set[str]:
 def _bypass_phantoms(
     draft: Draft, phantoms: set[str], demand: dict[str, float], account: Account
 ) -> None:
-    """Take the phantoms out of the draft, since they are never stocked.
+    """Take the phantoms out of the draft. A phantom is an assembly that is never stocked.
 
     A phantom's parts and work go straight to its parents: if a cart takes 2 kits of 4 bolts, it
-    takes 8 bolts. If the phantom is sold, its parts get that demand, in `demand`.
+    takes 8 bolts. If the phantom is sold, its demand is moved to its parts, by changing `demand` in
+    place.
     """
     if not phantoms:
         return
@@ -382,7 +388,8 @@ def _bypass_phantoms(
         if name not in phantoms or name in bare or not above.keys() <= draft.items.keys():
             continue
         if not above and name not in demand:
-            continue  # Its missing demand is a fault.
+            # A phantom with no parent and no demand is kept, so that validation reports it.
+            continue
         known, sold = draft.items.pop(name), demand.pop(name, None)
         parents.pop(name, None)
         bypassed.append(name)

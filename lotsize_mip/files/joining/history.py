@@ -1,8 +1,9 @@
 """From dated quantities to each item's demand per period, and the spread of that demand.
 
-Each date stands for a *bucket*: a month, a week or a day. A *history* is one table, or several
-that follow each other in time. An item's rate is its total over the history's span, and its spread
-comes from its totals by bucket, with an empty bucket as 0.
+Each date stands for a *bucket*: a month, a week or a day. A *history* is one table, or several that
+follow each other in time. A *stretch* is a part of a history that has no long pause and one length
+of bucket. An item's rate is its total quantity divided by the time that the history spans. Its
+*spread* is the standard deviation of its totals by bucket, with an empty bucket counted as 0.
 """
 
 from __future__ import annotations
@@ -87,7 +88,10 @@ def _check_dates(lines: list[Line], has_span: bool) -> None:
 
 
 class Buckets(NamedTuple):
-    """The equal buckets that an unbroken stretch of dates falls into. Days are taken by week."""
+    """The equal buckets that an unbroken stretch of dates falls into.
+
+    Daily dates are grouped into buckets of a week, although their span is counted in days.
+    """
 
     first: date
     last: date
@@ -232,11 +236,15 @@ def _by_bucket(tables: list[DatedTable], buckets: Buckets) -> dict[str, dict[int
 def _launches(history: list[DatedTable], buckets: Buckets, account: Account) -> dict[str, int]:
     """The first bucket of each item that was launched during the history.
 
-    A slow mover can also start late, by chance. If an item sells in k of n buckets at random, the
-    chance that all k are among the last m is C(m, k) / C(n, k). That is 1 in 220 for an item that
-    sells in just the last 3 of 12 months. A new item has such a small chance, and sells in most
-    buckets since its first. One that only starts unusually late keeps the whole span, with a
-    warning. So does one with a figure of 0 for an earlier date, since it was listed by then.
+    A new product must be averaged from its launch, or its rate comes out too low. But a slow mover
+    can also start late, by chance. If an item sells in k of n buckets at random, the chance that
+    all k are among the last m is C(m, k) / C(n, k). That is 1 in 220 for an item that sells in just
+    the last 3 of 12 months.
+
+    An item is taken to be new if that chance is small, if it sells in at least three quarters of
+    the buckets since its first sale, and if it has no earlier row. An earlier row with a quantity
+    of 0 shows that the item was on offer by then. Other items that start unusually late are
+    averaged over the whole history, with a warning.
     """
     count, new, doubtful = buckets.number_of(buckets.last) + 1, {}, []
     by_item = _by_bucket(history, buckets)
@@ -280,6 +288,7 @@ def _daily_spread(item: str, stretches: list[_Sales], start: int) -> tuple[float
     Days are taken to be independent, so a bucket's variance is a day's times its length. Several
     stretches are pooled, each around its own mean.
     """
+    # These are the sum of squared deviations, its degrees of freedom, and the days measured.
     squares, freedom, days = 0.0, 0, 0.0
     for buckets, totals, end in stretches:
         if item in totals and (count := end - start) > 1:

@@ -83,6 +83,8 @@ class Selection:
 
         An item that is beneath no product at all, as in a cycle, is kept, so that validation can
         report its fault.
+
+        Lines under a parent that may be mistyped are kept for that reason too.
         """
         self._check_parentless(options, account)
         if (product := options.get("product")) is not None:
@@ -92,6 +94,8 @@ class Selection:
         else:
             roots = self._in_demand(account)
         needed = self._beneath(roots)
+        # Left out is whatever belongs only to products that are not planned, or to items whose rows
+        # were all left out.
         gone = self._beneath([*self.dropped, *self.products]) - needed
         if product is not None:
             self._warn_of_others(product, needed)
@@ -199,7 +203,9 @@ class Selection:
     def _check_parentless(self, options: Options, account: Account) -> None:
         """Report each row with no parent that looks like a line that lost its parent.
 
-        Such a row is otherwise a product's own. A quantity other than 0 or 1 is a sure sign.
+        A row with no parent is normally a product's own row. But a product has no quantity per
+        parent, so a quantity other than 0 or 1 is a fault. The weaker signs of `_is_stray` give a
+        fault too, or only a warning if a table of demand says which items are the products.
         """
         bill, doubtful, follows_part = self.bill, [], False
         is_indented = bill.headings.has("level")
@@ -231,7 +237,12 @@ class Selection:
             raise account.error()
 
     def _is_stray(self, line: Line, follows_part: bool) -> bool:
-        """Whether a row with no parent is a known part, or is among parts and shows no product."""
+        """Whether a row with no parent looks like a part's line that lost its parent.
+
+        The row must have a quantity, if the bill has such a column. Then it is stray if its item is
+        a part elsewhere and the row gives no demand. It is also stray if it comes after some part's
+        line, which `follows_part` says, and its item has neither parts nor a demand.
+        """
         is_part = line.item in self.used and "demand" not in line
         is_product = line.item in self.parts or line.item in self.with_demand
         is_like_a_line = bool(line.quantity) or not self.bill.headings.has("quantity")

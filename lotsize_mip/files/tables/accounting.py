@@ -1,7 +1,11 @@
 """What became of every column: it is used, or its values show it harmless, or it is unconfirmed.
 
-Most unconfirmed columns do not matter, and a long list of them is not read. So they are ranked, and
-only the few that `could_change_plan` are shown with their values.
+A column that is passed over can make a plan wrong, as a "Status" that marks cancelled orders does.
+So each *free* column, which has data and no use, is tested by `_why_harmless`. A column that fails
+the test is *unconfirmed*, and is reported until the user settles it with a flag.
+
+Most unconfirmed columns do not matter, and nobody reads a long list of them. So they are ranked,
+and only the few that `could_change_plan` are shown with their values.
 """
 
 from __future__ import annotations
@@ -38,14 +42,16 @@ _MOST_IN_WARNING = 3  # The warning names this many columns, and counts the othe
 _LONGEST_VALUE = 24  # A longer value is cut short in messages.
 # A column with up to this many different values is usually a status, a version or a factor.
 _FEW_VALUES = 6
-_FEWEST_ROWS = 3  # With fewer rows, values that differ tell nothing.
+# In fewer rows than this, it tells nothing that a column's values all differ.
+_FEWEST_ROWS = 3
 _SHORTEST_CODE = 4  # Shorter texts, such as V1 and V2, are versions and not codes.
 # In this many rows, a status or a factor may differ in every row, or count up, by chance.
 _FEW_ROWS = 4
-# At least this share of descriptions must differ. Two sizes of a product may have the same one.
-_MOSTLY = 0.8
+# At least this share of a column's descriptions must differ from each other. It is below 1 because
+# two sizes of a product may have the same description.
+_DISTINCT_SHARE = 0.8
 _CODE = re.compile(r"[^\W\d]\S*\d\S*|[{\d][\w{}-]{9,}")  # This matches SO-1041, or a GUID.
-# This matches "box of 100" and "100/pk".
+# A *basis* is the number of units that a price is for. This matches "box of 100" and "100/pk".
 _BASIS = re.compile(r"\b(per|of|je|pro|par|de) ?\d\d+\b|\b\d\d+ ?/ ?[^\W\d]", re.I)
 # Descriptions are on average longer than this. A status of two words is shorter.
 _SHORTEST_PHRASE = 10
@@ -85,6 +91,12 @@ def account_for_columns(account: Account, options: Options) -> None:
 
 
 def _sort_free_columns(known: KnownTable, is_confirmed: bool) -> None:
+    """Put each free column in `headings.settled` with its reason, or else in `known.unconfirmed`.
+
+    `is_confirmed` says that --ignore-rest covers the table. A table that is not read is itself
+    unconfirmed if it has an unconfirmed column, or if it could not be opened. An unread table with
+    a single column is taken for a page of notes, and is not reported.
+    """
     headings = known.headings
     if known.kind is Kind.UNREAD:
         headings.found = {}
@@ -110,9 +122,12 @@ def could_change_plan(known: KnownTable, at: int) -> bool:
     """Whether an unconfirmed column is of one of the four sorts that usually matter:
 
     - It looks like one of our columns.
-    - It splits the rows that are used for one item, as a status or a version does.
-    - It is a figure beside a price, a quantity or a time, as the 100 of "per 100" is.
-    - It dates a demand, which may then be for another period than it seems.
+    - It has a few values that differ between the rows of one item or one parent, as a status or a
+      version does.
+    - It holds figures next to a price, a quantity or a time, or it looks like a price's basis, as
+      the 100 of "per 100" does.
+    - It holds dates in a table of demand rates. The demand may then be for another period than it
+      seems to be.
     """
     headings, values = known.headings, known.table.values(at)
     if known.kind is Kind.UNREAD:
@@ -123,7 +138,7 @@ def could_change_plan(known: KnownTable, at: int) -> bool:
     is_beside = any(abs(position - at) == 1 for position in scalable)
     is_basis = values <= {"1", "10", "100", "1000"} or any(map(_BASIS.search, values))
     dates_a_rate = known.kind is Kind.DEMAND and known.holds(at, is_written_date)
-    is_factor = (is_beside and known.holds(at, _readings)) or (
+    is_factor = (is_beside and known.holds(at, _numbers_in)) or (
         is_basis and len(values) <= _FEW_VALUES
     )
     return splits_rows or is_factor or dates_a_rate or looks_like(known, at) is not None
@@ -132,7 +147,7 @@ def could_change_plan(known: KnownTable, at: int) -> bool:
 def _why_harmless(known: KnownTable, at: int) -> str | None:
     """Why a free column cannot change the plan, in words for the summary; or None if it could."""
     headings, texts = known.headings, known.table.texts(at)
-    if known.holds(at, lambda text: 0 in _readings(text).values()):
+    if known.holds(at, lambda text: 0 in _numbers_in(text).values()):
         return "all 0"
     if known.kind is Kind.UNREAD:
         return None
@@ -157,7 +172,10 @@ def _why_harmless(known: KnownTable, at: int) -> str | None:
 
 
 def _holds_items(known: KnownTable, at: int) -> bool:
-    """Whether a column names the table's items. Row numbers may match numeric names by chance."""
+    """Whether every value of a column is the name of an item or a parent in the same table.
+
+    Numbers that all differ do not count, since row numbers may match numeric names by chance.
+    """
     names, texts = {*known.texts("item"), *known.texts("parent")}, known.table.texts(at)
     is_by_chance = known.holds(at, str.isdecimal) and len(set(texts)) == len(texts)
     return known.holds(at, names.__contains__) and not is_by_chance
@@ -166,8 +184,11 @@ def _holds_items(known: KnownTable, at: int) -> bool:
 def _is_row_number(known: KnownTable, at: int) -> bool:
     """Whether a column only numbers the rows, as a line number or an order number does.
 
-    Under a header that says so, the numbers may start again for each parent or item. But among
-    rival offers for one item, such numbers rank the suppliers, and so could decide the price.
+    The column must hold whole numbers, or codes such as SO-1041. Under a header such as "Line no",
+    they may start again for each parent or item. Under any other header they must all differ.
+
+    There is one exception. Among several suppliers' offers for one item, the numbers 1, 2, 3 may be
+    an order of preference. They are harmless only if number 1 is also the cheapest offer.
     """
     texts, header = known.table.texts(at), plain_words(known.headings.headers[at])
     is_code = known.holds(at, _CODE.fullmatch)
@@ -179,12 +200,14 @@ def _is_row_number(known: KnownTable, at: int) -> bool:
     if set(header) <= words("row_number") and (header or at == 0):
         owners = known.texts("parent" if known.kind is Kind.BILL else known.key)
         numbered = [row for row in zip(owners, texts, strict=True) if row[1]]
+        # Odoo and ERPNext fill a bill's own ID only on its first row. That ID may tell two bills of
+        # one product apart, so it is not harmless.
         numbers_bills = known.headings.layout in CONTINUING_LAYOUTS and "" in texts
         return len(set(numbered)) == len(numbered) and not numbers_bills
     if len(set(texts) - {""}) < max(len(texts), _FEWEST_ROWS):
         return False
     if is_code:
-        # INV1 and CRN1 say what kind of sale a row is, as well as numbering it.
+        # A few different prefixes, as in INV1 and CRN1, may tell invoices from credit notes.
         kinds = {re.split(r"\d", text)[0] for text in texts} if known.kind is Kind.DATED else ()
         return not 1 < len(kinds) <= _FEW_VALUES and min(map(len, texts)) >= _SHORTEST_CODE
     return _are_serial_numbers(texts, is_first=at == 0, header=header)
@@ -206,7 +229,10 @@ def _prefers_a_dearer_offer(known: KnownTable, at: int) -> bool:
 
 
 def _are_serial_numbers(texts: list[str], is_first: bool, header: list[str]) -> bool:
-    """Whether whole numbers that all differ are the numbers of rows or documents, not amounts."""
+    """Whether whole numbers that all differ are the numbers of rows or documents, not amounts.
+
+    `is_first` says that the column is the table's first, and `header` has the words of its header.
+    """
     numbers = [int(text[:18]) for text in texts if text.isdecimal()]
     counts_up = numbers == list(range(numbers[0], numbers[0] + len(texts)))
     if len(numbers) <= _FEW_ROWS:
@@ -223,7 +249,7 @@ def _is_description(known: KnownTable, at: int) -> bool:
     Beside a price, a text such as "box of 100" could be the price's basis, so it does not count.
     """
     header, sample = known.headings.headers[at], known.table.sample(at)
-    if 2 * sum(text[0].isdigit() or bool(_readings(text)) for text in sample) > len(sample):
+    if 2 * sum(text[0].isdigit() or bool(_numbers_in(text)) for text in sample) > len(sample):
         return False
     if known.headings.has(*PRICE_COLUMNS) and _BASIS.search("\n".join(known.table.texts(at))):
         return False
@@ -250,11 +276,15 @@ def _text_of_each(known: KnownTable, key: str, at: int) -> dict[str, str] | None
 def _read_as_descriptions(by_name: dict[str, str], is_called_so: bool) -> bool:
     """Whether texts read as descriptions of their names, and not as statuses or classes.
 
-    They must mostly differ. Besides, they must be many, or mostly repeat the names, or be given for
-    every name and be phrases or be headed as descriptions.
+    `by_name` has the text for each name, and `is_called_so` says that the header has a word such as
+    "description". The texts must mostly differ from each other. One of these must hold too:
+
+    - There are more than 8 different texts.
+    - Most texts contain their name, as "Bolt M8, zinc" does for the item "bolt".
+    - Every name has a text, and the texts are phrases or are headed as descriptions.
     """
     texts = list(filter(None, by_name.values()))
-    if len(distinct := set(texts)) < _MOSTLY * len(texts):
+    if len(distinct := set(texts)) < _DISTINCT_SHARE * len(texts):
         return False
     if len(distinct) > 2 * _FEW_ROWS:
         return True
@@ -266,8 +296,13 @@ def _read_as_descriptions(by_name: dict[str, str], is_called_so: bool) -> bool:
 
 
 def _suspicion(known: KnownTable, at: int) -> tuple[bool, int]:
-    """A key that sorts the columns that could change the plan first, and the likeliest of them."""
-    distinct, is_figure = len(set(known.table.texts(at))), known.holds(at, _readings)
+    """A sort key that puts the unconfirmed columns that are likeliest to matter first.
+
+    The columns that `could_change_plan` come before all others. Within each of those two groups the
+    order is: a column that looks like one of ours; a few different figures, or a few texts that
+    repeat; a few texts that do not repeat; any other figures; and any other texts.
+    """
+    distinct, is_figure = len(set(known.table.texts(at))), known.holds(at, _numbers_in)
     if looks_like(known, at):
         order = 0
     elif 1 < distinct <= _FEW_VALUES:
@@ -277,18 +312,23 @@ def _suspicion(known: KnownTable, at: int) -> tuple[bool, int]:
     return not could_change_plan(known, at), order
 
 
-def _readings(text: str) -> dict[str, float]:
+def _numbers_in(text: str) -> dict[str, float]:
+    """A cell's value under each decimal mark, with any % sign ignored. Empty if it is no number."""
     return readings(text.rstrip("% "))
 
 
 def looks_like(known: KnownTable, at: int) -> str | None:
-    """One of our columns that the table lacks, and that this one's header or values suggest."""
+    """Our name for the column that this one may be, by its header or its values; or None.
+
+    Only columns that this kind of table uses, and that it still lacks, are suggested. For example,
+    the mistyped header "Setup cots" gives "setup_cost". The first of the `guesses` that fits wins.
+    """
     headings, header = known.headings, known.headings.headers[at]
     settled = {name for name in headings.found if headings.has(name)} | headings.chosen
     settled |= set(HOLDING_FIELDS) if settled & set(HOLDING_FIELDS) else set()
     wanted = set(USES[known.kind]) - settled - {"supplier", "supplier_price", "operation"}
     wanted -= set() if headings.has("parent", "level") else {"quantity"}
-    values, is_figure = set(known.table.sample(at)), known.holds(at, _readings)
+    values, is_figure = set(known.table.sample(at)), known.holds(at, _numbers_in)
     key = header_key(BRACKET.sub("", header))
     near = [KNOWN[close] for close in get_close_matches(key, KNOWN, 1, cutoff=_MISTYPED)]
     near += [name for name in plain_words(header) if name in ("scrap", "yield", "phantom")]
@@ -321,7 +361,7 @@ def remedy(known: KnownTable, at: int) -> str:
     ways = [f"says which rows count, use {known.flag('where', f'{label}=VALUE')}"]
     if ours := looks_like(known, at):
         ways.insert(0, f"is {ours}, use {known.flag('column', f'{ours}={label}')}")
-    elif known.holds(at, _readings):
+    elif known.holds(at, _numbers_in):
         ways.append(f"changes a figure, use [{label}] in a formula for --column")
     return f"If {label!r} {'; if it '.join(ways)}."
 
@@ -329,7 +369,9 @@ def remedy(known: KnownTable, at: int) -> str:
 def which_of(line: Line, other: Line) -> str | None:
     """Advice for two rows that clash, if an unconfirmed column or a date tells them apart.
 
-    Such rows are two versions or two years as a rule, and adding them up would be wrong.
+    Such rows are usually two versions or two years, and adding them up would be wrong. So the
+    advice is to choose between them. Returns None if nothing tells them apart, and the caller then
+    gives its usual remedy.
     """
     known = line.source
     rows = [bisect_left(known.table.numbers, each.number) for each in (line, other)]

@@ -1,4 +1,10 @@
-"""From the lines of a bill to links: each line's parent, and the units that one parent draws."""
+"""From the lines of a bill to links: each line's parent, and the units that one parent draws.
+
+An *indented* bill has no column of parents. It lists each part below its assembly, with a level
+such as 2, ..2 or 1.2.3. `resolve_levels` turns those levels into parents, and returns `above`,
+which maps each line to its parent's line. Such a bill often *reprints* a subassembly's parts under
+each use of the subassembly, and those parts must count once.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +17,7 @@ from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.accounting import which_of
 from lotsize_mip.files.tables.known import Account, KnownTable, Line, grouped
 
+# These match the four ways to write a level: "..2", "2" or "2.0", "1.2.3", and "> >".
 _DOTTED = re.compile(r"0?[.\s*_…-]+(\d+)")
 _WHOLE = re.compile(r"(\d+)(?:[.,]0+)?")
 _OUTLINE = re.compile(r"\d+(?:\.\d+)*\.?")
@@ -109,7 +116,10 @@ def _by_outline(lines: list[Line]) -> dict[Line, Line]:
 
 
 def _is_same_number(prefix: str, code: str) -> bool:
-    """A spreadsheet keeps the level 1.10 as the number 1.1, and 1.10.1 as text."""
+    """Whether two levels with one point differ only by zeros at the end, as 1.10 and 1.1 do.
+
+    A spreadsheet turns the level 1.10 into the number 1.1, but keeps its part's 1.10.1 as text.
+    """
     return prefix.count(".") == 1 and prefix.rstrip("0") == code.rstrip("0")
 
 
@@ -149,7 +159,14 @@ def fold_operation_rows(
 
 
 def _is_further_operation(line: Line, group: list[Line], options: Options) -> bool:
-    """Whether a row is another operation of the rows in `group`, and not a second use of a part."""
+    """Whether a row is another operation of the rows in `group`, and not a second use of a part.
+
+    `group` has the earlier rows for the same item under the same parent. The row needs a work
+    centre and a new operation number. If it has no quantity, that is enough. If it repeats the
+    first row's quantity, it could also be the same part, used again at another step of its parent.
+    It is read as such a use if its work centre and times are the first row's, or if
+    --sum-duplicates is set.
+    """
     first, label = group[0], line.texts.get("operation")
     if "resource" not in line or label in (None, *(o.texts.get("operation") for o in group)):
         return False
@@ -185,6 +202,10 @@ def settle_quantities(
 
 
 def _may_be_extended(above: dict[Line, Line]) -> bool:
+    """Whether it matters if quantities are per parent or *extended*, that is per finished item.
+
+    The two readings differ only if some assembly has a quantity other than 1.
+    """
     return any(parent.units != 1 for parent in above.values())
 
 
@@ -208,8 +229,10 @@ def _undo_extension(bill: KnownTable, lines: list[Line], above: dict[Line, Line]
 def _divide_by_base(bill: KnownTable, lines: list[Line]) -> None:
     """Divide each line's quantity by the number of parents that it is stated for.
 
-    A base quantity on a line is usually that of the line's parent. But if only the lines of
-    assemblies have one, each is that assembly's own, and applies to its parts.
+    For example, 25 kg of flour with a base quantity of 100 loaves is 0.25 kg a loaf. A base
+    quantity on a line usually counts units of the line's parent. But if only the lines of
+    assemblies have one, each counts units of that assembly, and so divides the quantities of the
+    assembly's parts.
     """
     given = [line for line in lines if "base_quantity" in line.figures]
     parents = {line.parent for line in lines} if given else set()

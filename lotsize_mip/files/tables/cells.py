@@ -1,4 +1,9 @@
-"""From one table's cells to typed lines, a column at a time."""
+"""From one table's cells to lines of names, numbers and dates, a column at a time.
+
+Figures are converted to the problem's period and unit of working time as they are read. A cell that
+cannot be read does not stop the reading. It becomes a fault of its line, which is reported only if
+the plan needs that line. Throughout, `name` is our name for a column, and `at` its position.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +38,7 @@ from lotsize_mip.files.tables.units import Timebase, measures_of, unit_in_header
 
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)\.?")
 _CLOCK = re.compile(r"(?:(\d+) days?, )?(\d+):(\d\d):(\d\d(?:\.\d+)?)")  # This matches 1:30:00.
+# In these columns, --zero-is-empty reads a 0 as an empty cell.
 _ZERO_IS_NONE = (
     *(*POSITIVE_FIELDS, "min_lot", "unit_cost", "supplier_price"),
     *("base_quantity", "yield", "capacity", "to_quantity"),
@@ -101,7 +107,11 @@ class CellReader:
                 yield line, value
 
     def _phantom_parser(self, name: str) -> Callable[[object], str | Unreadable]:
-        """A function that reads a cell as "yes" or "no", for a column of answers or of types."""
+        """Return a function that reads a cell as "yes", for a phantom, or as "no".
+
+        The column may hold answers, such as Y and N, and then any other word is a fault. Or it may
+        hold types of item, such as "Kit" and "Normal", and then any other word means no.
+        """
         words = {text.casefold() for text in self.known.texts(name) if text}
         is_type = name == "parent_phantom" or not words.isdisjoint(_PHANTOM_TYPES)
         is_type = is_type and not words <= {*_PHANTOM_TYPES, *_YES, *_TICKS, *_NO}
@@ -121,6 +131,7 @@ class CellReader:
         return [p for p in (formula.operands if formula else [at]) if p in self.table.columns]
 
     def _decimal_mark(self) -> str:
+        """The decimal mark that the table's used columns of numbers show, taken together."""
         written: dict[str, Written] = {}
         for name in filter(columns.NUMBER_COLUMNS.__contains__, self.used):
             for at in self._sources(self.used[name]):
@@ -133,6 +144,11 @@ class CellReader:
         return decimal_mark(written.values(), self.table.usual_mark)
 
     def _dates(self, name: str) -> list[Days | Unreadable | None]:
+        """Each row's possible dates in our column `name`: one, or two if the order is unsettled.
+
+        All of the table's columns of dates are looked at together. So a 31/01/2026 in any of them
+        shows that 03/04/2026 is 3 April.
+        """
         are_weeks = name == "date" and numbers_are_weeks(self.known)
         dated = (self.used[each] for each in columns.DATE_COLUMNS if each in self.used)
         texts = {text for at in dated for text in self.table.all_texts(at)}
@@ -234,10 +250,11 @@ class CellReader:
         return max((_number(cell, self.mark, False) or 0.0 for cell in cells.values()), default=0.0)
 
     def _is_in_percent(self, name: str) -> bool:
-        """Whether a column's bare figures are percentages.
+        """Whether a column's figures that have no % sign are percentages, and not fractions.
 
-        Scrap of 0.5 under "Scrap %" is half a percent. No yield or carrying rate is that low, so
-        for those 0.5 is 50% under any header.
+        Scrap is in percent if its header says so, or if any figure is 1 or more. So 0.5 under
+        "Scrap %" is half a percent. No yield, carrying rate or fill rate is that low, so those
+        columns hold fractions under any header if no figure is above 1.
         """
         header, largest = self.headings.header(name), self._largest_bare(name)
         says_so = re.search("%|percent|pct", header, re.I) is not None
@@ -250,6 +267,7 @@ class CellReader:
         return says_so or largest >= 1
 
     def _warn_if_unlikely(self, name: str) -> None:
+        """Warn if a duration with no unit is so long, in periods, that it was probably in days."""
         header, period = self.headings.header(name), self.timebase.period
         largest = self._largest_bare(name)
         if period and in_periods(largest, period, "year") > _UNLIKELY_YEARS[name]:
@@ -326,10 +344,12 @@ def _operand(header: str, mark: str, cell: object) -> float | Unreadable:
 
 
 def _result(formula: Formula, cells: Sequence[_Figure]) -> _Figure:
-    """A formula's value for one row.
+    """A formula's value for one row, whose operands are `cells`.
 
-    The value is empty if all of the row's cells are. If only a factor or a divisor is empty, or a
-    divisor is 0, the value is `Unreadable`.
+    The value is None, for an empty cell, if all the operands are empty. An empty factor or divisor
+    also gives None if the formula's first column is empty, as in [Price]/[per] for an item with no
+    price. If the first column has a figure, an empty factor or divisor gives `Unreadable`, and so
+    does a divisor of 0.
     """
     if lost := [cell for cell in cells if isinstance(cell, Unreadable)]:
         return lost[0]

@@ -52,7 +52,11 @@ def _columns_named(text: str, tables: list[KnownTable]) -> Iterator[tuple[KnownT
 
 
 def ignored_columns(tables: list[KnownTable], options: Options) -> dict[KnownTable, set[int]]:
-    """The columns that --ignore names in each table. A table's name alone stands for all."""
+    """The positions of the columns that --ignore names in each table.
+
+    "stock.*" means every column of the table "stock". So does "stock" alone, unless some column has
+    that header.
+    """
     ignored: dict[KnownTable, set[int]] = {known: set() for known in tables}
     for text in listed(options.get("ignore")):
         found = list(_columns_named(text, tables))
@@ -123,7 +127,12 @@ def _kept_values(condition: _Condition, options: Options) -> set[str]:
 
 
 def _compared(condition: _Condition, cells: set[str], options: Options) -> set[str]:
-    """The cells that are beyond the condition's value, as dates if that is one or as numbers."""
+    """The cells that satisfy a condition with <, <=, > or >=.
+
+    The cells are compared as dates if the condition's value is a date, and otherwise as numbers. A
+    cell is an error if it cannot be compared, or if the answer depends on whether its day or its
+    month comes first.
+    """
     holds, value = _COMPARISONS[condition.sign], condition.value.strip('" ')
     place = f"--where {condition.text!r}"
     verdicts: dict[str, set[bool]] = {}
@@ -179,9 +188,13 @@ def _plain(text: str) -> str:
 def _deciding_cells(known: KnownTable, at: int, options: Options) -> list[str | None]:
     """For each row, the cell that --where tests, or None if the row stays whatever is asked.
 
-    A product's own row stays if its cell is empty, since the column is about the bill's lines. A
-    row that continues the one above is tested by that row's cell, unless the column has values of
-    its own on such rows.
+    Usually that is the row's own cell in the column `at`. There are two exceptions:
+
+    - A product's own row in a bill stays if its cell is empty. "Status=Active" is about the bill's
+      lines, and must not remove the product that they belong to.
+    - Some exports name the parent or the item only on its first row, and the rows below *continue*
+      that row. If the column is empty on all continuing rows, they are tested by the first row's
+      cell. So a version that is stated once keeps or drops its whole bill.
     """
     table, headings = known.table, known.headings
     cells: list[str | None] = list(table.all_texts(at))
@@ -237,7 +250,12 @@ def _remarks(known: KnownTable) -> dict[int, str]:
 
 
 def _is_total(known: KnownTable, row: int, texts: list[str]) -> bool:
-    """Whether a row is called a total and is not in the bill, or is a last row of bare sums."""
+    """Whether a row is a total. `row` counts from 0, and `texts` are its cells that are not empty.
+
+    A row with a word such as "Total" is a total, unless the word seems to be an item's real name:
+    the bill has that item, or the row has a demand and is not the last. A row with no name is also
+    a total if each of its figures is the sum of the column above.
+    """
     table, found = known.table, known.headings.found
     given = {name: text for name, at in found.items() if (text := table.all_texts(at)[row])}
     key = given.get(known.key, "")
@@ -253,6 +271,7 @@ def _is_total(known: KnownTable, row: int, texts: list[str]) -> bool:
 
 
 def _ends_in_sum(texts: list[str]) -> bool:
+    """Whether a column's last figure is the sum of two or more figures above it."""
     *above, last = map(readings, filter(None, texts))
     return len(above) > 1 and any(
         math.isclose(sum(values.get(mark, 0.0) for values in above), total, rel_tol=1e-6)

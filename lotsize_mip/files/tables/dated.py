@@ -1,4 +1,11 @@
-"""Finding the dates of a table of demand: in a column, in two columns, or in its headers."""
+"""Finding the dates of a table of demand: in a column, in two columns, or in its headers.
+
+    item, date, qty           `find_dates` takes the column as it is
+    item, year, week, qty     `find_dates` joins the two columns into a new column of dates
+    item, Jan-26, Feb-26      `with_period_columns` reads a date from each header
+
+In this module a *period* is the day, week, month or quarter that a quantity is for.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +31,12 @@ _LONGEST_GAP_DAYS = 215  # Weeks 1, 2, 51, 52 may be a whole year's, or four wee
 
 
 def find_dates(known: KnownTable, under_any_header: bool) -> None:
-    """Give the table a column of whole dates as its `date`, if it has the makings of one.
+    """Give the table a column of complete dates as its `date`, if its columns allow that.
 
     With `under_any_header`, a column may be taken for its values alone. Weeks or months that are
-    only numbered or named, such as 3, W03 or March, are completed from a column of years. Without
-    years, a column of full dates replaces them, or else they are counted from a made-up year.
+    only numbered or named, such as 3, W03 or March, are completed from a column of years. If there
+    is no column of years, a column of full dates is used in their place. If there is none of those
+    either, they are counted from a made-up year, since only the time that they span matters.
     """
     headings, year = known.headings, _year_column(known)
     if under_any_header and not (headings.has("date", "valid_from") or "date" in headings.chosen):
@@ -64,7 +72,10 @@ def lone_period(known: KnownTable) -> int | None:
 
 
 def _date_column(known: KnownTable, year: int | None) -> int | None:
-    """The one free column that holds dates; or else weeks or months; or else years."""
+    """The position of the unclaimed column that dates the rows, or None if there is not just one.
+
+    Full dates are preferred, then weeks or months, and last the column of years at `year`.
+    """
     headings = known.headings
     varied = [at for at in headings.free() if len(known.table.sample(at)) > 1]
     # Beside an annual demand, a date says when that figure was last changed.
@@ -141,7 +152,10 @@ def _set_dates(known: KnownTable, sources: list[int], texts: list[str]) -> None:
 
 
 def is_written_date(text: str) -> bool:
-    """Any number of five digits could be a spreadsheet's date, so those need a known header."""
+    """Whether the text is a date that can be recognised without a header, such as 2026-03-31.
+
+    A spreadsheet's day number, such as 46112, does not count, since any five digits could be one.
+    """
     return len(text) > 5 and any(dates.date_readings(text, numbers_are_weeks=True))
 
 
@@ -227,6 +241,8 @@ def _period_columns(known: KnownTable, year: int) -> dict[int, dates.Readings]:
 
 
 def _is_sum(known: KnownTable, at: int, parts: list[int]) -> bool:
+    """Whether the column `at` adds up to the same total as the columns `parts` together."""
+
     def total(column: int) -> float:
         return sum(min(readings(text).values(), default=0) for text in known.table.texts(column))
 

@@ -1,8 +1,18 @@
 """Which table is the bill of materials, and which of its columns holds the parents.
 
-A header such as Parent or Level settles both. Without one, the bill is the table with two columns
-of item codes and a quantity, such as `dish, ingredient, grams`. The other tables show that the
-codes are items, and which column is which: the parents are sold, and the parts are bought.
+A header such as Parent or Level settles both questions. Without such a header, the bill is the
+table with two columns of item codes and a quantity, such as `dish, ingredient, grams`. The other
+tables show that the codes are items, and which column is which. If the sales list dishes and the
+price list has ingredients, then the dishes are the parents and the ingredients are their parts.
+
+`find_bill` is the way in. Where the headers do not settle the matter, it takes these steps:
+
+    `_code_columns`  finds each table's columns that could hold item codes
+    `_evidence`      gathers the codes that the other tables list, sell and give prices for
+    `_candidates`    tries each ordered pair of a table's code columns as (parent, part)
+    `_claim`         takes the best candidate, and asks the user to confirm it if it is a guess
+
+A table is *called a bill* if the name of its file or sheet has a word such as "bom" or "recipe".
 """
 
 from __future__ import annotations
@@ -24,23 +34,33 @@ from lotsize_mip.files.tables.known import Account, KnownTable
 
 
 class _Evidence(NamedTuple):
-    """The codes in the tables beside a possible bill, each in the form that `loosely` gives."""
+    """The item codes in the tables beside a possible bill, normalised by `keys.loosely`.
+
+    Attributes:
+        listed: Every code in those tables.
+        sold: The codes in a table of demand, and those that --product or `demand` names.
+        priced: The codes in a table that has prices, costs or suppliers.
+        dated: The codes in a table with dates that may be of sales, although nothing says so.
+    """
 
     listed: set[str]
     sold: set[str]
     priced: set[str]
-    dated: set[str]  # in a dated table that may be of sales, although nothing says so
+    dated: set[str]
 
     def has_items(self, parents: set[str], parts: set[str], is_announced: bool) -> bool:
         """Whether two columns hold items, and not such things as bins or recipes' numbers.
 
-        Most parents and most parts must be listed in another table, and if any table has prices,
-        some part must have one. `is_announced` says that the table's name or headers suggest a
-        bill. Then the parents need be listed only if some table has sales, and the parts only if
-        some table has prices.
+        At least half of the parents must be known from elsewhere: from another table, or from the
+        column of parts, as subassemblies are. The same goes for the parts. And if any table has
+        prices, some part must have a price.
+
+        `is_announced` says that the table's name or headers already suggest a bill, so less proof
+        is asked. The parents then need to be known only if some table has sales, and the parts only
+        if some table has prices.
         """
-        has_parents = _share(parents, self.listed | parts) >= 0.5
-        has_parts = _share(parts, self.listed | parents) >= 0.5
+        has_parents = _fraction_in(parents, self.listed | parts) >= 0.5
+        has_parts = _fraction_in(parts, self.listed | parents) >= 0.5
         if is_announced:
             return (has_parents or not self.sold) and (has_parts or not self.priced)
         return has_parents and has_parts and bool(parts & self.priced or not self.priced)
@@ -49,7 +69,9 @@ class _Evidence(NamedTuple):
 class _Candidate(NamedTuple):
     """One way to read a table as the bill: the positions of its columns, and what supports that.
 
-    Each sign is between -1 and 1, and is above 0 if it supports this order of parent and part.
+    `sold`, `bought`, `worded` and `fanning` are the four *signs*. Each is a score between -1 and 1.
+    It is above 0 if it supports this order of parent and part, below 0 if it supports the reverse
+    order, and 0 if it shows nothing.
     """
 
     known: KnownTable
@@ -64,7 +86,12 @@ class _Candidate(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
-        """The candidate with the highest rank is taken. Codes are better keys than names."""
+        """A sort key: the candidate with the highest rank is taken.
+
+        A table that is called a bill beats any other table. Next, columns of codes beat columns of
+        names or descriptions. Last comes a weighted sum of the signs, in which the sales count most
+        and the fanning out only breaks near ties.
+        """
         headers = (self.known.headings.headers[at] for at in (self.parent, self.part))
         has_codes = not any(says(header, "description") for header in headers)
         support = 2 * self.sold + self.bought + self.worded + self.fanning / 4
@@ -74,29 +101,39 @@ class _Candidate(NamedTuple):
     def is_clear(self) -> bool:
         """Whether this order of parent and part is sure enough to use without asking.
 
-        It is if the sales show it. Weaker signs will do if none of them is against it. The prices
-        support the order only in a table that is called a bill.
+        The order is clear if the sign from the sales is at least 0.5. It is also clear if the
+        sales, the headers or the prices support it and none of the three is against it. The prices
+        can always count against the order, but they count for it only in a table that is called a
+        bill, which is what `rank[0]` says.
         """
         signs = (self.sold, self.worded, self.bought if self.rank[0] else min(self.bought, 0))
         return self.sold >= 0.5 or (min(signs) >= 0 and max(signs) > 0)
 
 
 def find_bill(tables: list[KnownTable], options: Options, account: Account) -> KnownTable:
-    """Return the bill, with its columns of items and parents claimed.
+    """Return the table that is the bill, with its columns of items and parents recorded.
 
-    If no table has parents, the table with most of the items' own columns stands in for the bill.
+    The table whose headers look most like a bill's is taken at once if it has items, parents and
+    quantities, or if it has items and parents or levels and is called a bill. Otherwise the tables'
+    values are searched for a bill. If that search finds none, the choice by headers stands. The
+    "bill" may then be a plain list of items that have no parts.
+
+    Raises an `InputError` if the chosen table is empty or has no items, or if there are two bills.
     """
-    bill = max(tables, key=_fitness)
+    bill = max(tables, key=_rank_by_headers)
     has = bill.headings.has
     is_linked = has("item") and has("parent", "level")
     if not (is_linked and ((has("parent") and has("quantity")) or says(bill.table.name, "bill"))):
-        # An item master can have a level too, so a table that is called the bill outranks it.
+        # An item master can have a column of levels too. So even if the best table by headers has
+        # links, the tables that are called a bill are searched, and a find there wins.
         searched = [k for k in tables if not is_linked or says(k.table.name, "bill")]
         codes = {known: _code_columns(known) for known in tables} if searched else {}
         found = [each for known in searched for each in _candidates(known, codes, options)]
         if found:
             return _claim(found, account)
-    if not has("parent", "level"):  # A bill that came out empty is still the bill.
+    # If the bill was exported with no rows, choose it all the same, so that the user gets an error
+    # and not a plan with no parts.
+    if not has("parent", "level"):
         for known in (known for known in tables if not known.table.numbers):
             if known.headings.found.keys() & {"parent", "level"} or says(known.table.name, "bill"):
                 bill = known
@@ -104,8 +141,12 @@ def find_bill(tables: list[KnownTable], options: Options, account: Account) -> K
     return bill
 
 
-def _likeness(known: KnownTable) -> tuple[bool, ...]:
-    """The signs of a bill in a table's headers, with the weightiest first."""
+def _signs_of_a_bill(known: KnownTable) -> tuple[bool, ...]:
+    """What a table's headers have of a bill, as a sort key with the weightiest sign first.
+
+    The signs are: it has items and is no list of price breaks; it has parents or levels; it has
+    quantities beside those; it has parents; and it has setup costs and is no table of routings.
+    """
     has = known.headings.has
     is_linked = has("parent", "level")
     has_items = has("item") and (is_linked or not has("from_quantity"))
@@ -114,15 +155,17 @@ def _likeness(known: KnownTable) -> tuple[bool, ...]:
     return (has_items, is_linked, *own, has("setup_cost") and not is_routing)
 
 
-def _fitness(known: KnownTable) -> tuple[tuple[bool, ...], bool, bool, int]:
+def _rank_by_headers(known: KnownTable) -> tuple[tuple[bool, ...], bool, bool, int]:
+    """A sort key for the likeliest bill. Ties go to holding costs, demand and more columns."""
     has = known.headings.has
-    return _likeness(known), has(*HOLDING_FIELDS), has("demand"), len(known.headings.found)
+    return _signs_of_a_bill(known), has(*HOLDING_FIELDS), has("demand"), len(known.headings.found)
 
 
 def _refuse_unfit(bill: KnownTable, tables: list[KnownTable]) -> None:
+    """Raise an error if the bill is empty, has an equal rival, is a plan, or has no items."""
     if not bill.table.numbers:
         raise InputError(bill.about("The table has no rows. `lotsize example` writes one."))
-    alike = [known for known in tables if _likeness(known) == _likeness(bill)]
+    alike = [known for known in tables if _signs_of_a_bill(known) == _signs_of_a_bill(bill)]
     if len(alike) > 1 and bill.headings.has("parent", "level", "setup_cost"):
         raise InputError(
             f"{quoted(known.table.name for known in alike)} each hold a bill of materials. Name "
@@ -135,10 +178,12 @@ def _refuse_unfit(bill: KnownTable, tables: list[KnownTable]) -> None:
 
 
 def _code_columns(known: KnownTable) -> dict[int, set[str]]:
-    """The columns that could hold item codes, each with its codes.
+    """The columns that could hold item codes, as {position: the column's normalised codes}.
 
-    Dates, units, amounts, and the codes of suppliers, sites or orders are left out. Whole numbers
-    are codes only if they are long, in the first two columns, or under a header that says so.
+    A column that is headed as an item or a parent always counts. Of the unclaimed columns, those
+    with dates, units or amounts are left out, and so are those headed as suppliers, sites or
+    orders. Whole numbers count as codes only if they all have three digits or more, or are in one
+    of the first two columns, or are under a header such as "ID".
     """
     headings = known.headings
 
@@ -161,7 +206,8 @@ def _evidence(
 ) -> _Evidence:
     """Gather the items of the tables beside `bill`, and the products that the options name.
 
-    A table's items are under a header for items. Without one, they may be in any column of codes.
+    `every` has the result of `_code_columns` for each table. If a table has a header for items, its
+    items are the codes under that header. Otherwise all its columns of codes are taken.
     """
     demand = options.get("demand")
     named = [*listed(options.get("product")), *(demand if isinstance(demand, dict) else ())]
@@ -184,10 +230,10 @@ def _evidence(
 def _candidates(
     known: KnownTable, every: dict[KnownTable, dict[int, set[str]]], options: Options
 ) -> Iterator[_Candidate]:
-    """Each pair of the table's columns that could be its parents and its parts.
+    """Yield each ordered pair of the table's columns that could be its parents and its parts.
 
-    `every` has the code columns of all the tables. A table that is not called a bill must have a
-    quantity, and neither dates nor a name such as "sales" or "stock".
+    `every` has the result of `_code_columns` for each table. A table that is not called a bill must
+    have a quantity, and must have neither dates nor a name such as "sales" or "stock".
     """
     headings, codes, name = known.headings, every[known], known.table.name
     is_named = says(name, "bill")
@@ -196,30 +242,41 @@ def _candidates(
     others = _evidence(known, every, options)
 
     def wording(at: int) -> int:
+        """1 for a header such as "Product", -1 for one such as "Material", and otherwise 0."""
         return says(headings.headers[at], "parent") - says(headings.headers[at], "part")
 
     for parent, part in permutations(codes, 2):
         parents, parts = codes[parent], codes[part]
         worded, quantity = (wording(parent) - wording(part)) / 2, _quantity(known, {parent, part})
+        # In a bill, some parent has several parts, so the parent does not determine the part.
         is_announced = (is_named or worded > 0) and not known.determines(parent, part)
         are_items = not headings.has("demand") and others.has_items(parents, parts, is_announced)
-        has_own_rows = parents < parts  # Then the table is its own item master.
+        # If every parent also has a row as an item, the table is its own item master, and no other
+        # table needs to list its codes.
+        has_own_rows = parents < parts
         if (quantity is None and not is_named) or not (has_own_rows or are_items):
             continue
+        # A table that only has dates stands in for the sales if the headers give no clue.
         on_sale = others.sold or (set() if worded else others.dated)
         if (sold := _sold_sign(known, parent, part, on_sale)) is not None:
-            bought = _share(parts - parents, others.priced) - _share(parents - parts, others.priced)
+            bought = _fraction_in(parts - parents, others.priced) - _fraction_in(
+                parents - parts, others.priced
+            )
             fanning = (len(parts) - len(parents)) / (len(parts) + len(parents))
-            shared = _share_numbers(parents, parts, others.sold or others.dated)
+            shared = _are_numbered_separately(parents, parts, others.sold or others.dated)
             yield _Candidate(known, parent, part, quantity, sold, bought, worded, fanning, shared)
 
 
 def _sold_sign(known: KnownTable, parent: int, part: int, sold: set[str]) -> float | None:
     """How well the items that are `sold` support this order of the two columns, from 0 to 1.
 
-    The sign is the share of the topmost parents that are sold, less the share of the lowest parts
-    that are. It is None if the columns cannot be the bill's. That is so if `_could_link` rules them
-    out, or if the "parts" sell as much as the parents do, as a column of successors would.
+    The *top* items are parents and never parts, and the *bottom* items are parts and never parents.
+    The sign is the fraction of the top items that are sold, less the fraction of the bottom items
+    that are sold. If all 4 dishes are sold, and 1 of 10 ingredients is, the sign is 1 - 0.1 = 0.9.
+
+    Returns None if the columns cannot be the bill's in this order. That is so if `_could_link`
+    rules them out, or if the "parts" sell as widely as the parents do, as they would in a list of
+    products and their replacements. A tie is let through only for a table that is plainly a bill.
     """
     if not _could_link(known, parent, part):
         return None
@@ -228,9 +285,13 @@ def _sold_sign(known: KnownTable, parent: int, part: int, sold: set[str]) -> flo
     sold = sold | {loosely(item) for _, item, demand in rows if demand.strip("0.")}
     parents = {loosely(above) for above, _, _ in rows if above}
     parts = {loosely(item) for above, item, _ in rows if above}
-    if not sold:  # Then a product shows itself by a row of its own, with no parent.
-        return _share(parents - parts, {loosely(item) for above, item, _ in rows if not above})
-    sign = _share(parents - parts, sold) - _share(parts - parents, sold)
+    # With no sales to go by, the sign is the fraction of the top items that have a row of their own
+    # with an empty parent, as products often have.
+    if not sold:
+        return _fraction_in(
+            parents - parts, {loosely(item) for above, item, _ in rows if not above}
+        )
+    sign = _fraction_in(parents - parts, sold) - _fraction_in(parts - parents, sold)
     return sign if sign > 0 or (sign == 0 and parents & sold and _is_plain_bill(known)) else None
 
 
@@ -243,10 +304,11 @@ def _is_plain_bill(known: KnownTable) -> bool:
 
 
 def _quantity(known: KnownTable, codes: set[int]) -> int | None:
-    """The column that is headed as a quantity, or else a guess among the columns besides `codes`.
+    """The position of the bill's quantity, or None. `codes` are the columns of parents and parts.
 
-    The guess is the first column of amounts with a word for a quantity in its header, or else the
-    only column of amounts. In a table that is called a bill, the first of several will do.
+    A column that is headed as a quantity comes first. Otherwise the quantity is guessed among the
+    unclaimed columns of numbers. The guess is the first with a word for a quantity in its header,
+    or else the only such column. In a table that is called a bill, the first of several will do.
     """
     headings = known.headings
     if headings.has("quantity") or "quantity" in headings.chosen:
@@ -260,22 +322,30 @@ def _quantity(known: KnownTable, codes: set[int]) -> int | None:
     return next(iter(guesses), None)
 
 
-def _share(codes: set[str], among: set[str]) -> float:
+def _fraction_in(codes: set[str], among: set[str]) -> float:
+    """The fraction of `codes` that are also in `among`. It is 0 if there are no codes."""
     return len(codes & among) / len(codes) if codes else 0.0
 
 
 def _could_link(known: KnownTable, parent: int, part: int) -> bool:
-    """Whether two columns relate as parents and parts do, and agree with headers and --column."""
+    """Whether the columns at `parent` and `part` could hold a bill's parents and parts.
+
+    They cannot if a header or --column puts the parents or the items elsewhere, or if the two
+    columns are related in one of the other ways that the comments below describe.
+    """
     headings, texts, has = known.headings, known.table.texts, known.headings.has
     for name, at in (("parent", parent), ("item", part)):
         is_fixed = name in headings.chosen or (name == "parent" and has(name))
         if is_fixed and headings.found.get(name) != at:
             return False
-    # Where each parent has one row, and the price goes with it, the table is an item master.
+    # Suppose that each "parent" has one "part", and that rows with the same "part" differ in price.
+    # Then the price belongs to the "parent", and the table is an item master with a column of
+    # classes.
     prices = (headings.found[name] for name in PRICE_COLUMNS if has(name))
     if known.determines(parent, part) and not all(known.determines(part, at) for at in prices):
         return False
-    # A code and its name determine each other. So do the columns of a bill of one-part products.
+    # Columns that match one to one are usually a code and its name. But so are the columns of a
+    # bill whose products have one part each, so a table that is plainly a bill is let through.
     is_alias = known.determines(parent, part) and known.determines(part, parent)
     pairs = set(zip(texts(parent), texts(part), strict=True))
     is_copy = 2 * sum(above == below for above, below in pairs) > len(pairs)
@@ -285,10 +355,17 @@ def _could_link(known: KnownTable, parent: int, part: int) -> bool:
 
 
 def _claim(candidates: list[_Candidate], account: Account) -> KnownTable:
-    """Take the best candidate, and say what was found.
+    """Record the best candidate's columns in its table, note the find, and return that table.
 
-    If nothing shows which column holds the parents, that is a fault, since a bill that is upside
-    down gives nonsense. A lesser doubt, of the table or of its quantity, leaves it unconfirmed.
+    There are three outcomes:
+
+    - If nothing shows which column holds the parents, the account gets a fault, since a bill that
+      is upside down gives nonsense.
+    - If the quantity is a guess, or another table could be the bill, the account gets a doubt. The
+      reading goes on, but the choice is unconfirmed.
+    - Otherwise the bill is accepted.
+
+    In the first two cases, `account.guesses` gets the --column flags that would confirm the guess.
     """
     best = max(candidates, key=lambda candidate: candidate.rank)
     bill, headings = best.known, best.known.headings
@@ -321,11 +398,13 @@ def _claim(candidates: list[_Candidate], account: Account) -> KnownTable:
     return bill
 
 
-def _share_numbers(parents: set[str], parts: set[str], sold: set[str]) -> bool:
-    """Whether products and materials seem each to be numbered from 1, and so to share numbers.
+def _are_numbered_separately(parents: set[str], parts: set[str], sold: set[str]) -> bool:
+    """Whether products and materials seem each to be numbered from 1, so that their codes clash.
 
-    A number in both columns could also be a subassembly. But few subassemblies are sold.
+    Product 2 and material 2 would then be read as one item. A number in both columns could also be
+    a true subassembly, but few subassemblies are sold. So the codes are taken to clash if most of
+    the numbers in both columns are sold, or, with no sales to go by, if 1 and 2 are in both.
     """
     codes, in_both = parents | parts, parents & parts
     is_numbered = "1" in codes and all(map(str.isdecimal, codes))
-    return is_numbered and (_share(in_both, sold) > 0.5 if sold else {"1", "2"} <= in_both)
+    return is_numbered and (_fraction_in(in_both, sold) > 0.5 if sold else {"1", "2"} <= in_both)

@@ -32,9 +32,10 @@ def best_key(
 ) -> Key | None:
     """Find the column whose values match most of `names`, or None if no column matches any.
 
-    `headed` are the columns whose header suggests a key, and `others` are the remaining candidates.
-    Row numbers and amounts can match numeric names by chance. So a column of numbers among `others`
-    can win only if none of `headed` matches at all.
+    `headed` are the positions of the columns whose header suggests a key, and `others` are the
+    remaining candidates. Row numbers and amounts can match numeric names by chance. So a column of
+    numbers among `others` can win only if none of `headed` matches at all. Of two columns that
+    match equally many names, the one with more exact matches wins.
     """
 
     def keys_at(positions: Sequence[int]) -> list[Key]:
@@ -65,6 +66,8 @@ def matched(values: set[str], names: Collection[str]) -> dict[str, str]:
         by_look = _by_form(names, as_seen)
         looks = ((value, as_seen(value)) for value in values - found.keys())
         found |= {value: by_look[look] for value, look in looks if look in by_look}
+    # Odoo writes an item as "[B-12] Bolt", on either side. So compare code with code, then the
+    # value's "Bolt" with the whole name, then the reverse, and last without case or leading zeros.
     for value_form, name_form in ((_code, _code), (_name, str), (str, _name), (loosely, loosely)):
         taken = set(found.values())
         if len(found) == len(values) or len(taken) == len(names):
@@ -90,7 +93,10 @@ def as_seen(text: str) -> str:
 
 
 def loosely(text: str) -> str:
-    """The text's code without its case, which people vary, or the zeros that spreadsheets drop."""
+    """A code in the form for loose comparison: "[B-12] Bolt" gives "b-12", and "0042" gives "42".
+
+    People vary the case of a code, and spreadsheets drop its leading zeros.
+    """
     code = _code(as_seen(text))
     return code.lstrip("0") or "0" if code.isdigit() else code.casefold()
 

@@ -1,4 +1,10 @@
-"""What each table beside the bill holds, and which of its columns joins it to the bill."""
+"""What each table beside the bill holds, and which of its columns joins it to the bill.
+
+`join_to_bill` gives each table a `Kind`, such as routings or price breaks, and a *key*: the column
+that says which item, work centre or family a row is about. A table of *supply* lists stock,
+purchases or production. It has items, dates and quantities just as sales have, so several functions
+here keep it from being read as demand.
+"""
 
 from __future__ import annotations
 
@@ -20,17 +26,19 @@ from lotsize_mip.files.tables import by_values, dated
 from lotsize_mip.files.tables.keys import Key, best_key
 from lotsize_mip.files.tables.known import USES, Kind, KnownTable
 
-# A table of demand has none of these columns, although it may have a spread and a fill rate.
+# These are an item's costs, limits and times. A table of demand has none of them, although it may
+# have a spread and a fill rate.
 _LOT_FIELDS = tuple(name for name in ITEM_FIELDS if name not in SERVICE_FIELDS)
 _ROUTING_FIELDS = ("resource", "setup_time", "run_time", "setup_cost")
+# These columns mark an item master, since a table of routings has none of them.
 _MASTER_FIELDS = tuple(name for name in _LOT_FIELDS if name not in _ROUTING_FIELDS)
 
 
 def may_hold_demand(tables: list[KnownTable], options: Options) -> set[KnownTable]:
-    """The tables whose periods may be read as demand even if no header of ours announces them.
+    """The tables that may be searched for dated demand under headers that we do not know.
 
-    Such periods could also be those of stock or purchases. So they count only where the table's
-    name says demand, or where nothing else gives demand.
+    A table with the columns "Item, Jan, Feb, Mar" could as well hold stock or purchases. So it is
+    searched only if its name says demand, or if neither another table nor an option gives demand.
     """
     giving = {k for k in tables if _gives_demand(k.headings) and not _is_supply(k, options)}
     is_given = "demand" in options
@@ -86,10 +94,14 @@ def join_to_bill(
 
 
 def _set_supplies_aside(bill: KnownTable, others: list[KnownTable], options: Options) -> None:
-    """Leave lists of receipts, purchases and stock unread, where another table gives the demand.
+    """Leave dated lists of receipts, purchases and stock unread, if demand is given elsewhere.
 
-    Such lists have items, dates and quantities too. A list that also has prices is still read. So
-    is a list of products that nothing else gives a demand for, as beside a table of spares.
+    Such a list is known by its name. It is still read in two cases:
+
+    - It also has prices or other columns of an item master.
+    - It lists products, and none of its items has a demand elsewhere. For example, if the only
+      other table of demand is for spare parts, a production plan is all that gives the products'
+      demand.
     """
     supplies = [known for known in others if known.table.is_optional and _is_supply(known, options)]
     rest = [known for known in (bill, *others) if known not in supplies]
@@ -126,6 +138,7 @@ def _key_among(known: KnownTable, columns: list[str], names: Collection[str]) ->
 
 
 def _take(known: KnownTable, kind: Kind, key: Key) -> None:
+    """Record the table's kind, its key column, and the name that each key stands for."""
     known.kind, known.names = kind, key.names
     known.headings.found[known.key] = key.position
     known.headings.rivals.pop(known.key, None)
@@ -191,6 +204,7 @@ def _item_kind(known: KnownTable, repeats: bool, is_rate: bool) -> Kind:
 
 
 def _claim_rules(known: KnownTable) -> bool:
+    """Whether the table holds the ERP parameters of one of our own plans, read back as input."""
     headings = known.headings
     if not (headings.has("rule") and headings.has("rule_value")):
         return False
@@ -201,6 +215,10 @@ def _claim_rules(known: KnownTable) -> bool:
 
 
 def _claim_breaks(headings: Headings, repeats: bool) -> bool:
+    """Whether the table holds price breaks: a price, and the quantity from which it applies.
+
+    "Min qty" is read as that quantity only if some item `repeats`, that is, has several rows.
+    """
     has_price = headings.has("supplier_price", "unit_cost")
     if has_price and repeats and not headings.has("from_quantity"):
         headings.rename("from_quantity", headings.find(BREAK_QUANTITIES))
@@ -210,6 +228,11 @@ def _claim_breaks(headings: Headings, repeats: bool) -> bool:
 
 
 def _claim_dated(headings: Headings, repeats: bool) -> bool:
+    """Whether the table is dated demand. If so, its columns become our `date` and `quantity`.
+
+    An item master can have a date and a quantity too. It is told apart by a supplier, a setup cost,
+    a work centre, or a price with one row for each item.
+    """
     has, found = headings.has, headings.found
     is_chosen = "quantity" in headings.chosen and has("quantity")
     amount = found["demand"] if has("demand") and not is_chosen else found.get("quantity")
@@ -223,6 +246,11 @@ def _claim_dated(headings: Headings, repeats: bool) -> bool:
 
 
 def _claim_offers(headings: Headings, repeats: bool) -> bool:
+    """Whether the table lists suppliers' prices, and is not an item master that names suppliers.
+
+    It does if it has suppliers and prices, and either repeats items or has no column of costs. With
+    no suppliers, it must both repeat items and have no column of costs.
+    """
     has = headings.has
     has_costs = has(*HOLDING_FIELDS)
     if has("supplier") and has("supplier_price", "unit_cost") and (repeats or not has_costs):
@@ -262,7 +290,12 @@ def _join_on_groups(known: KnownTable, used: list[KnownTable]) -> None:
 
 
 def _refuse_if_needed(known: KnownTable, bill: KnownTable, items: set[str]) -> None:
-    """A table that cannot be used is an error if it was named, or if it may be the missing bill."""
+    """Raise an error for a table of no known kind, unless it is safe to leave it unread.
+
+    It is not safe if the user named the table, and did not just name its folder or workbook. Nor is
+    it safe if the bill has no links and this table has two columns of items, since this table may
+    then be the real bill.
+    """
     columns = (known.table.values(at) for at in known.headings.filled)
     columns_of_items = sum(2 * len(texts & items) > len(texts) for texts in columns)
     if columns_of_items > 1 and not bill.headings.has("parent", "level"):

@@ -56,7 +56,8 @@ _ITEM = ("item", *FACT_COLUMNS, "unit")
 _CENTRE = ("resource", "capacity", "hourly_rate")
 _PRICE = ("supplier_price", "supplier", "unit", *VALIDITY_COLUMNS)
 _OF_PARENT = ("parent_unit", "parent_phantom")
-# The columns that each kind of table uses. The first says what a row is about.
+# Our columns that each kind of table uses. The first is the table's key, which says what a row is
+# about.
 USES = {
     Kind.BILL: (*_ITEM, *LINK_COLUMNS, *VALIDITY_COLUMNS, "operation", *_OF_PARENT),
     Kind.ITEMS: (*_ITEM, "operation"),
@@ -79,19 +80,25 @@ ITEM_KINDS = tuple(kind for kind in Kind if USES[kind][:1] == ("item",))
 
 @dataclass(eq=False)
 class KnownTable:
-    """A table with its kind. Once it is recognised, `headings.found` has only the used columns."""
+    """A table, with what has been worked out about it: its kind, its key and its columns.
+
+    `table` has the cells, and `headings` says which column is which. At first `headings.found` has
+    every column whose header we know. After `recognise`, it has only the columns that are used.
+    """
 
     table: Table
     headings: Headings
     kind: Kind = Kind.UNREAD
     label: str = ""  # the table's name in messages, or empty if it is the only table
-    names: dict[str, str] = field(default_factory=dict)  # each key, as the other tables spell it
+    # For each value in the key column, the name that it stands for in the bill: {"42": "0042"}.
+    names: dict[str, str] = field(default_factory=dict)
     # Only for a table with a column per period: periods[row number][column] is the cell's period.
     # Rows differ if the table has a column of years.
     periods: dict[int, dict[int, Days]] = field(default_factory=dict)
     is_ignored: bool = False  # --ignore names the whole table
     is_unconfirmed: bool = False  # the table is not read, and nothing confirms that it need not be
-    unconfirmed: list[int] = field(default_factory=list)  # the most suspicious first
+    # The positions of the unconfirmed columns, with the most suspicious first.
+    unconfirmed: list[int] = field(default_factory=list)
 
     @property
     def key(self) -> str:
@@ -108,7 +115,11 @@ class KnownTable:
         return bool(values) and all(map(test, values))
 
     def determines(self, at: int, other: int) -> bool:
-        """Whether rows that agree in the column `at` always agree in the column `other`."""
+        """Whether rows that agree in the column `at` always agree in the column `other`.
+
+        For example, an item's code determines its description, but a parent does not determine its
+        part.
+        """
         pairs = set(zip(self.table.texts(at), self.table.texts(other), strict=True))
         return len(pairs) == len(dict(pairs))
 
@@ -200,7 +211,8 @@ class Line(Facts):
     valid_from: Days = ()
     valid_to: Days = ()
     faults: tuple[str, ...] = ()  # reported only if the item is planned
-    is_repeat: bool = False  # another line already gives its link
+    # Another line already gives the link between this item and its parent, so this one adds none.
+    is_repeat: bool = False
 
     @property
     def row(self) -> str:

@@ -1,4 +1,9 @@
-"""The lines that count, each with its parent and in its item's unit."""
+"""The third stage of reading: from recognised tables to the lines that count.
+
+A *line* is a row whose cells have been read as names, numbers and dates. A line counts unless
+--where, its dates of validity or a quantity of 0 take it out. Each line of the bill also gets its
+parent here, and its quantity in the unit in which its item is stocked.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +22,15 @@ from lotsize_mip.files.tables.cells import CellReader, Currency
 from lotsize_mip.files.tables.known import Account, Facts, Kind, KnownTable, Line
 from lotsize_mip.files.tables.units import Timebase, convert_units
 
+# On a line of the bill, these columns describe the parent and not the part.
 _OF_THE_PARENT = {"base_quantity", "parent_unit", "parent_phantom"}
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Every table's lines that count. The bill's links are its lines that have a parent and are no
-    repeat.
+    """The lines that count, for every table that is used.
+
+    The bill's links are those of its lines that have a parent and are not marked `is_repeat`.
     """
 
     by_table: dict[KnownTable, list[Line]]  # the bill is first
@@ -148,7 +155,11 @@ def _named(known: KnownTable, lines: list[Line], account: Account) -> list[Line]
 
 
 def _beneath(out: set[Line], above: dict[Line, Line], lines: list[Line]) -> set[Line]:
-    """The lines under those that are left out, unless another use of the assembly needs them."""
+    """The lines `out`, with the lines that are indented under them in the bill.
+
+    An export may print a subassembly's parts under only one of its uses. If that use is left out
+    and another is kept, the parts stay, because the kept use needs them.
+    """
     if not out:
         return set()
     with_parts = {above[line] for line in above}
@@ -173,6 +184,7 @@ def _expired(known: KnownTable, lines: list[Line], options: Options, account: Ac
     day, expired = as_of_day(options), set()
 
     def place(line: Line) -> tuple[str | None, ...]:
+        """What a line shares with a line that replaces it: its parent, or its item and supplier."""
         if known.kind is Kind.BILL:
             return (line.parent or line.item,)
         return line.item, line.texts.get("supplier")

@@ -34,16 +34,16 @@ def recognise(given: list[Table], options: Options, account: Account) -> list[Kn
     """
     tables = [table for table in given if table.headers or table.why_skipped]
     every = account.tables = _with_headings(tables, options, account)
-    shown = [known for known in every if _is_shown(known)]
-    bill = find_bill(shown or every, options, account)
+    available = [known for known in every if _is_available(known)]
+    bill = find_bill(available or every, options, account)
     bill.kind = Kind.BILL
-    empty = (known for known in shown if not known.table.numbers)
+    empty = (known for known in available if not known.table.numbers)
     if rowless := [known.table.name for known in empty if len(known.headings.found) > 1]:
         warn(f"{some(rowless)} has a header and no rows. Check that the export worked.")
     by_values.find_bill_quantity(bill)
-    of_demand = kinds.may_hold_demand(shown, options)
+    of_demand = kinds.may_hold_demand(available, options)
     every = account.tables = kinds.split_off_periods(every, of_demand)
-    others = [k for k in every if k is not bill and k.table.numbers and _is_shown(k)]
+    others = [k for k in every if k is not bill and k.table.numbers and _is_available(k)]
     kinds.join_to_bill(bill, others, of_demand, options)
     account.tables = sorted(every, key=_precedence)
     for known in every:  # Only now, because a column that chooses rows may be used as well.
@@ -73,7 +73,7 @@ def _settle_columns(used: list[KnownTable], options: Options, account: Account) 
         raise InputError(faults)
 
 
-def _is_shown(known: KnownTable) -> bool:
+def _is_available(known: KnownTable) -> bool:
     """Whether the table was opened, and neither --ignore nor --where leaves out all of it."""
     has_data = bool(known.headings.free()) or known.headings.has(*known.headings.found)
     is_left_out = known.table.why_skipped or known.is_ignored
@@ -117,7 +117,11 @@ def _with_headings(tables: list[Table], options: Options, account: Account) -> l
 
 
 def _as_meant(known: KnownTable) -> Table:
-    """The table with a database's NULL as an empty cell, and one spelling for look-alike names."""
+    """The table with a database's NULL as an empty cell, and one spelling for look-alike names.
+
+    Names look alike if they differ only in what cannot be seen, such as a no-break space. NULL is
+    kept if it is the name of an item. A table that a program stored, as in JSON, is not changed.
+    """
     table = known.table
     if not table.is_printed:
         return table
@@ -170,7 +174,12 @@ def _settle_service_level(known: KnownTable, used: list[KnownTable], account: Ac
 
 
 def _has_no_use_for_price(known: KnownTable, options: Options) -> bool:
-    """A price only fills missing costs. And beside a cost, a plain price is the selling price."""
+    """Whether the column of prices in a bill or an item master should be left unused.
+
+    A price serves only to fill a missing cost. Beside a column of costs, a plain "Price" is the
+    selling price, and is never used. A price that we pay, such as "Purchase price", is used if some
+    cost is empty, or if --zero-is-empty may make it so.
+    """
     headings = known.headings
     costs = [name for name in HOLDING_FIELDS if headings.has(name)]
     if not costs or known.kind not in (Kind.BILL, Kind.ITEMS):
@@ -217,7 +226,7 @@ def _settle_selling_price(known: KnownTable, used: list[KnownTable], account: Ac
 
 
 class _Preference(NamedTuple):
-    """How good a column is as the source of holding costs. The lowest preference is used."""
+    """A sort key for the columns that could give holding costs. The lowest key is used."""
 
     is_not_chosen: bool
     is_empty: bool

@@ -1,4 +1,12 @@
-"""One period, one unit of working time and one unit of measure per item, for all the tables."""
+"""One period, one unit of working time and one unit of measure per item, for all the tables.
+
+    period           what demand and holding costs are per, and what durations are counted in
+    working time     the hours, minutes or seconds of setups, runs and capacities
+    unit of measure  what an item is counted in, such as pieces, kg or m
+
+`Timebase` settles the first two, and gives the factor that converts each column. `convert_units`
+handles the third. A `Measure` is what a header or a cell says of the unit of its figures.
+"""
 
 from __future__ import annotations
 
@@ -36,9 +44,12 @@ from lotsize_mip.files.options import Options
 from lotsize_mip.files.tables.by_values import is_surely_a_unit
 from lotsize_mip.files.tables.known import Account, Kind, KnownTable, Line
 
+# The header of one of these rates can set the problem's period, as "Annual demand" does.
 _RATES = tuple(name for name in PER_PERIOD_COLUMNS if name not in ("capacity", "demand_sd"))
 _TIMED = PER_PERIOD_COLUMNS + DURATION_COLUMNS + WORK_TIME_COLUMNS
+# A header such as "Price per 100" may state these figures for several units at once.
 _PER_UNIT = (*PRICE_COLUMNS, "run_time", "quantity", "space")
+# These figures count units of the item, so they change with its unit of measure.
 _AMOUNTS = (
     "demand",
     "demand_sd",
@@ -73,7 +84,13 @@ def measures_of(known: KnownTable, name: str) -> dict[str, Measure]:
 
 
 def _inherit_unit(known: KnownTable, name: str) -> None:
-    """A formula's result is in the unit of its columns, unless it seems to convert that itself."""
+    """Give a computed column the unit of time of the columns in its formula, if that is clear.
+
+    [Transit days]+[Handling days] is in days. But [Monthly demand]*12 seems to convert the unit
+    already, so its result is taken as it is, with a warning. That also happens if the columns'
+    units differ, or if a column with a unit is a divisor. A power of ten is not taken for a
+    conversion.
+    """
     headings, at = known.headings, known.headings.found[name]
     formula = headings.formulas[at]
     own = {p: measure_of(headings.headers[p]) for p in formula.operands}
@@ -92,7 +109,10 @@ def _inherit_unit(known: KnownTable, name: str) -> None:
 
 
 def _period_of(name: str, measure: Measure) -> str | None:
-    """The period that a rate is per. "Demand (year)" has one, but "Capacity (days)" is a time."""
+    """The period that a rate is per, or None if its unit names none.
+
+    "Demand (year)" is per year. But "Capacity (days)" counts days of work, and is not per day.
+    """
     is_a_time = name == "capacity" and measure.unit == "day" and not measure.work
     return measure.per or (None if is_a_time else measure.unit)
 
