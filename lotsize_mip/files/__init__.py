@@ -15,7 +15,7 @@ and `dates`. `frames`, `writing`, `results` and `model_file` go the other way, f
 result to a file. They all save through `replacing`, so that a failure cannot damage an existing
 file.
 
-These words have one meaning throughout the package:
+The modules of this package share these words:
 
     ours, theirs  our name for a column, such as `min_lot`, and the user's header, such as "MOQ"
     at            a column's position in its table, from 0

@@ -94,30 +94,30 @@ def _gather(
     later_lines: dict[tuple[str, str], Line] = {}  # the line that first gave a key a further column
     overruled: dict[tuple[KnownTable, KnownTable, str], list[str]] = {}
 
-    def add(key: str, line: Line, known: dict[str, _Value], said: Mapping[str, _Value]) -> None:
+    def add(key: str, line: Line, kept: dict[str, _Value], said: Mapping[str, _Value]) -> None:
         for name in filter(columns.__contains__, said):
-            if name not in known:
-                known[name], later_lines[key, name] = said[name], line
-            elif name not in labels and not _agree(known[name], said[name]):
+            if name not in kept:
+                kept[name], later_lines[key, name] = said[name], line
+            elif name not in labels and not _agree(kept[name], said[name]):
                 first = later_lines.get((key, name), first_lines[key])
                 if first.source is not line.source:
                     overruled.setdefault((first.source, line.source, name), []).append(key)
                 elif not (line.faults or first.faults):
-                    line.fault(_disagreement(name, line, said[name], first, known[name]))
+                    line.fault(_disagreement(name, line, said[name], first, kept[name]))
 
     operations: dict[str, dict[str, tuple[Operation, ...]]] = {}
     for key, line, said in statements:
-        if (known := gathered.get(key)) is None:
+        if (kept := gathered.get(key)) is None:
             figures = {name: value for name, value in said.figures.items() if name in columns}
             texts = {name: text for name, text in said.texts.items() if name in columns}
-            known, first_lines[key] = gathered.setdefault(key, Facts(figures, texts)), line
+            kept, first_lines[key] = gathered.setdefault(key, Facts(figures, texts)), line
         else:
-            add(key, line, known.figures, said.figures)
-            add(key, line, known.texts, said.texts)
+            add(key, line, kept.figures, said.figures)
+            add(key, line, kept.texts, said.texts)
         if said.operations:
             add(key, line, operations.setdefault(key, {}), {"operations": said.operations})
-            known.operations = operations[key].get("operations", ())
-        known.price_breaks = known.price_breaks or said.price_breaks
+            kept.operations = operations[key].get("operations", ())
+        kept.price_breaks = kept.price_breaks or said.price_breaks
     for (winner, loser, name), keys in overruled.items():
         warn(
             f"{winner.label} and {loser.label} differ on the {name} of {some(dict.fromkeys(keys))}."
@@ -146,7 +146,7 @@ def _disagreement(name: str, line: Line, new: object, first: Line, old: object) 
 
 
 def _unmatched_lines(lines: Lines, account: Account) -> set[Line]:
-    """The lines whose key matches no item, work centre or family. Each table's get a warning.
+    """The lines whose key matches no item, work centre or family. They get a warning.
 
     An item master is not checked, since it usually lists many items that the bill does not use.
     """
@@ -165,8 +165,8 @@ def _unmatched_lines(lines: Lines, account: Account) -> set[Line]:
 def _add_products_without_rows(items: dict[str, Facts], lines: Lines, options: Options) -> None:
     """Add the products that appear only as parents in the bill, unless they may be mistyped.
 
-    A parent that has no row of its own in any table is often a mistyped name, so it is not accepted
-    as a rule. It is accepted if --product or `demand` names it. All such parents are accepted if
+    A parent that has no row of its own in any table is often a mistyped name, so it is normally
+    refused. It is accepted if --product or `demand` names it. All such parents are accepted if
     the bill holds only links and none of its products has a row anywhere, since the export then
     plainly has no rows for products. Such a product costs the sum of its parts.
     """
@@ -241,10 +241,10 @@ def _by_item(lines: Iterable[Line]) -> Iterable[list[Line]]:
     return grouped(lines, lambda line: line.item).values()
 
 
-def _routings(every: list[Line]) -> list[Statement]:
+def _routings(rows: list[Line]) -> list[Statement]:
     """Each item's whole routing, with the sum of its operations' setup costs."""
     routings = []
-    for lines in _by_item(every):
+    for lines in _by_item(rows):
         steps = list(_steps(lines))
         routing = steps[0] if steps else Facts()
         routing.operations = tuple(step.first_operation() for step in steps[1:])
@@ -352,7 +352,7 @@ def _not_from_rivals(lines: list[Line], own_suppliers: dict[str, str]) -> list[L
 
 
 def _cheapest_offers(
-    every: list[Line], own_suppliers: dict[str, str], account: Account
+    rows: list[Line], own_suppliers: dict[str, str], account: Account
 ) -> list[Statement]:
     """An item is bought from its own supplier, or else the cheapest, on the terms of that row.
 
@@ -361,7 +361,7 @@ def _cheapest_offers(
     """
     statements: list[Statement] = []
     several, tiered = 0, []
-    for offers in _by_item(every):
+    for offers in _by_item(rows):
         lines = _not_from_rivals(offers, own_suppliers)
         cheapest = min(lines or offers, key=_price)
         several += len(lines) > 1

@@ -70,7 +70,7 @@ def problem_of(
     if (fill_rate := options.get("fill_rate")) is not None:
         settings["fill_rate"] = figure_in(options, "The fill rate", fill_rate, is_rate=True)
     problem = ProblemData(
-        [_item(name, known) for name, known in draft.items.items()],
+        [_item(name, facts) for name, facts in draft.items.items()],
         [Link(part, parent, quantity) for (part, parent), quantity in draft.links.items()],
         demand if isinstance(options.get("demand"), Mapping) else _simplest(draft, demand),
         carrying_rate=_carrying_rate(draft, options, account),
@@ -81,21 +81,21 @@ def problem_of(
     return _with_centres(problem, plant, rates, options)
 
 
-def _item(name: str, known: Facts) -> Item:
-    fields: dict[str, Any] = {"setup_cost": None, **known.figures, **known.texts}
+def _item(name: str, facts: Facts) -> Item:
+    fields: dict[str, Any] = {"setup_cost": None, **facts.figures, **facts.texts}
     for other in fields.keys() - _FIELDS:
         del fields[other]
-    return Item(name, **fields, operations=known.operations, price_breaks=known.price_breaks)
+    return Item(name, **fields, operations=facts.operations, price_breaks=facts.price_breaks)
 
 
 def _simplest(draft: Draft, demand: dict[str, float]) -> Any:
     """The demand as one number if only the one finished item has a demand, or else by item."""
     parts = {part for part, _ in draft.links}
-    tops = [name for name in draft.items if name not in parts]
+    products = [name for name in draft.items if name not in parts]
     demand = {name: rate for name, rate in demand.items() if rate or name not in parts}
-    if len(tops) > 1 or demand.keys() - tops:
+    if len(products) > 1 or demand.keys() - products:
         return demand
-    return demand.get(tops[0]) if tops else 1.0  # With no finished item, that is the fault.
+    return demand.get(products[0]) if products else 1.0  # With no finished item, that is the fault.
 
 
 def _carrying_rate(draft: Draft, options: Options, account: Account) -> float | None:
@@ -107,7 +107,7 @@ def _carrying_rate(draft: Draft, options: Options, account: Account) -> float | 
         )
     if (rate := options.get("carrying_rate", next(iter(rates), None))) is None:
         return None
-    if all(known.figures.keys().isdisjoint(VALUE_FIELDS) for known in draft.items.values()):
+    if all(facts.figures.keys().isdisjoint(VALUE_FIELDS) for facts in draft.items.values()):
         warn("The carrying rate is not used: only unit_cost and value_added need one.")
         return None
     return figure_in(options, "The carrying rate", rate, is_rate=True)
@@ -151,14 +151,14 @@ def _families(plant: Plant, draft: Draft, account: Account) -> list[Family]:
                 )
     setups = {name: setup for name, setup in setups.items() if setup.figures or setup.texts}
     in_both = []
-    for item, texts in ((name, known.texts) for name, known in draft.items.items()):
+    for item, texts in ((name, facts.texts) for name, facts in draft.items.items()):
         if texts.get("supplier") in setups and texts.get("family") not in setups:
             texts["family"] = texts["supplier"]
         elif texts.get("supplier") in setups and texts["family"] != texts["supplier"]:
             in_both.append(item)
     if in_both:
         warn(f"An item has one family, so the supplier's setup is not counted for {some(in_both)}.")
-    named = {known.texts.get("family") for known in draft.items.values()}
+    named = {facts.texts.get("family") for facts in draft.items.values()}
     return [
         Family(
             name,
@@ -273,24 +273,24 @@ def _fill_unit_costs(draft: Draft, phantoms: Collection[str], account: Account) 
     Parts are filled before their parents. Only `unit_cost` and `value_added` can be filled.
     """
     items, prices = draft.items, draft.take("supplier_price")
-    given = set[str]().union(*(known.figures for known in items.values()))
+    given = set[str]().union(*(facts.figures for facts in items.values()))
     field = next((name for name in HOLDING_FIELDS if name in given), "unit_cost")
-    if field not in VALUE_FIELDS or all(field in known.figures for known in items.values()):
+    if field not in VALUE_FIELDS or all(field in facts.figures for facts in items.values()):
         return
     parts = draft.parts()
     ways: dict[str, list[str]] = {"from the supplier's price": [], "as the sum of their parts": []}
     priced, summed = ways.values()
     for name in reversed(draft.from_the_top()):
-        known = items[name]
-        if field in known or (field == "value_added" and name in parts):
+        facts = items[name]
+        if field in facts or (field == "value_added" and name in parts):
             continue
-        base_price = _take_base_price(known)
+        base_price = _take_base_price(facts)
         if price := prices.get(name) if base_price is None else base_price:
-            known.figures[field] = price
+            facts.figures[field] = price
             priced.append(name)
         elif name in parts:
             costs = (q * items[part].figures.get(field, 0.0) for part, q in parts[name].items())
-            known.figures[field] = sum(costs)
+            facts.figures[field] = sum(costs)
             if name not in phantoms:
                 summed.append(name)
     for way, names in ways.items():
@@ -317,17 +317,17 @@ def _fill_setup_costs(
     defaults = _defaults(options)
     assemblies = {parent for _, parent in draft.links}
     timed, filled, bought_whole = 0, {True: 0, False: 0}, []
-    for name, known in draft.items.items():
-        routing, word = known.routing(), known.texts.get("make_or_buy", "")
+    for name, facts in draft.items.items():
+        routing, word = facts.routing(), facts.texts.get("make_or_buy", "")
         is_made = _IS_MADE.get(word.casefold(), name in assemblies or bool(routing))
         if name in assemblies and not is_made:
             bought_whole.append(name)
         if labour := sum(step.setup_time * rates.get(step.resource, 0.0) for step in routing):
-            own = known.figures.get("setup_cost", 0.0)
-            known.figures["setup_cost"] = own + labour if own >= 0 else own
+            own = facts.figures.get("setup_cost", 0.0)
+            facts.figures["setup_cost"] = own + labour if own >= 0 else own
             timed += 1
-        elif "setup_cost" not in known and is_made in defaults:
-            known.figures["setup_cost"] = defaults[is_made]
+        elif "setup_cost" not in facts and is_made in defaults:
+            facts.figures["setup_cost"] = defaults[is_made]
             filled[is_made] += 1
     if timed:
         count = counted(timed, "item")
@@ -363,7 +363,7 @@ def _phantoms_in(lines: Lines, draft: Draft) -> set[str]:
     links = lines.of(Kind.BILL)
     kits = {line.parent for line in links if line.texts.get("parent_phantom") == "yes"}
     items = draft.items.items()
-    return {name for name, known in items if name in kits or known.texts.get("phantom") == "yes"}
+    return {name for name, facts in items if name in kits or facts.texts.get("phantom") == "yes"}
 
 
 def _bypass_phantoms(
@@ -390,17 +390,17 @@ def _bypass_phantoms(
         if not above and name not in demand:
             # A phantom with no parent and no demand is kept, so that validation reports it.
             continue
-        known, sold = draft.items.pop(name), demand.pop(name, None)
+        facts, sold = draft.items.pop(name), demand.pop(name, None)
         parents.pop(name, None)
         bypassed.append(name)
         for parent, times in above.items():
-            _pass_up(known, draft.items[parent], times)
+            _pass_up(facts, draft.items[parent], times)
         for part, quantity in parts[name].items():
             uses = parents[part]
             del uses[name]
             uses |= {parent: uses.get(parent, 0.0) + quantity * n for parent, n in above.items()}
             if sold is not None:
-                _pass_down_service(known, draft.items[part], quantity)
+                _pass_down_service(facts, draft.items[part], quantity)
                 demand[part] = demand.get(part, 0.0) + quantity * sold
     draft.links = {(part, parent): q for part in parents for parent, q in parents[part].items()}
     if bypassed:

@@ -42,7 +42,7 @@ class Draft:
     def take(self, column: str) -> dict[str, float]:
         """Remove a column of figures, and return it for the items that had it."""
         items = self.items.items()
-        return {name: known.figures.pop(column) for name, known in items if column in known.figures}
+        return {name: facts.figures.pop(column) for name, facts in items if column in facts.figures}
 
 
 class Selection:
@@ -69,8 +69,8 @@ class Selection:
                 self.parts.setdefault(line.parent, []).append(line.item)
         self.used = set[str]().union(*self.parts.values())
         self.with_rows = dict.fromkeys(line.item for line in self.lines)
-        self.with_demand = {name for name, known in self.facts.items() if "demand" in known}
-        self.sold = [name for name, known in self.facts.items() if known.figures.get("demand")]
+        self.with_demand = {name for name, facts in self.facts.items() if "demand" in facts}
+        self.sold = [name for name, facts in self.facts.items() if facts.figures.get("demand")]
         self.dropped = {line.item for line in self.lapsed}.difference(self.with_rows)
         rowless = [n for n in self.parts if n not in self.with_rows and n not in self.dropped]
         self.unknown = [name for name in rowless if name not in self.facts]
@@ -252,12 +252,12 @@ class Selection:
         """Say what --product leaves out: other demands, and users of its parts and work centres."""
 
         def centres(names: Iterable[str]) -> set[str]:
-            known = (self.facts[name] for name in names if name in self.facts)
-            return {step.resource for facts in known for step in facts.routing()}
+            listed = (self.facts[name] for name in names if name in self.facts)
+            return {step.resource for facts in listed for step in facts.routing()}
 
         left_out = [name for name in self.sold if name != product]
-        theirs = self._beneath(name for name in self.products if name != product)
-        both = {"parts": own & theirs, "work centres": centres(own) & centres(theirs)}
+        others = self._beneath(name for name in self.products if name != product)
+        both = {"parts": own & others, "work centres": centres(own) & centres(others)}
         shared = [f"the {kind} {some(sorted(names))}" for kind, names in both.items() if names]
         if shared or left_out:
             warn(

@@ -309,10 +309,10 @@ def _mark_reprints(above: dict[Line, Line], live: list[Line], tolerance: float) 
         first = first_use.setdefault(use.item, use)
         if first is use:
             continue
-        ours, theirs = (sorted((line.item, line.units) for line in parts[u]) for u in (use, first))
-        if len(ours) != len(theirs) or not all(
+        here, there = (sorted((line.item, line.units) for line in parts[u]) for u in (use, first))
+        if len(here) != len(there) or not all(
             one[0] == other[0] and math.isclose(one[1], other[1], rel_tol=tolerance)
-            for one, other in zip(ours, theirs, strict=True)
+            for one, other in zip(here, there, strict=True)
         ):
             use.fault(
                 f"its parts or their quantities differ from those under {first.row}. Make them "

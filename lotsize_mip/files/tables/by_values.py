@@ -224,7 +224,7 @@ def _unit_fits_column(name: str, in_header: Measure, in_cell: Measure | None) ->
     """Whether the unit in a cell could be the unit of our column `name`.
 
     `in_header` is the unit that the header of `name` states, and `in_cell` is the cell's unit, or
-    None if the cell is no unit of time. A cell may supply only what the header leaves unsaid.
+    None if the cell is no unit of time. A cell may supply only what the header leaves unsaid:
 
     - A working time takes hours, minutes or seconds. A capacity also takes a period: "per week".
     - A duration, such as a lead time, takes days, weeks, months or years.

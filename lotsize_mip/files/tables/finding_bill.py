@@ -202,20 +202,20 @@ def _code_columns(known: KnownTable) -> dict[int, set[str]]:
 
 
 def _evidence(
-    bill: KnownTable, every: dict[KnownTable, dict[int, set[str]]], options: Options
+    bill: KnownTable, code_columns: dict[KnownTable, dict[int, set[str]]], options: Options
 ) -> _Evidence:
     """Gather the items of the tables beside `bill`, and the products that the options name.
 
-    `every` has the result of `_code_columns` for each table. If a table has a header for items, its
+    `code_columns` has each table's columns of codes. If a table has a header for items, its
     items are the codes under that header. Otherwise all its columns of codes are taken.
     """
     demand = options.get("demand")
     named = [*listed(options.get("product")), *(demand if isinstance(demand, dict) else ())]
     evidence = _Evidence(set(map(loosely, named)), set(map(loosely, named)), set(), set())
-    for known in every.keys() - {bill}:
+    for known in code_columns.keys() - {bill}:
         headings, name = known.headings, known.table.name
-        keys = headings.candidates["item"] if headings.has("item") else every[known]
-        codes = set[str]().union(*(every[known].get(at, ()) for at in keys))
+        keys = headings.candidates["item"] if headings.has("item") else code_columns[known]
+        codes = set[str]().union(*(code_columns[known].get(at, ()) for at in keys))
         evidence.listed.update(codes)
         if headings.has("supplier", *PRICE_COLUMNS):
             evidence.priced.update(codes)
@@ -228,18 +228,18 @@ def _evidence(
 
 
 def _candidates(
-    known: KnownTable, every: dict[KnownTable, dict[int, set[str]]], options: Options
+    known: KnownTable, code_columns: dict[KnownTable, dict[int, set[str]]], options: Options
 ) -> Iterator[_Candidate]:
     """Yield each ordered pair of the table's columns that could be its parents and its parts.
 
-    `every` has the result of `_code_columns` for each table. A table that is not called a bill must
+    `code_columns` has each table's columns of codes. A table that is not called a bill must
     have a quantity, and must have neither dates nor a name such as "sales" or "stock".
     """
-    headings, codes, name = known.headings, every[known], known.table.name
+    headings, codes, name = known.headings, code_columns[known], known.table.name
     is_named = says(name, "bill")
     if not is_named and (headings.has("date") or says(name, "demand") or says(name, "stock")):
         return
-    others = _evidence(known, every, options)
+    others = _evidence(known, code_columns, options)
 
     def wording(at: int) -> int:
         """1 for a header such as "Product", -1 for one such as "Material", and otherwise 0."""
