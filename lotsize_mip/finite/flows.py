@@ -72,10 +72,7 @@ def total_without_repeats(flow: Flow) -> Curve:
     return Curve(times + origin, np.maximum.accumulate(totals))  # Rounding error must not lower it.
 
 
-def total_before_zero(flow: Flow) -> float:
-    """How much of a flow that does not repeat has moved by time 0."""
-    starts, lengths, amounts = flow
-    is_over = starts + lengths <= 0
-    is_going = (starts < 0) & ~is_over
-    shares_done = -starts[is_going] / lengths[is_going]
-    return float(amounts[is_over].sum() + amounts[is_going] @ shares_done)
+def longest_pause(starts: Floats, cycle: float) -> float:
+    """The longest time from one of these repeating starts to the next."""
+    in_order = np.sort(starts % cycle)
+    return float(np.diff(in_order, append=in_order[0] + cycle).max())

@@ -17,7 +17,7 @@ import pandas as pd
 from lotsize_mip.core.costs import batch_sizes
 from lotsize_mip.core.errors import InputError
 from lotsize_mip.core.network import Floats, Ints, Mask
-from lotsize_mip.finite.flows import Curve, Flow, total_before_zero, total_without_repeats
+from lotsize_mip.finite.flows import Curve, Flow, longest_pause, total_without_repeats
 from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.retiming import SALES, Deadlines, best_starts
 from lotsize_mip.finite.rows import public_rows, run_table
@@ -123,7 +123,8 @@ class _RepeatedCycle:
         for routing in shop.routings:
             for task, runs in self._repeats(routing):
                 self._old[task] = self._one_batch_each(task, runs)
-                self._made_by_zero[task] = total_before_zero(placement.arrivals(task, runs))
+                made = total_without_repeats(placement.arrivals(task, runs))
+                self._made_by_zero[task] = float(np.interp(0.0, *made))
 
         self._lots: dict[Task, Floats] = {}  # for each old run; 0 where the run is left out
         self._rows: dict[Task, Ints] = {}  # for each old run, its row in a table of `runs`
@@ -288,8 +289,7 @@ def _run_up(placement: Placement) -> float:
     """How long before time 0 to begin, so that every item has had a run that is in stock by 0."""
     longest = 0.0
     for task, runs in placement.runs.items():
-        starts = np.sort(runs.starts % placement.cycle)
-        pause = np.diff(starts, append=starts[0] + placement.cycle).max()
+        pause = longest_pause(runs.starts, placement.cycle)
         longest = max(longest, pause + task.pace * runs.lots.max() + task.lead)
     return 2 * longest
 

@@ -19,7 +19,7 @@ with which it never runs out, and pays for holding that stock.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -43,26 +43,36 @@ _LEAST_HOLDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Decisions:
-    """What the search varies. Everything else follows from these.
+class Rhythm:
+    """How often each item runs.
 
     Attributes:
         cycle: The time after which the runs repeat.
-        counts: Each item's number of runs in a cycle.
-        run_outs: For each product, the times at which its stock is to run out: one for each run.
-        rule: How work centres choose among runs that are due together.
-        takes_turns: A part that runs half as often as its user can be made for the user's odd runs
-            or for its even runs. With this, different parts choose differently. That spreads their
-            load, but their own parts are then drawn at different times.
-        fills_batches: The items that are made in as few batches as can be.
+        counts: Each item's number of runs in the cycle.
+        fills_batches: The items that are made in as few batches as can be, whatever their counts,
+            because their work centre has no time for more setups.
     """
 
     cycle: float
     counts: Ints
-    run_outs: dict[int, Floats]
-    rule: DispatchRule = field(default_factory=DispatchRule)
-    takes_turns: bool = False
     fills_batches: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Decisions(Rhythm):
+    """What the search varies: a rhythm, and these. Every run's lot and time follows from them.
+
+    Attributes:
+        run_outs: For each product, the times at which its stock is to run out: one for each run.
+        rule: How work centres choose among runs that are due together.
+        takes_turns: A part that runs half as often as its user can be made for the user's odd runs
+            or for its even runs. If this is true, different parts choose differently. That spreads
+            their load on a work centre, but draws the materials that they share at more times.
+    """
+
+    run_outs: dict[int, Floats]
+    rule: DispatchRule
+    takes_turns: bool
 
 
 class Score(NamedTuple):
@@ -92,8 +102,7 @@ class Placement:
         wanted: The runs as they would be if no work centre made them move.
         scores: Each task's own part of the score, without the setups of families.
         spoiled: The items that outlast their shelf life.
-        cost: Per period.
-        score: What the search compares.
+        score: What spoils and what the runs cost, which is what the search compares.
         effort: A count of the work that this took, in units of about a microsecond. The search
             stops by this count and not by the clock, so that its result is the same on any machine.
     """
@@ -115,11 +124,11 @@ class Placement:
         for task in self._place_what_changes(clock, before, changed):
             self.scores[task] = self._score_of(task)
         self.spoiled = [task.item for task, score in self.scores.items() if score.spoiling]
-        self.cost = sum(score.cost for score in self.scores.values())
+        cost = sum(score.cost for score in self.scores.values())
         for family, tasks in shop.sharing.items():
             slots_used = {slot for task in tasks for slot in self.runs[task].slots}
-            self.cost += shop.family_costs[family] * len(slots_used) / self.cycle
-        self.score = Score(sum(score.spoiling for score in self.scores.values()), self.cost)
+            cost += shop.family_costs[family] * len(slots_used) / self.cycle
+        self.score = Score(sum(score.spoiling for score in self.scores.values()), cost)
 
     def arrivals(self, task: Task, runs: TaskRuns) -> Flow:
         """How the output of these runs comes into stock."""

@@ -81,8 +81,7 @@ def best_starts(table: pd.DataFrame, deadlines: Deadlines, reach: float) -> Floa
     if links and (added_holding < 0).any() and len(begins) <= _MOST_JOBS_TO_ADVANCE:
         keeps = np.bincount(jobs, table["may_spoil"]) == 0
         begins = _advanced(np.array(begins), links, added_holding, reach * keeps).tolist()
-        while _move_earlier(begins, on_centres):  # This takes out the solver's tolerance.
-            pass
+        _move_earlier(begins, on_centres)  # The solver's tolerance may have left an overlap.
     return np.asarray(np.array(begins)[jobs] + offsets)
 
 

@@ -20,7 +20,8 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.costs import batch_sizes
 from lotsize_mip.core.errors import ModelTooLargeError
 from lotsize_mip.core.limits import TOLERANCE
-from lotsize_mip.core.network import Floats, Ints
+from lotsize_mip.core.network import Floats
+from lotsize_mip.finite.placing import Rhythm
 from lotsize_mip.finite.tasks import Shop, Task
 from lotsize_mip.mip.model import Model, add_cost, of_lot
 from lotsize_mip.mip.settings import SolveOptions
@@ -44,20 +45,6 @@ _MOST_SECONDS = 30.0
 _COST_OF_A_SHORTER_CYCLE = 0.005
 # A cycle may be repeated up to this many times, so that its batches come out even.
 _MOST_REPEATS = 16
-
-
-class Rhythm(NamedTuple):
-    """How often each item runs.
-
-    Attributes:
-        cycle: The time after which the schedule repeats.
-        counts: Each item's number of runs in the cycle.
-        fills_batches: The items that are made in as few batches as can be, whatever their counts.
-    """
-
-    cycle: float
-    counts: Ints
-    fills_batches: frozenset[int] = frozenset()
 
 
 class _Tilt(NamedTuple):
@@ -119,13 +106,12 @@ def fits(shop: Shop, rhythm: Rhythm) -> bool:
 
 def _overloaded_centres(shop: Shop, rhythm: Rhythm) -> list[str]:
     """The work centres whose setups and making take longer than the cycle."""
-    cycle, counts, fills_batches = rhythm
-    overloaded = []
+    cycle, counts, overloaded = rhythm.cycle, rhythm.counts, []
     for centre, tasks in shop.centres.items():
         work = 0.0
         family_work: dict[int | None, float] = {}
         for task in tasks:
-            runs = 1 if task.item in fills_batches else counts[task.item]
+            runs = 1 if task.item in rhythm.fills_batches else counts[task.item]
             setups = runs * batches_in(np.array(task.flow * cycle / runs), task.batch)
             work += task.setup * float(setups) + task.pace * task.flow * cycle
             # A family is set up as often as its most frequent member runs.

@@ -290,13 +290,12 @@ class _Searches:
         self._work_afterwards = work_afterwards
         self._shop = Shop(result.require_plan(), by_lot)
         self._searches: list[ScheduleSearch] = []
-        self._best: Placement | None = None
         self._began = clock.elapsed
 
     def run(self, effort: float, may_change_intervals: bool) -> None:
         """Run one more search, with `effort` as a factor on the usual effort for this plant."""
         shop, clock = self._shop, self._clock
-        if self._best:
+        if self.finalists():  # The time limit holds only once there is a schedule.
             clock.check()
         search = ScheduleSearch(shop, may_change_intervals, clock, self._on_try)
         self._searches.append(search)
@@ -310,11 +309,10 @@ class _Searches:
 
     def cheapest(self, stop_reason: str) -> FiniteSchedule:
         """The cheapest finalist that passes the replay. The search itself knows no space limit."""
-        tried = sum(search.tried for search in self._searches)
         passed, refusals = [], []
         for placement in self.finalists():
             try:
-                passed.append(_checked_cycle(placement, self._result, tried, stop_reason))
+                passed.append(_checked_cycle(placement, self._result, self._tried(), stop_reason))
             except UnsupportedError as refusal:
                 refusals.append(refusal)
         if not passed:
@@ -322,12 +320,14 @@ class _Searches:
         return min(passed, key=lambda schedule: schedule.total_cost)
 
     def _on_try(self, placement: Placement) -> None:
-        if self._best is None:
+        """Report a placement that is the best so far. The very first also sets the time limit."""
+        if self._tried() == 1:
             self._leave_time_to_finish(placement)
-        if self._best is None or placement.score < self._best.score:
-            self._best = placement
-            if progress := self._options.get("progress"):
-                progress(Progress("scheduling", self._clock.elapsed, placement.cost, None, None))
+        if (progress := self._options.get("progress")) and placement is self.finalists()[0]:
+            progress(Progress("scheduling", self._clock.elapsed, placement.score.cost, None, None))
+
+    def _tried(self) -> int:
+        return sum(search.tried for search in self._searches)
 
     def _leave_time_to_finish(self, first: Placement) -> None:
         """End the search early enough for what follows it, at the speed of the first placement."""

@@ -13,8 +13,8 @@ from lotsize_mip.core.clock import Clock
 from lotsize_mip.core.network import Floats
 from lotsize_mip.finite.dispatching import DispatchRule
 from lotsize_mip.finite.phases import choose_phases
-from lotsize_mip.finite.placing import Decisions, Placement
-from lotsize_mip.finite.rhythms import Rhythm, fits
+from lotsize_mip.finite.placing import Decisions, Placement, Rhythm
+from lotsize_mip.finite.rhythms import fits
 from lotsize_mip.finite.tasks import Shop, Task
 
 # Products run out this share of a cycle after time 0, so that the parts which come an instant
@@ -109,9 +109,8 @@ class ScheduleSearch:
         pool = [start for start, _ in best_by_rhythm]
         while pool and self.spent < effort * self._share_for_starts():
             best_by_rhythm.sort(key=lambda entry: entry[0].score)
-            at = int(
-                len(best_by_rhythm) * self._random.random() ** 2
-            )  # Squaring favours the first.
+            draw = self._random.random() ** 2  # Squaring favours the best rhythms.
+            at = int(draw * len(best_by_rhythm))
             best, rhythm = best_by_rhythm[at]
             start = self._fresh_start(rhythm)
             best_by_rhythm[at] = min(best, start, key=_BY_SCORE), rhythm
@@ -126,8 +125,7 @@ class ScheduleSearch:
 
         With no work centre to share, the very first start is the plan's own, with all in step.
         """
-        cycle, counts, fills_batches = rhythm
-        random = self._random
+        cycle, counts, random = rhythm.cycle, rhythm.counts, self._random
         phases: dict[int, float] = {}
         if self._shop.centres or self.best:
             phases, effort = choose_phases(self._shop, cycle, counts, random)
@@ -140,7 +138,8 @@ class ScheduleSearch:
         margin = max(random.uniform(-1, 1), 0.0)  # Half of the starts have none.
         takes_turns = random.random() < 0.7
         rule = DispatchRule(favour, margin)
-        placement = self._try(Decisions(cycle, counts, run_outs, rule, takes_turns, fills_batches))
+        decisions = Decisions(**vars(rhythm), run_outs=run_outs, rule=rule, takes_turns=takes_turns)
+        placement = self._try(decisions)
         return self._with_less_spoiling(placement) if self._may_change_intervals else placement
 
     def _with_less_spoiling(self, placement: Placement) -> Placement:
@@ -157,7 +156,7 @@ class ScheduleSearch:
         cycle, counts, run_outs = decisions.cycle, decisions.counts.copy(), dict(decisions.run_outs)
         for item in items:
             counts[item] *= 2
-            if not fits(self._shop, Rhythm(cycle, counts, decisions.fills_batches)):
+            if not fits(self._shop, replace(decisions, counts=counts)):
                 counts[item] //= 2
             elif item in run_outs:
                 run_outs[item] = run_outs[item][0] + _even_times(cycle, counts[item])
@@ -246,12 +245,11 @@ class ScheduleSearch:
     def _stretch(self, before: Placement) -> _Change:
         """Make every interval about half a percent longer or shorter."""
         decisions, factor = before.decisions, self._random.normal(1, 0.005)
-        cycle = factor * before.cycle
-        if not fits(self._shop, Rhythm(cycle, decisions.counts, decisions.fills_batches)):
-            return _Change(decisions, [])
         run_outs = {item: factor * times for item, times in decisions.run_outs.items()}
-        every_item = range(len(decisions.counts))
-        return _Change(replace(decisions, cycle=cycle, run_outs=run_outs), every_item)
+        stretched = replace(decisions, cycle=factor * before.cycle, run_outs=run_outs)
+        if not fits(self._shop, stretched):
+            return _Change(decisions, [])
+        return _Change(stretched, range(len(decisions.counts)))
 
 
 def _even_times(cycle: float, count: int) -> Floats:

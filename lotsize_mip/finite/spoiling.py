@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lotsize_mip.core.errors import Fault, some
-from lotsize_mip.core.network import Ints
 from lotsize_mip.core.periods import duration_text
+from lotsize_mip.finite.flows import longest_pause
 from lotsize_mip.finite.placing import Placement
 from lotsize_mip.finite.tasks import Task
 
@@ -24,7 +24,8 @@ def items_to_run_more_often(placement: Placement, name: str) -> list[int]:
     if _longest_wait_for_a_draw(placement, task) < task.life:
         return items
     while task.users and not task.sold:
-        task = shop.routings[_most_frequent_user(task, counts).item][-1]
+        most_frequent = max((user.item for user, _ in task.users), key=lambda item: counts[item])
+        task = shop.routings[most_frequent][-1]
         if len(items) > 1 and counts[task.item] > counts[items[-1]]:
             break  # This user already draws often enough.
         items.append(task.item)
@@ -47,9 +48,8 @@ def spoiling_fault(placement: Placement, name: str) -> Fault:
             f"run of {users}. Give that a max_interval under {life}"
         )
     else:
-        shorter = duration_text(
-            placement.cycle / placement.decisions.counts[task.item] / 2, problem.period
-        )
+        interval = placement.cycle / placement.decisions.counts[task.item]
+        shorter = duration_text(interval / 2, problem.period)
         cause = f"Let it run every {shorter}, with a min_lot and work centres that allow that"
     if pack:
         cause += ", or leave its lot_multiple empty and throw the rest of each pack away"
@@ -58,16 +58,9 @@ def spoiling_fault(placement: Placement, name: str) -> Fault:
     )
 
 
-def _most_frequent_user(task: Task, counts: Ints) -> Task:
-    return max((user for user, _ in task.users), key=lambda user: counts[user.item])
-
-
 def _longest_wait_for_a_draw(placement: Placement, task: Task) -> float:
     """The longest time from the start of one of its users' runs to the next. 0 if it is sold."""
     if task.sold or not task.users:
         return 0.0
-    cycle = placement.cycle
-    starts = np.sort(
-        np.concatenate([placement.runs[user].starts for user, _ in task.users]) % cycle
-    )
-    return float(np.diff(starts, append=starts[0] + cycle).max())
+    starts = np.concatenate([placement.runs[user].starts for user, _ in task.users])
+    return longest_pause(starts, placement.cycle)

@@ -143,9 +143,9 @@ def dates_first(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[[*dates, *others, *times]]
 
 
-def dates_as_text(runs: pd.DataFrame, layout: str = "%Y-%m-%d %H:%M") -> pd.DataFrame:
+def dates_as_text(runs: pd.DataFrame) -> pd.DataFrame:
     dated = [name for name in DATE_COLUMNS.values() if name in runs]
-    return runs.assign(**{name: runs[name].dt.strftime(layout) for name in dated})
+    return runs.assign(**{name: runs[name].dt.strftime("%Y-%m-%d %H:%M") for name in dated})
 
 
 def readable_tables(
