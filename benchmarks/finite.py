@@ -117,6 +117,7 @@ def report_real_tablets(path):
 
 
 def main():
+    """Print a row for each plant in the check data, and then the real tablet plant's table."""
     data, measured = data_folder(__doc__), []
     # All are timed before any is checked, because a child's peak memory includes its parent's.
     for known in csv.DictReader((data / "finite" / "expected.csv").read_text().splitlines()):

@@ -69,7 +69,9 @@ def _finite(arguments: Namespace) -> int:
     if arguments.horizon is not None:
         parse_duration(arguments.horizon, problem.period)
     Dates.parse(arguments.start, arguments.workdays, problem.period)
-    today_of(problem)  # The summary needs this later, so the search gets only the time it leaves.
+    # The summary needs the cost of today's lots. Working that out now, which caches it, lets the
+    # search have only the time that is left.
+    today_of(problem)
     if arguments.time_limit is not None and arguments.time_limit > 0:
         arguments.time_limit = max(clock.remaining, 0.1 * arguments.time_limit)
     try:
@@ -95,6 +97,10 @@ def _wants_a_list(arguments: Namespace) -> bool:
     return arguments.horizon is not None or arguments.start is not None
 
 
+def _wants_a_workbook(arguments: Namespace) -> bool:
+    return str(arguments.output).lower().endswith(".xlsx")
+
+
 def _effort_to_deliver(arguments: Namespace, period: str | None, cycle: float, runs: int) -> float:
     """About how many microseconds `_deliver` will take, for a cycle with this many runs."""
     from lotsize_mip.finite.schedule import list_length
@@ -105,9 +111,9 @@ def _effort_to_deliver(arguments: Namespace, period: str | None, cycle: float, r
         for_each_row += _TO_LIST_A_ROW
     if arguments.report:
         for_each_row += _TO_DRAW_A_ROW
-    if str(arguments.output).lower().endswith(".xlsx"):
+    if _wants_a_workbook(arguments):
         for_each_row += _TO_WRITE_A_WORKBOOK_ROW
-    return rows * for_each_row + _wants_a_list(arguments) * runs * _TO_REPEAT_A_RUN
+    return rows * for_each_row + (runs * _TO_REPEAT_A_RUN if _wants_a_list(arguments) else 0)
 
 
 def _deliver(schedule: FiniteSchedule, arguments: Namespace) -> None:
@@ -131,8 +137,8 @@ def _deliver(schedule: FiniteSchedule, arguments: Namespace) -> None:
     finally:  # The file is written even if a reader such as head has closed the pipe.
         if arguments.output:
             schedule.write(arguments.output)
-    holds_them = str(arguments.output).lower().endswith(".xlsx")
-    if (arguments.json or arguments.output) and len(schedule.open_orders) and not holds_them:
+    has_only_runs = (arguments.json or arguments.output) and not _wants_a_workbook(arguments)
+    if has_only_runs and len(schedule.open_orders):
         tell(
             "these rows leave out the open orders and the opening stock; --output runs.xlsx has all"
         )

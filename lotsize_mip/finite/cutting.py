@@ -23,13 +23,14 @@ from lotsize_mip.plans.runs import batches_in
 
 # Less than this share of a cycle's units is rounding error.
 _QUANTITY_ERROR = 1e-8
-# This many rows of cuts are compared. Dynamic programming over their points gained under 0.5%.
+# This many rows of cuts are compared. Mixing their cuts in the best way saves under 0.5% more.
 _ROWS_TO_COMPARE = 8
 # Two rows of cuts are equally good if their stocks differ by less than about this share.
 _TIE = 1e-4
-# Being too old for a period counts as this many times holding a whole cycle's units for a period.
+# A lot that outlasts its shelf life by one period is charged as if this many cycles' units were
+# held for one period.
 _SPOILING_PENALTY = 1e4
-# The draws are laid out over these cycles, so that a row of cuts never has to wrap round.
+# The draws are repeated over the cycles -1 to 3, so that a row of cuts never has to wrap round.
 _LAPS = np.arange(-1.0, 4.0)[:, None]
 
 
@@ -43,7 +44,7 @@ class LotRules:
         most: The largest lot.
         may_skip: Whether a lot may also be 0, in which case the run is left out.
         life: The shelf life.
-        tie_choice: Which of several equally good rows of cuts to take, counting round.
+        tie_choice: Which of n equally good rows of cuts to take: the one numbered `tie_choice % n`.
     """
 
     count: int
@@ -57,18 +58,28 @@ class LotRules:
 class Draws:
     """What is drawn of one task in a cycle, and the ways to cut that into runs.
 
-    Making a unit takes the time `pace`. So a run that begins with unit c at time s has unit q ready
-    at s + pace (q - c). No unit is late as long as s - pace c is at most the *slack* of c, which is
-    the least value of time_of(q) - pace q over all units q from c on. Slack never falls from one
-    unit to the next, and over one cycle it rises by the time in which the task is not being made.
+    Making a unit takes the time `pace`. A run that begins with unit c at time s therefore has unit
+    q ready at s + pace (q - c), and that must not be after time_of(q). So the run's latest start is
+    slack(c) + pace c, where the *slack* of c is the least value of time_of(q) - pace q over all
+    units q from c on.
 
-    A run holds less stock the later it starts. The best row of cuts is therefore the one with the
-    largest sum of lot times slack.
+    For example, units 0 to 100 are all drawn at time 5, and a unit takes 0.01 to make. The slack of
+    unit 0 is 5 - 0.01 * 100 = 4, so a run that begins with unit 0 must start by time 4.
+
+    Slack never falls from one unit to the next. Over one cycle it rises by the time in which the
+    task is not being made. A run holds less stock the later it starts, so the best row of cuts is
+    the one with the largest sum of each lot times the slack of its cut.
+
+    Args:
+        flows: What the users' runs draw.
+        rate: What is sold per period.
+        cycle: The time after which the draws repeat.
+        pace: The time to make one unit. It is 0 where a lot comes into stock all at once.
 
     Attributes:
         total: The units that are drawn in a cycle.
         error: A quantity so small that it is rounding error.
-        corners: The number of points on the curve of the draws, which measures the work here.
+        corners: The number of points on the curve of the draws. The computing time grows with it.
     """
 
     def __init__(self, flows: Iterable[Flow], rate: float, cycle: float, pace: float) -> None:
@@ -102,9 +113,9 @@ class Draws:
     def best_cuts(self, rules: LotRules) -> Floats:
         """The best row of cuts, where nothing dictates the times of the runs.
 
-        The rows that are compared step evenly through the slack, each from another first step.
-        Slack jumps during the pauses between the users' runs, so most steps land in a pause. The
-        cut then falls just before a user's run, which is where a good cut is.
+        A good cut falls just before a user's run. Slack jumps during the pauses between the users'
+        runs, so evenly spaced values of slack mostly lead to such cuts. Each row that is compared
+        has one cut for each run at evenly spaced slacks, and each row begins at another slack.
         """
         points = _ROWS_TO_COMPARE * rules.count
         steps = np.arange(points) * self._idle_time / points
@@ -135,8 +146,8 @@ class Draws:
             # A lot's last unit is taken to be its oldest when it is drawn.
             ages = self.time_of(next_cuts - self.error) - slacks - self._pace * next_cuts
             stock_spared -= _SPOILING_PENALTY * self.total * np.maximum(ages - rules.life, 0.0)
-        # A row that begins with a later unit covers units that have more slack anyway. Taking that
-        # off makes the rows comparable.
+        # A row that begins with a later unit ends as many units into the next cycle, where slack is
+        # higher by the idle time. That saves no stock, so it is taken off.
         gains = stock_spared.sum(axis=1) - self._idle_time * rows[:, 0]
         best = rows[gains >= gains.max() - _TIE * self.total * self._cycle / rules.count]
         return np.asarray(best[rules.tie_choice % len(best)])
@@ -157,7 +168,11 @@ class Draws:
         return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, cuts))
 
     def in_fewest_batches(self, first: float, least: float, batch: float) -> Floats:
-        """Cuts from `first` on that take as few setups as can be, with no lot under `least`."""
+        """Cuts from `first` on that take as few setups as can be, with no lot under `least`.
+
+        With batches of 40, a cycle's 200 units are five lots of 40. If the least lot is 70, they
+        are lots of 80 and 120, which still take five setups.
+        """
         count = int(batches_in(np.array(self.total - self.error), batch))
         if self.total / count >= least - self.error:
             return np.asarray(first + self.total * np.arange(count + 1) / count)

@@ -1,9 +1,11 @@
 """Runs that want a work centre at the same time: all but one of them must be made earlier.
 
 Making a run later would leave its users short, so runs only ever move earlier. That is an ordinary
-queue with time reversed, and this file works in that *reversed time* throughout. There, a job is
-*due* at its wanted end, and it *waits* for as long as it must in fact be made earlier. A part also
-waits for the jobs that draw on it, since it must move earlier when they do.
+queue with time running backwards, and this file works in that *reversed time* throughout.
+
+A *job* is one run, or a family's runs end to end. In reversed time a job is *due* at the moment at
+which it wants to end, and each day that it *waits* in a queue is a day by which it is really made
+earlier. When a job waits, the jobs that make its parts may have to wait too.
 
 For example, A takes 2 days and B takes 3, and both want to end on day 10. If A has more holding
 cost for each hour of work, it keeps the days 8 to 10. B then waits for 2 days, and runs from day 5
@@ -24,7 +26,8 @@ from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.tasks import INSTANT, Shop, Task, TaskRuns
 from lotsize_mip.plans.runs import batches_in
 
-# A draw under this share of a part's lot is cheaper to keep in stock than to move the lot for.
+# A part's run does not move earlier with a user that draws less than this share of its lot. Keeping
+# so little in stock is cheaper than making the whole lot early.
 _SMALL_DRAW = 0.05
 # A part that is still late after this many rounds of repair gets more opening stock instead.
 _MOST_REPAIRS = 30
@@ -37,10 +40,13 @@ class DispatchRule:
     """How work centres choose among the jobs that are due.
 
     Attributes:
-        favour: How much holding cost counts against being due first. A job with 2.7 times another's
-            holding cost per hour of work may be due this many average jobs later, and go first.
-        margin: Where centres supply each other, parts are made this many average jobs early.
-        notices: For each of these tasks, how long before it is due its centre is kept free for it.
+        favour: How far a dear job may jump the queue. Jobs go in the order in which they are due,
+            but for this: a job with e = 2.7 times another's holding cost per hour of work goes
+            first even if it is due up to `favour` average job lengths later.
+        margin: A part that is dispatched together with its user is made this many average job
+            lengths earlier than it must be, in case the user has to move.
+        notices: For some tasks, a time by which their jobs join the queue before they are due. If
+            such a job is chosen, the work centre stands idle until it is due.
     """
 
     favour: float = 10.0
@@ -49,12 +55,13 @@ class DispatchRule:
 
 
 class _Supply(NamedTuple):
-    """One run or job that makes what another draws. Both are given by their numbers.
+    """A pair of runs, or of jobs, of which one makes what the other draws.
 
     Attributes:
-        part: The one that makes.
-        user: The one that draws.
-        lap: By how many cycles the user's drawing repeat lies after the listed one.
+        part: The number of the run or job that makes the part.
+        user: The number of the run or job that draws it.
+        lap: The cycle repeats, so the draw may be by a later or an earlier repeat of the user than
+            the one whose times are stored. This is how many cycles later that repeat is.
         slack: How long the user can wait before the part must wait too.
     """
 
@@ -68,12 +75,12 @@ class _Jobs(NamedTuple):
     """What is known of each job of a wave.
 
     Attributes:
-        dues: In reversed time, within one cycle.
-        lengths: Its setups and making.
+        dues: When it is due, in reversed time and within one cycle.
+        lengths: The time of its setups and making.
         weights: The holding cost of its output, which is what waiting costs per period.
-        centres: None for a job that takes no time, such as an order.
-        notices: See `DispatchRule`.
-        supplies: The jobs of the wave that draw on each other.
+        centres: Its work centre. None for a job that takes no time, such as a purchase order.
+        notices: How long before it is due it joins the queue; see `DispatchRule`.
+        supplies: The pairs of the wave's jobs of which one draws on the other.
     """
 
     dues: Floats
@@ -87,16 +94,18 @@ class _Jobs(NamedTuple):
 class Dispatch:
     """Times for the runs of one wave of tasks, given the times that they want.
 
+    A *wave* is the tasks that share a work centre or a family, or whose centres supply each other.
     All runs of the wave are numbered in one sequence, task by task.
 
     Attributes:
         runs: Each task's runs, with their new starts.
-        effort: A count of the work that this took; see `Placement.effort`.
+        effort: An estimate of the computing time that this took; see `Placement.effort`.
     """
 
     def __init__(
         self, shop: Shop, wanted: dict[Task, TaskRuns], cycle: float, rule: DispatchRule
     ) -> None:
+        """Join the runs into jobs, queue the jobs, and start each run earlier by its job's wait."""
         self._shop, self._wanted, self._cycle = shop, wanted, cycle
         counts = [len(runs.lots) for runs in wanted.values()]
         self._first_run = dict(zip(wanted, np.cumsum([0, *counts]).tolist(), strict=False))
@@ -114,6 +123,7 @@ class Dispatch:
         moved_to_join = run_ends + work_after - job_ends[job_of]
         laps, dues = np.divmod(-job_ends, cycle)
 
+        # What holds between two runs must now hold between their jobs.
         supplies = []
         for part, user, lap, slack in self._supplies_between_runs():
             job_lap = int(lap + laps[job_of[part]] - laps[job_of[user]])
@@ -138,7 +148,11 @@ class Dispatch:
         }
 
     def _unit_weight(self, task: Task) -> float:
-        """What a unit's waiting costs. An item may spoil if its life is under two intervals."""
+        """What it costs per period if one unit is made early.
+
+        An item whose shelf life is under two of its intervals could spoil, so it counts as so dear
+        that all other jobs give way to it.
+        """
         may_spoil = task.life * len(self._wanted[task].lots) < 2 * self._cycle
         return task.holding + _SPOILING_PRIORITY if may_spoil else task.holding
 
@@ -162,13 +176,17 @@ class Dispatch:
         rank = self._shop.rank
         for task in self._wanted:
             for user, quantity in task.users:
-                # A family's job cannot wait for a job that may in turn wait for it.
+                # Within a family's group, a job could end up waiting for itself.
                 may_circle = task.family is not None and rank[user] == rank[task]
                 if user in self._wanted and not may_circle:
                     yield from self._supplies_to(user, task, quantity)
 
     def _supplies_to(self, user: Task, part: Task, quantity: float) -> Iterator[_Supply]:
-        """For each run of the part, the user's runs between its first use and its last."""
+        """Pair each run of the part with the user's runs that draw on its lot.
+
+        Those are the runs that are going on between the lot's first use and its last. One unit of
+        the user takes `quantity` of the part.
+        """
         made, using = self._wanted[part], self._wanted[user]
         instant = INSTANT * self._cycle
         # The user's runs are repeated over enough cycles to span all of the part's runs.
@@ -189,11 +207,12 @@ class Dispatch:
                     yield _Supply(first_part + run, first_user + drawing, laps[lap], slack)
 
     def _repaired(self, jobs: _Jobs, waits: Floats, sequences: list[Ints]) -> Floats:
-        """Longer waits, with each centre's order kept, until the cycle's end joins its start.
+        """The waits, lengthened so that one cycle's jobs do not overlap the next cycle's.
 
-        The queues' last jobs may run into the next cycle's first. Each round pushes those clear,
-        and then makes parts wait for the users that have moved. The round that leaves the least
-        value late is returned. No two jobs overlap in any round.
+        The simulated queues do not repeat exactly, so a centre's last jobs may overlap its first
+        jobs of the next cycle. Each round lengthens waits until no jobs overlap, keeping the order
+        in `sequences`. That can leave parts late, so they wait longer in the next round. The answer
+        is the waits of the round in which the late parts have the least holding cost.
         """
         table = np.reshape(jobs.supplies, (-1, len(_Supply._fields)))
         parts, users, slacks = table[:, 0].astype(int), table[:, 1].astype(int), table[:, 3]
@@ -213,7 +232,7 @@ class Dispatch:
         return best_waits
 
     def _push_clear(self, jobs: _Jobs, waits: Floats, sequence: Ints) -> None:
-        """Add to the waits of one centre's jobs, so that none overlaps the one before."""
+        """Add to `waits` in place, so that no job in one centre's order overlaps the one before."""
         laps, numbers = np.divmod(sequence, len(waits))
         times = jobs.dues[numbers] + waits[numbers] + laps * self._cycle
         # The cycle before is laid out in front, since its last jobs may reach into this one.
@@ -235,15 +254,17 @@ def _work_after(job_of: Ints, work: Floats, run_ends: Floats) -> Floats:
 class _Queues:
     """A simulation, in reversed time, of jobs that queue for their work centres.
 
-    A cycle has no empty beginning, so two cycles are simulated. The first only builds up the
-    queues. From its end on, every job is done exactly once more, and that is the turn which counts.
-    With n jobs, the *turns* 0 to n - 1 are the first cycle's, and n to 2 n - 1 the second's.
+    A repeating schedule never begins with empty queues, so two cycles are simulated, and every job
+    comes up twice. Each of those is a *turn*: with n jobs, job j has the turns j and j + n. The
+    first cycle only builds up the queues. The turn that *counts* for a job is its first one that
+    begins after the first cycle's end, or else its second.
 
     Attributes:
         waits: How long each job waited in its turn that counts.
     """
 
     def __init__(self, jobs: _Jobs, cycle: float, rule: DispatchRule) -> None:
+        """Give each turn its priority and the turns that it must wait for, and then simulate."""
         self._cycle, self._size = cycle, len(jobs.dues)
         self._centres, self._notices = jobs.centres * 2, jobs.notices * 2
         self._lengths: list[float] = jobs.lengths.tolist() * 2
@@ -254,22 +275,25 @@ class _Queues:
         # Of the turns in a queue, the one with the lowest priority figure goes first.
         self._priorities = (dues - rule.favour * average_length * np.tile(urgency, 2)).tolist()
         self._dues: list[float] = dues.tolist()
-        self._ready: list[float] = dues.tolist()  # later than due, where a user has waited
+        # A turn is ready when it is due, or later if one of its users has waited.
+        self._ready: list[float] = dues.tolist()
 
-        # Each turn's parts with their slacks, and the number of turns that each must wait for. A
-        # job's second turn also waits for its first.
+        # A part's turn cannot join its queue until its users' turns have begun, since only then is
+        # it known when it is ready. `_blockers` counts those users for each turn. A job's second
+        # turn is also blocked by its first. `_parts` has the turns that each turn blocks.
         self._parts: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self._blockers = [0] * self._size + [1] * self._size
         for part, user, lap, slack in jobs.supplies:
             if jobs.centres[part] is not None:
                 slack -= rule.margin * average_length
-            for part_lap in {0, 1} & {lap, lap + 1}:  # Both turns must be in the two cycles.
-                part_turn = part_lap * self._size + part
-                self._parts[(part_lap - lap) * self._size + user].append((part_turn, slack))
-                self._blockers[part_turn] += 1
+            for user_lap in (0, 1):
+                if user_lap + lap in (0, 1):  # The part's turn must be in the two cycles too.
+                    part_turn = (user_lap + lap) * self._size + part
+                    self._parts[user_lap * self._size + user].append((part_turn, slack))
+                    self._blockers[part_turn] += 1
 
-        # An event is (time, False, turn) when a turn arrives, and (time, True, turn) when the
-        # centre of that turn is free to choose.
+        # An event is (time, False, turn) when a turn joins its queue, and (time, True, turn) when
+        # the centre of that turn is free to choose. So at one time, joining comes before choosing.
         self._events = sorted(
             (self._ready[turn] - self._notices[turn], False, turn)
             for turn in range(self._size)
@@ -284,6 +308,12 @@ class _Queues:
         return [np.array(turns) for centre, turns in self._sequences.items() if centre is not None]
 
     def _simulate(self) -> None:
+        """Go through the events in order of time, which fills in `waits` and the sequences.
+
+        A turn joins its centre's queue. Whenever a centre is free and has a queue, it begins the
+        turn with the lowest priority figure. A centre with a queue always has one such choice among
+        the events to come.
+        """
         events = self._events
         queues: dict[str | None, list[tuple[float, int]]] = defaultdict(list)
         free_at = dict.fromkeys(self._centres, -np.inf)
@@ -295,7 +325,7 @@ class _Queues:
                 self._begin(turn, now)
             elif is_choosing:
                 _, turn = heapq.heappop(queue)
-                now = max(now, self._ready[turn])  # A turn with a notice has come before its time.
+                now = max(now, self._ready[turn])  # A turn with a notice may not be ready yet.
                 free_at[centre] = now + self._lengths[turn]
                 if queue:
                     heapq.heappush(events, (free_at[centre], True, turn))
@@ -306,7 +336,7 @@ class _Queues:
                 heapq.heappush(queue, (self._priorities[turn], turn))
 
     def _begin(self, turn: int, now: float) -> None:
-        """Note the turn's wait, and let the turns arrive that were waiting only for this one."""
+        """Note the turn's wait, and send the turns that only it still blocked to their queues."""
         size = self._size
         self.waits[turn % size] = wait = now - self._dues[turn]
         if turn < size and now < self._cycle:  # This only builds up the queues.

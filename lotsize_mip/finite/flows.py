@@ -64,8 +64,8 @@ def running_total(flows: Iterable[Flow], rate: float, cycle: float) -> Curve:
 
 
 def total_without_repeats(flow: Flow) -> Curve:
-    """The running total of amounts that are not negative, and that move only once."""
-    # It is one cycle of `running_total`, with a little room at both ends so that nothing wraps.
+    """The running total of a flow that does not repeat. Its amounts must not be negative."""
+    # The whole flow is put into one long cycle, with room at both ends so that nothing wraps round.
     origin = flow.starts.min(initial=0.0) - 1e-3 * np.ptp(np.append(flow.starts, 0.0))
     length = 1.001 * ((flow.starts + flow.lengths).max(initial=0.0) - origin)
     times, totals = running_total([flow._replace(starts=flow.starts - origin)], 0.0, length)

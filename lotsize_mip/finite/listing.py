@@ -28,12 +28,13 @@ from lotsize_mip.plans.runs import batches_in
 _MOST_ROWS = 1_000_000
 # Less than this share of what an item uses in a cycle is the search's rounding error.
 _QUANTITY_ERROR = 1e-7
-# From this lot on, whole units do no harm even to an item that is weighed or measured.
+# An item whose lots are at least this large is rounded to whole units even if it is weighed or
+# measured, since that changes a lot by 5% at most.
 _LARGE_LOT = 20
 
 
 class OrderList(NamedTuple):
-    """The tables that `FiniteSchedule` has under these names."""
+    """A list's rows: those that begin from time 0 on, and those that are under way at time 0."""
 
     runs: pd.DataFrame
     open_orders: pd.DataFrame
@@ -101,7 +102,8 @@ def _with_their_supply(is_listed: Mask, jobs: Ints, deadlines: Deadlines) -> Mas
 class _RepeatedCycle:
     """The cycle's runs over a stretch of time around the list, with rounded lots.
 
-    Sales stop at the end of the stretch, which is far enough off to change no listed lot.
+    Sales stop at the end of the stretch, which is far enough off to change no listed lot. The *old*
+    runs are the cycle's, with their average lots. Each old run gets a *new* lot, which may be 0.
 
     Attributes:
         runs: Each task's runs, with their new lots and the cycle's times. Empty runs are left out.
@@ -109,6 +111,7 @@ class _RepeatedCycle:
     """
 
     def __init__(self, placement: Placement, horizon: float, lead_times: Floats) -> None:
+        """Repeat every task's runs, and then round them and find their deadlines, users first."""
         shop = self._shop = placement.shop
         self._placement, self._cycle, self._lead_times = placement, placement.cycle, lead_times
         self._begin, self._end = -_run_up(placement), horizon + _look_ahead(placement)
@@ -116,6 +119,7 @@ class _RepeatedCycle:
         if runs_in_cycle * (self._end - self._begin) / self._cycle > _MOST_ROWS:
             raise InputError(f"That horizon takes over {_MOST_ROWS:,} runs. Give a shorter one.")
         packs = shop.problem.column("lot_multiple")
+        # A counted item with no pack size comes in packs of 1. A pack of 0 means no rounding.
         self._packs = np.where(packs > 0, packs, counted_items(placement))
         self._batches = batch_sizes(shop.problem)
         self._old: dict[Task, TaskRuns] = {}
@@ -143,7 +147,10 @@ class _RepeatedCycle:
         self.deadlines = Deadlines(*map(np.concatenate, zip(*found, strict=True)))
 
     def _repeats(self, routing: list[Task]) -> list[tuple[Task, TaskRuns]]:
-        """One item's runs within the stretch, in the order of their last operation."""
+        """Each operation of one item, with its runs within the stretch.
+
+        The same lots are taken at every operation, in the order in which they start the last one.
+        """
         runs, cycle = self._placement.runs, self._cycle
         starts = runs[routing[-1]].starts
         first_lap = math.floor((self._begin - starts.max()) / cycle)
@@ -156,8 +163,8 @@ class _RepeatedCycle:
     def _one_batch_each(self, task: Task, runs: TaskRuns) -> TaskRuns:
         """The runs, with each batch as a run of its own.
 
-        The cycle keeps batches together where their average would be under the minimum. A list
-        can make each of them large enough, and leave some out instead.
+        Where equal batches would be under the item's minimum, the cycle keeps them in one run. A
+        list has no need to, since it can raise some batches to the minimum and leave others out.
         """
         counts = batches_in(runs.lots, task.batch).astype(int)
         if (counts == 1).all() or task.batch < max(self._least_lot(task), self._packs[task.item]):
@@ -168,7 +175,10 @@ class _RepeatedCycle:
         return split._replace(lots=lots, starts=starts)
 
     def _draws(self, task: Task, is_rounded: bool) -> Flow:
-        """What the users' runs draw at the cycle's times, and last of all what is sold."""
+        """What the users' runs draw at their old times, for their new lots or for their old lots.
+
+        The last entry of the flow is the task's own sales over the whole stretch.
+        """
         length = self._end - self._begin
         flows = []
         for user, quantity in task.users:
@@ -187,6 +197,7 @@ class _RepeatedCycle:
         """
         old, was_drawn = self._old[task], total_without_repeats(self._draws(task, is_rounded=False))
         drawn = total_without_repeats(self._draws(task, is_rounded=True))
+        # Working back from the cycle's stock at time 0 gives the stock as the stretch begins.
         stock = self._placement.stock_at_zero(task)
         stock += np.interp(0.0, *was_drawn) - self._made_by_zero[task]
         order = old.starts.argsort(kind="stable")
@@ -219,8 +230,11 @@ class _RepeatedCycle:
             setups = batches_in(old_lots, batch)
             if shop.problem.on_calendar:
                 setups = np.maximum(setups, np.diff(needed) // batch)
+            # `room` is the most that the runs so far can make. Going backwards, each total is
+            # raised until the runs after it have room for the rest.
             room = np.append(0.0, rounded_up(setups * batch).cumsum())
             needed = room + np.maximum.accumulate((needed - room)[::-1])[::-1]
+        # A run makes at least the minimum, or nothing if the runs before it have made enough.
         least = float(rounded_up(np.array(self._least_lot(task))))
         made = [needed[0]]
         for total in needed[1:].tolist():
@@ -240,8 +254,21 @@ class _RepeatedCycle:
     def _deadlines(self, task: Task, drawn: Curve, stock: float) -> Deadlines:
         """When the task's runs must start, for each draw that they serve, oldest units first.
 
-        The curve of what is drawn is cut into straight pieces that each lie within one run. A run
-        is in time for a draw if the run's units are there at both ends of every piece they share.
+        The curve of what is drawn is cut into straight *pieces*, so that one run makes all the
+        units of a piece. That run is in time for a user that draws during the piece if the piece's
+        first unit and its last unit are both in stock when they are drawn.
+
+        For example, a user draws a run's 100 units evenly over 2 days, and the run takes 5 days to
+        make them. The first unit allows a gap of 0, and the last a gap of 2 - 5 days. So the run
+        must start at least 3 days before the user does.
+
+        Args:
+            task: The part.
+            drawn: The running total of what its users' new lots and its sales draw.
+            stock: Its stock before its first run.
+
+        Returns:
+            The deadlines, with the part's runs numbered from 0, and the users' by their rows.
         """
         shop, lots, error = self._shop, self.runs[task].lots, self._error(task)
         cuts = stock + np.append(0.0, lots.cumsum())
@@ -286,7 +313,7 @@ def _each_of(counts: Ints) -> tuple[Ints, Ints]:
 
 
 def _run_up(placement: Placement) -> float:
-    """How long before time 0 to begin, so that every item has had a run that is in stock by 0."""
+    """How long before time 0 the stretch begins, so that a run of every task has arrived by 0."""
     longest = 0.0
     for task, runs in placement.runs.items():
         pause = longest_pause(runs.starts, placement.cycle)

@@ -5,9 +5,10 @@ to wait, each product would load every work centre below it in *pulses* that rep
 and would draw its shared parts in pulses too. Two products' pulses should miss each other on a work
 centre, where one would have to wait. They should meet on a shared part, where one lot serves both.
 
-Each train of pulses is written as a sum of waves (a Fourier series). Shifting a train then only
-turns each wave's angle, and the overlap of two trains is a sum of products of their waves. That
-makes it cheap to try every phase for a product against all the others at once.
+A product's *train* of pulses is written as a sum of sine waves (a Fourier series). These have
+nothing to do with the waves of tasks in `Shop`. Shifting a train only turns each wave's angle, and
+the overlap of two trains is a sum of products of their waves. That makes it cheap to try every
+phase for a product against all the others at once.
 """
 
 from __future__ import annotations
@@ -21,14 +22,14 @@ import numpy.typing as npt
 from lotsize_mip.core.network import Floats, Ints
 from lotsize_mip.finite.tasks import Shop, Task
 
-# The waves of a train go round 1 to 16 times in its interval, which shows pulses down to about a
-# thirtieth of the interval.
+# A product's pulses are written as sine waves with 1 to 16 peaks in its interval. That is enough to
+# show pulses as short as about a thirtieth of the interval.
 _HARMONICS = np.arange(1, 17)
 _PHASES_TO_TRY = 64
 # Multiplying a train's waves by row p of this moves the train to phase p / 64.
 _SHIFTS = np.exp(-2j * np.pi * np.outer(np.arange(_PHASES_TO_TRY) / _PHASES_TO_TRY, _HARMONICS))
-# There is one round for each of these. The early rounds choose with noise, so that they can leave a
-# poor arrangement.
+# The products choose their phases in 12 rounds. The early rounds add random noise to the costs, so
+# that the products do not get stuck in a poor arrangement. The last four rounds add none.
 _NOISE_BY_ROUND = np.linspace(0.5, -0.2, 12).clip(0.0)
 
 # Where pulses can meet: a work centre, by its name, or a shared part.
@@ -52,7 +53,13 @@ class _Pulse(NamedTuple):
 
 
 class _Train(NamedTuple):
-    """One product's pulses as waves at phase 0, with their cells by place and frequency."""
+    """One product's pulses as waves.
+
+    Attributes:
+        item: The product.
+        cells: The rows and columns of its waves in a table of all places by all frequencies.
+        waves: Each wave's height and angle at phase 0, as a complex number.
+    """
 
     item: int
     cells: tuple[Ints, ...]
@@ -60,7 +67,12 @@ class _Train(NamedTuple):
 
 
 class _Share(NamedTuple):
-    """How much of a task goes into one product per period, and how long before it runs."""
+    """What one product takes of a task.
+
+    Attributes:
+        flow: The task's units that go into the product per period.
+        advance: How long before the product's stock runs out the task must start on them.
+    """
 
     flow: float
     advance: float
@@ -113,9 +125,11 @@ def _costs_of_meeting(
 ) -> dict[_Place, Floats]:
     """For each place and frequency, what it costs if two waves are in step there.
 
-    On a work centre the cost is positive. It fades for waves that are shorter than `reach` runs,
-    since a queue evens those out. On a shared part the cost is negative, and only waves that repeat
-    with the part's own runs count. No one weight or reach suits every plant, so they are drawn.
+    On a work centre, meeting costs money. A queue evens out waves that are shorter than a few runs,
+    so the cost fades for them; `reach` is that number of runs. On a shared part, meeting saves
+    money, but only for waves that repeat with the part's own runs. `weight` says how much the work
+    centres count against the shared parts. No one weight or reach suits every plant, so each call
+    draws them at random: a weight from 3 to 300, and a reach from 0.3 to 9.
     """
     weight = 3 * 100 ** random.random() ** 2
     reach = 0.3 * 30 ** random.triangular(0, 0.5, 1)

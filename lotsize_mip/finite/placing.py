@@ -1,7 +1,10 @@
 """From the search's few decisions to every run of a cycle, and what those runs cost.
 
+A *task* is one operation of one item. Its *users* draw its output, and its *parts* are what it
+draws on. The package's `__init__` defines the other words, and `Shop` defines groups and waves.
+
 The search decides only how often each item runs, and when each product's stock is to run out. The
-rest follows, going down the bill. For each task:
+rest follows, going down the bill of materials. For each task:
 
 1. Its users' runs are known by then, so what is drawn of it, and when, is known too.
 2. Those draws are cut into lots (`cutting`), and each run *wants* the latest start at which none of
@@ -32,13 +35,13 @@ from lotsize_mip.finite.flows import Flow, running_total
 from lotsize_mip.finite.tasks import INSTANT, SAME_TIME, Shop, Task, TaskRuns
 from lotsize_mip.plans.runs import batches_in
 
-# A run under this share of the item's average lot is not worth a setup.
+# A lot that is smaller than this share of the item's average lot is not worth a setup.
 _SMALLEST_RUN = 0.01
 # A lot may miss a minimum, a batch or a price break by this share, which is rounding error.
 _LOT_ERROR = 1e-9
-# Spoiling by less than this share of a shelf life is rounding error.
+# Spoiled stock under this share of what is used in one shelf life is rounding error.
 _SPOILING_ERROR = 1e-7
-# In choosing a family's slots, a member that is free to hold still counts for this much.
+# A family's slots are chosen by its members' holding costs. This stands in for a holding cost of 0.
 _LEAST_HOLDING = 1e-9
 
 
@@ -76,11 +79,11 @@ class Decisions(Rhythm):
 
 
 class Score(NamedTuple):
-    """Less is better. Spoiling comes first, so no saving makes up for it.
+    """How good a placement is. Less is better, and no saving makes up for more spoiling.
 
     Attributes:
-        spoiling: The most stock that is ever too old, over what is used in one shelf life.
-        cost: Per period.
+        spoiling: The most stock that is ever too old, as a share of what is used in one shelf life.
+        cost: The cost per period.
     """
 
     spoiling: float
@@ -92,19 +95,21 @@ class Placement:
 
     Args:
         shop: The tasks.
-        decisions: What the runs follow from.
+        decisions: The rhythm, the products' times and the dispatch rule.
         clock: Raises `OutOfTime` when the time is up.
-        before: An earlier placement, whose runs are kept wherever the change does not reach.
+        before: An earlier placement with nearly the same decisions. Its runs are reused for every
+            task that the difference does not affect.
         changed: The items in which `decisions` differ from those of `before`.
 
     Attributes:
         runs: Each task's runs.
-        wanted: The runs as they would be if no work centre made them move.
+        wanted: Each task's runs as they would be if its work centre were always free.
         scores: Each task's own part of the score, without the setups of families.
         spoiled: The items that outlast their shelf life.
         score: What spoils and what the runs cost, which is what the search compares.
-        effort: A count of the work that this took, in units of about a microsecond. The search
-            stops by this count and not by the clock, so that its result is the same on any machine.
+        effort: An estimate of the computing time that this placement took, in microseconds. Each
+            step adds a fixed figure, such as 150 for cutting a task. The search stops by this count
+            and not by the clock, so that its result is the same on any machine.
     """
 
     def __init__(
@@ -115,6 +120,7 @@ class Placement:
         before: Placement | None = None,
         changed: Iterable[int] = (),
     ) -> None:
+        """Place the runs, score the tasks that have changed, and add the families' setup costs."""
         self.shop, self.decisions, self.cycle = shop, decisions, decisions.cycle
         self.effort = 50 + 2 * len(shop.tasks)
         self.wanted: dict[Task, TaskRuns] = dict(before.wanted) if before else {}
@@ -147,10 +153,12 @@ class Placement:
     def _place_what_changes(
         self, clock: Clock, before: Placement | None, changed: Iterable[int]
     ) -> list[Task]:
-        """Place each wave that the change reaches. Returns the tasks whose cost may have changed.
+        """Give new runs to the tasks that need them. Returns the tasks whose cost may have changed.
 
-        A task is *stale* if its decisions or its draws have changed. Cutting it anew makes its
-        parts stale. So does moving its runs, which may happen to any task on the same work centre.
+        A task is *stale* if its decisions have changed, or what is drawn of it has. With no earlier
+        placement, every task is. A stale task is cut into runs again, which makes its parts stale.
+        Its whole wave is then dispatched again. That may move the runs of other tasks on the work
+        centre, and those tasks and their parts become stale too.
         """
         shop = self.shop
         stale = {*shop.tasks}
@@ -165,7 +173,8 @@ class Placement:
                 if not stale.isdisjoint(group):
                     self._cut_group(group)
                     stale.update(group, *(task.parts for task in group))
-                # Until the wave is dispatched, parts in the same wave go by the wanted times.
+                # A later group of this wave may be a part of this one. It is cut before the wave is
+                # dispatched, so it must read these tasks' wanted times, and not their old ones.
                 self.runs |= {task: self.wanted[task] for task in group}
             self._dispatch(tasks)
             if before:
@@ -174,14 +183,14 @@ class Placement:
         return [task for task in shop.tasks if task in stale]
 
     def _cut_group(self, group: list[Task]) -> None:
-        """Work out the wanted runs of each task in a group, in which one may draw on another."""
+        """Set the wanted runs of each task in a group. Users come before their parts in a group."""
         slots_by_family: dict[int, Floats] = {}
         for task in group:
             runs = self._lot_for_lot(task) or self._cut(task, slots_by_family)
             self.wanted[task] = self.runs[task] = runs
 
     def _dispatch(self, tasks: list[Task]) -> None:
-        """Move one wave's runs clear of each other, and its families' runs together."""
+        """Move one wave's runs so that none overlap, and each family's runs are end to end."""
         if any(task.centre or task.family is not None for task in tasks):
             wanted = {task: self.wanted[task] for task in tasks}
             dispatch = Dispatch(self.shop, wanted, self.cycle, self.decisions.rule)
@@ -189,11 +198,12 @@ class Placement:
             self.effort += dispatch.effort
 
     def _moved(self, task: Task, before: Placement) -> bool:
+        """Whether any of the task's runs starts at another time than it did in `before`."""
         distances = np.abs(self.runs[task].starts - before.runs[task].starts)
         return bool(distances.max() > INSTANT * self.cycle / 100)
 
     def _draws_by_users(self, task: Task) -> list[Flow]:
-        """What each user's runs draw of the task. Its sales are apart from these."""
+        """What each user's runs draw of the task. The task's own sales are not included."""
         flows = []
         for user, quantity in task.users:
             runs = self.runs[user]
@@ -202,19 +212,25 @@ class Placement:
         return flows
 
     def _lot_rules(self, task: Task) -> LotRules:
-        """What the item's lots may be. Equal lots always keep these rules."""
+        """The number of the item's runs, and the least and the most that each may make.
+
+        The limits are widened to include the average lot, so that cutting the draws into equal lots
+        is always allowed.
+        """
         shop, counts = self.shop, self.decisions.counts
         count = int(counts[task.item])
         average = task.flow * self.cycle / count
-        # Taking the item's number as its choice among ties spreads the parts over the choices.
+        # Items have different numbers, so they take different ones of several equally good cuts.
         tie_choice = task.item if task.centre and self.decisions.takes_turns else 0
         if shop.has_equal_lots:
-            return LotRules(count, average, average, False, task.life, tie_choice)
+            return LotRules(
+                count, average, average, may_skip=False, life=task.life, tie_choice=tie_choice
+            )
 
         least = max(shop.least_lot(task.item, average), _SMALLEST_RUN * average)
         most = np.inf
         if any(operation.setup for operation in shop.routings[task.item]):
-            # A work centre may have no time for more batches than the average run takes.
+            # The work centre's load was checked for average lots, so no lot may take more setups.
             most = task.batch * float(batches_in(np.array(average), task.batch))
         # A run can have nothing to make if no user runs before the next one. Shelf lives and
         # families can also put a run where nothing is drawn.
@@ -226,13 +242,14 @@ class Placement:
     def _lot_for_lot(self, task: Task) -> TaskRuns | None:
         """One run for each run of the task's only user, or None if the task must be cut instead.
 
-        An operation before an item's last is always lot for lot with the next operation. For the
-        last operation this is a shortcut, where the item's count and lot rules allow it.
+        A lot keeps its size along its routing, so every operation but the last is lot for lot with
+        the next. An item's last operation is lot for lot with its only parent where the item's
+        number of runs and its lot rules allow that. This is quicker than cutting its draws.
         """
         if len(task.users) != 1 or task.sold:
             return None
         ((starts, lengths, lots),) = self._draws_by_users(task)
-        if task.is_last and not self._may_be_lots(task, lots):
+        if task.is_last and not self._allows_lots(task, lots):
             return None
         # A task that is slower than its user needs a head start, so that the two end together.
         head_starts = np.maximum(lots * task.pace - lengths, 0.0)
@@ -240,8 +257,8 @@ class Placement:
         slots = () if task.is_last else self.runs[task.users[0][0]].slots
         return TaskRuns(lots, latest, starts, starts + lengths, slots)
 
-    def _may_be_lots(self, task: Task, lots: Floats) -> bool:
-        """Whether the item may have just these lots, with no family or batch to change them."""
+    def _allows_lots(self, task: Task, lots: Floats) -> bool:
+        """Whether these lots keep the item's rules, and need no family's slots and no splitting."""
         if self.shop.families[task.item] >= 0 or task.item in self.decisions.fills_batches:
             return False
         rules = self._lot_rules(task)
@@ -252,8 +269,12 @@ class Placement:
     def _cut(self, task: Task, slots_by_family: dict[int, Floats]) -> TaskRuns:
         """The wanted runs of an item's last task, cut from all that is drawn of it.
 
-        `slots_by_family` has the slots that this group has chosen so far. The first member of a
-        family to be cut adds that family's.
+        A family's member is cut at its family's slots, a product at the times that the search has
+        decided, and any other item wherever it holds the least stock. The lots are then split into
+        batches.
+
+        `slots_by_family` has the slots of the families in this group. The first member of a family
+        to be cut chooses the family's slots, and adds them there for the other members.
         """
         shop, rules = self.shop, self._lot_rules(task)
         draws = Draws(self._draws_by_users(task), task.sold, self.cycle, shop.drawing_pace(task))
@@ -274,10 +295,10 @@ class Placement:
         else:
             cuts = draws.in_batches(cuts, rules.least, task.batch)
         runs = self._latest_runs(task, draws, cuts, rules.least)
-        return self._assigned(task, runs, slots_by_family[family]) if family >= 0 else runs
+        return self._in_slots(task, runs, slots_by_family[family]) if family >= 0 else runs
 
     def _latest_runs(self, task: Task, draws: Draws, cuts: Floats, least: float) -> TaskRuns:
-        """The runs between the cuts, each as late as its draws allow."""
+        """One run from each cut to the next, starting as late as its draws allow."""
         cuts, lots = cuts[:-1], cuts[1:] - cuts[:-1]
         for limit in (least, task.batch):  # Rounding error must not take a lot past a limit.
             lots[np.abs(lots - limit) < draws.error] = limit
@@ -301,8 +322,8 @@ class Placement:
 
         Args:
             members: The last task of each member.
-            first: The member that is being cut. Another member counts only if all its users come
-                before this one, since its draws are not known otherwise.
+            first: The first member to be cut. Another member's draws are included only if all its
+                users have their runs by now, which is so if their groups come before this group.
         """
         counts, rank = self.decisions.counts, self.shop.rank
         leader = max(members, key=lambda task: counts[task.item])
@@ -331,11 +352,11 @@ class Placement:
         # A draw at the very time of an arrival is to be served by that arrival.
         return np.asarray(slots[rows] + task.lead - SAME_TIME * self.cycle)
 
-    def _assigned(self, task: Task, runs: TaskRuns, slots: Floats) -> TaskRuns:
+    def _in_slots(self, task: Task, runs: TaskRuns, slots: Floats) -> TaskRuns:
         """The member's runs, each in the last slot that is in time for the run's first draw.
 
-        Each run is also moved by whole cycles to lie in the slots' own cycle, so that the runs of
-        one slot can be compared and put end to end.
+        A run's times may lie in any repeat of the cycle. Each run is moved by whole cycles (`laps`)
+        into the repeat in which the slots lie, so that the runs of one slot can be put end to end.
         """
         cycle = self.cycle
         order_by = runs.first_uses - task.lead
@@ -358,15 +379,20 @@ class Placement:
         cost = task.holding * mean_stock + self._paid_in_a_cycle(task) / self.cycle
         if task.life == np.inf:
             return Score(0.0, cost)
-        # If every run came one shelf life later, whatever was still in stock would be too old. That
-        # delay lowers the mean stock by what is used in one shelf life.
+        # The stock that is too old at any moment is the stock that there would be if every run
+        # arrived one shelf life later. That delay lowers the mean stock by `used_in_a_life`.
         life = task.life + SAME_TIME * self.cycle
         peak_above_mean = self._stock_about_its_mean(task, delay=life).max()
-        spoiling = (mean_stock + peak_above_mean) / (task.flow * life) - 1
+        used_in_a_life = task.flow * life
+        spoiling = (mean_stock + peak_above_mean) / used_in_a_life - 1
         return Score(spoiling if spoiling > _SPOILING_ERROR else 0.0, cost)
 
     def _paid_in_a_cycle(self, task: Task) -> float:
-        """The task's costs beside its stock. An item's last task pays its setups and purchases."""
+        """What the task costs in a cycle, apart from holding its output.
+
+        The item's last task pays for all the item's setups, and for its purchases if it has price
+        breaks. Where whole lots move on, each task also pays for holding the parts in its runs.
+        """
         shop, lots = self.shop, self.runs[task].lots
         # A lot of q units holds its parts for the time q * pace, until the lot is booked.
         paid = shop.unbooked_holding(task) * task.pace * float(lots @ lots)
@@ -378,7 +404,10 @@ class Placement:
         return float(paid)
 
     def _stock_about_its_mean(self, task: Task, delay: float = 0.0) -> Floats:
-        """The task's stock less its mean, at each corner, if every run arrived `delay` later."""
+        """The task's stock less its mean stock, at each time at which that curve bends or jumps.
+
+        The first figure is for time 0. With `delay`, every run is taken to arrive that much later.
+        """
         starts, lengths, lots = self.arrivals(task, self.runs[task])
         flows = [Flow(starts + delay, lengths, -lots), *self._draws_by_users(task)]
         times, shortfalls = running_total(flows, task.sold, self.cycle)  # drawn less made

@@ -23,7 +23,7 @@ from lotsize_mip.core.prices import price_list
 _QUANTITY_ERROR = 1e-6
 # Two times are equal if they differ by less than this share of the schedule's length.
 _TIME_ERROR = 1e-8
-# A move that is shorter than this share of the length has no rate that a float could hold well.
+# A move that takes less than this share of the schedule's length is taken to happen all at once.
 _INSTANT = 1e-12
 _SPOILS = (
     "in every schedule that was found, some of it stays in stock for longer than its max_interval. "
@@ -87,6 +87,7 @@ class Replay:
         by_lot: bool,
         facts: ListFacts | None = None,
     ) -> None:
+        """Sort the rows by item and operation, run every check, and then add up the cost."""
         self._problem, self._length, self._by_lot, self._facts = problem, length, by_lot, facts
         self._repeats = facts is None
         self._lead_times = facts.lead_times if facts else problem.column("lead_time")
@@ -111,7 +112,7 @@ class Replay:
         self._setups = np.zeros(problem.network.size)
         self._family_setups = np.zeros(len(problem.families))
         self._space_moves: list[Move] = []
-        self._standing_space = 0.0  # what the opening stocks add to those moves
+        self._standing_space = 0.0  # the space that lifts each item's lowest stock to 0
 
         self.faults = [*self._centre_faults(), *self._family_faults()]
         for item in problem.items:
@@ -143,7 +144,12 @@ class Replay:
         ]
 
     def _in_one_cycle(self, moves: list[Move]) -> tuple[list[Move], float]:
-        """The repeats of each move that touch the cycle, and the level that the others leave."""
+        """The repeats of each move that overlap the cycle from time 0, and a starting level.
+
+        A move from 8 to 12 in a cycle of 10 gives that move and its repeat from -2 to 2. The level
+        makes up for moving repeats by whole cycles, so that delaying an arrival by a whole cycle
+        lowers the stock by its amount, as it should.
+        """
         length, touching, level = self._length, [], 0.0
         for amount, start, end in moves:
             first_lap, last_lap = math.floor(start / length), math.floor(end / length)
@@ -159,8 +165,9 @@ class Replay:
         """
         moves, level = self._in_one_cycle(moves) if self._repeats else (moves, 0.0)
         until = self._length if self._repeats else math.inf
-        # An event is a time, a sudden fall and a change of rate. At one time, what comes in
-        # therefore sorts before what goes out. The infinite falls only mark the two ends.
+        # An event is a time, a sudden fall in stock and a change of rate. An arrival is a negative
+        # fall, so at one time it sorts before a draw. The two infinite falls change no stock. They
+        # only put a corner before all events at time 0, and one after all events at `length`.
         events = [(0.0, -math.inf, 0.0), (self._length, math.inf, 0.0)]
         for amount, start, end in moves:
             if end - start < _INSTANT * self._length:
@@ -178,8 +185,9 @@ class Replay:
         return corners
 
     def _stock_faults(self, item: Item) -> Iterator[str]:
-        """Follow the item's stock after each of its operations, and note its opening and mean.
+        """Follow the item's stock after each operation. Yields a fault if a cycle does not balance.
 
+        This also notes the item's opening stock, its mean stock, its space and whether it spoils.
         Work between two operations, and a lot that is not yet booked, count as stock of the parts.
         """
         network, name, last = self._problem.network, item.name, len(_routing(item))
@@ -203,7 +211,8 @@ class Replay:
             if self._repeats and abs(corners[-1].level - at_zero) > error:
                 yield f"operation {operation} does not make what is drawn in a cycle."
 
-        # The last operation's figures, which the loop has left, are of the item's own stock.
+        # `made`, `drawn`, `lowest`, `mean` and `error` are now those of the last operation, whose
+        # output is the item's own stock.
         links = network.parent == at
         self._mean_stock[network.part[links]] += as_parts / network.usage[at] * network.share[links]
         self._mean_stock[at] += mean / network.usage[at]
@@ -253,7 +262,11 @@ class Replay:
             yield Fault(f"Stock takes up to {peak:,.6g} of space. Raise space_limit.")
 
     def _run_faults(self, item: Item) -> Iterator[str]:
-        """Each run must be given its time on its work centre. Its setups are counted here too."""
+        """Yield a fault for each run of the item whose times, work centre or lot size are wrong.
+
+        This also counts the item's setups and its family's. A list is charged only for the setups
+        that begin between time 0 and its horizon.
+        """
         problem, routing = self._problem, _routing(item)
         at = problem.network.index[item.name]
         batch = self._batch_sizes[at]
@@ -321,6 +334,7 @@ class Replay:
                     yield Fault("it runs without the setup of its family.", row.item)
 
     def _average_prices(self) -> Floats:
+        """What each item with price breaks pays for a unit, on average over all its orders."""
         problem, prices = self._problem, price_list(self._problem)
         paid = self._facts.usual_prices.copy() if self._facts else np.zeros(problem.network.size)
         for at, item in enumerate(problem.ordered_items):

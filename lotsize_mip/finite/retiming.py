@@ -1,8 +1,9 @@
 """New times for runs whose lots have been rounded, with each work centre's order kept.
 
-The search has arranged the cycle so that dear parts hardly wait. If the rounded runs were
-dispatched afresh, a few minutes' difference could swap two of them and undo that arrangement. So
-the order stays, and only the times are chosen again, to hold the least stock.
+The search has arranged the cycle so that parts which are dear to hold hardly wait.
+If the rounded runs were dispatched afresh, a few minutes' difference could swap two of them and
+undo that arrangement. So the order stays, and only the times are chosen again, to hold the least
+stock.
 
 What moves is a *job*: a run, or a family's runs end to end. As a rule the best time for a job is
 the latest that the next job on its centre, and the jobs that draw on it, allow. The exception is
@@ -44,7 +45,11 @@ _Link = tuple[int, int, float]
 
 
 def best_starts(table: pd.DataFrame, deadlines: Deadlines, reach: float) -> Floats:
-    """Each run's new start.
+    """Each run's new start, in the order of the table's rows.
+
+    Every job begins as late as `reach` and its sales allow, and is then moved earlier until it is
+    in time for its users and clear of the next job on its centre. If some items cost less to hold
+    than their parts, a linear program then advances the jobs for which that saves money.
 
     Args:
         table: A `run_table` with the new lots and the old starts.
@@ -52,19 +57,22 @@ def best_starts(table: pd.DataFrame, deadlines: Deadlines, reach: float) -> Floa
         reach: The most by which a job may be delayed, or be advanced to save stock.
     """
     jobs = table["job"].to_numpy()
+    # Within a job, the run with the family's setup comes first, and the others by their old starts.
     in_order = table.sort_values("start", kind="stable")
-    in_order = in_order.sort_values("family_setup", key=pd.isna, kind="stable")  # setups first
+    in_order = in_order.sort_values("family_setup", key=pd.isna, kind="stable")
     work = (in_order["setup"] + in_order["making"]).groupby(in_order["job"])
     # A job moves as one block, so each run starts at a fixed offset from its job's beginning.
     offsets = (work.cumsum().sort_index() - table["making"]).to_numpy()
     old = in_order.groupby("job")[["start", "centre"]].first()
 
+    # The latest beginning of each job, before any other job is taken into account.
     latest = np.full(len(old), np.inf)
     np.minimum.at(latest, jobs, table["start"] + reach - offsets)
     parts, users, gaps = deadlines
     gaps, is_sold = gaps - offsets[parts], users == SALES
     np.minimum.at(latest, jobs[parts[is_sold]], gaps[is_sold])
 
+    # A job is bound to the next job on its centre, and to each job that draws on it.
     on_centres = _centre_links(old, work.sum().to_numpy())
     is_link = ~is_sold & (jobs[parts] != jobs[users])
     supplies = jobs[parts], jobs[users], gaps + offsets[users]
@@ -79,14 +87,18 @@ def best_starts(table: pd.DataFrame, deadlines: Deadlines, reach: float) -> Floa
 
     added_holding = (table["added_holding"] * table["lot_size"]).groupby(jobs).sum().to_numpy()
     if links and (added_holding < 0).any() and len(begins) <= _MOST_JOBS_TO_ADVANCE:
-        keeps = np.bincount(jobs, table["may_spoil"]) == 0
-        begins = _advanced(np.array(begins), links, added_holding, reach * keeps).tolist()
+        never_spoils = np.bincount(jobs, table["may_spoil"]) == 0
+        most = reach * never_spoils  # Making an item earlier must not make it spoil.
+        begins = _advanced(np.array(begins), links, added_holding, most).tolist()
         _move_earlier(begins, on_centres)  # The solver's tolerance may have left an overlap.
     return np.asarray(np.array(begins)[jobs] + offsets)
 
 
 def _centre_links(jobs: pd.DataFrame, lengths: Floats) -> list[_Link]:
-    """Each job must be over when the next on its centre begins. The last job's link comes first."""
+    """The links by which each job is over when the next job on its centre begins.
+
+    Each centre's links go from its last job to its first, so one pass makes them all hold.
+    """
     links: list[_Link] = []
     for _, queue in jobs.sort_values("start", kind="stable").groupby("centre"):
         backwards = queue.index[::-1].tolist()

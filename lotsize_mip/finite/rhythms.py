@@ -41,7 +41,8 @@ _FEW_FULL_CENTRES, _FULL, _ROUGH_GAP = 4, 0.98, 0.02
 _LONGEST_FACTOR = 2.0
 # A tilted plan needs no proof, so its solve ends after this time even with no time limit.
 _MOST_SECONDS = 30.0
-# A shorter cycle may add this share to setups and stock. With fewer runs, the search wins it back.
+# Shortening the cycle may add this share to the plan's cost without purchases. A shorter cycle has
+# fewer runs, so the search can try more placements, and as a rule wins that cost back.
 _COST_OF_A_SHORTER_CYCLE = 0.005
 # A cycle may be repeated up to this many times, so that its batches come out even.
 _MOST_REPEATS = 16
@@ -72,13 +73,15 @@ def plan_to_schedule(problem: Problem, clock: Clock, options: SolveOptions) -> R
 def rhythms(
     shop: Shop, result: Result, with_others: bool, clock: Clock, options: SolveOptions
 ) -> Iterator[Rhythm]:
-    """The plan's rhythm, which needs no solver, and then the others if they are wanted.
+    """The plan's own rhythm, and then, if `with_others`, a shorter one and the tilted plans'.
 
-    Each comes once. One with more than `MOST_RUNS` runs is left out, so there may be none.
+    No rhythm is offered twice. A rhythm with more than `MOST_RUNS` runs is left out, so there may
+    be none at all.
     """
     seen = set()
     for lots in _lots_to_try(shop, result, with_others, clock, options):
-        # Lots are in finished units, so their common multiple is what is sold in a cycle.
+        # Each lot is given as the base demand over its item's interval. Every item has a whole
+        # number of runs in the cycle, so the cycle's base demand is the lots' common multiple.
         sold = common_multiple(*np.unique(lots).tolist())
         runs = sum(sold / lots[task.item] for task in shop.tasks)
         if runs > MOST_RUNS or tuple(lots) in seen:
@@ -143,7 +146,8 @@ def _lots_to_try(
 ) -> Iterator[Floats]:
     """The plan's lots, then those with a shorter cycle, then each tilted plan's.
 
-    Each is solved for only when it is asked for, so the search has a schedule before any of them.
+    A tilted plan is solved only when its lots are asked for. The search therefore has a schedule
+    from the plan's own lots before any more time goes into solving.
     """
     plan = result.require_plan()
     yield plan.finished_lots
@@ -210,6 +214,8 @@ def _add_tilt(shop: Shop, plan: Plan, tilt: _Tilt, model: Model) -> None:
     - Gradual making: a lot that is used while it is being made is never all in stock. That spares
       half the lot, times the share of the time in which the item is being made.
     - Where whole lots move on, a lot's parts are held for as long as it is being made.
+
+    `tilt` has the weights of the first two costs. The third is exact, so it has no weight.
     """
     network = shop.problem.network
     echelon_holding = plan.holding_rates[1] / network.usage

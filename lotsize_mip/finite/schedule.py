@@ -33,7 +33,8 @@ from lotsize_mip.report.dates import Dates
 from lotsize_mip.report.schedule_summary import summary_text, write_runs
 from lotsize_mip.result import Result
 
-# A search's effort grows with the number of tasks. A unit of effort is about a microsecond.
+# A search's effort is interpolated in this table from the number of tasks: 20 tasks get 4 million
+# units. A unit of effort is about a microsecond.
 _TASKS, _EFFORTS = [0, 10, 20, 50, 700, 2000], [0, 2.5e6, 4e6, 8.5e6, 8.5e6, 35e6]
 # The replay of a cycle takes about this much effort for each run.
 _EFFORT_TO_CHECK_A_RUN = 40
@@ -43,7 +44,7 @@ _TOO_MANY_RUNS = (
 )
 # Where whole packs make something spoil, the cycle is changed up to this many times.
 _MOST_MENDS = 4
-# Each of those changes gets this much of the search's effort, which is about half a second.
+# The search gets this much effort for each such change, which is about half a second.
 _MENDING_EFFORT = 5e5
 
 
@@ -276,7 +277,11 @@ def find_schedule(
 
 
 class _Searches:
-    """The one or two searches for a result's schedule, which share a time limit."""
+    """The searches for one result's schedule, which share a time limit.
+
+    A problem gets two: one that may change the plan's intervals, and one that keeps them. A result
+    gets only the second. The best placement of each search is a *finalist*.
+    """
 
     def __init__(
         self,
@@ -330,7 +335,11 @@ class _Searches:
         return sum(search.tried for search in self._searches)
 
     def _leave_time_to_finish(self, first: Placement) -> None:
-        """End the search early enough for what follows it, at the speed of the first placement."""
+        """Bring the time limit forward by the time that checking and delivering will take.
+
+        That work is estimated in units of effort. The time that the first placement took shows how
+        many seconds a unit takes on this machine.
+        """
         runs = sum(len(own.lots) for own in first.runs.values())
         work = _EFFORT_TO_CHECK_A_RUN * runs + self._work_afterwards(first.cycle, runs)
         seconds_per_effort = (self._clock.elapsed - self._began) / self._searches[-1].spent
@@ -360,7 +369,7 @@ def _check_arguments(source: object, transfer: str, effort: float, options: Solv
 def _checked_cycle(
     placement: Placement, result: Result, tried: int, stop_reason: str
 ) -> FiniteSchedule:
-    """The placement as the user gets it. One that fails the replay is refused."""
+    """The placement as the user gets it. Raises `UnsupportedError` if the replay finds a fault."""
     shop, cycle = placement.shop, placement.cycle
     rows = cycle_rows(shop, placement.runs, cycle)
     replay = Replay(shop.problem, rows, cycle, shop.by_lot)

@@ -24,7 +24,8 @@ _FIRST_RUN_OUT = 1e-6
 # may take up to four fifths until this many placements have been tried.
 _FEWEST_STARTS = 30
 _USUAL_SHARE_FOR_STARTS, _LARGEST_SHARE_FOR_STARTS = 0.2, 0.8
-# Then the best 8 are changed until 40% of the effort is spent, the best 3 until 60%, and so on.
+# After the starts, the best 8 placements are changed until 40% of the effort is spent, then the
+# best 3 until 60% is spent, and then the best one until all is spent.
 _ROUNDS = (8, 0.4), (3, 0.6), (1, 1.0)
 # The runs of an item that spoils are doubled up to this many times.
 _MOST_DOUBLINGS = 3
@@ -79,9 +80,9 @@ class ScheduleSearch:
                 pool.append(self._after_one_change(pool.pop(0)))
 
     def with_more_runs(self, before: Placement, items: Iterable[int], effort: float) -> Placement:
-        """A placement with twice the runs for those of the items that can have them.
+        """A placement with twice the runs for each of `items`, improved with about this effort.
 
-        Where none of them can, the same runs are only arranged anew.
+        An item keeps its number of runs if its minimum or its work centre allows no more.
         """
         placement = self._try(self._doubled(before.decisions, items))
         while self.spent < effort * (_PATIENCE_WITH_SPOILING if placement.spoiled else 1):
@@ -104,7 +105,11 @@ class ScheduleSearch:
     # Fresh starts
 
     def _fresh_starts(self, rhythms: Iterable[Rhythm], effort: float) -> list[Placement]:
-        """The best few of many starts. Rhythms that do well get more, but none is given up."""
+        """The best few of many fresh starts.
+
+        Each rhythm gets one start. Further starts go to rhythms at random, and more often to those
+        whose best start so far is good.
+        """
         best_by_rhythm = [(self._fresh_start(rhythm), rhythm) for rhythm in rhythms]
         pool = [start for start, _ in best_by_rhythm]
         while pool and self.spent < effort * self._share_for_starts():
@@ -123,7 +128,8 @@ class ScheduleSearch:
     def _fresh_start(self, rhythm: Rhythm) -> Placement:
         """A placement with evenly spaced products, new phases, and a dispatch rule drawn at random.
 
-        With no work centre to share, the very first start is the plan's own, with all in step.
+        If no task takes time on a work centre, the very first start has every product at phase 0,
+        as the plan has.
         """
         cycle, counts, random = rhythm.cycle, rhythm.counts, self._random
         phases: dict[int, float] = {}
@@ -165,8 +171,9 @@ class ScheduleSearch:
     # Small changes
 
     def _after_one_change(self, before: Placement) -> Placement:
-        """The placement after one change at random, or the old one if the change is no better."""
-        kinds = [self._shift_products] * 3 + [self._shift_one_run, self._follow, self._settle]
+        """The placement after one random change, or `before` if the change is no better."""
+        kinds = [self._shift_products] * 3  # This kind is the most likely.
+        kinds += [self._shift_one_run, self._follow_another, self._fit_lots_to_times]
         if self._shop.centres:
             kinds.append(self._give_notice)
         if self._may_change_intervals and self._shop.problem.allowed_intervals.any_base:
@@ -203,7 +210,7 @@ class ScheduleSearch:
         times[self._random.integers(len(times))] += shift
         return _with_run_outs(before, {item: times})
 
-    def _follow(self, before: Placement) -> _Change:
+    def _follow_another(self, before: Placement) -> _Change:
         """Space a product's runs evenly, with one of them just after a run of another product."""
         task, other = self._pick(self._products, before), self._pick(self._products, before)
         ends = before.runs[other].starts + before.runs[other].lots * other.pace
@@ -211,7 +218,7 @@ class ScheduleSearch:
         count = before.decisions.counts[task.item]
         return _with_run_outs(before, {task.item: first + _even_times(before.cycle, count)})
 
-    def _settle(self, before: Placement) -> _Change:
+    def _fit_lots_to_times(self, before: Placement) -> _Change:
         """Let products run out when their runs really come, and space them a little more evenly.
 
         A run that its work centre made early arrives while there is still stock. Fitting the lots
@@ -228,7 +235,10 @@ class ScheduleSearch:
         return _with_run_outs(before, run_outs)
 
     def _give_notice(self, before: Placement) -> _Change:
-        """Keep a work centre free for a task whose runs are made early, for about one run."""
+        """Keep a work centre free before each run of one task whose runs have been moved earlier.
+
+        The notice is drawn from 0 to a little over the centre's longest run; see `DispatchRule`.
+        """
         centres = self._shop.centres
         on_centres = [task for tasks in centres.values() for task in tasks]
         early = [

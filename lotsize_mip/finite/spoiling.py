@@ -12,11 +12,12 @@ from lotsize_mip.finite.tasks import Task
 
 
 def items_to_run_more_often(placement: Placement, name: str) -> list[int]:
-    """The item itself, or its users where it is they that run too seldom.
+    """The numbers of the items that should run twice as often, so that the named item keeps.
 
-    The rest of a pack waits for the item's next draw. If that takes longer than its shelf life,
-    no number of its own runs can help. Its most frequent user must then run more often, and so
-    must whatever keeps that user from doing so.
+    As a rule that is the named item alone. But the rest of a pack waits for the item's next draw,
+    and if that wait is longer than the shelf life, more runs of the item itself cannot help. Its
+    most frequent user must then run more often. A run is left out if nothing draws on it, so that
+    user's own most frequent user may have to as well, and so on up the bill.
     """
     shop, counts = placement.shop, placement.decisions.counts
     task = shop.routings[shop.problem.network.index[name]][-1]
@@ -29,11 +30,16 @@ def items_to_run_more_often(placement: Placement, name: str) -> list[int]:
         if len(items) > 1 and counts[task.item] > counts[items[-1]]:
             break  # This user already draws often enough.
         items.append(task.item)
+    # The named item needs no more runs if it already has more than its user.
     return items[1:] if counts[items[0]] > counts[items[1]] else items
 
 
 def spoiling_fault(placement: Placement, name: str) -> Fault:
-    """Why the item spoils in a list of orders, and what to change."""
+    """Why the named item spoils in a list of orders, and what to change.
+
+    Either one pack lasts longer than the shelf life, or the rest of a pack waits too long for a
+    user's next run, or the item's own runs are too far apart.
+    """
     problem = placement.shop.problem
     task = placement.shop.routings[problem.network.index[name]][-1]
     pack, life = problem[name].lot_multiple, duration_text(task.life, problem.period)

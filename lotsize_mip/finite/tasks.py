@@ -18,8 +18,8 @@ from lotsize_mip.core.prices import price_list
 from lotsize_mip.plans.plan import Plan
 from lotsize_mip.plans.runs import in_packs
 
-# This share of a cycle counts as no time. Parts come that much early, so that rounding error never
-# makes them late.
+# A time shorter than this share of a cycle counts as no time. Parts are timed to come that much
+# early, so that rounding error never makes them late.
 INSTANT = 1e-9
 # Two times that differ by less than this share of a cycle are one time, but for rounding error.
 SAME_TIME = 100 * INSTANT
@@ -32,7 +32,8 @@ class Task:
     Attributes:
         item: The item's position in the network.
         resource: The work centre that its routing names, if any.
-        centre: Where it takes time. None if it takes none, as for a bought item.
+        centre: The machine that its runs occupy: its `resource`, or a machine of the item's own if
+            the item has a production rate. None if its runs take no time, as for a bought item.
         setup: The time of one setup.
         pace: The time to make one unit.
         holding: The cost per period of one unit of its output.
@@ -41,9 +42,11 @@ class Task:
         batch: The most that one setup makes.
         users: The tasks that draw its output, each with the quantity that one of its units takes.
         parts: The tasks that it draws on.
-        family: The family's position, on the one task of a member that shares the family's setup.
-        family_setup: The time of that setup.
-        is_last: Whether it is the item's last operation. Only that one has the next three.
+        family: The number of the item's family. Only one operation of each member shares the
+            family's setup, and the other operations have None.
+        family_setup: The time that the family's setup takes.
+        is_last: Whether it is the item's last operation. Only that one has `sold`, `lead` and
+            `life`.
         sold: The units that are sold per period.
         lead: The time from being made to being in stock.
         life: The shelf life.
@@ -76,7 +79,7 @@ class TaskRuns(NamedTuple):
         starts: When its making starts. Its setup comes just before that.
         first_uses: When its first unit is drawn.
         last_uses: When its last unit is drawn.
-        slots: The time of the family's setup that it belongs to. Empty outside a family.
+        slots: The time of the family's setup that the run follows. Empty outside a family.
     """
 
     lots: Floats
@@ -86,7 +89,7 @@ class TaskRuns(NamedTuple):
     slots: Sequence[float] = ()
 
     def repeated(self, shifts: Floats) -> TaskRuns:
-        """A copy of all the runs at each of these distances in time."""
+        """The runs, copied once for each shift and moved later by that shift."""
         starts, first_uses, last_uses, slots = (
             np.add.outer(shifts, times).ravel()
             for times in (self.starts, self.first_uses, self.last_uses, self.slots)
@@ -108,12 +111,15 @@ class TaskRuns(NamedTuple):
 class Shop:
     """The tasks, and the order in which they get their runs: users before their parts.
 
-    A *group* is cut into runs together. It is a single task, or a family's tasks along with any
-    that lie between them in the bill. A *wave* is the groups that are dispatched together, because
-    they share a work centre or because their centres supply each other.
+    A *group* of tasks is cut into runs together. It is a single task, or a family's tasks along
+    with any that lie between them in the bill. A *wave* is the groups that are dispatched together,
+    because they share a work centre or because their centres supply each other.
+
+    For example, a lamp is assembled from a shade and a base, which are both pressed from steel. The
+    waves are the lamp; then the shade and the base, as two groups; and then the steel.
 
     Args:
-        plan: It gives the problem, and the holding costs at the prices that it pays.
+        plan: The solved plan. It gives the problem, and the holding costs at the plan's prices.
         by_lot: Whether a run draws its parts at its start and books its output at its end.
 
     Attributes:
@@ -122,14 +128,16 @@ class Shop:
         routings: Each item's tasks, from its first operation to its last.
         tasks: All tasks, with users before their parts.
         centres: Each work centre's tasks.
-        families: Each item's family, or -1. A family with no setup cost or time is left out.
-        members: Each family's items, by their last tasks.
-        sharing: Each family's tasks that share its setup.
+        families: The number of each item's family. It is -1 for an item with no family, or whose
+            family has no setup cost and no setup time.
+        members: For each family, the last task of each member.
+        sharing: For each family, the task of each member that shares the family's setup.
         waves: The waves in order, each with its groups in order.
         rank: The place of each task's group in the order of all groups.
     """
 
     def __init__(self, plan: Plan, by_lot: bool) -> None:
+        """Build the tasks and order them. Raises `UnsupportedError` if they cannot be scheduled."""
         problem = self.problem = plan.problem
         self.by_lot, self.prices = by_lot, price_list(problem)
         self.setup_costs, self.family_costs = setup_costs(problem), family_setup_costs(problem)
@@ -161,7 +169,7 @@ class Shop:
         ]
 
     def drawing_pace(self, task: Task) -> float:
-        """The time over which a unit's parts are drawn, and over which it comes into stock."""
+        """The time per unit over which a run draws its parts. It is 0 where whole lots move on."""
         return 0.0 if self.by_lot else task.pace
 
     def least_lot(self, item: int, average: float) -> float:
@@ -175,12 +183,13 @@ class Shop:
     def unbooked_holding(self, task: Task) -> float:
         """What the parts in one unit of a run cost per period, until the run's lot is booked.
 
-        Where units move on as they are made, no part is ever out of the books, so this is 0.
+        Where whole lots move on, a run's parts leave stock at its start and its output enters stock
+        at its end, and the parts must be paid for in between. Otherwise this is 0.
         """
         return task.parts_holding if self.by_lot else 0.0
 
     def _set_rates(self) -> Iterator[Fault]:
-        """Give each item with a production rate a machine to itself. Yields what forbids that."""
+        """Give each item with a production rate its own machine, or else yield a fault for it."""
         for item, tasks in zip(self.problem.ordered_items, self.routings, strict=True):
             if item.production_rate and any(task.centre for task in tasks):
                 yield Fault(
@@ -192,10 +201,11 @@ class Shop:
                 tasks[-1].centre, tasks[-1].pace = f"{item.name}'s rate", 1 / item.production_rate
 
     def _join_families(self) -> Iterator[Fault]:
-        """Find the task of each member that shares its family's setup. Yields what forbids that.
+        """Fill in `members` and `sharing`, and yield a fault for each family that cannot run.
 
-        It is the member's first operation on the family's work centre, or else its first of all.
-        Those tasks must run end to end on one centre, or must all take no time, as orders do.
+        The task that shares the setup is the member's first operation on the family's work centre.
+        If the member has none there, it is the member's first operation. Those tasks run end to
+        end, so they must all be on one work centre, or must all take no time, as purchases do.
         """
         problem = self.problem
         for at, resource in enumerate(family_resources(problem)):

@@ -53,7 +53,7 @@ class _Bar(NamedTuple):
 
 
 def _colours(lanes: dict[str, pd.DataFrame]) -> dict[str, str]:
-    """Each item's colour. Golden-ratio steps round the wheel keep one centre's items apart."""
+    """Each item's colour. The hue steps by the golden ratio, so that neighbours look different."""
     colours = {}
     names = dict.fromkeys(name for runs in lanes.values() for name in sorted(runs["item"]))
     for at, name in enumerate(names):
@@ -162,6 +162,7 @@ def write_report(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     problem, length = schedule.plan.problem, schedule.horizon or schedule.cycle
     lanes, weekly = dict(runs_by_centre(schedule)), loads(schedule)
     colours = _colours(lanes)
+    # A chart with too many bars covers only the first part of the schedule.
     drawn = length * min(_MOST_BARS / max(sum(map(len, lanes.values())), 1), 1.0)
     tables = readable_tables(schedule, _MOST_ROWS)
     page = render(

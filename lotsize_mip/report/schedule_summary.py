@@ -36,7 +36,10 @@ _WHEN_TO_USE = [
 
 @lru_cache(maxsize=1)
 def today_of(problem: ProblemData) -> Totals | None:
-    """What today's lots cost in an MRP system, which has no production rates. It can be slow."""
+    """What today's lots cost in an MRP system. The answer is cached, since this can be slow.
+
+    None if there are no current lots, or if an item has a production rate, which that cost ignores.
+    """
     return None if problem.column("production_rate").any() else todays_lots(problem)
 
 
@@ -119,6 +122,7 @@ def _is_part_of_a_cycle(schedule: Schedule) -> bool:
 
 
 def _opening_lines(schedule: Schedule, todays_stock: float | None) -> Iterator[Line]:
+    """What the schedule needs at time 0, beside the value of today's average stock."""
     stock = tables.valued_opening_stock(schedule)
     text = f"needed of {counted(stock['item'].nunique(), 'item')}" if len(stock) else "none needed"
     if len(stock) and "value" in stock:
@@ -135,6 +139,7 @@ def _opening_lines(schedule: Schedule, todays_stock: float | None) -> Iterator[L
 
 
 def _shelf_life_lines(schedule: Schedule) -> Iterator[Line]:
+    """What was changed to keep whole packs fresh, and which items days off can make too old."""
     problem = schedule.plan.problem
     if schedule.mending:
         items, cost = schedule.mending
@@ -151,6 +156,7 @@ def _shelf_life_lines(schedule: Schedule) -> Iterator[Line]:
 
 
 def _trust_lines(schedule: Schedule) -> Iterator[Line]:
+    """How the schedule departs from the best plan, what was checked, and what is not proven."""
     result, changed = schedule.plan, tables.changes(schedule)["item"]
     if (result.gap or 0.0) > _NOTICEABLE_GAP:
         yield "Plan", f"proven within {result.gap:.2%} of the best plan"
@@ -169,7 +175,7 @@ def summary_text(schedule: Schedule) -> str:
 
 
 def schedule_text(schedule: Schedule, most_rows: int | None = None) -> str:
-    """The tables and then the summary, which so stays on the screen."""
+    """The command's text. The summary comes after the tables, so that it stays on the screen."""
     blocks = []
     for title, (shown, rows) in tables.readable_tables(schedule, most_rows).items():
         block = f"{title}\n{table_text(shown)}"
