@@ -37,17 +37,14 @@ def items_to_run_more_often(placement: Placement, name: str) -> list[int]:
 def spoiling_fault(placement: Placement, name: str) -> Fault:
     """Why the named item spoils in a list of orders, and what to change.
 
-    Either one pack lasts longer than the shelf life, or the rest of a pack waits too long for a
-    user's next run, or the item's own runs are too far apart.
+    Either the rest of a pack waits too long for a user's next run, or the item's own runs are too
+    far apart. One pack never lasts longer than the shelf life, since there is then no plan.
     """
     problem = placement.shop.problem
     task = placement.shop.routings[problem.network.index[name]][-1]
     pack, life = problem[name].lot_multiple, duration_text(task.life, problem.period)
     wait = _longest_wait_for_a_draw(placement, task)
-    if pack and pack > task.flow * task.life:
-        lasts = duration_text(pack / task.flow, problem.period)
-        cause = f"One pack of {pack:g} lasts {lasts}. Use a smaller pack"
-    elif pack and wait >= task.life:
+    if pack and wait >= task.life:
         users = some(problem.network.names[user.item] for user, _ in task.users)
         cause = (
             f"The rest of a pack waits up to {duration_text(wait, problem.period)} for the next "
