@@ -187,7 +187,7 @@ def family_setup_costs(problem: ProblemData) -> Floats:
     return np.array([family.setup_cost for family in problem.families], dtype=float)
 
 
-def cost_as_played(
+def cost_of_setups_and_stock(
     problem: ProblemData, setups: Floats, family_setups: Floats, stock: Floats, paid: Floats
 ) -> float:
     """The cost per period of the setups and stock that a simulation measured.

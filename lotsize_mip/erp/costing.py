@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotsize_mip.core.costs import cost_as_played
+from lotsize_mip.core.costs import cost_of_setups_and_stock
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE, Columns, shared_limits
 from lotsize_mip.core.network import Floats
@@ -113,7 +113,9 @@ class Coster:
             held[0] -= min(0.5, figures.stock[0])
         setups, purchases = figures.paid_setups, figures.price * facts.usage
         in_finished_units = held / facts.network.usage
-        cost = cost_as_played(problem, setups, family_setups, in_finished_units, figures.price)
+        cost = cost_of_setups_and_stock(
+            problem, setups, family_setups, in_finished_units, figures.price
+        )
 
         uses = self.run_times + self.setup_times @ figures.setups
         uses += self.family_times @ family_setups + self.spaces @ figures.largest_order

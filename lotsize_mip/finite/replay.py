@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lotsize_mip.core.costs import batch_sizes, cost_as_played, family_setup_costs
+from lotsize_mip.core.costs import batch_sizes, cost_of_setups_and_stock, family_setup_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.errors import Fault
 from lotsize_mip.core.items import Item, Operation
@@ -121,7 +121,7 @@ class Replay:
         if self._repeats:
             self.faults += [*(Fault(_SPOILS, name) for name in self.spoiled), *self._space_faults()]
         self.prices_paid = self._average_prices()
-        self.cost = cost_as_played(
+        self.cost = cost_of_setups_and_stock(
             problem,
             self._setups / length,
             self._family_setups / length,

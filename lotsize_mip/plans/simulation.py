@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lotsize_mip.core.costs import (
-    cost_as_played,
+    cost_of_setups_and_stock,
     holding_costs,
     slowness,
     unit_times,
@@ -124,7 +124,7 @@ class Simulation:
     def average_cost(self) -> float:
         """The cost of setups, installation stock, and purchases at price breaks, per period."""
         measured = self._measured
-        return cost_as_played(
+        return cost_of_setups_and_stock(
             self._problem, measured.setups, measured.family_setups, measured.stock, measured.prices
         )
 
