@@ -220,8 +220,9 @@ def long_run(problem, rules, weekly_cv=0.3, seed=0, years=10, after=None):
     if after:
         before = Mrp(problem, after).run(400 + 37 * seed, gamma_sales(weekly_cv, f"before {seed}"))
         opening = {name: max(stock, 0) for name, stock in before.projected.items()}
-    system = Mrp(problem, rules, opening).run(365 * (years + 1), gamma_sales(weekly_cv, seed))
-    return system.measure(since=365)
+    system = Mrp(problem, rules, opening)
+    warm_up = 365 + max(system.fence.values())  # No order is due before the lead times are over.
+    return system.run(warm_up + 365 * years, gamma_sales(weekly_cv, seed)).measure(warm_up)
 
 
 def _invoice(item, size, discount):

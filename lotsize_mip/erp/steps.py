@@ -184,7 +184,7 @@ class _StepSearch:
         is_small_plant = self._bundle_count > _FEWEST_BUNDLES
         queue = [(-math.inf, at) for at in range(len(bundles))]  # The largest saving is on top.
         costed: dict[int, Step] = {}  # These hold until the next step is taken.
-        while queue:
+        while queue and (len(bundles) == 1 or self._clock.remaining > 0):
             _, at = heapq.heappop(queue)
             if not (items := bundles[at] & self._open).any():
                 continue

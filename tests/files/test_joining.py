@@ -298,7 +298,7 @@ def test_a_failed_export_is_not_taken_for_a_plant_without_parts(plant):
 
 
 def test_an_item_that_the_master_lacks(plant):
-    with pytest.warns(LotSizeWarning, match="'leg' are not in master.csv"):
+    with pytest.warns(LotSizeWarning, match="master.csv does not list 'leg'"):
         plant({"setup_cost": 1}, master=TABLES["master"].replace("leg", "lge"))
 
 

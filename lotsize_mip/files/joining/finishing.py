@@ -122,7 +122,7 @@ def _compare_with_master(lines: Lines, draft: Draft, phantoms: set[str], account
         # A master that lists no assembly is a list of materials, and is not meant to list them.
         listed |= phantoms | (assemblies if listed.isdisjoint(assemblies) else set())
         if absent := [name for name in draft.items if name not in listed]:
-            warn(f"{some(absent)} are not in {masters[0].label}. Check their spelling there.")
+            warn(f"{masters[0].label} does not list {some(absent)}. Check the spelling there.")
     for known in lines.tables(Kind.ITEMS):
         spare = dict.fromkeys(n.item for n in lines.by_table[known] if n.item not in draft.items)
         if spare:
