@@ -91,7 +91,12 @@ class Chooser:
         return self._lots.size
 
     def improved(
-        self, last: Costing, duals: Floats, share: float | None = None, switched: int | None = None
+        self,
+        last: Costing,
+        duals: Floats,
+        share: float | None = None,
+        switched: int | None = None,
+        keeps_kinds: bool = False,
     ) -> Costing:
         """The best rules, given how often shared parts and families order under the last ones.
 
@@ -103,12 +108,15 @@ class Chooser:
             switched: A shared part that must change from a fixed lot to following its parents, or
                 the other way round. One part's own cost cannot show that such a change would pay
                 once its parents have adapted.
+            keeps_kinds: Whether every shared part keeps its kind of rule, a fixed lot or following.
+                The use of the limits then responds smoothly to the duals.
         """
         charged_share = (last.rules.lot == 0).astype(float)
         if share is not None:
             charged_share = np.where(self._facts.is_sold, 0.0, share)
         must_switch = np.arange(len(charged_share)) == switched
         charged_share[must_switch] = 1 - charged_share[must_switch]
+        is_decided = must_switch | (keeps_kinds & self._facts.network.shared)
         charges = self._charges(last, charged_share, duals)
         self._below[:] = 0.0
         for level in reversed(self._coster.pegging.levels):
@@ -122,7 +130,7 @@ class Chooser:
             following, cost = self._best_following(items, draws, charges)
             self.margins[level] = np.abs(cost - self._best_lot_cost[level])
             is_cheaper = cost <= self._best_lot_cost[level]
-            takes = np.where(must_switch[level], last.rules.lot[level] > 0, is_cheaper)
+            takes = np.where(is_decided[level], charged_share[level] > 0, is_cheaper)
             fixed = Rules(self._best_lot[level], *np.zeros((2, len(items))))
             return fixed.mixed_with(following, takes & np.isfinite(cost))
 

@@ -27,8 +27,7 @@ _EFFORT = 300_000  # One stage of the search gets about this many microseconds.
 _STARTING_SHARES = (0.3, 0.0, 1.0, 0.1, 0.6)
 _FEWEST_ROUNDS, _MOST_ROUNDS = 8, 120
 _SETTLED = 1e-4  # A round that saves a smaller share of the lots' cost is the last of its start.
-# The limits get at most this many rounds, and as many again while no rules fit them.
-_ROUNDS_TO_FIT = 40
+_MOST_ROUNDS_FOR_LIMITS = 40  # Each of the two stages that fit the limits has at most this many.
 _DEAREST_MISS = 2.0  # Rules that break a limit anyway may cost this many times the plan, at most.
 
 
@@ -167,34 +166,40 @@ def _with_duals(
 
     An economic lot grows with the root of its setup cost. So setups that need 1.1 times the time
     that is left for them should cost 1.1 squared times as much, and the same holds for stock and
-    space. That power of 2 is halved whenever the use crosses the limit, so that its dual settles.
-    Otherwise it grows, in case the lots respond less than that.
+    space. The first stage lets the duals settle in that way, and the second makes the rules fit.
     """
     room = np.maximum(coster.available - coster.run_times, TOLERANCE * coster.available.clip(1e-9))
     # This is about what a unit of each limit costs already, in setups or in stock.
     uses_limit = (coster.setup_times > 0) | (coster.spaces > 0)
     own_costs = uses_limit @ (free.item_costs - free.figures.price * coster.facts.usage) / 2
     own_costs += (coster.family_times > 0) @ (coster.facts.family_setup_cost * free.family_setups)
-    base = own_costs.clip(1e-6 * free.lot_cost + 1e-12) / np.maximum(
-        free.uses - coster.run_times, room
-    )
+    units = np.maximum(free.uses - coster.run_times, room)
+    base = own_costs.clip(1e-6 * free.lot_cost + 1e-12) / units
 
-    duals, power, was_over = np.zeros(len(room)), np.full(len(room), 2.0), free.overloads > 0
-    tried, has_fit, margin = [free], not free.overloads[is_charged].any(), 0.0
-    rounds = min(_rounds_for(coster, chooser), _ROUNDS_TO_FIT)
-    while len(tried) <= (rounds if has_fit else rounds + _ROUNDS_TO_FIT):
-        if clock.remaining <= 0:  # Stop at the first rules that fit.
-            rounds = 0
+    def adjusted(duals: Floats, last: Costing, power: Floats | float, margin: float) -> Floats:
         # This is what the rules need of each limit, over what is left for them, within reason.
-        need = ((tried[-1].uses - coster.run_times) / room).clip(0.25, 4.0)
+        need = ((last.uses - coster.run_times) / room).clip(0.25, 4.0) * (1 + margin)
+        return np.asarray(is_charged * ((duals + base) * need**power - base).clip(0, 1e12 * base))
+
+    # A limit's power is halved whenever its use crosses the limit, so that its dual settles.
+    # Otherwise the power grows, in case the lots respond less than economic lots would.
+    duals, power, was_over = np.zeros(len(room)), np.full(len(room), 2.0), free.overloads > 0
+    tried, rounds = [free], min(_rounds_for(coster, chooser), _MOST_ROUNDS_FOR_LIMITS)
+    while len(tried) <= rounds and clock.remaining > 0:
         is_over = tried[-1].overloads > 0
         power = np.where(is_over == was_over, np.minimum(1.25 * power, 8.0), power / 2)
-        # Lots are whole, so the duals may hover just short of a fit. Aim ever further below it.
-        margin = 0.0 if has_fit or len(tried) < rounds / 2 else 1.3 * margin + 0.001
-        raised = (duals + base) * (need * (1 + min(margin, 0.2))) ** power - base
-        if margin and len(tried) > rounds:  # Two limits may take turns in being over. End that.
-            raised = np.maximum(raised, duals)
-        duals, was_over = is_charged * raised.clip(0, 1e12 * base), is_over
+        duals, was_over = adjusted(duals, tried[-1], power, margin=0.0), is_over
         tried.append(chooser.improved(tried[-1], duals))
-        has_fit = has_fit or not tried[-1].overloads[is_charged].any()
+
+    # Settled duals leave some of many limits slightly over. So now only those duals rise, and aim
+    # ever further below their limits. At first no shared part may change its kind of rule, since
+    # that would upset other limits.
+    margin = 0.0
+    for count in range(_MOST_ROUNDS_FOR_LIMITS):
+        if not (is_over := is_charged & (tried[-1].overloads > 0)).any():
+            break
+        margin = min(1.3 * margin + 0.001, 0.2)
+        duals = np.where(is_over, adjusted(duals, tried[-1], 2.0, margin), duals)
+        keeps_kinds = count < _MOST_ROUNDS_FOR_LIMITS // 2
+        tried.append(chooser.improved(tried[-1], duals, keeps_kinds=keeps_kinds))
     return tried

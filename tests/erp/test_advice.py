@@ -79,6 +79,16 @@ def test_a_full_work_centre(name):
     assert all(loads[centre] <= 1.01 * most for centre, most in result.problem.capacities.items())
 
 
+def test_many_full_work_centres_are_all_kept_at_a_cost_near_the_plans(data):
+    """Fixed lots at the plan's intervals would fit too, but cost 27% more than the plan."""
+    options = {"carrying_rate": 0.25, "period": "year", "calendar": "1w"}
+    problem = read_problem(data / "finite" / "shop_30.csv", **options)
+    centres = {step.resource for item in problem.items for step in item.routing}
+    result = solve(problem.replace(capacities=dict.fromkeys(centres, 1600)), gap=0.05)
+    assert result.erp_violations == []
+    assert result.erp_cost < 1.2 * result.total_cost
+
+
 def test_a_plant_that_is_fed_its_own_workbook_is_told_to_change_nothing(tmp_path):
     case("next_month.xlsx").write(tmp_path / "rules.xlsx")
     again = solve(read_problem(CASES / "next_month.xlsx", tmp_path / "rules.xlsx"))
