@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotsize_mip.core.costs import cost_of_setups_and_stock
+from lotsize_mip.core.costs import holding_costs
 from lotsize_mip.core.data import ProblemData
 from lotsize_mip.core.limits import TOLERANCE, Columns, shared_limits
 from lotsize_mip.core.network import Floats
@@ -111,11 +111,11 @@ class Coster:
         # Q - 1 to 0, as in the plan, and so averages half a unit less than Q / 2.
         if not problem.demand_is_continuous:
             held[0] -= min(0.5, figures.stock[0])
-        setups, purchases = figures.paid_setups, figures.price * facts.usage
-        in_finished_units = held / facts.network.usage
-        cost = cost_of_setups_and_stock(
-            problem, setups, family_setups, in_finished_units, figures.price
-        )
+        holding, purchases = facts.holding, figures.price * facts.usage
+        if facts.prices:  # A discount also lowers the value of the stock.
+            holding = holding_costs(problem, figures.price)[0] / facts.network.usage
+        item_costs = facts.setup_cost * figures.paid_setups + holding * held + purchases
+        cost = float(item_costs.sum() + facts.family_setup_cost @ family_setups)
 
         uses = self.run_times + self.setup_times @ figures.setups
         uses += self.family_times @ family_setups + self.spaces @ figures.largest_order
@@ -128,7 +128,7 @@ class Coster:
             safety_stock_cost=safety_stock_cost,
             cost=cost,
             lot_cost=cost - float(purchases.sum()) - safety_stock_cost,
-            item_costs=facts.setup_cost * setups + facts.holding * held + purchases,
+            item_costs=item_costs,
             uses=uses,
             overloads=np.where(overloads > TOLERANCE, overloads, 0.0),
         )
