@@ -72,8 +72,9 @@ def _finite(arguments: Namespace) -> int:
     # The summary needs the cost of today's lots. Working that out now, which caches it, lets the
     # search have only the time that is left.
     today_of(problem)
+    shortened = {}
     if arguments.time_limit is not None and arguments.time_limit > 0:
-        arguments.time_limit = max(clock.remaining, 0.1 * arguments.time_limit)
+        shortened["time_limit"] = max(clock.remaining, 0.1 * arguments.time_limit)
     try:
         found = run(
             find_schedule,
@@ -81,6 +82,7 @@ def _finite(arguments: Namespace) -> int:
             arguments,
             transfer=arguments.transfer or "unit",
             work_afterwards=partial(_effort_to_deliver, arguments, problem.period),
+            **shortened,
         )
     except NoPlanError as error:
         tell(str(error))

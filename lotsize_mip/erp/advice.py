@@ -120,15 +120,14 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
     """Find the target rules and, if there are rules today, the steps towards them that pay."""
     coster = Coster(plan.problem)
     facts, is_extended = coster.facts, _is_extended(result)
-    has_production_rates = bool(plan.problem.column("production_rate").any())
-    if is_extended or has_production_rates:
+    if is_extended or facts.has_production_rates:
         no_limit = np.zeros(len(coster.limits), dtype=bool)
         target = Target(as_planned(coster, plan), no_limit, no_limit)
     else:
         target = best_rules(coster, plan, clock)
 
     final, current, steps = target.costing, None, list[Step]()
-    if not has_production_rates and (rules := _given_rules(facts)):
+    if rules := _given_rules(facts):
         current = cost_today(coster, _as_entered(facts, rules, final.rules))
         steps = steps_between(coster, current, target, is_extended, clock)
         final = steps[-1].after if steps else current
@@ -137,14 +136,15 @@ def _advice(result: ResultData, plan: Plan, clock: Clock) -> Advice:
     warning = notes.warning(facts, plan, current, final, is_extended)
     warning = f"{warning} {notes.assumed_rules(facts) if current else ''}".strip()
     safety_cost = final.safety_stock_cost if plan.problem.fill_rates else None
+    parameters = _parameter_table(coster, final)
     return Advice(
-        parameters=_parameter_table(coster, final)
-        .iloc[_input_order(plan.problem)]
-        .reset_index(drop=True),
-        new=None if has_production_rates else _totals(facts, final),
+        parameters=parameters.iloc[_input_order(plan.problem)].reset_index(drop=True),
+        new=None if facts.has_production_rates else _totals(facts, final),
         today=_totals(facts, current) if current else None,
-        steps=_step_table(coster, current, steps) if current else None,
-        violations=None if has_production_rates else notes.violations(coster, final, target, plan),
+        steps=_step_table(coster, current, steps, parameters) if current else None,
+        violations=None
+        if facts.has_production_rates
+        else notes.violations(coster, final, target, plan),
         note=warning or notes.why_not_the_plans_cost(plan, final),
         note_matters=bool(warning),
         is_extended=is_extended,
@@ -165,8 +165,12 @@ def _is_extended(result: ResultData) -> bool:
 
 
 def _given_rules(facts: ItemFacts) -> Rules | None:
-    """Today's rules, or None if the input has none, or has none for some finished item."""
-    if not has_current_rules(facts.problem) or facts.problem.column("production_rate").any():
+    """Today's rules, or None if they cannot be costed.
+
+    They cannot where the input has no rules, has none for some finished item, or has production
+    rates.
+    """
+    if not has_current_rules(facts.problem) or facts.has_production_rates:
         return None
     try:
         return todays_rules(facts)
@@ -229,11 +233,15 @@ def _as_fields(values: Floats) -> list[float]:
     return [float(f"{each:.13g}") if 0 < each < math.inf else math.nan for each in values.tolist()]
 
 
-def _step_table(coster: Coster, current: Costing, steps: list[Step]) -> pd.DataFrame:
-    """One row for each step and item, with today's rule, the new parameters and the savings."""
-    old, new = (
-        _parameter_table(coster, each) for each in (current, steps[-1].after if steps else current)
-    )
+def _step_table(
+    coster: Coster, current: Costing, steps: list[Step], new: pd.DataFrame
+) -> pd.DataFrame:
+    """One row for each step and item, with today's rule, the new parameters and the savings.
+
+    `new` is the `_parameter_table` of the plant after the last step.
+    """
+    old = _parameter_table(coster, current)
+    # This is the step that changes each item, counted from 1. It is 0 for an item that stays.
     number = np.zeros(len(new), dtype=np.int64)
     for at, step in enumerate(steps, start=1):
         number[step.items] = at

@@ -131,7 +131,7 @@ class Chooser:
             self.margins[level] = np.abs(cost - self._best_lot_cost[level])
             is_cheaper = cost <= self._best_lot_cost[level]
             takes = np.where(is_decided[level], charged_share[level] > 0, is_cheaper)
-            fixed = Rules(self._best_lot[level], *np.zeros((2, len(items))))
+            fixed = Rules.fixed(self._best_lot[level])
             return fixed.mixed_with(following, takes & np.isfinite(cost))
 
         return self._coster.cost(choose)

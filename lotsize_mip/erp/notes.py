@@ -12,7 +12,6 @@ from lotsize_mip.core.periods import duration_text, in_periods
 from lotsize_mip.erp.costing import Coster, Costing
 from lotsize_mip.erp.rules import ItemFacts
 from lotsize_mip.erp.search import Target
-from lotsize_mip.erp.steps import broken_item_limits
 from lotsize_mip.plans.plan import Plan
 
 _LONG_ORDER_YEARS = 2  # Few items are sure to be wanted for longer than this.
@@ -45,7 +44,7 @@ def warning(
     facts: ItemFacts, plan: Plan, current: Costing | None, final: Costing, is_extended: bool
 ) -> str:
     """What the reader must know about the figures or before acting, or else an empty text."""
-    if facts.problem.column("production_rate").any():
+    if facts.has_production_rates:
         return (
             "The parameters are the plan's lots. They are not costed, because an MRP system books "
             "a whole run at once, and these items have production rates."
@@ -99,10 +98,10 @@ def _why_keep(facts: ItemFacts, plan: Plan, current: Costing) -> str:
             "steady demand, and can cost far more when demand varies. To get rules that do not, "
             "solve without today's rules."
         )
-    lot_cost = current.cost - current.safety_stock_cost
-    if abs(plan.total_cost - lot_cost) <= _NOTICEABLE * current.lot_cost:
+    like_the_plan = current.cost - current.safety_stock_cost  # The plan has no safety stock.
+    if abs(plan.total_cost - like_the_plan) <= _NOTICEABLE * current.lot_cost:
         return advice
-    if plan.total_cost < lot_cost:
+    if plan.total_cost < like_the_plan:
         return f"{advice} The plan is cheaper only with fixed dates and steady demand."
     problem = plan.problem
     reasons = ["keeps to the calendar" if problem.on_calendar else "keeps to whole multiples"]
@@ -135,7 +134,7 @@ def violations(coster: Coster, final: Costing, target: Target, plan: Plan) -> li
                 "dates. Add capacity, or order by the list from lotsize schedule --finite."
             )
         found.append(text)
-    for item in np.flatnonzero(broken_item_limits(facts, final)["max_interval"]).tolist():
+    for item in np.flatnonzero(final.orders.outlasts_shelf_life).tolist():
         lasts = duration_text(float(final.orders.lasts[item]), period)
         allowed = duration_text(float(facts.shelf_life[item]), period)
         found.append(
@@ -164,10 +163,10 @@ def long_orders(facts: ItemFacts, final: Costing) -> dict[str, float]:
     if not facts.problem.period:
         return {}
     limit = in_periods(_LONG_ORDER_YEARS, "year", facts.problem.period) * (1 + TOLERANCE)
-    longest_first = np.argsort(-final.orders.lasts, kind="stable")[
-        : int((final.orders.lasts > limit).sum())
-    ]
-    return {facts.network.names[item]: float(final.orders.lasts[item]) for item in longest_first}
+    lasts = final.orders.lasts
+    longest_first = np.argsort(-lasts, kind="stable")
+    too_long = longest_first[lasts[longest_first] > limit]
+    return {facts.network.names[item]: float(lasts[item]) for item in too_long}
 
 
 def long_order_remedies(

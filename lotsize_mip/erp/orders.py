@@ -11,6 +11,7 @@ units on each of 12 days a year. Lot for lot, it causes 12 orders; with lots of 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ class Orders:
             self._count_orders(level, draws, least)
             self._pass_on(level, draws, least)
 
-    @property
+    @cached_property
     def lasts(self) -> Floats:
         """How long each item's order lasts, at the average demand.
 
@@ -107,6 +108,11 @@ class Orders:
         lot_for_lot = least * ((self.minimum_stock > 0) | (facts.pack > 0))
         kinds = [rules.lot > 0, self.lots_covered == 1]
         return np.select(kinds, [rules.lot, lot_for_lot], facts.usage / self.rate) / facts.usage
+
+    @property
+    def outlasts_shelf_life(self) -> Mask:
+        """The items whose order lasts longer than their `max_interval`."""
+        return self.lasts > self._facts.shelf_life * (1 + 1e-6)
 
     def family_setups(self) -> Floats:
         """For each family, on how many days in a period any of its members is ordered."""

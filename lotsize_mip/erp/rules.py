@@ -38,6 +38,11 @@ class Rules(NamedTuple):
     cover: Floats
     minimum: Floats
 
+    @classmethod
+    def fixed(cls, lots: Floats) -> Rules:
+        """The rules that give every item a fixed lot."""
+        return cls(lots, np.zeros(len(lots)), np.zeros(len(lots)))
+
     def of(self, items: slice) -> Rules:
         return Rules(*(field[items] for field in self))
 
@@ -58,8 +63,12 @@ class ItemFacts:
         day: One day, in periods.
         usage: All that is used of the item in a period, by its parents and its own customers.
         sales: The part of `usage` that its own customers buy.
-        is_sold_without_rule: The input does not say how the item is ordered today.
-        may_be_lot_for_lot: An item that is sold is then ordered daily, so the days must be known.
+        is_sold_without_rule: Whether the item is sold, and the input does not say how it is
+            ordered today.
+        may_be_lot_for_lot: Whether lot for lot is open to the item. For an item that is sold, lot
+            for lot means an order every day, so the problem must say how long a period is.
+        has_production_rates: Whether any item has a `production_rate`. The formulas then do not
+            apply, because an MRP system books a whole run at once.
         quantity: For each link of the bill, the units of the part in one unit of the parent.
         holding: The cost of holding one unit for a period, at its list price.
         batch: The most that one setup makes. It is infinite for an item with no `max_lot`.
@@ -78,6 +87,7 @@ class ItemFacts:
         has_rule = problem.column("current_lot") + problem.column("current_interval") > 0
         self.is_sold_without_rule = self.is_sold & ~has_rule
         self.may_be_lot_for_lot = ~self.is_sold | bool(problem.period)
+        self.has_production_rates = bool(problem.column("production_rate").any())
         self.quantity = network.share * self.usage[network.part] / self.usage[network.parent]
         self.setup_cost = setup_costs(problem)
         self.family_setup_cost = family_setup_costs(problem)
@@ -177,7 +187,7 @@ def todays_rules(facts: ItemFacts) -> Rules:
     lot, cover, minimum = in_finished_units.T
     cover = np.where(lot > 0, 0.0, facts.in_whole_days(cover / problem.base_demand))
     lot, minimum = lot * facts.network.usage, minimum * facts.network.usage
-    if not problem.period:
+    if not problem.period:  # Read back the very short supply that stands for lot for lot.
         is_short = cover <= 2 * SHARE_FOR_LOT_FOR_LOT * facts.shortest_interval(lot)
         cover[is_short & (lot == 0) & ~facts.is_sold] = facts.day
     return Rules(lot, cover, minimum)

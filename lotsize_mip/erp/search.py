@@ -108,7 +108,7 @@ def _nearest_rules(facts: ItemFacts, plan: Plan, lots: Floats, level: slice, dra
     is_countable = draws.rate * facts.day <= 1 / FEWEST_DAYS_APART
     is_fresh = counts / draws.rate <= _longest_allowed(facts)[level] * (1 + TOLERANCE)
     follows &= (counts == 1) | (is_countable & is_fresh)
-    fixed = Rules(lots[level], *np.zeros((2, len(items))))
+    fixed = Rules.fixed(lots[level])
     return fixed.mixed_with(facts.following(items, counts, 1 / draws.rate), follows)
 
 
@@ -136,7 +136,7 @@ def _without_limits(coster: Coster, chooser: Chooser, planned: Costing, clock: C
     best, rounds_left = planned, _rounds_for(coster, chooser)
 
     def rank(costing: Costing) -> tuple[int, float]:
-        return int((costing.orders.lasts > facts.shelf_life * (1 + 1e-6)).sum()), costing.cost
+        return int(costing.orders.outlasts_shelf_life.sum()), costing.cost
 
     is_shared = facts.network.shared & ~facts.is_sold
     for share in _STARTING_SHARES if is_shared.any() or facts.problem.families else (0.0,):

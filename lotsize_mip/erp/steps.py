@@ -74,7 +74,7 @@ def broken_item_limits(facts: ItemFacts, costing: Costing) -> dict[str, Mask]:
         "min_lot": is_fixed & (lot < facts.min_lot * (1 - TOLERANCE)),
         "max_lot": lot > facts.max_lot * (1 + TOLERANCE),
         "lot_multiple": is_fixed & (pack > 0) & ~is_whole(lot / np.where(pack > 0, pack, 1.0)),
-        "max_interval": costing.orders.lasts > facts.shelf_life * (1 + 1e-6),
+        "max_interval": costing.orders.outlasts_shelf_life,
     }
 
 

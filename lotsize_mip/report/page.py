@@ -145,7 +145,8 @@ def _erp_cards(result: ResultData) -> list[_Card]:
         cards.append(
             _Card("The average cycle stock is then worth", number(new.stock_value), change)
         )
-    (setups, each), (before, _) = (summary.yearly(each.setups, period) for each in (new, today))
+    setups, each = summary.yearly(new.setups, period)
+    before, _ = summary.yearly(today.setups, period)
     change = _against_today(setups - before, "more", "fewer")
     return [*cards, _Card(f"Setups {each}", number(setups, 3), change)]
 

@@ -40,7 +40,7 @@ def today_of(problem: ProblemData) -> Totals | None:
 
     None if there are no current lots, or if an item has a production rate, which that cost ignores.
     """
-    return None if problem.column("production_rate").any() else todays_lots(problem)
+    return todays_lots(problem)
 
 
 def summary(schedule: Schedule) -> list[Line]:

@@ -91,13 +91,15 @@ def plan_table(result: ResultData, details: bool = True) -> pd.DataFrame:
     assert frame is not None
     if problem.on_calendar:
         runs = ["smallest_run", "largest_run"]
-        columns = ["item", "reorder_interval", "lot_size", *runs * details]
+        columns = ["item", "reorder_interval", "lot_size", *(runs if details else [])]
         uneven = frame["largest_run"] > frame["smallest_run"] * (1 + TOLERANCE)
         frame = frame.assign(**{name: frame[name].where(uneven) for name in runs})
     else:  # Without a period, an interval is only a fraction that few readers can use.
-        has_interval = details or bool(problem.period)
-        columns = ["item", "parent", "lot_size", "multiple", *["reorder_interval"] * has_interval]
-    columns += ["setups_per_period", "setup_cost", *["average_stock"] * details, "stock_cost"]
+        columns = ["item", "parent", "lot_size", "multiple"]
+        if details or problem.period:
+            columns.append("reorder_interval")
+    columns += ["setups_per_period", "setup_cost"]
+    columns += ["average_stock", "stock_cost"] if details else ["stock_cost"]
     columns += [name for name in ("price", "purchase_cost") if name in frame]
     frame = with_durations(frame, ["reorder_interval"], problem.period)[columns]
     return _lots_named(frame, result)

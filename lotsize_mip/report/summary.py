@@ -50,10 +50,12 @@ def what_to_do(result: ResultData) -> Lines:
 def cautions(result: ResultData) -> Lines:
     """What a planner must know before acting on the result."""
     broken = advice_for(result).violations or []
-    more = [f"And {len(broken) - _NAMED:,} more, which --output lists."] * (len(broken) > _NAMED)
+    shown = broken[:_NAMED]
+    if more := len(broken) - len(shown):
+        shown.append(f"And {more:,} more, which --output lists.")
     return _applying(
         ("Today's rules", _faults_of_today(result)),
-        *_labelled("Limit broken", [*broken[:_NAMED], *more]),
+        *_labelled("Limit broken", shown),
         *_labelled("Long orders", _long_orders(result)),
         ("Unconfirmed", _unconfirmed(result)),
     )

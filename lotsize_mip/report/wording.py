@@ -122,12 +122,16 @@ def _writer(column: str, to_round: list[object] | None) -> Callable[[float], str
     """How a column's figures are written. `to_round` has its cells, if it is to be rounded."""
     if column == "above_best":
         return lambda share: f"{round(share, 4) + 0.0:+.2%}"
-    if column in ("used", "fill_rate"):
-        return lambda share: f"{share:.1%}" if column == "used" else f"{100 * share:.4g}%"
+    if column == "used":
+        return lambda share: f"{share:.1%}"
+    if column == "fill_rate":
+        return lambda share: f"{100 * share:.4g}%"
     if column in _MONEY or "_cost" in column:
         amounts = [abs(cell) for cell in to_round or () if isinstance(cell, float)]
         if max(amounts, default=0) >= _CENTS_MATTER_BELOW:
             return lambda amount: f"{round(amount):,}"
         return money
-    digits = 7 if column in _EXACT else 4 if to_round is None or column in _NEAR_A_LIMIT else 3
+    if column in _EXACT:
+        return lambda value: number(value, 7)
+    digits = 4 if to_round is None or column in _NEAR_A_LIMIT else 3
     return lambda value: number(value, digits)
